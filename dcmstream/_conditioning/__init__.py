@@ -1,0 +1,1 @@
+"""From samples as recorded to clean windows and their spectra."""

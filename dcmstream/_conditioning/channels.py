@@ -1,0 +1,188 @@
+"""Choose the channels and pairs to analyse, and derive them from the contacts recorded."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcmstream._arrays import Bools, Floats, Ints
+from dcmstream._config import Config, wanted_channels
+from dcmstream._errors import InputError, suggest
+from dcmstream._sources.events import StreamInfo
+
+MAX_ANALYSED = 512
+
+_BRAIN_TYPES = {"", "eeg", "seeg", "ecog", "dbs", "csd"}
+_OTHER_NAMES = {
+    "ECG": r"(ECG|EKG).*",
+    "EOG": r"([HVLR]?EOG.*|[LR]OC)",
+    "EMG": r"(EMG|CHIN).*",
+    "DC": r"DC ?\d*",
+    "trigger": r"(TRIG.*|STATUS|STIM?( ?\d.*)?|EVENTS?( ?\d*)|MARK(ERS?)?( ?\d*)|MKR?\d?[+-]?)",
+    "not a brain signal": r"(S[PA]O2|OSAT|PLETH|PULSE|HR|PR|BEAT|RESP|(ET)?CO2|PHOTIC|ERGO.*"
+    r"|TEMP|ACC ?[XYZ]|\$A\d|-+)",
+}
+_DECORATION = re.compile(r"^(EEG|SEEG|ECOG|POL)[ _]+|[-_ ]+(REF|LE|AVG)$", re.IGNORECASE)
+_CONTACT = re.compile(r"([^-]*?)[ _-]?(\d+)")
+# On the scalp, neighbours are not numbered in turn. These are the longitudinal 10-20 chains.
+_SCALP_CHAINS = (
+    "FP1 F7 T7 P7 O1",
+    "FP2 F8 T8 P8 O2",
+    "FP1 F3 C3 P3 O1",
+    "FP2 F4 C4 P4 O2",
+    "FZ CZ PZ",
+)
+_OLD_SCALP_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+
+
+@dataclass(frozen=True)
+class Montage:
+    """Channel k is contact `plus[k]`, less contact `minus[k]` or the mean of `average`."""
+
+    channels: tuple[str, ...]
+    plus: Ints
+    minus: Ints | None
+    average: Ints | None
+    pairs: Ints  # indices into `channels`: (n_pairs, 2)
+    left_out: dict[str, str]  # the reason for each contact
+
+    def apply(self, data: Floats, usable: Bools) -> Floats:
+        """Derive the channels. A contact that is not `usable` stays out of the average."""
+        derived = data[self.plus]
+        if self.minus is not None:
+            derived -= data[self.minus]
+        if self.average is not None and usable[self.average].any():
+            derived -= data[self.average[usable[self.average]]].mean(axis=0)
+        return derived
+
+
+def bare(name: str) -> str:
+    """Strip what a rig adds to a contact's name: `POL A1` and `EEG A1-Ref` are both `A1`."""
+    return _DECORATION.sub("", name.strip())
+
+
+def why_not_brain(name: str, kind: str = "") -> str | None:
+    """Judge by name as well as type, since EDF types every channel as EEG."""
+    if kind not in _BRAIN_TYPES:
+        return f"of type {kind}"
+    short = bare(name).upper()
+    return next((why for why, form in _OTHER_NAMES.items() if re.fullmatch(form, short)), None)
+
+
+def find_channel(name: str, known: Sequence[str]) -> str | None:
+    """Match a name exactly, or else without case and decoration if that leaves one candidate."""
+    if name in known:
+        return name
+    alike = [other for other in known if bare(other).casefold() == bare(name).casefold()]
+    return alike[0] if len(alike) == 1 else None
+
+
+def require_channel(name: str, known: Sequence[str]) -> str:
+    if (found := find_channel(name, known)) is None:
+        raise InputError(f"There is no channel {name!r}. {suggest(name, known)}")
+    return found
+
+
+def _neighbours(contacts: Sequence[str]) -> list[tuple[str, str]]:
+    """Pair each contact with the next on its electrode, in whatever order they were recorded."""
+    scalp = {_OLD_SCALP_NAMES.get(key := bare(name).upper(), key): name for name in contacts}
+    if {"FZ", "CZ", "PZ"} & scalp.keys() and not any(
+        re.search(r"[1-9][1-9]$", key) for key in scalp
+    ):
+        steps = (step for chain in _SCALP_CHAINS for step in itertools.pairwise(chain.split()))
+        return [(scalp[a], scalp[b]) for a, b in steps if a in scalp and b in scalp]
+    electrodes: dict[str, dict[int, str]] = {}
+    for name in contacts:
+        if match := _CONTACT.fullmatch(bare(name)):
+            electrodes.setdefault(match[1], {}).setdefault(int(match[2]), name)
+    return [
+        (electrode[number], electrode[number + 1])
+        for electrode in electrodes.values()
+        for number in sorted(electrode)
+        if number + 1 in electrode
+    ]
+
+
+def _bipolar(contacts: Sequence[str], wanted: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    """Return the derivations that are wanted by name, or of which both contacts are."""
+    every = {f"{bare(a)}-{bare(b)}": (a, b) for a, b in _neighbours(contacts)}
+    if not every:
+        raise InputError(
+            "No two channels are neighbouring contacts such as A1 and A2, so there is no bipolar "
+            "montage. If the recording is bipolar already, use the montage 'as-recorded'."
+        )
+    named = [require_channel(name, [*every, *contacts]) for name in wanted]
+    chosen = {name: every[name] for name in named if name in every}
+    chosen |= {name: ends for name, ends in every.items() if not named or set(ends) <= set(named)}
+    for name in named:
+        if name not in chosen and not any(name in ends for ends in chosen.values()):
+            raise InputError(
+                f"Contact {name!r} has no chosen neighbour to make a bipolar channel with. "
+                f"Choose its neighbour too, or name a derivation such as {next(iter(every))!r}."
+            )
+    return dict(chosen)
+
+
+def _pairs(wanted: Sequence[tuple[str, str]], channels: list[str]) -> Ints:
+    if not wanted:
+        return np.array(list(itertools.combinations(range(len(channels)), 2)))
+    pairs: dict[frozenset[int], list[int]] = {}
+    for names in wanted:
+        ends = [channels.index(require_channel(name, channels)) for name in names]
+        if ends[0] == ends[1]:
+            raise InputError(f"The pair {':'.join(names)} is one channel twice. Name two channels.")
+        pairs.setdefault(frozenset(ends), ends)
+    return np.array(list(pairs.values()))
+
+
+def plan_montage(info: StreamInfo, config: Config) -> Montage:
+    """Work out what to analyse. A channel that is asked for by name is used whatever its type."""
+    wanted = wanted_channels(config)
+    reasons = {
+        name: "marked bad" if name in info.bads else why_not_brain(name, kind)
+        for name, kind in zip(info.channels, info.types, strict=True)
+    }
+    for name in wanted:
+        if (absent := find_channel(name, [*info.channels, *info.unavailable])) in info.unavailable:
+            raise InputError(f"Channel {name!r} is {info.unavailable[str(absent)]}. Leave it out.")
+    excluded = {require_channel(name, [*reasons, *info.unavailable]) for name in config.exclude}
+    excluded &= reasons.keys()
+    reasons |= dict.fromkeys(excluded, "excluded by the configuration")
+    brain = [name for name, reason in reasons.items() if reason is None]
+    asked = {find_channel(name, info.channels) for name in wanted}
+    for name in sorted(excluded & asked):
+        raise InputError(f"Channel {name!r} is both chosen and excluded. Remove it from one list.")
+
+    if config.montage == "bipolar":
+        chosen = _bipolar([name for name in reasons if name in brain or name in asked], wanted)
+    else:
+        names = [require_channel(name, info.channels) for name in wanted] or brain
+        chosen = {name: (name,) for name in names}
+    if not 2 <= len(chosen) <= MAX_ANALYSED:
+        raise InputError(
+            f"{info.name!r} has {len(chosen)} channels to analyse. "
+            f"Choose 2 to {MAX_ANALYSED} with the setting 'channels'."
+        )
+    if config.montage == "average" and len(brain) < 3:
+        raise InputError(
+            f"An average reference needs 3 brain channels, and {info.name!r} has {len(brain)}. "
+            "Use the montage 'as-recorded'."
+        )
+    used = set(itertools.chain(*chosen.values()))
+    left_out = {
+        name: reason or "no neighbouring contact"
+        for name, reason in reasons.items()
+        if name not in used and (reason or not wanted)
+    }
+    index = {name: k for k, name in enumerate(info.channels)}
+    contacts = np.array([[index[name] for name in ends] for ends in chosen.values()])
+    return Montage(
+        channels=tuple(chosen),
+        plus=contacts[:, 0],
+        minus=contacts[:, 1] if config.montage == "bipolar" else None,
+        average=np.array([index[name] for name in brain]) if config.montage == "average" else None,
+        pairs=_pairs(config.pairs, list(chosen)).reshape(-1, 2),
+        left_out=left_out | info.unavailable,
+    )

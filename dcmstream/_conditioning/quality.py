@@ -1,0 +1,59 @@
+"""Find the channels of a window that no model should be fitted to."""
+
+import numpy as np
+
+from dcmstream._arrays import Bools, Floats
+
+OK = "ok"
+FAULTS = (OK, "clipped", "flat", "nan")  # in rising order of severity
+
+_FLAT_SECONDS = 0.25
+_CLIPPED_SHARE = 0.02
+_DUPLICATE = 1e-6  # share of a channel's variance that is left once its twin is regressed out
+
+
+def _is_stuck(same: Bools, length: int) -> bool:
+    changes = np.flatnonzero(np.concatenate([[True], ~same, [True]]))
+    return bool(np.diff(changes).max() >= length)
+
+
+def _is_clipped(samples: Floats) -> bool:
+    """A rail collects far more samples than the level next to it; a coarse quantiser's does not."""
+    levels, counts = np.unique(samples, return_counts=True)
+    enough = max(_CLIPPED_SHARE * len(samples), 4)
+    return len(levels) < 3 or any(
+        counts[rail] >= max(enough, 4 * counts[inner]) for rail, inner in ((0, 1), (-1, -2))
+    )
+
+
+def find_faults(data: Floats, sfreq: float) -> list[int]:
+    """Return an index into `FAULTS` for each channel of `data` (n_channels, n_times)."""
+    high, low = data.max(axis=1, keepdims=True), data.min(axis=1, keepdims=True)
+    same = data[:, 1:] == data[:, :-1]
+    repeats = np.count_nonzero(same, axis=1)
+    at_rails = np.count_nonzero((data == high) | (data == low), axis=1)
+    stuck = int(_FLAT_SECONDS * sfreq)
+    faults = []
+    for k, samples in enumerate(data):
+        if not (np.isfinite(high[k, 0]) and np.isfinite(low[k, 0])):
+            fault = "nan"
+        elif repeats[k] >= stuck - 1 and _is_stuck(same[k], stuck):
+            fault = "flat"
+        elif at_rails[k] >= _CLIPPED_SHARE * len(samples) and _is_clipped(samples):
+            fault = "clipped"
+        else:
+            fault = OK
+        faults.append(FAULTS.index(fault))
+    return faults
+
+
+def find_duplicates(data: Floats) -> Bools:
+    """Return which channels are copies of each other up to gain and offset: (n, n).
+
+    First differences are compared, so that a large shared drift does not hide what differs.
+    """
+    steps = np.diff(data)
+    steps -= steps.mean(axis=1, keepdims=True)
+    products = steps @ steps.T
+    power = np.outer(products.diagonal(), products.diagonal())
+    return np.asarray((products**2 >= (1 - _DUPLICATE) * power) & (power > 0))

@@ -1,0 +1,72 @@
+"""Cut blocks of any size into sliding windows."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcmstream._arrays import Floats
+from dcmstream._sources.events import Block
+
+_ROUNDING = 1e-4  # of a sample
+
+
+@dataclass(frozen=True)
+class RawWindow:
+    t_start: float
+    t_end: float
+    data: Floats  # (n_contacts, n_times)
+    clock: float | None  # Unix time at which the first sample was recorded
+    acquired: float | None  # Unix time at which the last sample became available
+
+
+class Windower:
+    """Windows start at origin + k hop, at the sample that holds that instant, and skip gaps."""
+
+    def __init__(self, sfreq: float, length: float, hop: float, origin: float = 0.0) -> None:
+        self._length, self._hop, self._origin = length, hop, origin
+        self._next = 0  # k of the next window
+        self._blocks: list[Floats] = []
+        self._segment_start: float | None = None
+        self._discarded = self._received = 0  # samples of this segment
+        self.set_rate(sfreq)
+
+    def break_off(self) -> None:
+        """Forget the samples held, because the next block does not follow on from them."""
+        self._blocks, self._segment_start, self._discarded, self._received = [], None, 0, 0
+
+    def set_rate(self, sfreq: float) -> None:
+        """Count time at another rate from the next window on, without losing the samples held."""
+        if self._segment_start is not None:
+            first = self._first_sample(self._segment_start)
+            self._segment_start = self._origin + self._next * self._hop
+            self._discarded, self._received = self._discarded - first, self._received - first
+        self._sfreq, self._n_times = sfreq, math.floor(self._length * sfreq + _ROUNDING)
+
+    def _first_sample(self, segment_start: float) -> int:
+        elapsed = self._origin + self._next * self._hop - segment_start
+        return math.floor(elapsed * self._sfreq + _ROUNDING)
+
+    def push(self, block: Block) -> Iterator[RawWindow]:
+        """Take the next block, and yield the windows that it completes."""
+        if self._segment_start is None:
+            self._segment_start = block.t_start
+            earliest = block.t_start - self._origin - _ROUNDING / self._sfreq
+            self._next = max(self._next, math.ceil(earliest / self._hop))
+        block_start = self._received
+        self._blocks.append(block.data)
+        self._received += block.data.shape[1]
+        while (first := self._first_sample(self._segment_start)) + self._n_times <= self._received:
+            held = (
+                np.concatenate(self._blocks, axis=1) if len(self._blocks) > 1 else self._blocks[0]
+            )
+            held = held[:, first - self._discarded :]
+            self._blocks, self._discarded = [held], first
+            t_start = round(self._origin + self._next * self._hop, 9)
+            self._next += 1
+            clock = block.clock and block.clock + (first - block_start) / self._sfreq
+            t_end = round(t_start + self._length, 9)
+            yield RawWindow(t_start, t_end, held[:, : self._n_times], clock, block.acquired)
+        while self._blocks and self._discarded + self._blocks[0].shape[1] <= first:
+            self._discarded += self._blocks.pop(0).shape[1]

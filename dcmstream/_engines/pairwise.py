@@ -1,0 +1,164 @@
+"""The shape that every four-hypothesis engine has: fit each channel once, then each pair."""
+
+import abc
+import functools
+import hashlib
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dcmstream._arrays import Floats
+from dcmstream._conditioning.conditioner import Window
+from dcmstream._conditioning.quality import OK, find_duplicates
+from dcmstream._config import Config
+from dcmstream._engines import Mapper
+from dcmstream._engines import hypotheses as hyp
+from dcmstream._engines.assemble import ChannelFit, PairFits, assemble
+from dcmstream._models import make_model
+from dcmstream._results.messages import WindowResult
+
+logger = logging.getLogger(__name__)
+
+_CHANNELS_A_TASK = 10
+_PAIRS_A_TASK = (24, 192)  # few enough to share out a small window, enough to be worth sending
+_TASKS_A_WINDOW = 16
+
+
+class Setting(NamedTuple):
+    """What a fit needs to know of a window, besides its samples."""
+
+    sfreq: float
+    n_times: int
+    band: tuple[float, float]
+
+
+class PairFit(NamedTuple):
+    comparison: hyp.Comparison
+    likelihood: str
+    status: str = OK
+
+
+@dataclass(frozen=True)
+class _PairTask:
+    setting: Setting
+    channels: dict[int, ChannelFit]
+    pairs: list[tuple[int, int]]
+
+
+def seed(t_start: float, channel: str) -> int:
+    """The same for any chunking, channel order, worker count or machine."""
+    digest = hashlib.blake2b(f"{t_start:.6f} {channel}".encode(), digest_size=8).digest()
+    return int.from_bytes(digest)
+
+
+def _batches(items: Sequence[Any], size: int) -> list[Sequence[Any]]:
+    return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+class PairwiseEngine(abc.ABC):
+    """Holds settings only, so it travels to workers with each task."""
+
+    def __init__(self, config: Config) -> None:
+        self.name, self.model_name = config.engine, config.model
+        self.model = make_model(config.model, config.constants)
+        first, second = config.evidence.link_cost, config.evidence.return_cost
+        costs = np.array([0.0, first, first, first + second])
+        self.log_prior = -costs - np.logaddexp.reduce(-costs)
+
+    @abc.abstractmethod
+    def parameters(self) -> list[str]:
+        """Name the estimates of a `ChannelFit`."""
+
+    @abc.abstractmethod
+    def fit_channel(
+        self, setting: Setting, samples: Floats, rng: np.random.Generator
+    ) -> ChannelFit:
+        """Do the work that belongs to one channel."""
+
+    @abc.abstractmethod
+    def fit_pair(self, setting: Setting, a: ChannelFit, b: ChannelFit) -> PairFit:
+        """Compare the four hypotheses."""
+
+    def warm_up(self) -> None:
+        """Fit a noisy pair and a rhythmic one, which between them reach every kernel."""
+        setting, rng = Setting(256.0, 512, (2.0, 100.0)), np.random.default_rng(0)
+        for amplitude in (0.0, 100.0):
+            rhythm = amplitude * np.sin(2 * np.pi * 25 * np.arange(512) / 256)
+            noise = np.cumsum(rng.normal(size=(2, 512)), axis=1)
+            fits = [self.fit_channel(setting, x / x.std(), rng) for x in rhythm + noise]
+            self.fit_pair(setting, *fits)
+
+    def _fit_channels(self, setting: Setting, task: Sequence[tuple[Floats, int]]) -> list[Any]:
+        fits: list[ChannelFit | None] = []
+        for samples, entropy in task:
+            try:
+                fits.append(self.fit_channel(setting, samples, np.random.default_rng(entropy)))
+            except (ArithmeticError, np.linalg.LinAlgError):
+                logger.debug("A channel's fit failed", exc_info=True)
+                fits.append(None)
+        return fits
+
+    def _fit_pairs(self, task: _PairTask) -> PairFits:
+        fits = PairFits.empty(len(task.pairs))
+        for k, (a, b) in enumerate(task.pairs):
+            try:
+                with np.errstate(all="ignore"):
+                    fit = self.fit_pair(task.setting, task.channels[a], task.channels[b])
+            except (ArithmeticError, np.linalg.LinAlgError):
+                logger.debug("A pair's fit failed", exc_info=True)
+                continue
+            fits.log_evidence[k], fits.details[k] = fit.comparison[:2]
+            fits.status[k], fits.likelihood[k] = fit.status, fit.likelihood
+        return fits
+
+    def analyse(self, window: Window, mapper: Mapper) -> WindowResult:
+        setting = Setting(window.sfreq, window.data.shape[1], window.band)
+        # Polarity and order are arbitrary, so each is put in a standard form and restored after.
+        polarity = np.where(np.sum(window.data**3, axis=1) < 0, -1.0, 1.0)
+        good = [k for k, status in enumerate(window.status) if status == OK]
+        jobs = [
+            (polarity[k] * window.data[k], seed(window.t_start, window.channels[k])) for k in good
+        ]
+        batches = mapper(
+            functools.partial(self._fit_channels, setting), _batches(jobs, _CHANNELS_A_TASK)
+        )
+        fitted = dict(zip(good, (fit for batch in batches for fit in batch), strict=True))
+        channels = {k: fit for k, fit in fitted.items() if fit is not None}
+        status = [
+            "failed" if state == OK and k not in channels else state
+            for k, state in enumerate(window.status)
+        ]
+
+        fits, duplicate = PairFits.empty(len(window.pairs)), find_duplicates(window.data)
+        rows, pairs, swapped = [], [], np.zeros(len(window.pairs), bool)
+        for row, (a, b) in enumerate(window.pairs.tolist()):
+            if status[a] != OK or status[b] != OK:
+                fits.status[row] = status[b] if status[a] == OK else status[a]
+            elif duplicate[a, b]:
+                fits.status[row] = "duplicate"
+            else:
+                swapped[row] = window.channels[b] < window.channels[a]
+                rows.append(row)
+                pairs.append((b, a) if swapped[row] else (a, b))
+        size = int(np.clip(len(pairs) // _TASKS_A_WINDOW, *_PAIRS_A_TASK))
+        tasks = [
+            _PairTask(setting, {k: channels[k] for pair in batch for k in pair}, list(batch))
+            for batch in _batches(pairs, size)
+        ]
+        for batch, part in zip(_batches(rows, size), mapper(self._fit_pairs, tasks), strict=True):
+            for whole, piece in zip(fits, part, strict=True):
+                whole[batch] = piece
+        fits.swap(swapped)
+        if self.signed:
+            signs = polarity[window.pairs].prod(axis=1)
+            fits.details[:, :, hyp.COUPLING : hyp.COUPLING + 2] *= signs[:, None, None]
+        labels = (self.name, self.model_name, self.parameters())
+        return assemble(window, labels, self.log_prior, status, channels, fits)
+
+    @property
+    def signed(self) -> bool:
+        """Whether a coupling's sign is relative to the polarity of the channels as recorded."""
+        return True

@@ -1,0 +1,1 @@
+"""Spectral DCM: fit the autoregressive cross-spectrum of each pair."""

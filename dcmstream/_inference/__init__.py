@@ -1,0 +1,1 @@
+"""Variational Laplace and the searches built on it. Nothing here knows a neural model."""

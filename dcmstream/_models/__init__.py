@@ -1,0 +1,18 @@
+"""Neural models: equations and priors. Add one with a module and a line in `MODELS`."""
+
+from typing import Any
+
+from dcmstream._errors import InputError, suggest
+from dcmstream._models.wendling import Wendling
+
+MODELS: dict[str, Any] = {"wendling": Wendling}
+
+
+def make_model(name: str, constants: dict[str, float]) -> Any:
+    """Return the named model, with `constants` in place of its defaults."""
+    if name not in MODELS:
+        raise InputError(f"Unknown model {name!r}. {suggest(name, MODELS)}")
+    kind = MODELS[name]
+    for key in constants.keys() - kind._fields:
+        raise InputError(f"Model {name!r} has no constant {key!r}. {suggest(key, kind._fields)}")
+    return kind(**{key: float(value) for key, value in constants.items()})

@@ -1,0 +1,234 @@
+"""The physiology-based neural mass of Xiang et al. (2017), after Wendling and colleagues.
+
+With h(r) * x the solution of y'' = r x - 2 r y' - r² y, and S the sigmoid, one population is
+
+    v   = y2 - y3 - y4                          the recorded potential
+    y1  = A h(a)  * S(v)
+    y2  = A h(a)  * (C2 S(C1 y1) + u + Σ K y11) y11 is the sending population's
+    y3  = B h(b)  * C4 S(C3 y1)
+    y4  = G h(g)  * C7 S(C5 y1 - C6 y5)
+    y5  = B h(b)  * S(C3 y1)
+    y11 = A h(ad) * S(v)
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dcmstream._arrays import Floats
+from dcmstream._jit import implements, kernel
+from dcmstream._models.base import Parameter, Response, linearise, reciprocal, synapse
+
+_SCAN_STEP = 0.5  # mV, in the search for the highest equilibrium
+_ROOT_STEPS = 60
+
+
+class Wendling(NamedTuple):
+    """Constants in mV and seconds. The paper omits the four rates; these give its 25 Hz rhythm."""
+
+    excitation: float = 5.0  # A
+    slow_inhibition: float = 3.0  # B
+    fast_inhibition: float = 20.0  # G
+    excitation_rate: float = 100.0  # a
+    slow_inhibition_rate: float = 50.0  # b
+    fast_inhibition_rate: float = 250.0  # g
+    efferent_rate: float = 100.0  # ad
+    half_max_firing: float = 2.5  # e0
+    steepness: float = 0.56  # r0
+    threshold: float = 6.0  # V0
+    c1: float = 135.0
+    c2: float = 108.0
+    c3: float = 33.75
+    c4: float = 33.75
+    c5: float = 40.5
+    c6: float = 13.5
+    c7: float = 108.0
+    coupling: float = 500.0  # a typical K
+    input_mean: float = 90.0
+    input_density: float = 30.0**2 / 256.0  # the mean of u over 1/256 s has a deviation of 30
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Table 1's synaptic gains, then `tempo` and `responsiveness`, which the paper fixes at 1.
+
+        The gains alone cannot move the rhythm far from 25 Hz; `tempo` speeds up every synapse and
+        leaves the equilibrium alone. `responsiveness` scales the slope of pyramidal firing: a large
+        rhythm sweeps the flat parts of the sigmoid, so that its mean slope is less than at rest.
+        """
+        return (
+            Parameter("excitation", self.excitation, 1 / 16),
+            Parameter("slow_inhibition", self.slow_inhibition, 1 / 16),
+            Parameter("fast_inhibition", self.fast_inhibition, 1 / 16),
+            Parameter("tempo", 1.0, 1 / 4),
+            Parameter("responsiveness", 1.0, 1.0),
+        )
+
+
+@kernel
+def firing(model: Wendling, potential: float) -> tuple[float, float]:
+    """Return S(v) = 2 e0 / (1 + exp(r0 (V0 - v))) and its slope."""
+    share = 1.0 / (1.0 + np.exp(model.steepness * (model.threshold - potential)))
+    rate = 2.0 * model.half_max_firing * share
+    return rate, model.steepness * rate * (1.0 - share)
+
+
+@kernel
+def _settle(
+    model: Wendling, gains: tuple[float, float, float], afferent: float, v: float, state: Floats
+) -> float:
+    """Hold the potential at v, let the synapses settle, and return the potential that they give.
+
+    Fills `state` (9, 6). Its rows are that potential, then the firing and the slope of each of the
+    four sigmoids. Its columns are the value and the derivatives by ln A, ln B, ln G, input and v.
+    """
+    excite = gains[0] / model.excitation_rate
+    slow = gains[1] / model.slow_inhibition_rate
+    fast = gains[2] / model.fast_inhibition_rate
+    r0, s0 = firing(model, v)
+    y1 = excite * r0
+    r1, s1 = firing(model, model.c1 * y1)
+    r3, s3 = firing(model, model.c3 * y1)
+    r5, s5 = firing(model, model.c5 * y1 - model.c6 * slow * r3)
+    y2 = excite * (model.c2 * r1 + model.input_mean + afferent)
+    y3, y4 = slow * model.c4 * r3, fast * model.c7 * r5
+    state[0, 0] = y2 - y3 - y4
+    for row, value in enumerate((r0, s0, r1, s1, r3, s3, r5, s5)):
+        state[1 + row, 0] = value
+    for column in range(1, 6):
+        by_a, by_b, by_g = 1.0 * (column == 1), 1.0 * (column == 2), 1.0 * (column == 3)
+        by_input, by_v = 1.0 * (column == 4), 1.0 * (column == 5)
+        dy1 = y1 * by_a + excite * s0 * by_v
+        dy5 = slow * (r3 * by_b + s3 * model.c3 * dy1)
+        moves = (by_v, model.c1 * dy1, model.c3 * dy1, model.c5 * dy1 - model.c6 * dy5)
+        for k in range(4):
+            rate, slope = state[1 + 2 * k, 0], state[2 + 2 * k, 0]
+            bend = model.steepness * (1.0 - rate / model.half_max_firing)
+            state[1 + 2 * k, column] = slope * moves[k]
+            state[2 + 2 * k, column] = slope * bend * moves[k]
+        dy2 = y2 * by_a + excite * (model.c2 * state[3, column] + by_input)
+        dy4 = y4 * by_g + fast * model.c7 * state[7, column]
+        state[0, column] = dy2 - model.c4 * dy5 - dy4
+    return float(state[0, 0])
+
+
+@kernel
+def equilibrium(
+    model: Wendling, gains: tuple[float, float, float], afferent: float
+) -> tuple[float, Floats]:
+    """Return the highest equilibrium potential, and `_settle`'s state with v solved for (9, 5)."""
+    state = np.zeros((9, 6))
+    # Above this potential the sigmoid is flat, so there is one root at most.
+    low = model.threshold + 8.0 / model.steepness
+    high = max(_settle(model, gains, afferent, low, state), low) + 1.0
+    step = _SCAN_STEP
+    while _settle(model, gains, afferent, low, state) < low:
+        high, low = low, low - step
+        if low < model.threshold - 8.0 / model.steepness:
+            step *= 2.0
+    v = 0.5 * (low + high)
+    for _ in range(_ROOT_STEPS):
+        excess = _settle(model, gains, afferent, v, state) - v
+        if abs(excess) < 1e-12:
+            break
+        low, high = (v, high) if excess > 0.0 else (low, v)
+        v += excess / (1.0 - state[0, 5])
+        if not low < v < high:
+            v = 0.5 * (low + high)
+    for column in range(1, 5):
+        shift = state[0, column] / (1.0 - state[0, 5])
+        for row in range(9):
+            state[row, column] += state[row, 5] * shift
+    return v, state
+
+
+@kernel
+def _add_product(polynomial: Floats, scale: float, rates: Floats, poles: int) -> None:
+    """Add scale Π (s + r)² over the rates that the bits of `poles` pick; lowest power first."""
+    product = np.zeros(len(polynomial))
+    product[0] = scale
+    for k in range(2 * len(rates)):
+        if poles >> (k // 2) & 1:
+            for i in range(len(product) - 1, 0, -1):
+                product[i] = product[i] * rates[k // 2] + product[i - 1]
+            product[0] *= rates[k // 2]
+    for i in range(len(product)):
+        polynomial[i] += product[i]
+
+
+@kernel
+def _is_stable(model: Wendling, loops: Floats) -> bool:
+    """Apply Routh's test to the numerator of 1 - loop(s), a polynomial of degree 8."""
+    a, b, g = model.excitation_rate, model.slow_inhibition_rate, model.fast_inhibition_rate
+    rates, routh = np.zeros(4), np.zeros(9)
+    rates[0], rates[1], rates[2], rates[3] = a, a, b, g
+    scales = (1.0, -loops[0] * a * a, -loops[1] * a * b, -loops[2] * a * g, -loops[3] * a * b * g)
+    for term, poles in enumerate((0b1111, 0b1100, 0b1001, 0b0101, 0b0001)):
+        _add_product(routh, scales[term], rates, poles)
+    for top in range(8, 0, -1):
+        if not routh[top - 1] > 0.0:
+            return False
+        ratio = routh[top] / routh[top - 1]
+        for i in range(top - 2, 0, -2):
+            routh[i] -= ratio * routh[i - 1]
+    return True
+
+
+@implements(linearise, Wendling)
+def _linearise(model: Wendling, theta: Floats, afferent: float, freqs: Floats) -> Response:
+    """With h_r = r / (2πi f + r)² and s0, s1, s3, s5 the slopes of the four sigmoids,
+
+    loop     = A s0 h_a (A C1 C2 s1 h_a - B C3 C4 s3 h_b - G C7 s5 h_g (C5 - B C3 C6 s3 h_b))
+    transfer = A h_a / (1 - loop)
+    efferent = A s0 h_ad
+    """
+    big_a = model.excitation * np.exp(theta[0])
+    big_b = model.slow_inhibition * np.exp(theta[1])
+    big_g = model.fast_inhibition * np.exp(theta[2])
+    tempo, factor = np.exp(theta[3]), np.exp(theta[4])
+    _, state = equilibrium(model, (big_a, big_b, big_g), afferent)
+
+    # Each path's gain, A s0, A s1, B s3 and G s5, with derivatives in the rows of a Response.
+    paths, output = np.zeros((7, 4)), np.zeros(7)
+    scales = (big_a * factor, big_a, big_b, big_g)
+    for row, column in ((0, 0), (1, 1), (2, 2), (3, 3), (6, 4)):
+        output[row] = big_a / model.efferent_rate * state[1, column]
+        for k in range(4):
+            paths[row, k] = scales[k] * state[2 + 2 * k, column]
+    output[1] += output[0]
+    for row, k in ((1, 0), (1, 1), (2, 2), (3, 3), (5, 0)):
+        paths[row, k] += paths[0, k]
+
+    loops = np.zeros((7, 4))
+    p0, p1, p3, p5 = paths[0, 0], paths[0, 1], paths[0, 2], paths[0, 3]
+    for row in range(7):
+        d0 = paths[row, 0]
+        d1, d3, d5 = (paths[row, 1], paths[row, 2], paths[row, 3]) if row else (0.0, 0.0, 0.0)
+        loops[row, 0] = model.c1 * model.c2 * (d0 * p1 + p0 * d1)
+        loops[row, 1] = -model.c3 * model.c4 * (d0 * p3 + p0 * d3)
+        loops[row, 2] = -model.c5 * model.c7 * (d0 * p5 + p0 * d5)
+        loops[row, 3] = model.c3 * model.c6 * model.c7 * (d0 * p3 * p5 + p0 * (d3 * p5 + p3 * d5))
+
+    transfer = np.zeros((7, len(freqs)), np.complex128)
+    efferent = np.zeros((7, len(freqs)), np.complex128)
+    for f in range(len(freqs)):
+        h_a, t_a = synapse(model.excitation_rate, freqs[f] / tempo)
+        h_b, t_b = synapse(model.slow_inhibition_rate, freqs[f] / tempo)
+        h_g, t_g = synapse(model.fast_inhibition_rate, freqs[f] / tempo)
+        h_out, t_out = synapse(model.efferent_rate, freqs[f] / tempo)
+        closed = 0j
+        for row in range(7):
+            if row == 4:  # tempo moves the filters, and none of the gains
+                gains = loops[0]
+                loop = gains[0] * h_a * 2.0 * t_a + gains[1] * h_b * (t_a + t_b)
+                loop += h_g * (gains[2] * (t_a + t_g) + gains[3] * h_b * (t_a + t_b + t_g))
+                transfer[row, f] = transfer[0, f] * (h_a * loop * closed + t_a)
+                efferent[row, f] = efferent[0, f] * t_out
+                continue
+            gains = loops[row]
+            loop = h_a * (gains[0] * h_a + gains[1] * h_b + h_g * (gains[2] + gains[3] * h_b))
+            if row == 0:
+                closed = reciprocal(1.0 - loop)
+                transfer[0, f] = big_a * h_a * closed
+            else:
+                transfer[row, f] = transfer[0, f] * (loop * closed + (row == 1))
+            efferent[row, f] = paths[row, 0] * h_out
+    return Response(transfer, efferent, output, _is_stable(model, loops[0]))

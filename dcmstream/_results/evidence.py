@@ -1,0 +1,153 @@
+"""Accumulate evidence over the windows of a span of time."""
+
+import collections
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcmstream._arrays import Floats, Ints
+from dcmstream._results.arrays import filled_array, masked_list, softmax
+from dcmstream._results.messages import HYPOTHESES, TrailingEvidence, WindowResult
+from dcmstream._results.random_effects import random_effects
+
+STRONG = 0.95  # the probability from which a link is called strong
+_MOST_KEPT = 500_000  # pair-windows held for random effects
+_SLACK = 1e-6  # s
+
+
+@dataclass(frozen=True)
+class Accumulated:
+    """Evidence over many windows. Arrays are (n_pairs, 4 hypotheses) unless noted."""
+
+    t_start: float
+    t_end: float
+    channels: list[str]
+    drive: Floats  # each channel's mean: (n_channels,)
+    pairs: list[tuple[str, str]]
+    n_windows: Ints  # that gave each pair a result: (n_pairs,)
+    n_strong: Ints  # in which the links a to b and b to a were strong: (n_pairs, 2)
+    log_evidence: Floats  # fixed effects: the sum, less its largest entry
+    probability: Floats  # fixed effects: if one hypothesis held throughout
+    frequency: Floats  # random effects: the share of windows that follow each hypothesis
+    protected_exceedance: Floats  # random effects: the probability that each is the commonest
+
+    def verdict(self, a: str, b: str) -> tuple[str, float] | None:
+        """Return the commonest hypothesis about `a` and `b` in that order, and how sure it is."""
+        for pair, order in (((a, b), [0, 1, 2, 3]), ((b, a), [0, 2, 1, 3])):
+            if pair in self.pairs and self.n_windows[row := self.pairs.index(pair)]:
+                chances = self.protected_exceedance[row, order]
+                return HYPOTHESES[int(chances.argmax())], float(chances.max())
+        return None
+
+
+def _grown(array: Floats, length: int) -> Floats:
+    return np.pad(array, ((0, length - len(array)), (0, 0))) if length > len(array) else array
+
+
+class Accumulator:
+    """Takes the windows that lie within a span, and skips any that overlaps the last one taken.
+
+    Memory is bounded: past `_MOST_KEPT`, random effects use an even sample of the windows.
+    """
+
+    def __init__(self, start: float = -np.inf, stop: float = np.inf) -> None:
+        self._free_from, self._stop, self._began = start, stop, np.inf
+        self._channels: dict[str, int] = {}
+        self._pairs: dict[tuple[str, str], int] = {}
+        self._drive = np.zeros((0, 2))  # sum and count
+        self._sums = np.zeros((0, 7))  # log evidence, strong links, count
+        self._log_prior = np.zeros(4)
+        self._kept: list[tuple[Ints, Floats]] = []
+        self._stride, self.n_windows = 1, 0
+
+    def add(self, result: WindowResult) -> None:
+        if result.t_start < self._free_from - _SLACK or result.t_end > self._stop + _SLACK:
+            return
+        self._free_from, self._began = result.t_end, min(self._began, result.t_start)
+        self._log_prior, names = np.array(result.log_prior), result.channels
+        columns = [self._channels.setdefault(name, len(self._channels)) for name in names]
+        drive = np.array(result.drive, float)
+        self._drive = _grown(self._drive, len(self._channels))
+        self._drive[columns] += np.column_stack([np.nan_to_num(drive), np.isfinite(drive)])
+
+        ends = zip(result.pairs.a, result.pairs.b, strict=True)
+        rows = np.array(
+            [self._pairs.setdefault((names[a], names[b]), len(self._pairs)) for a, b in ends]
+        )
+        evidence = filled_array(result.pairs.log_evidence, 4)
+        evidence -= evidence.max(axis=1, keepdims=True)
+        probability = filled_array(result.pairs.probability, 4)
+        strong = probability[:, 1:3] + probability[:, 3:] > STRONG
+        self._sums = _grown(self._sums, len(self._pairs))
+        self._sums[rows] += np.column_stack(
+            [np.nan_to_num(evidence), strong, np.isfinite(evidence[:, 0])]
+        )
+        if self.n_windows % self._stride == 0:
+            self._kept.append((rows, evidence))
+            if len(self._kept) * len(self._pairs) > _MOST_KEPT:
+                self._kept, self._stride = self._kept[::2], 2 * self._stride
+        self.n_windows += 1
+
+    def result(self) -> Accumulated | None:
+        """Return None if no window has been taken."""
+        if not self.n_windows:
+            return None
+        evidence = np.full((len(self._pairs), len(self._kept), 4), np.nan)
+        for k, (rows, values) in enumerate(self._kept):
+            evidence[rows, k] = values
+        effects, summed = random_effects(evidence), self._sums[:, :4]
+        total, count = self._drive.T
+        return Accumulated(
+            t_start=self._began,
+            t_end=self._free_from,
+            channels=list(self._channels),
+            drive=total / np.where(count > 0, count, np.nan),
+            pairs=list(self._pairs),
+            n_windows=self._sums[:, 6].astype(int),
+            n_strong=self._sums[:, 4:6].astype(int),
+            log_evidence=summed - summed.max(axis=1, keepdims=True),
+            probability=softmax(summed + self._log_prior),
+            frequency=effects.frequency,
+            protected_exceedance=effects.protected_exceedance,
+        )
+
+
+def accumulate(
+    results: Sequence[WindowResult], start: float = -np.inf, stop: float = np.inf
+) -> Accumulated | None:
+    accumulator = Accumulator(start, stop)
+    for result in results:
+        accumulator.add(result)
+    return accumulator.result()
+
+
+class Trailing:
+    """Evidence over the last `span` seconds, given once for each window that overlaps no other."""
+
+    def __init__(self, span: float) -> None:
+        self._span = span
+        self._recent: collections.deque[WindowResult] = collections.deque()
+
+    def add(self, result: WindowResult) -> TrailingEvidence | None:
+        recent = self._recent
+        if recent and result.t_start < recent[-1].t_end - _SLACK:
+            return None
+        while recent and recent[0].t_start < result.t_end - self._span - _SLACK:
+            recent.popleft()
+        recent.append(result)
+        total = accumulate(list(recent))
+        assert total is not None
+        index, seen = {name: k for k, name in enumerate(total.channels)}, total.n_windows > 0
+        return TrailingEvidence(
+            t_start=total.t_start,
+            t_end=total.t_end,
+            channels=total.channels,
+            drive=masked_list(total.drive.round(6), np.isfinite(total.drive)),
+            a=[index[a] for a, _ in total.pairs],
+            b=[index[b] for _, b in total.pairs],
+            n_windows=total.n_windows.tolist(),
+            log_evidence=masked_list(total.log_evidence.round(3), seen),
+            frequency=masked_list(total.frequency.round(4), seen),
+            protected_exceedance=masked_list(total.protected_exceedance.round(4), seen),
+        )

@@ -1,0 +1,140 @@
+"""Every message, as a typed record. `docs/messages.md` explains the fields."""
+
+from typing import Any, Literal
+from urllib.parse import quote
+
+import msgspec
+from msgspec import Struct
+
+SCHEMA = 1
+Verdict = Literal["none", "a_to_b", "b_to_a", "both"]
+HYPOTHESES: tuple[Verdict, ...] = ("none", "a_to_b", "b_to_a", "both")
+
+Rows = list[list[float] | None]  # one row for each pair or channel; None where it was not fitted
+Values = list[float | None]
+
+
+class Message(Struct, kw_only=True, tag_field="type"):
+    schema: int = SCHEMA
+    run: str = ""
+    stream: str = ""
+    seq: int = 0
+    wall_time: float = 0.0
+
+    @property
+    def type(self) -> str:
+        return str(self.__struct_config__.tag)
+
+
+class Result(Message, kw_only=True):
+    """What became of one window. All kinds of result share one sequence of numbers."""
+
+    engine: str
+    t_start: float
+    t_end: float
+    clock: float | None = None
+    latency: float | None = None
+
+
+class Pairs(Struct, kw_only=True):
+    a: list[int]
+    b: list[int]
+    status: list[str]
+    verdict: list[Verdict | None]
+    log_evidence: Rows
+    probability: Rows
+    coupling: Rows
+    coupling_sd: Rows
+    delay: Rows
+    likelihood: list[str | None]
+    zero_lag: list[str | None]
+    misfit: Values
+    converged: list[bool | None]
+
+
+class Populations(Struct, kw_only=True):
+    parameters: list[str]
+    value: Rows
+    log_sd: Rows
+    misfit: Values
+    converged: list[bool | None]
+
+
+class WindowResult(Result, kw_only=True, tag="window"):
+    """The four hypotheses' evidence for every pair in one window."""
+
+    model: str
+    band: tuple[float, float]
+    mains: float | None
+    log_prior: list[float]
+    channels: list[str]
+    channel_status: list[str]
+    drive: Values
+    pairs: Pairs
+    populations: Populations
+
+
+class Dropped(Result, kw_only=True, tag="dropped"):
+    reason: str
+
+
+class TrailingEvidence(Message, kw_only=True, tag="evidence"):
+    t_start: float
+    t_end: float
+    channels: list[str]
+    drive: Values
+    a: list[int]
+    b: list[int]
+    n_windows: list[int]
+    log_evidence: Rows
+    frequency: Rows
+    protected_exceedance: Rows
+
+
+class GapMessage(Message, kw_only=True, tag="gap"):
+    t_start: float
+    t_end: float
+    reason: str
+
+
+class MarkerMessage(Message, kw_only=True, tag="marker"):
+    time: float
+    duration: float
+    label: str
+
+
+class Status(Message, kw_only=True, tag="status"):
+    state: Literal["waiting", "running", "stalled", "finished", "stopped", "failed"]
+    engine: str
+    hop: float
+    sfreq: float | None = None
+    measured_sfreq: float | None = None
+    channels: list[str] = []
+    left_out: dict[str, str] = {}
+    t_received: float | None = None
+    t_published: float | None = None
+    windows: int = 0
+    dropped: int = 0
+    gaps: int = 0
+    failed_fits: int = 0
+
+
+AnyMessage = WindowResult | Dropped | TrailingEvidence | GapMessage | MarkerMessage | Status
+_ENCODER = msgspec.json.Encoder()
+_DECODER: msgspec.json.Decoder[Any] = msgspec.json.Decoder(AnyMessage)
+
+
+def encode(message: Message) -> bytes:
+    """Return strict JSON on one line; a number that is not finite becomes null."""
+    return _ENCODER.encode(message)
+
+
+def decode(payload: bytes | str) -> Message:
+    """Raises `msgspec.DecodeError` for anything but a message of a known type."""
+    message: Message = _DECODER.decode(payload)
+    return message
+
+
+def topic(kind: str, stream: str) -> bytes:
+    """The closing slash keeps a subscriber of `bed1` from getting `bed10`."""
+    return f"{kind}/{quote(stream, safe='')}/".encode()

@@ -1,0 +1,65 @@
+"""What a source yields: a `StreamInfo`, then blocks, gaps and markers in order of time.
+
+Times are seconds from the start of the recording, gaps included. Blocks are contiguous until a
+`Gap`. A new `StreamInfo` with no gap before it only corrects the rate.
+"""
+
+from dataclasses import dataclass, field
+
+from dcmstream._arrays import Floats
+from dcmstream._errors import InputError
+
+MIN_SFREQ, MAX_SFREQ = 64.0, 50_000.0
+MAX_CHANNELS = 4096
+
+
+@dataclass(frozen=True)
+class StreamInfo:
+    name: str
+    sfreq: float
+    channels: tuple[str, ...]
+    types: tuple[str, ...]  # in MNE's words, or "" where unknown
+    bads: frozenset[str] = frozenset()
+    unavailable: dict[str, str] = field(default_factory=dict)  # other channels, and why
+    highpass: float = 0.0
+    lowpass: float = float("inf")
+    mains: float | None = None
+    origin: float = 0.0  # where the first window starts
+    stop: float | None = None  # where a file ends
+
+    def __post_init__(self) -> None:
+        if not MIN_SFREQ <= self.sfreq <= MAX_SFREQ:
+            raise InputError(
+                f"{self.name!r} is sampled at {self.sfreq:g} Hz. "
+                f"Use a recording at {MIN_SFREQ:g} to {MAX_SFREQ:g} Hz."
+            )
+        if len(self.channels) > MAX_CHANNELS:
+            raise InputError(
+                f"{self.name!r} has {len(self.channels)} channels. Send at most {MAX_CHANNELS}."
+            )
+
+
+@dataclass(frozen=True)
+class Block:
+    t_start: float
+    data: Floats  # (n_channels, n_times), in any unit
+    clock: float | None = None  # Unix time at which the first sample was recorded
+    acquired: float | None = None  # Unix time at which the last sample became available
+    measured_sfreq: float | None = None
+
+
+@dataclass(frozen=True)
+class Gap:
+    t_start: float
+    t_end: float
+    reason: str
+
+
+@dataclass(frozen=True)
+class Marker:
+    time: float
+    label: str
+    duration: float = 0.0
+
+
+Event = StreamInfo | Block | Gap | Marker

@@ -1,0 +1,69 @@
+"""Open a recording of any format, with its BIDS sidecars if it has them."""
+
+import csv
+import json
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import mne
+
+from dcmstream._errors import InputError
+from dcmstream._sources.edf import open_edf
+from dcmstream._sources.recording import Recording
+from dcmstream._text import read_text
+
+_BIDS_KINDS = ("_ieeg", "_eeg")
+_BIDS_BRAIN = {"EEG": "eeg", "ECOG": "ecog", "SEEG": "seeg", "DBS": "dbs"}
+
+
+def _read(path: Path, wanted: Sequence[str]) -> Recording:
+    suffix = path.suffix.lower()
+    if suffix in (".edf", ".bdf"):
+        return open_edf(path, wanted)
+    if suffix == ".data":
+        return Recording(mne.io.read_raw_nicolet(path, "eeg", verbose="error"), path.stem)
+    if suffix == ".eeg" and path.with_suffix(".vhdr").exists():
+        path = path.with_suffix(".vhdr")
+    elif suffix == ".eeg":
+        return Recording(mne.io.read_raw_nihon(path, verbose="error"), path.stem)
+    return Recording(mne.io.read_raw(path, verbose="error"), path.stem)
+
+
+def _apply_sidecars(path: Path, recording: Recording) -> None:
+    """Take channel types, bad channels and the mains frequency from the files beside `path`."""
+    raw, stem = recording.raw, path.stem.rpartition("_")[0]
+    if (table := path.with_name(f"{stem}_channels.tsv")).exists():
+        rows = csv.DictReader(read_text(table).splitlines(), delimiter="\t", restval="")
+        known = [row for row in rows if row.get("name") in raw.ch_names]
+        bads = {row["name"] for row in known if row.get("status", "").strip().lower() == "bad"}
+        raw.info["bads"] = sorted(bads.union(raw.info["bads"]))
+        types = {
+            r["name"]: _BIDS_BRAIN.get(r["type"].upper(), "misc") for r in known if r.get("type")
+        }
+        raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
+    if (sidecar := path.with_suffix(".json")).exists():
+        mains = json.loads(read_text(sidecar)).get("PowerLineFrequency")
+        if isinstance(mains, int | float):
+            raw.info["line_freq"] = float(mains)
+
+
+def open_recording(path: Path, wanted: Sequence[str] = ()) -> Recording:
+    """Open a file without loading its samples. `wanted` channels decide between mixed rates."""
+    if not path.exists():
+        raise InputError(f"There is no file {path}. Check the path.")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # they can quote a header's patient fields
+            recording = _read(path, wanted)
+            if path.stem.endswith(_BIDS_KINDS):
+                _apply_sidecars(path, recording)
+    except InputError:
+        raise
+    except Exception as error:  # MNE's readers raise many kinds
+        detail = " ".join(str(error).split())[:160] or type(error).__name__
+        raise InputError(
+            f"{path} is not a recording that can be read ({detail}). "
+            "Give a continuous recording, such as an .edf, .bdf, .fif, .vhdr or .set file."
+        ) from error
+    return recording

@@ -1,0 +1,69 @@
+"""`listen` and `summarise`: read results, as they come or from a file."""
+
+import itertools
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+import msgspec
+
+from dcmstream._client import DEFAULT_ADDRESS, subscribe
+from dcmstream._errors import InputError
+from dcmstream._results import messages
+from dcmstream._results.summary import Summariser
+from dcmstream._text import printable
+from dcmstream_services.commands import configure
+from dcmstream_services.outputs import StatusChanges, describe
+
+
+def _line(message: messages.Message) -> str:
+    if isinstance(message, messages.Status):
+        return (
+            f"{message.state}: {len(message.channels)} channels, {message.dropped} windows dropped"
+        )
+    if isinstance(message, messages.MarkerMessage):
+        return f"{message.time:g} s: {message.label}"
+    if isinstance(message, messages.Dropped | messages.GapMessage):
+        return f"{message.t_start:g} to {message.t_end:g} s: {message.reason}"
+    return describe(message)
+
+
+def listen(options: Namespace) -> int:
+    address, changes = options.address or DEFAULT_ADDRESS, StatusChanges()
+    received = subscribe(address, options.types, stream=options.stream, timeout=options.timeout)
+    shown = received if options.json else filter(changes.worth_keeping, received)
+    try:
+        for message in itertools.islice(shown, options.count and max(options.count, 0)):
+            if options.json:
+                sys.stdout.buffer.write(messages.encode(message) + b"\n")
+            else:
+                print(printable(f"{message.stream} {message.type} {_line(message)}"))
+            sys.stdout.flush()
+    except TimeoutError as error:
+        print(f"dcmstream: {error} Check that a run publishes there.", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _read_lines(path: Path) -> Iterator[messages.Message]:
+    try:
+        with path.open("rb") as file:
+            for number, line in enumerate(file, start=1):
+                try:
+                    yield messages.decode(line)
+                except (msgspec.DecodeError, UnicodeDecodeError) as error:
+                    if line.strip() and (line.endswith(b"\n") or number == 1):  # else cut short
+                        raise InputError(
+                            f"{path}, line {number} is not a message ({error}). "
+                            "Give a file written with --jsonl."
+                        ) from error
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+
+
+def summarise(options: Namespace) -> None:
+    summariser = Summariser(configure(options).evidence)
+    for message in _read_lines(options.file):
+        summariser.add(message)
+    print(summariser.summary())

@@ -1,0 +1,123 @@
+"""Where messages go besides the network: JSON lines, and the person at the terminal."""
+
+import logging
+import sys
+import time
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from rich.console import Console
+from rich.progress import Progress
+
+from dcmstream._config import Evidence
+from dcmstream._errors import InputError
+from dcmstream._results.messages import Dropped, GapMessage, Message, Result, Status
+from dcmstream._results.summary import Summariser
+
+logger = logging.getLogger(__name__)
+
+_LOG_INTERVAL = 10.0  # s between progress lines, where there is no terminal for a bar
+
+
+def create(path: Path) -> BinaryIO:
+    """Open a new file to write to. Results are never overwritten."""
+    try:
+        in_use = path.is_file() and path.stat().st_size > 0
+        return path.open("xb" if in_use else "wb")
+    except FileExistsError as error:
+        raise InputError(f"{path} exists already. Remove it, or choose another name.") from error
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+
+
+class JsonLines:
+    """Every message, except heartbeats that say nothing new."""
+
+    def __init__(self, target: str) -> None:
+        self._file = sys.stdout.buffer if target == "-" else create(Path(target))
+        self._changes = StatusChanges()
+
+    def send(self, message: Message, payload: bytes) -> None:
+        if self._changes.worth_keeping(message):
+            self._file.write(payload + b"\n")
+            self._file.flush()
+
+    def poll(self) -> None:
+        pass
+
+    def close(self) -> None:
+        if self._file is not sys.stdout.buffer:
+            self._file.close()
+
+
+class StatusChanges:
+    def __init__(self) -> None:
+        self._last: object = ("waiting", [], None)
+
+    def worth_keeping(self, message: Message) -> bool:
+        if not isinstance(message, Status):
+            return True
+        last, self._last = self._last, (message.state, message.channels, message.sfreq)
+        return last != self._last and bool(message.channels)
+
+
+def describe(result: Any) -> str:
+    """Put a message that has a span and each channel's drive in one line."""
+    drives = zip(result.drive, result.channels, strict=True)
+    leaders = sorted(((drive, name) for drive, name in drives if drive is not None), reverse=True)
+    text = ", ".join(f"{name} {drive:.2f}" for drive, name in leaders[:3]) or "none"
+    latency = getattr(result, "latency", None)
+    late = "" if latency is None else f" (+{latency:.2f} s)"
+    return f"{result.t_start:g} to {result.t_end:g} s{late}, most drive: {text}"
+
+
+class Terminal:
+    """Progress on standard error, and the summary's bookkeeping."""
+
+    def __init__(self, evidence: Evidence, span: tuple[float, float] | None) -> None:
+        """With a `span` to get through there is a progress bar; else a line for each window."""
+        self.summariser, self._span = Summariser(evidence), span
+        self._changes, self._logged = StatusChanges(), -_LOG_INTERVAL
+        self._bar: Progress | None = None
+        if span and sys.stderr.isatty():
+            self._bar = Progress(
+                console=Console(stderr=True), transient=True, redirect_stdout=False
+            )
+            self._task = self._bar.add_task("Analysing", total=span[1] - span[0])
+
+    def _progress(self, result: Result) -> None:
+        if self._span is None:
+            logger.info("%s", describe(result))
+        elif self._bar:
+            self._bar.start()
+            self._bar.update(self._task, completed=result.t_end - self._span[0])
+        elif time.monotonic() - self._logged >= _LOG_INTERVAL:
+            self._logged = time.monotonic()
+            logger.info("Analysed up to %g s of %.5g s.", result.t_end, self._span[1])
+
+    def send(self, message: Message, payload: bytes) -> None:
+        self.summariser.add(message)
+        if isinstance(message, Dropped):
+            logger.warning("Dropped the window at %g s: %s.", message.t_start, message.reason)
+        elif isinstance(message, Result):
+            self._progress(message)
+        elif isinstance(message, GapMessage):
+            logger.warning(
+                "Gap from %g to %g s: %s.", message.t_start, message.t_end, message.reason
+            )
+        elif isinstance(message, Status) and self._changes.worth_keeping(message):
+            if message.state == "stalled":
+                logger.warning("No samples are arriving.")
+            elif message.state == "running":
+                count, rate = len(message.channels), message.sfreq
+                logger.info("Analysing %d channels at %g Hz with %s.", count, rate, message.engine)
+                if message.left_out:
+                    reasons = (f"{name} ({why})" for name, why in message.left_out.items())
+                    logger.info("Left out: %s.", ", ".join(reasons))
+
+    def poll(self) -> None:
+        pass
+
+    def close(self) -> None:
+        if self._bar:
+            self._bar.stop()

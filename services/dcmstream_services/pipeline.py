@@ -1,0 +1,204 @@
+"""Move windows from a source through the workers to the outputs, in order.
+
+A reader thread cuts windows into a bounded backlog. A few coordinator threads each see one window
+through the pool. The calling thread publishes, so a heartbeat proves that the whole loop is alive.
+"""
+
+import collections
+import logging
+import threading
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import msgspec
+
+from dcmstream._analysis import Analysis, Job
+from dcmstream._conditioning.conditioner import Conditioner
+from dcmstream._engines import Mapper
+from dcmstream._results.messages import (
+    Dropped,
+    GapMessage,
+    Message,
+    Result,
+    Status,
+    WindowResult,
+    encode,
+)
+from dcmstream._sources.events import Block, Event, StreamInfo
+from dcmstream_services.pool import WorkerError
+
+logger = logging.getLogger(__name__)
+
+_TICK = 0.05  # s
+_STALLED = 3.0  # s without samples
+_MAX_ENTRIES = 10_000  # in the backlog, markers included; at this even a live source waits
+_DRAINING = 5.0  # s that windows already with the workers are given after a signal
+
+
+class Output(Protocol):
+    def send(self, message: Message, payload: bytes) -> None: ...
+
+    def poll(self) -> None: ...
+
+
+@dataclass
+class _Entry:
+    item: Job | Message | Conditioner
+    future: "Future[Any] | None" = None
+
+
+class Pipeline:
+    """When the workers fall behind, a replay waits, and a live run drops its oldest windows."""
+
+    def __init__(
+        self, analysis: Analysis, outputs: Sequence[Output], stop: threading.Event, *, live: bool
+    ) -> None:
+        self._analysis, self._outputs, self._stop, self._live = analysis, outputs, stop, live
+        self._runtime = analysis.config.runtime
+        self._changed = threading.Condition()
+        self._entries: collections.deque[_Entry] = collections.deque()  # all that is unpublished
+        self._waiting: collections.deque[_Entry] = collections.deque()  # jobs not yet started
+        self._running, self._exhausted = 0, False
+        self._error: BaseException | None = None
+        self._status = Status(state="waiting", engine=analysis.config.engine, hop=analysis.hop)
+        self._heard = self._beat = time.monotonic()
+
+    def _watch(self, events: Iterable[Event]) -> Iterator[Event]:
+        sfreq = 1.0
+        for event in events:
+            if self._stop.is_set():
+                return
+            if isinstance(event, StreamInfo):
+                sfreq = event.sfreq
+            elif isinstance(event, Block):
+                self._status.t_received = round(event.t_start + event.data.shape[1] / sfreq, 4)
+                self._status.measured_sfreq = event.measured_sfreq
+            self._heard = time.monotonic()
+            yield event
+
+    def _has_room(self) -> bool:
+        full = len(self._waiting) >= self._runtime.backlog and not self._live
+        return self._stop.is_set() or not (full or len(self._entries) >= _MAX_ENTRIES)
+
+    def _read(self, events: Iterable[Event]) -> None:
+        try:
+            for item in self._analysis.cut(self._watch(events)):
+                with self._changed:
+                    while not self._has_room():
+                        self._changed.wait(_TICK)
+                    self._entries.append(entry := _Entry(item))
+                    if isinstance(item, Job):
+                        self._waiting.append(entry)
+                    if len(self._waiting) > self._runtime.backlog:
+                        self._drop_oldest("behind")
+                    self._changed.notify_all()
+        except BaseException as error:  # raised again by `run`, once what was read is published
+            self._error = error
+        finally:
+            self._exhausted = True
+            self._wake()
+
+    def _drop_oldest(self, reason: str) -> None:
+        entry = self._waiting.popleft()
+        assert isinstance(entry.item, Job)
+        entry.item = self._analysis.drop(entry.item, reason)
+
+    def _wake(self, _: object = None) -> None:
+        with self._changed:
+            self._changed.notify_all()
+
+    def _fit(self, job: Job, mapper: Mapper) -> Message:
+        try:
+            return self._analysis.fit(job, mapper)
+        except WorkerError as error:
+            return self._analysis.drop(job, str(error))
+        except Exception:
+            logger.exception("The window at %g s could not be analysed.", job.window.t_start)
+            return self._analysis.drop(job, "error")
+
+    def _next_ready(
+        self, coordinators: ThreadPoolExecutor, mapper: Mapper, depth: int
+    ) -> _Entry | None:
+        """Start the jobs that there is room for, and return the oldest entry if it is ready."""
+        with self._changed:
+            while self._waiting and self._stop.is_set():
+                self._drop_oldest("stopped")
+            while self._waiting and self._running < depth:
+                entry = self._waiting.popleft()
+                assert isinstance(entry.item, Job)
+                entry.future = coordinators.submit(self._fit, entry.item, mapper)
+                entry.future.add_done_callback(self._wake)
+                self._running += 1
+                self._changed.notify_all()
+            head = self._entries[0] if self._entries else None
+            if head and (head.future.done() if head.future else not isinstance(head.item, Job)):
+                self._running -= head.future is not None
+                return self._entries.popleft()
+            self._changed.wait(_TICK)
+            return None
+
+    def _publish(self, message: Message, acquired: float | None = None) -> None:
+        status = self._status
+        if isinstance(message, Dropped):
+            status.dropped += 1
+        elif isinstance(message, GapMessage):
+            status.gaps += 1
+        elif isinstance(message, Result):
+            status.windows, status.t_published = status.windows + 1, message.t_end
+        if isinstance(message, WindowResult):
+            status.failed_fits += message.pairs.status.count("failed")
+        for finished in self._analysis.finish(message, acquired):
+            payload = encode(finished)
+            for output in self._outputs:
+                output.send(finished, payload)
+
+    def _heartbeat(self, state: Any = None) -> None:
+        self._beat = time.monotonic()
+        if state is None and self._status.state != "waiting":
+            silent = self._live and not self._exhausted and self._beat - self._heard > _STALLED
+            state = "stalled" if silent else "running"
+        self._status.state = state or self._status.state
+        self._publish(msgspec.structs.replace(self._status))
+
+    def _emit(self, entry: _Entry) -> None:
+        if isinstance(entry.item, Job):
+            assert entry.future is not None
+            self._publish(entry.future.result(), entry.item.window.acquired)
+        elif isinstance(entry.item, Message):
+            self._publish(entry.item)
+        else:
+            status, montage = self._status, entry.item.montage
+            status.sfreq, status.left_out = entry.item.info.sfreq, montage.left_out
+            status.channels = list(montage.channels)
+            self._heartbeat("running")
+
+    def run(self, events: Iterable[Event], pool: Any) -> None:
+        """Return when the source ends or `stop` is set, with every window cut accounted for."""
+        depth = 1 + pool.size if self._live else 2 * pool.size
+        reader = threading.Thread(target=self._read, args=(events,), name="reader", daemon=True)
+        coordinators, give_up = ThreadPoolExecutor(depth, "coordinator"), None
+        reader.start()
+        try:
+            # In this order, or the reader could add its last entry between the two checks.
+            while not (self._exhausted or self._stop.is_set()) or self._entries:
+                if entry := self._next_ready(coordinators, pool.map, depth):
+                    self._emit(entry)
+                for output in self._outputs:
+                    output.poll()
+                if time.monotonic() - self._beat >= self._runtime.heartbeat:
+                    self._heartbeat()
+                if self._stop.is_set():
+                    give_up = give_up or time.monotonic() + _DRAINING
+                    if time.monotonic() > give_up:
+                        pool.close()
+            stopped = self._stop.is_set()
+            self._heartbeat("failed" if self._error else "stopped" if stopped else "finished")
+        finally:
+            self._stop.set()
+            coordinators.shutdown(wait=False, cancel_futures=True)
+            reader.join(_DRAINING)
+        if self._error:
+            raise self._error

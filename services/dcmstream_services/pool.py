@@ -1,0 +1,105 @@
+"""Worker processes that survive the death or hang of one of them."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
+
+from dcmstream._config import Config
+
+logger = logging.getLogger(__name__)
+
+_ATTEMPTS = 3
+_NICENESS = 5  # so that acquisition, here or in the rig's own software, always comes first
+
+
+class WorkerError(RuntimeError):
+    """A window's tasks could not be run. The message is the reason to publish."""
+
+
+def _exit_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _start_worker(config: Config) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides how to stop
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS)
+    from dcmstream._cache import warm_up
+
+    warm_up(config)
+
+
+def _meet(seconds: float) -> int:
+    threading.Event().wait(seconds)
+    return os.getpid()
+
+
+class Pool:
+    """Spawned workers. `map` may be called from several threads."""
+
+    def __init__(self, config: Config, size: int) -> None:
+        self.size, self._config = size, config
+        self._lock, self._closed = threading.Lock(), False
+        self._executor = self._start()
+
+    def _start(self) -> ProcessPoolExecutor:
+        context = multiprocessing.get_context("spawn")
+        executor = ProcessPoolExecutor(self.size, context, _start_worker, (self._config,))
+        for _ in range(self.size):  # each task that finds no idle worker starts one
+            executor.submit(os.getpid)
+        return executor
+
+    def wait_until_ready(self, stop: threading.Event) -> None:
+        """Wait until every worker has loaded its kernels."""
+        ready: set[int] = set()
+        while len(ready) < self.size and not stop.is_set():
+            futures = [self._executor.submit(_meet, 0.01) for _ in range(self.size)]
+            while not all(future.done() for future in futures):
+                if stop.wait(0.01):
+                    return
+            ready.update(future.result() for future in futures)
+
+    def map(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
+        """Tasks are pure, so after a fault they are simply run again on fresh workers."""
+        for _ in range(_ATTEMPTS):
+            executor = self._executor
+            try:
+                futures = [executor.submit(function, task) for task in tasks]
+                return [future.result(self._config.runtime.task_timeout) for future in futures]
+            except TimeoutError:
+                reason = "worker_hung"
+            except (BrokenProcessPool, CancelledError):
+                reason = "worker_died"
+            except RuntimeError:
+                if executor is self._executor and not self._closed:
+                    raise
+                reason = "worker_died"  # another thread had already shut this executor down
+            with self._lock:
+                if self._closed:
+                    raise WorkerError("stopped")
+                if executor is self._executor:
+                    logger.warning("Restarting the workers: %s.", reason.replace("_", " "))
+                    self._executor = self._start()
+                    _kill(executor)
+        raise WorkerError(reason)
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            _kill(self._executor)
+
+
+def _kill(executor: ProcessPoolExecutor) -> None:
+    """`kill_workers` does this from Python 3.14. Workers hold nothing that needs saving."""
+    for process in list((executor._processes or {}).values()):
+        process.kill()
+    executor.shutdown(wait=True)
