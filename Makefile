@@ -7,7 +7,7 @@ demo: install
 	$(BIN)/dcmstream demo
 
 test: install
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

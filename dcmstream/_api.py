@@ -6,9 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from dcmstream._analysis import Analysis, Job
+from dcmstream._analysis import Analysis
 from dcmstream._cache import warm_up
 from dcmstream._config import Config, load_config, wanted_channels
+from dcmstream._engines import Job, Layout
 from dcmstream._results.messages import Message
 from dcmstream._results.summary import Summariser, Summary
 from dcmstream._sources.files import open_recording
@@ -44,8 +45,8 @@ def iter_results(
     with ThreadPoolExecutor(config.workers or default_workers()) as threads:
         for item in analysis.cut(read_events(recording, start, stop)):
             if isinstance(item, Job):
-                yield next(analysis.finish(analysis.fit(item, threads.map)))
-            elif not isinstance(item, Message):
+                yield next(analysis.finish(analysis.fit(item, threads.map)[-1]))
+            elif isinstance(item, Layout):
                 warm_up(config)
 
 

@@ -5,11 +5,11 @@ import math
 import time
 from collections.abc import Iterable, Iterator
 
-import msgspec
 import zmq
 
 from dcmstream._errors import InputError
-from dcmstream._results.messages import Message, Result, decode, topic
+from dcmstream._results.codec import decode, topic
+from dcmstream._results.messages import Message, Result
 
 logger = logging.getLogger(__name__)
 
@@ -50,7 +50,7 @@ def subscribe(
                 continue
             try:
                 message = decode(socket.recv_multipart()[-1])
-            except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+            except ValueError as error:
                 logger.debug("Skipped a message: %s", error)
                 continue
             # The publisher repeats its latest messages whenever anyone joins.

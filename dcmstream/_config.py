@@ -6,21 +6,14 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import msgspec
-from msgspec import Meta, Struct, field
+from msgspec import Meta, field
 
 from dcmstream._errors import InputError, suggest
+from dcmstream._settings import Positive, Section, Span
 from dcmstream._text import read_text
 
-Positive = Annotated[float, Meta(gt=0)]
-Count = Annotated[int, Meta(ge=1)]
-Span = tuple[float, float]
 
-
-class _Section(Struct, frozen=True, kw_only=True):
-    pass
-
-
-class Spectral(_Section, frozen=True, kw_only=True):
+class Spectral(Section, frozen=True, kw_only=True):
     method: Literal["robust", "paper"] = "robust"
     fmin: Positive = 2.0
     fmax: Positive = 100.0
@@ -31,7 +24,7 @@ class Spectral(_Section, frozen=True, kw_only=True):
     temperatures: Annotated[int, Meta(ge=1, le=12)] = 4
 
 
-class Evidence(_Section, frozen=True, kw_only=True):
+class Evidence(Section, frozen=True, kw_only=True):
     link_cost: float = 2.5
     return_cost: float = 0.0
     span: Positive | None = None
@@ -45,13 +38,13 @@ class Evidence(_Section, frozen=True, kw_only=True):
                 raise ValueError(f"{name!r} must start before it ends, got {list(span)}")
 
 
-class Runtime(_Section, frozen=True, kw_only=True):
+class Runtime(Section, frozen=True, kw_only=True):
     backlog: Annotated[int, Meta(ge=1, le=1000)] = 6
     task_timeout: Positive = 120.0
     heartbeat: Annotated[float, Meta(ge=0.05)] = 1.0
 
 
-class Config(_Section, frozen=True, kw_only=True):
+class Config(Section, frozen=True, kw_only=True):
     """Every setting of an analysis; `docs/configuration.md` explains each. See `load_config`."""
 
     engine: str = "ldcm"

@@ -1,13 +1,13 @@
-"""Engines turn a window into a result. Add one with a module and a line in `ENGINES`."""
+"""Engines turn a stream into results. Add one with a module and a line in `ENGINES`."""
 
 import importlib
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
 
-from dcmstream._conditioning.conditioner import Window
 from dcmstream._config import Config
 from dcmstream._errors import InputError, suggest
-from dcmstream._results.messages import Result
+from dcmstream._results.messages import Message
+from dcmstream._sources.events import Block, Gap, Marker, StreamInfo
 
 # Applies a picklable function to each task, here or elsewhere, and gives the results in order.
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
@@ -21,12 +21,38 @@ ENGINES = {
 }
 
 
+class Layout(NamedTuple):
+    sfreq: float  # as recorded
+    channels: tuple[str, ...]  # that are analysed
+    left_out: dict[str, str]
+
+
+class Job(NamedTuple):
+    """One result to be made. Jobs run in several threads, and a live run may drop any of them."""
+
+    t_start: float
+    t_end: float
+    clock: float | None  # Unix time at which the first sample was recorded
+    acquired: float | None  # Unix time at which the last sample became available
+    # Returns messages that end with one `Result`. None while the stream does not suit the settings.
+    work: Callable[[Mapper], Sequence[Message]] | None
+
+
+class Cutter(Protocol):
+    """Turns one run's events into jobs. It is called from one thread, and must be quick."""
+
+    def start(self, info: StreamInfo) -> Layout:
+        """Take up a stream or a change to it. May raise `InputError` and yet be pushed events."""
+
+    def push(self, event: Block | Gap | Marker) -> Iterator[Job]: ...
+
+
 class Engine(Protocol):
-    def analyse(self, window: Window, mapper: Mapper) -> Result:
-        """Return the window's result. Several threads may be in here at once."""
+    def cutter(self) -> Cutter:
+        """Return the state for a new run."""
 
     def warm_up(self) -> None:
-        """Compile or load every kernel that `analyse` can reach."""
+        """Compile or load every kernel that a job can reach."""
 
 
 def make_engine(config: Config) -> Engine:

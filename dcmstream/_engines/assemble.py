@@ -12,7 +12,7 @@ from dcmstream._engines import hypotheses as hyp
 from dcmstream._results.arrays import masked_list, softmax
 from dcmstream._results.messages import HYPOTHESES, Pairs, Populations, WindowResult
 
-_LINK_COLUMNS = (hyp.COUPLING, hyp.COUPLING_SD, hyp.DELAY, hyp.FLOW)
+_LINK_COLUMNS = (hyp.COUPLING, hyp.COUPLING_SD, hyp.DELAY, hyp.STRENGTH)
 
 
 class ChannelFit(NamedTuple):
@@ -87,7 +87,8 @@ def assemble(
         """Take each link from the winning hypothesis, with that link added if it lacks it."""
         return np.stack([fits.details[rows, verdict | 1 << k, first + k] for k in (0, 1)], axis=1)
 
-    outflow = probability[:, [hyp.A_TO_B, hyp.B_TO_A]] + probability[:, [hyp.BOTH]]
+    strengths = fits.details[:, :, hyp.STRENGTH : hyp.STRENGTH + 2]
+    outflow = np.einsum("ph,phl->pl", probability, strengths)
     drive = _drive(window.pairs[ok], outflow[ok], len(window.channels))
     engine, model, parameters = labels
     return WindowResult(

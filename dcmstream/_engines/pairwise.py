@@ -14,9 +14,10 @@ from dcmstream._arrays import Floats
 from dcmstream._conditioning.conditioner import Window
 from dcmstream._conditioning.quality import OK, find_duplicates
 from dcmstream._config import Config
-from dcmstream._engines import Mapper
+from dcmstream._engines import Cutter, Mapper
 from dcmstream._engines import hypotheses as hyp
 from dcmstream._engines.assemble import ChannelFit, PairFits, assemble
+from dcmstream._engines.windowed import WindowCutter
 from dcmstream._models import make_model
 from dcmstream._results.messages import WindowResult
 
@@ -62,7 +63,7 @@ class PairwiseEngine(abc.ABC):
     """Holds settings only, so it travels to workers with each task."""
 
     def __init__(self, config: Config) -> None:
-        self.name, self.model_name = config.engine, config.model
+        self.config = config
         self.model = make_model(config.model, config.constants)
         first, second = config.evidence.link_cost, config.evidence.return_cost
         costs = np.array([0.0, first, first, first + second])
@@ -81,6 +82,9 @@ class PairwiseEngine(abc.ABC):
     @abc.abstractmethod
     def fit_pair(self, setting: Setting, a: ChannelFit, b: ChannelFit) -> PairFit:
         """Compare the four hypotheses."""
+
+    def cutter(self) -> Cutter:
+        return WindowCutter(self.config, self.analyse)
 
     def warm_up(self) -> None:
         """Fit a noisy pair and a rhythmic one, which between them reach every kernel."""
@@ -155,7 +159,7 @@ class PairwiseEngine(abc.ABC):
         if self.signed:
             signs = polarity[window.pairs].prod(axis=1)
             fits.details[:, :, hyp.COUPLING : hyp.COUPLING + 2] *= signs[:, None, None]
-        labels = (self.name, self.model_name, self.parameters())
+        labels = (self.config.engine, self.config.model, self.parameters())
         return assemble(window, labels, self.log_prior, status, channels, fits)
 
     @property

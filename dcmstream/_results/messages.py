@@ -1,9 +1,7 @@
 """Every message, as a typed record. `docs/messages.md` explains the fields."""
 
 from typing import Any, Literal
-from urllib.parse import quote
 
-import msgspec
 from msgspec import Struct
 
 SCHEMA = 1
@@ -78,6 +76,18 @@ class Dropped(Result, kw_only=True, tag="dropped"):
     reason: str
 
 
+class Signal(Message, kw_only=True, tag="signal"):
+    """The conditioned samples of the window whose result follows."""
+
+    t_start: float
+    t_end: float
+    sfreq: float
+    band: tuple[float, float]
+    channels: list[str]
+    step: list[float]  # the size of one count on each channel, in the recording's unit
+    samples: bytes  # little-endian int16, channel after channel; base64 in JSON
+
+
 class TrailingEvidence(Message, kw_only=True, tag="evidence"):
     t_start: float
     t_end: float
@@ -117,24 +127,5 @@ class Status(Message, kw_only=True, tag="status"):
     dropped: int = 0
     gaps: int = 0
     failed_fits: int = 0
-
-
-AnyMessage = WindowResult | Dropped | TrailingEvidence | GapMessage | MarkerMessage | Status
-_ENCODER = msgspec.json.Encoder()
-_DECODER: msgspec.json.Decoder[Any] = msgspec.json.Decoder(AnyMessage)
-
-
-def encode(message: Message) -> bytes:
-    """Return strict JSON on one line; a number that is not finite becomes null."""
-    return _ENCODER.encode(message)
-
-
-def decode(payload: bytes | str) -> Message:
-    """Raises `msgspec.DecodeError` for anything but a message of a known type."""
-    message: Message = _DECODER.decode(payload)
-    return message
-
-
-def topic(kind: str, stream: str) -> bytes:
-    """The closing slash keeps a subscriber of `bed1` from getting `bed10`."""
-    return f"{kind}/{quote(stream, safe='')}/".encode()
+    problem: str | None = None
+    config: dict[str, Any] = {}

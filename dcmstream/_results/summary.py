@@ -74,8 +74,8 @@ class Summary:
             yield from _table(
                 (
                     rank.channel,
-                    f"{rank.drive:.2f}",
-                    "" if rank.change is None else f"{rank.change:+.2f}",
+                    f"{rank.drive:.3f}",
+                    "" if rank.change is None else f"{rank.change:+.3f}",
                 )
                 for rank in self.ranking(epoch, by_change)[:_SHOWN]
             )

@@ -158,7 +158,13 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = command("listen", "results", "Print what a run publishes")
     add("address", nargs="?", metavar="ADDRESS", help="default: tcp://127.0.0.1:5556")
-    add("--types", type=_names, default=[], metavar="A,B", help="such as window,gap (default: all)")
+    add(
+        "--types",
+        type=_names,
+        default=[],
+        metavar="A,B",
+        help="such as window,gap (default: all but signal)",
+    )
     add("--stream", metavar="NAME")
     add("--json", action="store_true", help="print JSON lines")
     add("--count", type=int, metavar="N", help="stop after this many messages")

@@ -11,7 +11,7 @@ from rich.progress import Progress
 
 from dcmstream._config import Evidence
 from dcmstream._errors import InputError
-from dcmstream._results.messages import Dropped, GapMessage, Message, Result, Status
+from dcmstream._results.messages import Dropped, GapMessage, Message, Result, Signal, Status
 from dcmstream._results.summary import Summariser
 
 logger = logging.getLogger(__name__)
@@ -31,14 +31,14 @@ def create(path: Path) -> BinaryIO:
 
 
 class JsonLines:
-    """Every message, except heartbeats that say nothing new."""
+    """Every message, except signals, and heartbeats that say nothing new."""
 
     def __init__(self, target: str) -> None:
         self._file = sys.stdout.buffer if target == "-" else create(Path(target))
         self._changes = StatusChanges()
 
     def send(self, message: Message, payload: bytes) -> None:
-        if self._changes.worth_keeping(message):
+        if self._changes.worth_keeping(message) and not isinstance(message, Signal):
             self._file.write(payload + b"\n")
             self._file.flush()
 
@@ -65,7 +65,7 @@ def describe(result: Any) -> str:
     """Put a message that has a span and each channel's drive in one line."""
     drives = zip(result.drive, result.channels, strict=True)
     leaders = sorted(((drive, name) for drive, name in drives if drive is not None), reverse=True)
-    text = ", ".join(f"{name} {drive:.2f}" for drive, name in leaders[:3]) or "none"
+    text = ", ".join(f"{name} {drive:.3f}" for drive, name in leaders[:3]) or "none"
     latency = getattr(result, "latency", None)
     late = "" if latency is None else f" (+{latency:.2f} s)"
     return f"{result.t_start:g} to {result.t_end:g} s{late}, most drive: {text}"

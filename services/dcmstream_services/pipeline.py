@@ -15,9 +15,9 @@ from typing import Any, Protocol
 
 import msgspec
 
-from dcmstream._analysis import Analysis, Job
-from dcmstream._conditioning.conditioner import Conditioner
-from dcmstream._engines import Mapper
+from dcmstream._analysis import Analysis
+from dcmstream._engines import Job, Layout, Mapper
+from dcmstream._results.codec import encode
 from dcmstream._results.messages import (
     Dropped,
     GapMessage,
@@ -25,7 +25,6 @@ from dcmstream._results.messages import (
     Result,
     Status,
     WindowResult,
-    encode,
 )
 from dcmstream._sources.events import Block, Event, StreamInfo
 from dcmstream_services.pool import WorkerError
@@ -46,7 +45,7 @@ class Output(Protocol):
 
 @dataclass
 class _Entry:
-    item: Job | Message | Conditioner
+    item: Job | Message | Layout
     future: "Future[Any] | None" = None
 
 
@@ -64,6 +63,7 @@ class Pipeline:
         self._running, self._exhausted = 0, False
         self._error: BaseException | None = None
         self._status = Status(state="waiting", engine=analysis.config.engine, hop=analysis.hop)
+        self._status.config = msgspec.to_builtins(analysis.config)
         self._heard = self._beat = time.monotonic()
 
     def _watch(self, events: Iterable[Event]) -> Iterator[Event]:
@@ -110,14 +110,14 @@ class Pipeline:
         with self._changed:
             self._changed.notify_all()
 
-    def _fit(self, job: Job, mapper: Mapper) -> Message:
+    def _fit(self, job: Job, mapper: Mapper) -> Sequence[Message]:
         try:
             return self._analysis.fit(job, mapper)
         except WorkerError as error:
-            return self._analysis.drop(job, str(error))
+            return [self._analysis.drop(job, str(error))]
         except Exception:
-            logger.exception("The window at %g s could not be analysed.", job.window.t_start)
-            return self._analysis.drop(job, "error")
+            logger.exception("The window at %g s could not be analysed.", job.t_start)
+            return [self._analysis.drop(job, "error")]
 
     def _next_ready(
         self, coordinators: ThreadPoolExecutor, mapper: Mapper, depth: int
@@ -166,13 +166,13 @@ class Pipeline:
     def _emit(self, entry: _Entry) -> None:
         if isinstance(entry.item, Job):
             assert entry.future is not None
-            self._publish(entry.future.result(), entry.item.window.acquired)
+            for message in entry.future.result():
+                self._publish(message, entry.item.acquired)
         elif isinstance(entry.item, Message):
             self._publish(entry.item)
         else:
-            status, montage = self._status, entry.item.montage
-            status.sfreq, status.left_out = entry.item.info.sfreq, montage.left_out
-            status.channels = list(montage.channels)
+            self._status.sfreq, channels, self._status.left_out = entry.item
+            self._status.channels = list(channels)
             self._heartbeat("running")
 
     def run(self, events: Iterable[Event], pool: Any) -> None:

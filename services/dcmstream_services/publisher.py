@@ -6,7 +6,8 @@ import ipaddress
 import zmq
 
 from dcmstream._errors import InputError
-from dcmstream._results.messages import Message, topic
+from dcmstream._results.codec import topic
+from dcmstream._results.messages import Message
 
 _QUEUE = 200  # messages held for a slow subscriber, after which it loses the newest
 _LINGER_MS = 1000

@@ -172,7 +172,7 @@ def _describe(problem: Coherence, prior: Prior, posterior: Posterior, details: F
         details[hyp.COUPLING + link] = gain * unit
         details[hyp.COUPLING_SD + link] = deviation(prior, posterior, LINK_SIZE * link) * unit
         details[hyp.DELAY + link] = TYPICAL_DELAY * np.exp(theta[LINK_SIZE * link + 1])
-        details[hyp.FLOW + link] = flow / total
+        details[hyp.STRENGTH + link] = np.sqrt(flow / total)
     details[hyp.MISFIT] = 2.0 * posterior.energy / problem.freedom
     details[hyp.CONVERGED] = posterior.converged
 

@@ -23,6 +23,7 @@ from dcmstream._inference.search import Scheme
 from dcmstream._models.base import linearise
 
 _N_OWN_FREQS = 98
+_DETERMINISTIC = 1e-11  # share of variance left unpredicted, as by a generator's sine wave
 _N_DRAWS = 32  # for each sweep of each channel: more than any problem has parameters
 _STOPPING = Stopping(tolerance=0.05, max_iterations=48)
 
@@ -105,6 +106,8 @@ class RobustEngine(_SpectralEngine):
         """Return the channel's problem, and its log power on the pair's grid."""
         grids = _grids(setting, self.order)
         autoregression = fit_autoregression(samples[None], self.order)
+        if not autoregression[1][0, 0] > _DETERMINISTIC:
+            raise FloatingPointError("a signal with no noise in it has no likelihood")
         with np.errstate(invalid="raise", divide="raise"):
             own, on_pair = (
                 np.log(power_spectrum(*autoregression, phasors, setting.sfreq))

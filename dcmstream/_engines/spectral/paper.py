@@ -150,6 +150,7 @@ def compare(
         for link, parameter in enumerate((2 * size - 1, size - 1)):
             coupling = _couplings(problem, posterior.mean)[1 - link]
             details[hyp.COUPLING + link] = coupling
+            details[hyp.STRENGTH + link] = coupling / (coupling + model.coupling)
             details[hyp.COUPLING_SD + link] = coupling * deviation(prior, posterior, parameter)
         details[hyp.MISFIT] = 2.0 * posterior.energy / np.sum(measured**2) / scheme.misfit**2
         details[hyp.CONVERGED] = posterior.converged

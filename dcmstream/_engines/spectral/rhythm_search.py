@@ -140,7 +140,8 @@ def _describe(problem: Rhythms, prior: Prior, posterior: Posterior, details: Flo
     details[hyp.COUPLING : hyp.COUPLING + 2] = gains * units
     details[hyp.COUPLING_SD : hyp.COUPLING_SD + 2] = spreads * units
     details[hyp.DELAY : hyp.DELAY + 2] = np.maximum(TYPICAL_DELAY + DELAY_UNIT * delays, 0.0)
-    details[hyp.FLOW : hyp.FLOW + 2] = np.minimum(gains[:, None] ** 2 * shares, 1.0) @ weights
+    carried = np.minimum(gains[:, None] ** 2 * shares, 1.0)
+    details[hyp.STRENGTH : hyp.STRENGTH + 2] = np.sqrt(carried @ weights)
     details[hyp.MISFIT] = 2.0 * posterior.energy / FREEDOM
     details[hyp.CONVERGED] = posterior.converged
 

@@ -138,7 +138,12 @@ class WaveformEngine(PairwiseEngine):
             result.details[having, hyp.COUPLING + link] = coupling
             result.details[having, hyp.COUPLING_SD + link] = spread
             result.details[having, hyp.CONVERGED] *= posterior.converged
-            errors.append(_errors(problem, posterior))
+            noise = wave.whiten(wave.recovered_input(problem, posterior.mean), posterior.mean)
+            carried = np.var(coupling * noise[1 + wave.COUPLING])
+            result.details[having, hyp.STRENGTH + link] = np.sqrt(
+                carried / (carried + noise[0].var())
+            )
+            errors.append(noise[0])
 
         # The model earns a verdict only by beating a linear one, with inputs that are independent.
         ratios = np.mean(np.square(errors), axis=1) / [b.state.rival, a.state.rival]

@@ -59,7 +59,7 @@ def _checked(analysis: Analysis, events: Iterator[Event]) -> tuple[Iterator[Even
     """Find a mistake in the settings before any worker starts or any file is made."""
     info = next(events)
     assert isinstance(info, StreamInfo)
-    analysis.prepare(info)
+    analysis.check(info)
     return itertools.chain([info], events), info
 
 

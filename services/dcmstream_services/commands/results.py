@@ -6,11 +6,10 @@ from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
 
-import msgspec
-
 from dcmstream._client import DEFAULT_ADDRESS, subscribe
 from dcmstream._errors import InputError
 from dcmstream._results import messages
+from dcmstream._results.codec import decode, encode
 from dcmstream._results.summary import Summariser
 from dcmstream._text import printable
 from dcmstream_services.commands import configure
@@ -26,17 +25,24 @@ def _line(message: messages.Message) -> str:
         return f"{message.time:g} s: {message.label}"
     if isinstance(message, messages.Dropped | messages.GapMessage):
         return f"{message.t_start:g} to {message.t_end:g} s: {message.reason}"
+    if isinstance(message, messages.Signal):
+        return f"{message.t_start:g} to {message.t_end:g} s: {len(message.channels)} channels"
     return describe(message)
 
 
 def listen(options: Namespace) -> int:
     address, changes = options.address or DEFAULT_ADDRESS, StatusChanges()
     received = subscribe(address, options.types, stream=options.stream, timeout=options.timeout)
-    shown = received if options.json else filter(changes.worth_keeping, received)
+    shown = (
+        message
+        for message in received
+        if message.type in options.types
+        or (message.type != "signal" and (options.json or changes.worth_keeping(message)))
+    )
     try:
         for message in itertools.islice(shown, options.count and max(options.count, 0)):
             if options.json:
-                sys.stdout.buffer.write(messages.encode(message) + b"\n")
+                sys.stdout.buffer.write(encode(message) + b"\n")
             else:
                 print(printable(f"{message.stream} {message.type} {_line(message)}"))
             sys.stdout.flush()
@@ -51,8 +57,8 @@ def _read_lines(path: Path) -> Iterator[messages.Message]:
         with path.open("rb") as file:
             for number, line in enumerate(file, start=1):
                 try:
-                    yield messages.decode(line)
-                except (msgspec.DecodeError, UnicodeDecodeError) as error:
+                    yield decode(line)
+                except ValueError as error:
                     if line.strip() and (line.endswith(b"\n") or number == 1):  # else cut short
                         raise InputError(
                             f"{path}, line {number} is not a message ({error}). "

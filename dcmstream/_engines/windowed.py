@@ -1,0 +1,50 @@
+"""Cut a stream into sliding windows, for the engines that analyse one window at a time."""
+
+import functools
+from collections.abc import Callable, Iterator
+
+from dcmstream._conditioning.conditioner import Conditioner, Window
+from dcmstream._conditioning.windows import RawWindow, Windower
+from dcmstream._config import Config
+from dcmstream._engines import Job, Layout, Mapper
+from dcmstream._errors import InputError
+from dcmstream._results.messages import Message, Result
+from dcmstream._results.signals import pack_signal
+from dcmstream._sources.events import Block, Gap, Marker, StreamInfo
+
+Analyser = Callable[[Window, Mapper], Result]
+
+
+class WindowCutter:
+    def __init__(self, config: Config, analyse: Analyser) -> None:
+        """`analyse` may be called from several threads at once."""
+        self._config, self._analyse = config, analyse
+        self._windower: Windower | None = None
+        self._conditioner: Conditioner | None = None
+
+    def start(self, info: StreamInfo) -> Layout:
+        length, hop = self._config.window, self._config.hop or self._config.window
+        self._windower = self._windower or Windower(info.sfreq, length, hop, info.origin)
+        self._windower.set_rate(info.sfreq)
+        self._conditioner = None  # until the stream is known to suit the settings
+        if info.stop is not None and info.stop - info.origin < length - 1e-6:
+            raise InputError(
+                f"{info.name!r} gives {info.stop - info.origin:.3g} s, which is shorter than one "
+                f"window of {length:g} s. Use a longer recording or span."
+            )
+        self._conditioner = Conditioner(info, self._config)
+        montage = self._conditioner.montage
+        return Layout(info.sfreq, montage.channels, montage.left_out)
+
+    def _work(self, conditioner: Conditioner, raw: RawWindow, mapper: Mapper) -> list[Message]:
+        window = conditioner(raw)
+        return [pack_signal(window), self._analyse(window, mapper)]
+
+    def push(self, event: Block | Gap | Marker) -> Iterator[Job]:
+        assert self._windower is not None
+        if isinstance(event, Gap):
+            self._windower.break_off()
+        elif isinstance(event, Block):
+            for raw in self._windower.push(event):
+                work = self._conditioner and functools.partial(self._work, self._conditioner, raw)
+                yield Job(raw.t_start, raw.t_end, raw.clock, raw.acquired, work)
