@@ -10,6 +10,9 @@ from msgspec import Meta, field
 
 from dcmstream._errors import InputError, suggest
 from dcmstream._settings import Positive, Section, Span
+from dcmstream._settings.erp import Erp
+from dcmstream._settings.fmri import Fmri
+from dcmstream._settings.sparse import Sparse
 from dcmstream._text import read_text
 
 
@@ -61,6 +64,9 @@ class Config(Section, frozen=True, kw_only=True):
     publish: str | None = None
     constants: dict[str, Positive] = {}
     spectral: Spectral = field(default_factory=Spectral)
+    erp: Erp = field(default_factory=Erp)
+    sparse: Sparse = field(default_factory=Sparse)
+    fmri: Fmri = field(default_factory=Fmri)
     evidence: Evidence = field(default_factory=Evidence)
     runtime: Runtime = field(default_factory=Runtime)
 
@@ -69,6 +75,8 @@ def _check(value: Any, kind: Any, path: str) -> None:
     """Refuse what msgspec would let through: unknown keys, and numbers that are not finite."""
     if isinstance(value, float) and not math.isfinite(value):
         raise InputError(f"Setting {path!r} must be a finite number, got {value}.")
+    if isinstance(kind, msgspec.inspect.UnionType):
+        kind = next((t for t in kind.types if isinstance(t, msgspec.inspect.StructType)), kind)
     if isinstance(kind, msgspec.inspect.LiteralType) and value not in kind.values:
         options = suggest(str(value), map(str, kind.values))
         raise InputError(f"Setting {path!r} cannot be {value!r}. {options}")

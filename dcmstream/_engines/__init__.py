@@ -18,6 +18,8 @@ ENGINES = {
     "dcm": "dcmstream._engines.spectral.engine",
     "ddcm": "dcmstream._engines.spectral.engine",
     "waveform": "dcmstream._engines.waveform.engine",
+    "erp": "dcmstream._engines.erp.engine",
+    "sparse": "dcmstream._engines.sparse.engine",
 }
 
 

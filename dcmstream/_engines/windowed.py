@@ -46,5 +46,9 @@ class WindowCutter:
             self._windower.break_off()
         elif isinstance(event, Block):
             for raw in self._windower.push(event):
-                work = self._conditioner and functools.partial(self._work, self._conditioner, raw)
+                work = (
+                    functools.partial(self._work, self._conditioner, raw)
+                    if self._conditioner
+                    else None
+                )
                 yield Job(raw.t_start, raw.t_end, raw.clock, raw.acquired, work)

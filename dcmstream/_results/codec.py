@@ -6,10 +6,14 @@ from urllib.parse import quote
 import msgspec
 
 from dcmstream._results import messages
+from dcmstream._results.erp_message import ErpResult
 from dcmstream._results.messages import Message
+from dcmstream._results.sparse_message import SparseResult
 
 AnyMessage = (
     messages.WindowResult
+    | ErpResult
+    | SparseResult
     | messages.Dropped
     | messages.Signal
     | messages.TrailingEvidence

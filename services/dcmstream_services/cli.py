@@ -98,7 +98,7 @@ def _evidence_options(parser: argparse.ArgumentParser) -> None:
 def _analysis_options(parser: argparse.ArgumentParser) -> None:
     _evidence_options(parser)
     add = parser.add_argument
-    add("--engine", metavar="E", help="ldcm (the default), dcm, ddcm or waveform")
+    add("--engine", metavar="E", help="ldcm (the default), dcm, ddcm, waveform, erp or sparse")
     add("--model", metavar="M", help="the neural model (default: wendling)")
     add("--channels", type=_names, metavar="A,B", help="default: all brain channels")
     add("--exclude", type=_names, metavar="A,B", help="contacts to treat as bad")
@@ -152,6 +152,49 @@ def build_parser() -> argparse.ArgumentParser:
         help="for the stream to appear (default: 15; or inf)",
     )
     add("--duration", type=_positive, metavar="S", help="default: until stopped")
+
+    add = command("fit", "fit", "Fit one model to a table of time series or to evoked responses")
+    add("file", type=Path, metavar="FILE")
+    add(
+        "--engine",
+        choices=["sparse", "fmri", "erp"],
+        help="default: the configuration's, or sparse",
+    )
+    add("--config", type=Path, metavar="F", help="a TOML file; flags override it")
+    add("--tr", type=_positive, metavar="S", help="seconds between the rows of a table")
+    add("--observation", choices=["direct", "bold"], help="for sparse")
+    add("--method", choices=["variational", "map", "ml"], help="for fmri")
+    add("--channels", type=_names, metavar="A,B", help="the columns or channels to use")
+    add("--json", action="store_true", help="print JSON")
+    add("--plot", type=Path, metavar="FILE", help="save a figure of the fit")
+
+    add = command(
+        "bounds", "bounds", "Tell which parameters a planned evoked recording can estimate"
+    )
+    add("config", type=Path, metavar="CONFIG")
+    add("--snr-db", type=float, nargs="+", metavar="X", help="one value or several")
+    add("--rate", type=_positive, nargs="+", metavar="HZ", help="one value or several")
+    add("--json", action="store_true", help="print JSON")
+    add("--plot", type=Path, metavar="FILE", help="save a figure")
+
+    add = command("dashboard", "dashboard", "Show a live or stored run in a browser")
+    add(
+        "source",
+        nargs="?",
+        metavar="SOURCE",
+        help="a stored run, or an address (default: tcp://127.0.0.1:5556)",
+    )
+    add("--host", default="127.0.0.1", help="any but loopback needs --token-file")
+    add("--port", type=int, default=8050, metavar="N", help="default: 8050")
+    add("--token-file", type=Path, metavar="F", help="holds the secret that browsers must present")
+    add("--no-browser", action="store_true", help="do not open a browser")
+    add("--lsl-outlet", metavar="NAME", help="also stream each channel's drive over LSL")
+    add("--key", type=Path, metavar="F", help="our secret key, for a publisher that needs one")
+    add("--server-key", type=Path, metavar="F", help="that publisher's public key")
+
+    add = command("report", "report", "Write a stored run as one printable page", _evidence_options)
+    add("run", type=Path, metavar="RUN")
+    add("--html", type=Path, required=True, metavar="FILE")
 
     add = command("summarise", "results", "Sum up saved JSON lines", _evidence_options)
     add("file", type=Path, metavar="FILE")

@@ -62,7 +62,9 @@ class StatusChanges:
 
 
 def describe(result: Any) -> str:
-    """Put a message that has a span and each channel's drive in one line."""
+    """Put a result in one line."""
+    if hasattr(result, "describe"):
+        return f"{result.t_start:g} to {result.t_end:g} s, {result.describe()}"
     drives = zip(result.drive, result.channels, strict=True)
     leaders = sorted(((drive, name) for drive, name in drives if drive is not None), reverse=True)
     text = ", ".join(f"{name} {drive:.3f}" for drive, name in leaders[:3]) or "none"

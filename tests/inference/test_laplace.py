@@ -138,7 +138,7 @@ def trap(monkeypatch):
         np.zeros((0, 4)), t, np.exp(-0.1 * t) * np.cos(4 * np.pi * t), np.ones((1, 192))
     )
     prior = independent_prior(
-        np.array([0, -2.0, 0, 0]), np.ones(4) / 4, np.array([4.0]), np.zeros(1)
+        np.array([0, np.log(0.1), 0, 0]), np.array([0, 0, 0.25, 0.25]), np.array([4.0]), np.zeros(1)
     )
 
     def run(sweeps=1, temperatures=1, start=prior.mean, misfit=0.1):
@@ -161,7 +161,7 @@ def test_a_good_fit_is_not_adjusted(trap):
 
 
 def test_annealing_ends_at_the_true_temperature(trap):
-    start = np.array([0, -2.0, np.log(2), 0])
+    start = np.array([0, np.log(0.1), np.log(2), 0])
     assert trap(temperatures=3, start=start).free_energy == pytest.approx(
         trap(start=start).free_energy
     )

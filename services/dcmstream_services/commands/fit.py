@@ -1,0 +1,14 @@
+"""`fit`: hand a file to the engine's own command."""
+
+import importlib
+from argparse import Namespace
+
+from dcmstream._config import load_config
+
+_ENGINES = ("sparse", "fmri", "erp")
+
+
+def fit(options: Namespace) -> None:
+    config = load_config(options.config)
+    engine = options.engine or (config.engine if config.engine in _ENGINES else _ENGINES[0])
+    importlib.import_module(f"dcmstream_services.commands.fit_{engine}").fit(options, config)
