@@ -1,9 +1,62 @@
-"""The message of evoked-response DCM."""
+"""The message of evoked-response DCM. `docs/evoked.md` explains the fields."""
+
+from msgspec import Struct
 
 from dcmstream._results.messages import Result
 
+Waves = list[list[list[float]]]  # [condition][channel][time], in the recording's unit
+
+
+class ErpParameter(Struct, kw_only=True):
+    name: str  # such as "forward A1 -> STG", "delay A1 -> STG" or "gain deviant A1 -> STG"
+    kind: str  # the name's first word: forward, backward, lateral, input, delay, gain and others
+    source: str | None  # the sending channel of a connection, or of its delay or gain
+    target: str | None  # the receiving channel, or the one that the parameter belongs to
+    unit: str  # "1/s", "s", "mV" or ""
+    prior: float  # the prior median
+    value: float  # the posterior median
+    low: float  # 90% credible interval
+    high: float
+    # For a connection, that it exists; for a gain, that it differs from 1. Otherwise None.
+    probability: float | None
+
+
+class ErpNetwork(Struct, kw_only=True):
+    name: str
+    free_energy: float | None  # nats; None if the fit failed
+    probability: float  # among these networks
+    converged: bool
+
+
+class ErpContrast(Struct, kw_only=True):
+    name: str
+    mean: float  # of the weighted sum of log parameters
+    sd: float
+    probability: float  # that the sum exceeds the threshold
+
 
 class ErpResult(Result, kw_only=True, tag="erp"):
+    """A fit to the running averages. `t_start` and `t_end` span the newest epoch."""
+
+    channels: list[str]  # one for each region
+    conditions: list[str]  # those that have trials; gains are relative to the first
+    n_trials: list[int]  # in each condition's average
+    n_rejected: int  # markers so far whose epoch met a gap or a faulty channel
+    times: list[float]  # seconds after the marker
+    measured: Waves
+    fitted: Waves  # by the best network, drift included
+    explained: list[float]  # share of each channel's variance, beyond drift, that the fit explains
+    networks: list[ErpNetwork]
+    best: str  # the network that `fitted`, `parameters` and `contrasts` belong to
+    converged: bool
+    parameters: list[ErpParameter]
+    contrasts: list[ErpContrast]
+
     def describe(self) -> str:
         """Put the result in one line."""
-        raise NotImplementedError
+        trials = ", ".join(f"{n} {c}" for n, c in zip(self.n_trials, self.conditions, strict=True))
+        chance = max(network.probability for network in self.networks)
+        rivals = f" (p = {chance:.2f})" if len(self.networks) > 1 else ""
+        explained = sum(self.explained) / len(self.explained)
+        doubt = "" if self.converged else "; not converged"
+        return f"{trials}: {self.best}{rivals} explains {explained:.0%}{doubt}"
