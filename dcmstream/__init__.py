@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from dcmstream._errors import InputError as InputError
     from dcmstream._results.messages import WindowResult as WindowResult
     from dcmstream._sources.simulator import Seizure as Seizure
+    from dcmstream._store.reader import open_run as open_run
 
 __version__ = "0.1.0"
 
@@ -28,6 +29,7 @@ _HOMES = {
     "analyse": "_api",
     "iter_results": "_api",
     "load_config": "_config",
+    "open_run": "_store.reader",
     "subscribe": "_client",
     "summarise": "_api",
 }

@@ -25,6 +25,10 @@ from dcmstream._sources.events import Event, Gap, Marker, StreamInfo
 logger = logging.getLogger(__name__)
 
 
+def _kind(message: Message) -> str:
+    return "window" if isinstance(message, Result) else message.type
+
+
 class Analysis:
     """One run. `cut` and `finish` each belong to one thread; `fit` may be called from many."""
 
@@ -33,6 +37,7 @@ class Analysis:
         self.hop = config.hop or config.window
         self.engine = make_engine(config)
         self.counts: collections.Counter[str] = collections.Counter()  # the next seq of each kind
+        self._done: collections.Counter[str] = collections.Counter()  # before an interruption
         self._trailing = Trailing(config.evidence.span) if config.evidence.span else None
 
     def _start(self, cutter: Cutter, info: StreamInfo) -> Layout:
@@ -45,11 +50,32 @@ class Analysis:
         """Raise `InputError` unless the settings suit a stream."""
         self._start(self.engine.cutter(), info)
 
+    def resume(self, run: str, published: Iterable[Message]) -> Iterator[Message]:
+        """Carry on an interrupted run of the same events. Yields what it had published."""
+        self.run = run
+        for message in published:
+            self.counts[_kind(message)] = message.seq + 1
+            if self._trailing and isinstance(message, WindowResult):
+                self._trailing.remember(message)
+            yield message
+        self._done = self.counts.copy()
+
     def cut(self, events: Iterable[Event]) -> Iterator[Job | Message | Layout]:
         """Yield the jobs, gaps and markers as messages, and each new layout."""
+        for item in self._cut(events):
+            kind = "window" if isinstance(item, Job) else getattr(item, "type", "layout")
+            if not self._done[kind]:
+                yield item
+                continue
+            self._done[kind] -= 1
+            if isinstance(item, Job) and item.skip:
+                item.skip(True)
+
+    def _cut(self, events: Iterable[Event]) -> Iterator[Job | Message | Layout]:
         cutter, started = self.engine.cutter(), False
         for event in events:
             if isinstance(event, StreamInfo):
+                self.stream = self.stream or event.name
                 try:
                     yield self._start(cutter, event)
                 except InputError as error:
@@ -80,6 +106,8 @@ class Analysis:
         return messages
 
     def drop(self, job: Job, reason: str) -> Dropped:
+        if job.skip:
+            job.skip(False)
         engine = self.config.engine
         return Dropped(
             engine=engine, t_start=job.t_start, t_end=job.t_end, clock=job.clock, reason=reason
@@ -87,7 +115,7 @@ class Analysis:
 
     def finish(self, message: Message, acquired: float | None = None) -> Iterator[Message]:
         """Number and date a message, and yield it with whatever follows from it."""
-        kind = "window" if isinstance(message, Result) else message.type
+        kind = _kind(message)
         message.run, message.stream, message.seq = self.run, self.stream, self.counts[kind]
         message.wall_time = round(time.time(), 4)
         self.counts[kind] += 1

@@ -4,10 +4,11 @@ import logging
 import math
 import time
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 import zmq
 
-from dcmstream._errors import InputError
+from dcmstream._keys import connect_subscriber
 from dcmstream._results.codec import decode, topic
 from dcmstream._results.messages import Message, Result
 
@@ -23,25 +24,20 @@ def subscribe(
     *,
     stream: str | None = None,
     timeout: float | None = None,
+    key: str | Path | None = None,
+    server_key: str | Path | None = None,
 ) -> Iterator[Message]:
     """Yield each message of the given types once, starting with the latest already published.
 
     No `types` means all. The publisher may start later or restart. Raises `TimeoutError` after
-    `timeout` seconds without a new message.
+    `timeout` seconds without a new message. A publisher that checks keys needs our secret `key`
+    and its public `server_key`, both files from `dcmstream keygen`.
     """
     kinds = [types] if isinstance(types, str) else list(types)
     prefixes = [topic(kind, stream) if stream else f"{kind}/".encode() for kind in kinds]
-    with zmq.Context() as context, context.socket(zmq.SUB) as socket:
-        socket.linger = 0
-        socket.heartbeat_ivl, socket.heartbeat_timeout = 2000, 10_000
+    with zmq.Context() as context, connect_subscriber(context, address, key, server_key) as socket:
         for prefix in prefixes or [b""]:
             socket.subscribe(prefix)
-        try:
-            socket.connect(address)
-        except zmq.ZMQError as error:
-            raise InputError(
-                f"Cannot connect to {address!r}. Use the form {DEFAULT_ADDRESS}."
-            ) from error
         patience = math.inf if timeout is None else timeout
         latest: dict[tuple[str, str], tuple[str, int]] = {}
         deadline = time.monotonic() + patience
@@ -54,10 +50,10 @@ def subscribe(
                 logger.debug("Skipped a message: %s", error)
                 continue
             # The publisher repeats its latest messages whenever anyone joins.
-            key = message.stream, "window" if isinstance(message, Result) else message.type
-            run, seq = latest.get(key, ("", -1))
+            kind = message.stream, "window" if isinstance(message, Result) else message.type
+            run, seq = latest.get(kind, ("", -1))
             if (run != message.run or seq < message.seq) and stream in (None, message.stream):
-                latest[key] = message.run, message.seq
+                latest[kind] = message.run, message.seq
                 yield message
                 deadline = time.monotonic() + patience
     raise TimeoutError(f"No message came from {address} for {timeout:g} s.")

@@ -47,6 +47,18 @@ class Runtime(Section, frozen=True, kw_only=True):
     heartbeat: Annotated[float, Meta(ge=0.05)] = 1.0
 
 
+class Store(Section, frozen=True, kw_only=True):
+    signals: bool = True
+    max_mb: Annotated[float, Meta(ge=0.1)] | None = None
+
+
+class Access(Section, frozen=True, kw_only=True):
+    key: str | None = None
+    allow: str | None = None
+    server_key: str | None = None
+    insecure: bool = False
+
+
 class Config(Section, frozen=True, kw_only=True):
     """Every setting of an analysis; `docs/configuration.md` explains each. See `load_config`."""
 
@@ -62,6 +74,8 @@ class Config(Section, frozen=True, kw_only=True):
     sfreq: Annotated[float, Meta(ge=64, le=2048)] = 256.0
     workers: Annotated[int, Meta(ge=1, le=1024)] | None = None
     publish: str | None = None
+    cluster: str | None = None
+    metrics: Annotated[int, Meta(ge=1, le=65535)] | None = None
     constants: dict[str, Positive] = {}
     spectral: Spectral = field(default_factory=Spectral)
     erp: Erp = field(default_factory=Erp)
@@ -69,6 +83,8 @@ class Config(Section, frozen=True, kw_only=True):
     fmri: Fmri = field(default_factory=Fmri)
     evidence: Evidence = field(default_factory=Evidence)
     runtime: Runtime = field(default_factory=Runtime)
+    store: Store = field(default_factory=Store)
+    access: Access = field(default_factory=Access)
 
 
 def _check(value: Any, kind: Any, path: str) -> None:

@@ -38,6 +38,9 @@ class Job(NamedTuple):
     acquired: float | None  # Unix time at which the last sample became available
     # Returns messages that end with one `Result`. None while the stream does not suit the settings.
     work: Callable[[Mapper], Sequence[Message]] | None
+    # For jobs that hand state on. Called in place of `work`, or after it has failed. With True the
+    # result exists already, and the state must be handed on just as `work` would have.
+    skip: Callable[[bool], None] | None = None
 
 
 class Cutter(Protocol):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dcmstream._arrays import Bools, Floats
+from dcmstream._results.messages import Pairs
 
 
 def masked_list(values: NDArray[Any], present: Bools) -> list[Any]:
@@ -22,3 +23,9 @@ def softmax(log_values: Floats) -> Floats:
     """Normalise along the last axis."""
     values = np.exp(log_values - log_values.max(axis=-1, keepdims=True))
     return np.asarray(values / values.sum(axis=-1, keepdims=True))
+
+
+def link_probability(pairs: Pairs) -> Floats:
+    """Return the probability that the link a to b exists, and b to a: (n_pairs, 2)."""
+    probability = filled_array(pairs.probability, 4)
+    return probability[:, 1:3] + probability[:, 3:]

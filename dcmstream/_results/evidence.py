@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dcmstream._arrays import Floats, Ints
-from dcmstream._results.arrays import filled_array, masked_list, softmax
+from dcmstream._results.arrays import filled_array, link_probability, masked_list, softmax
 from dcmstream._results.messages import HYPOTHESES, TrailingEvidence, WindowResult
 from dcmstream._results.random_effects import random_effects
 
@@ -77,8 +77,7 @@ class Accumulator:
         )
         evidence = filled_array(result.pairs.log_evidence, 4)
         evidence -= evidence.max(axis=1, keepdims=True)
-        probability = filled_array(result.pairs.probability, 4)
-        strong = probability[:, 1:3] + probability[:, 3:] > STRONG
+        strong = link_probability(result.pairs) > STRONG
         self._sums = _grown(self._sums, len(self._pairs))
         self._sums[rows] += np.column_stack(
             [np.nan_to_num(evidence), strong, np.isfinite(evidence[:, 0])]
@@ -129,14 +128,19 @@ class Trailing:
         self._span = span
         self._recent: collections.deque[WindowResult] = collections.deque()
 
-    def add(self, result: WindowResult) -> TrailingEvidence | None:
+    def remember(self, result: WindowResult) -> bool:
         recent = self._recent
         if recent and result.t_start < recent[-1].t_end - _SLACK:
-            return None
+            return False
         while recent and recent[0].t_start < result.t_end - self._span - _SLACK:
             recent.popleft()
         recent.append(result)
-        total = accumulate(list(recent))
+        return True
+
+    def add(self, result: WindowResult) -> TrailingEvidence | None:
+        if not self.remember(result):
+            return None
+        total = accumulate(list(self._recent))
         assert total is not None
         index, seen = {name: k for k, name in enumerate(total.channels)}, total.n_windows > 0
         return TrailingEvidence(

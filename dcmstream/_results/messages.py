@@ -56,6 +56,7 @@ class Populations(Struct, kw_only=True):
     log_sd: Rows
     misfit: Values
     converged: list[bool | None]
+    surprise: Values | None = None
 
 
 class WindowResult(Result, kw_only=True, tag="window"):
@@ -123,9 +124,23 @@ class Status(Message, kw_only=True, tag="status"):
     left_out: dict[str, str] = {}
     t_received: float | None = None
     t_published: float | None = None
+    lag: float | None = None
     windows: int = 0
     dropped: int = 0
     gaps: int = 0
     failed_fits: int = 0
     problem: str | None = None
     config: dict[str, Any] = {}
+
+
+class StatusChanges:
+    """Passes every message but a heartbeat that says nothing new."""
+
+    def __init__(self) -> None:
+        self._last: object = ("waiting", [], None)
+
+    def worth_keeping(self, message: Message) -> bool:
+        if not isinstance(message, Status):
+            return True
+        last, self._last = self._last, (message.state, message.channels, message.sfreq)
+        return last != self._last and bool(message.channels)

@@ -4,6 +4,7 @@ Times are seconds from the start of the recording, gaps included. Blocks are con
 `Gap`. A new `StreamInfo` with no gap before it only corrects the rate.
 """
 
+import collections
 from dataclasses import dataclass, field
 
 from dcmstream._arrays import Floats
@@ -33,6 +34,8 @@ class StreamInfo:
                 f"{self.name!r} is sampled at {self.sfreq:g} Hz. "
                 f"Use a recording at {MIN_SFREQ:g} to {MAX_SFREQ:g} Hz."
             )
+        if not len(self.channels) == len(set(self.channels)) == len(self.types):
+            raise InputError(f"{self.name!r} needs one name and one type for each channel.")
         if len(self.channels) > MAX_CHANNELS:
             raise InputError(
                 f"{self.name!r} has {len(self.channels)} channels. Send at most {MAX_CHANNELS}."
@@ -63,3 +66,14 @@ class Marker:
 
 
 Event = StreamInfo | Block | Gap | Marker
+
+
+def unique_names(labels: list[str]) -> list[str]:
+    """Number the channels that have no label, and those that share one as MNE does."""
+    names = [label or f"ch{k + 1}" for k, label in enumerate(labels)]
+    while repeated := {name for name, count in collections.Counter(names).items() if count > 1}:
+        names = [
+            f"{name}-{names[:k].count(name)}" if name in repeated else name
+            for k, name in enumerate(names)
+        ]
+    return names

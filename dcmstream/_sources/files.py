@@ -11,9 +11,11 @@ import mne
 from dcmstream._errors import InputError
 from dcmstream._sources.edf import open_edf
 from dcmstream._sources.recording import Recording
+from dcmstream._sources.xdf import open_xdf
 from dcmstream._text import read_text
 
 _BIDS_KINDS = ("_ieeg", "_eeg")
+_BIDS_FORMATS = {".edf", ".bdf", ".vhdr", ".set", ".fif", ".mefd"}
 _BIDS_BRAIN = {"EEG": "eeg", "ECOG": "ecog", "SEEG": "seeg", "DBS": "dbs"}
 
 
@@ -21,6 +23,8 @@ def _read(path: Path, wanted: Sequence[str]) -> Recording:
     suffix = path.suffix.lower()
     if suffix in (".edf", ".bdf"):
         return open_edf(path, wanted)
+    if suffix in (".xdf", ".xdfz"):
+        return open_xdf(path)
     if suffix == ".data":
         return Recording(mne.io.read_raw_nicolet(path, "eeg", verbose="error"), path.stem)
     if suffix == ".eeg" and path.with_suffix(".vhdr").exists():
@@ -67,3 +71,25 @@ def open_recording(path: Path, wanted: Sequence[str] = ()) -> Recording:
             "Give a continuous recording, such as an .edf, .bdf, .fif, .vhdr or .set file."
         ) from error
     return recording
+
+
+def find_recordings(paths: Sequence[Path]) -> list[Path]:
+    """Replace each BIDS folder by its EEG and iEEG recordings. Some formats are folders too."""
+    found = []
+    for path in paths:
+        if not path.is_dir() or path.suffix.lower() in (".ds", ".mff", ".mefd"):
+            found.append(path)
+            continue
+        inside = [
+            file
+            for file in sorted(path.rglob("sub-*"))
+            if file.stem.endswith(_BIDS_KINDS)
+            and file.suffix.lower() in _BIDS_FORMATS
+            and not {"derivatives", "sourcedata"} & set(file.relative_to(path).parts)
+        ]
+        if not inside:
+            raise InputError(
+                f"{path} holds no BIDS recording of EEG or iEEG. Name the files instead."
+            )
+        found += inside
+    return found

@@ -4,7 +4,6 @@ liblsl's own recovery and dejitter are off: one accepts a stream that came back 
 another rate, and the other hides gaps.
 """
 
-import collections
 import dataclasses
 import logging
 import threading
@@ -15,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from dcmstream._errors import InputError, suggest
-from dcmstream._sources.events import Block, Event, Gap, Marker, StreamInfo
+from dcmstream._sources.events import Block, Event, Gap, Marker, StreamInfo, unique_names
 from dcmstream._sources.timeline import Chunk, Placed, Timeline
 
 logger = logging.getLogger(__name__)
@@ -48,7 +47,7 @@ def list_streams(seconds: float = _LISTING) -> list[Any]:
 
 
 def _describe(info: Any) -> StreamInfo:
-    """Give every channel a unique name, whatever the sender's labels."""
+    """Read the sender's labels, which may be missing, too few or too many."""
     labels, types = [], []
     node = info.desc().child("channels").child("channel")
     while not node.empty():
@@ -61,12 +60,7 @@ def _describe(info: Any) -> StreamInfo:
             "%r labels %d of %d channels, so they are numbered.", info.name(), len(labels), count
         )
         labels, types = count * [""], count * [""]
-    labels = [label or f"ch{k + 1}" for k, label in enumerate(labels)]
-    while repeated := {name for name, n in collections.Counter(labels).items() if n > 1}:
-        labels = [
-            f"{name}-{labels[:k].count(name)}" if name in repeated else name
-            for k, name in enumerate(labels)
-        ]
+    labels = unique_names(labels)
     kinds = tuple(kind if kind in _TYPES else "" for kind in types)
     bads = frozenset(label for label, kind in zip(labels, types, strict=True) if kind == "bad")
     return StreamInfo(info.name(), float(info.nominal_srate()), tuple(labels), kinds, bads)

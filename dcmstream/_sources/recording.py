@@ -3,6 +3,7 @@
 import heapq
 import math
 import re
+import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -136,7 +137,7 @@ def read_events(
     )
 
 
-def paced(events: Iterable[Event], speed: float) -> Iterator[Event]:
+def paced(events: Iterable[Event], speed: float, stop: threading.Event) -> Iterator[Event]:
     """Hold each block back until its last sample is due, at `speed` times real time."""
     sfreq, began = 1.0, None
     for event in events:
@@ -146,7 +147,8 @@ def paced(events: Iterable[Event], speed: float) -> Iterator[Event]:
             if began is None:
                 began = time.monotonic() - event.t_start / speed
             due = began + (event.t_start + event.data.shape[1] / sfreq) / speed
-            time.sleep(max(0.0, due - time.monotonic()))
+            if stop.wait(max(0.0, due - time.monotonic())):
+                return
             acquired = time.time() - (time.monotonic() - due)
             event = Block(event.t_start, event.data, event.clock, acquired)
         yield event

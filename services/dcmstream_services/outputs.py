@@ -1,6 +1,8 @@
 """Where messages go besides the network: JSON lines, and the person at the terminal."""
 
+import contextlib
 import logging
+import os
 import sys
 import time
 from pathlib import Path
@@ -11,7 +13,15 @@ from rich.progress import Progress
 
 from dcmstream._config import Evidence
 from dcmstream._errors import InputError
-from dcmstream._results.messages import Dropped, GapMessage, Message, Result, Signal, Status
+from dcmstream._results.messages import (
+    Dropped,
+    GapMessage,
+    Message,
+    Result,
+    Signal,
+    Status,
+    StatusChanges,
+)
 from dcmstream._results.summary import Summariser
 
 logger = logging.getLogger(__name__)
@@ -35,12 +45,34 @@ class JsonLines:
 
     def __init__(self, target: str) -> None:
         self._file = sys.stdout.buffer if target == "-" else create(Path(target))
-        self._changes = StatusChanges()
+        self._changes, self.lost = StatusChanges(), 0
+        self.problem: str | None = None
 
     def send(self, message: Message, payload: bytes) -> None:
         if self._changes.worth_keeping(message) and not isinstance(message, Signal):
-            self._file.write(payload + b"\n")
-            self._file.flush()
+            try:
+                self._write(payload + b"\n")
+                self.problem = None
+            except BrokenPipeError:
+                raise
+            except OSError as error:
+                if not self.problem:
+                    logger.error("Cannot write JSON lines: %s. Analysis goes on.", error.strerror)
+                self.problem, self.lost = (
+                    f"JSON lines cannot be written: {error.strerror}",
+                    self.lost + 1,
+                )
+
+    def _write(self, line: bytes) -> None:
+        """Write unbuffered, and take back half a line, so that a full disk leaves whole lines."""
+        descriptor, written = self._file.fileno(), 0
+        try:
+            while written < len(line):
+                written += os.write(descriptor, line[written:])
+        except OSError:
+            with contextlib.suppress(OSError):
+                os.ftruncate(descriptor, os.lseek(descriptor, -written, os.SEEK_CUR))
+            raise
 
     def poll(self) -> None:
         pass
@@ -48,17 +80,6 @@ class JsonLines:
     def close(self) -> None:
         if self._file is not sys.stdout.buffer:
             self._file.close()
-
-
-class StatusChanges:
-    def __init__(self) -> None:
-        self._last: object = ("waiting", [], None)
-
-    def worth_keeping(self, message: Message) -> bool:
-        if not isinstance(message, Status):
-            return True
-        last, self._last = self._last, (message.state, message.channels, message.sfreq)
-        return last != self._last and bool(message.channels)
 
 
 def describe(result: Any) -> str:

@@ -27,7 +27,7 @@ from dcmstream._results.messages import (
     WindowResult,
 )
 from dcmstream._sources.events import Block, Event, StreamInfo
-from dcmstream_services.pool import WorkerError
+from dcmstream_services.pool import WorkerError, Workers
 
 logger = logging.getLogger(__name__)
 
@@ -61,8 +61,10 @@ class Pipeline:
         self._entries: collections.deque[_Entry] = collections.deque()  # all that is unpublished
         self._waiting: collections.deque[_Entry] = collections.deque()  # jobs not yet started
         self._running, self._exhausted = 0, False
+        self._cut_short = False
         self._error: BaseException | None = None
         self._status = Status(state="waiting", engine=analysis.config.engine, hop=analysis.hop)
+        self._status.windows = analysis.counts["window"]
         self._status.config = msgspec.to_builtins(analysis.config)
         self._heard = self._beat = time.monotonic()
 
@@ -142,6 +144,12 @@ class Pipeline:
 
     def _publish(self, message: Message, acquired: float | None = None) -> None:
         status = self._status
+        # A replay that is stopped simply ends early, so that it can be resumed from there.
+        self._cut_short |= (
+            isinstance(message, Dropped) and message.reason == "stopped" and not self._live
+        )
+        if self._cut_short and not isinstance(message, Status):
+            return
         if isinstance(message, Dropped):
             status.dropped += 1
         elif isinstance(message, GapMessage):
@@ -161,6 +169,8 @@ class Pipeline:
             silent = self._live and not self._exhausted and self._beat - self._heard > _STALLED
             state = "stalled" if silent else "running"
         self._status.state = state or self._status.state
+        problems = (getattr(output, "problem", None) for output in self._outputs)
+        self._status.problem = "; ".join(filter(None, problems)) or None
         self._publish(msgspec.structs.replace(self._status))
 
     def _emit(self, entry: _Entry) -> None:
@@ -168,6 +178,7 @@ class Pipeline:
             assert entry.future is not None
             for message in entry.future.result():
                 self._publish(message, entry.item.acquired)
+            self._status.lag = getattr(message, "latency", None)
         elif isinstance(entry.item, Message):
             self._publish(entry.item)
         else:
@@ -175,7 +186,7 @@ class Pipeline:
             self._status.channels = list(channels)
             self._heartbeat("running")
 
-    def run(self, events: Iterable[Event], pool: Any) -> None:
+    def run(self, events: Iterable[Event], pool: Workers) -> None:
         """Return when the source ends or `stop` is set, with every window cut accounted for."""
         depth = 1 + pool.size if self._live else 2 * pool.size
         reader = threading.Thread(target=self._read, args=(events,), name="reader", daemon=True)
@@ -196,8 +207,10 @@ class Pipeline:
                         pool.close()
             stopped = self._stop.is_set()
             self._heartbeat("failed" if self._error else "stopped" if stopped else "finished")
-        finally:
+        except BaseException:
             self._stop.set()
+            raise
+        finally:
             coordinators.shutdown(wait=False, cancel_futures=True)
             reader.join(_DRAINING)
         if self._error:

@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from typing import Any
+from typing import Any, Protocol
 
 from dcmstream._config import Config
 
@@ -20,6 +20,16 @@ _NICENESS = 5  # so that acquisition, here or in the rig's own software, always 
 
 class WorkerError(RuntimeError):
     """A window's tasks could not be run. The message is the reason to publish."""
+
+
+class Workers(Protocol):
+    size: int
+
+    def wait_until_ready(self, stop: threading.Event) -> None: ...
+
+    def map(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]: ...
+
+    def close(self) -> None: ...
 
 
 def _exit_with_parent() -> None:

@@ -56,7 +56,7 @@ class _Channel(NamedTuple):
 
 
 @functools.lru_cache(maxsize=8)
-def _grids(setting: Setting, order: int) -> _Grids:
+def spectral_grids(setting: Setting, order: int) -> _Grids:
     (fmin, fmax), duration = setting.band, (setting.n_times - order) / setting.sfreq
     freqs = fmin + (fmax - fmin) * (np.arange(_N_OWN_FREQS) + 0.5) / _N_OWN_FREQS
     freedom = (2 * order + 1) * 2 * (fmax - fmin) / setting.sfreq
@@ -104,7 +104,7 @@ class RobustEngine(_SpectralEngine):
 
     def own_spectrum(self, setting: Setting, samples: Floats) -> tuple[OwnSpectrum, Floats]:
         """Return the channel's problem, and its log power on the pair's grid."""
-        grids = _grids(setting, self.order)
+        grids = spectral_grids(setting, self.order)
         autoregression = fit_autoregression(samples[None], self.order)
         if not autoregression[1][0, 0] > _DETERMINISTIC:
             raise FloatingPointError("a signal with no noise in it has no likelihood")
@@ -121,7 +121,7 @@ class RobustEngine(_SpectralEngine):
     def fit_channel(
         self, setting: Setting, samples: Floats, rng: np.random.Generator
     ) -> ChannelFit:
-        grids, draws = _grids(setting, self.order), self._draws(rng)
+        grids, draws = spectral_grids(setting, self.order), self._draws(rng)
         problem, log_power = self.own_spectrum(setting, samples)
         _, typical, variance = map(np.array, zip(*self.model.parameters(), strict=True))
         variance = np.concatenate([variance, SHAPE_VARIANCE])
@@ -144,7 +144,7 @@ class RobustEngine(_SpectralEngine):
         self, setting: Setting, a: _Channel, b: _Channel, autoregression: tuple[Floats, Floats]
     ) -> tuple[rhythm.Rhythms, Floats] | None:
         """Return the rhythm problem and its spectra's scale, if the two share a rhythm."""
-        centre, duration = 0.5 * (a.rhythm + b.rhythm), _grids(setting, self.order).duration
+        centre, duration = 0.5 * (a.rhythm + b.rhythm), spectral_grids(setting, self.order).duration
         if not abs(a.rhythm - b.rhythm) < _RHYTHM_MISMATCH * centre:
             return None
         low = max((1 - _RHYTHM_REACH) * centre, setting.band[0])
@@ -157,7 +157,7 @@ class RobustEngine(_SpectralEngine):
         )
 
     def fit_pair(self, setting: Setting, a: ChannelFit, b: ChannelFit) -> PairFit:
-        one, other, grids = a.state, b.state, _grids(setting, self.order)
+        one, other, grids = a.state, b.state, spectral_grids(setting, self.order)
         autoregression = fit_autoregression(np.array([one.samples, other.samples]), self.order)
         if posed := self.rhythm_problem(setting, one, other, autoregression):
             draws = _join(one.draws, other.draws, rhythm.POPULATION_SIZE)

@@ -17,6 +17,8 @@ _SETTINGS = (
     "hop",
     "workers",
     "publish",
+    "cluster",
+    "metrics",
 )
 
 
@@ -28,7 +30,13 @@ def configure(options: Namespace) -> Config:
         settings = {"channels": [], "pairs": [], **settings}
     evidence: dict[str, Any] = {name: flags[name] for name in ("span", "baseline") if name in flags}
     evidence |= {f"{name}s": dict(flags[name]) for name in ("epoch", "group") if name in flags}
-    return load_config(options.config, **settings, **({"evidence": evidence} if evidence else {}))
+    access = {
+        name: flags[name] for name in ("key", "allow", "server_key", "insecure") if name in flags
+    }
+    settings |= {
+        name: table for name, table in (("evidence", evidence), ("access", access)) if table
+    }
+    return load_config(options.config, **settings)
 
 
 def stop_on_signal() -> threading.Event:

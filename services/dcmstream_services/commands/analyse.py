@@ -1,58 +1,34 @@
 """`replay`, `run` and `demo`: one path with three sources."""
 
-import contextlib
+import hashlib
 import itertools
 import logging
-import sys
-import threading
+import re
+import time
 from argparse import Namespace
 from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
 from dcmstream._analysis import Analysis
-from dcmstream._api import default_workers
-from dcmstream._cache import is_compiled
 from dcmstream._client import DEFAULT_ADDRESS
-from dcmstream._config import load_config, wanted_channels
+from dcmstream._config import Config, load_config, wanted_channels
+from dcmstream._errors import InputError
 from dcmstream._sources.events import Event, StreamInfo
-from dcmstream._sources.files import open_recording
+from dcmstream._sources.files import find_recordings, open_recording
 from dcmstream._sources.lsl import LslSource
-from dcmstream._sources.recording import paced, read_events
+from dcmstream._sources.recording import Recording, paced, read_events
 from dcmstream._sources.simulator import Seizure
+from dcmstream._store.reader import Run
+from dcmstream._text import printable
 from dcmstream_services.commands import configure, stop_on_signal
-from dcmstream_services.outputs import JsonLines, Terminal
-from dcmstream_services.pipeline import Output, Pipeline
-from dcmstream_services.pool import Pool
-from dcmstream_services.publisher import Publisher
+from dcmstream_services.relay import RelaySource
+from dcmstream_services.session import Session
 
 logger = logging.getLogger(__name__)
 
 _PACED_BLOCK = 0.1  # s
-
-
-def _analyse(
-    analysis: Analysis,
-    events: Iterator[Event],
-    options: Namespace,
-    stop: threading.Event,
-    *,
-    live: bool,
-    span: tuple[float, float] | None = None,
-) -> None:
-    config = analysis.config
-    with contextlib.ExitStack() as stack:
-        outputs: list[Output] = []
-        if config.publish:
-            outputs.append(stack.enter_context(contextlib.closing(Publisher(config.publish))))
-        if options.jsonl:
-            outputs.append(stack.enter_context(contextlib.closing(JsonLines(options.jsonl))))
-        terminal = stack.enter_context(contextlib.closing(Terminal(config.evidence, span)))
-        if not is_compiled(config):
-            logger.info("Compiling the kernels. This takes about a minute, and happens only once.")
-        pool = Pool(config, config.workers or default_workers())
-        stack.callback(pool.close)
-        pool.wait_until_ready(stop)
-        Pipeline(analysis, [*outputs, terminal], stop, live=live).run(events, pool)
-    print(terminal.summariser.summary(), file=sys.stderr if options.jsonl == "-" else sys.stdout)
+_RUN_SUFFIX = ".run"
 
 
 def _checked(analysis: Analysis, events: Iterator[Event]) -> tuple[Iterator[Event], StreamInfo]:
@@ -63,40 +39,111 @@ def _checked(analysis: Analysis, events: Iterator[Event]) -> tuple[Iterator[Even
     return itertools.chain([info], events), info
 
 
-def replay(options: Namespace) -> None:
-    config = configure(options)
-    recording = open_recording(options.file, wanted_channels(config))
+def _fingerprint(recording: Recording, info: StreamInfo) -> dict[str, Any]:
+    """Tell recordings apart by their samples, and keep nothing of their path or header."""
+    raw = recording.raw
+    first = raw.get_data(stop=min(int(raw.n_times), round(recording.sfreq)), verbose="error")
+    digest = hashlib.sha256(first.tobytes()).hexdigest()
+    return {"digest": digest, "n_times": int(raw.n_times), "start": info.origin, "stop": info.stop}
+
+
+def _replay_file(
+    path: Path, out: Path | None, options: Namespace, config: Config, session: Session
+) -> None:
+    recording = open_recording(path, wanted_channels(config))
     if options.speed:
         blocks = read_events(recording, options.start, options.stop, _PACED_BLOCK * options.speed)
-        source = paced(blocks, options.speed)
+        source = paced(blocks, options.speed, session.stop)
     else:
         source = read_events(recording, options.start, options.stop)
     analysis = Analysis(config, recording.name)
     events, info = _checked(analysis, source)
-    span = info.origin, info.stop or recording.duration
-    _analyse(analysis, events, options, stop_on_signal(), live=False, span=span)
+    span, identity = (
+        (info.origin, info.stop or recording.duration),
+        _fingerprint(recording, info) if out else None,
+    )
+    session.analyse(analysis, events, live=False, span=span, out=out, source=identity)
 
 
-def run(options: Namespace) -> None:
+def _is_complete(path: Path | None) -> bool:
+    if path is None or not path.exists():
+        return False
+    with Run(path) as run:
+        return run.finished
+
+
+def _run_paths(paths: list[Path], out: Path | None, many: bool) -> list[Path | None]:
+    if out is None or not (many or out.is_dir()):
+        return [out for _ in paths]
+    if len({path.stem for path in paths}) < len(paths):
+        raise InputError(
+            "Two of the files have one name, so their runs would too. Replay them apart."
+        )
+    try:
+        out.mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot make the folder {out}: {error.strerror}. Choose another."
+        ) from error
+    return [out / f"{path.stem}{_RUN_SUFFIX}" for path in paths]
+
+
+def replay(options: Namespace) -> int:
+    config, paths = configure(options), find_recordings(options.file)
+    many, refused = paths != options.file[:1], 0
+    with Session(config, options.jsonl, stop_on_signal()) as session:
+        for path, out in zip(paths, _run_paths(paths, options.out, many), strict=True):
+            try:
+                if many and _is_complete(out):
+                    logger.info("Skipping %s, because %s is complete.", path, out)
+                elif not session.stop.is_set():
+                    if many:
+                        print(f"\n== {printable(str(path))}", file=session.text, flush=True)
+                    _replay_file(path, out, options, config, session)
+            except InputError as error:
+                if not many or session.opening:
+                    raise
+                refused += 1
+                logger.error("%s", error)
+    if refused:
+        raise InputError(f"{refused} of {len(paths)} files were refused, for the reasons above.")
+    return int(session.incomplete)
+
+
+def _dated(out: Path | None, name: str) -> Path | None:
+    """Give each start of a service its own run, if `out` is a folder."""
+    if out is None or not out.is_dir():
+        return out
+    safe = re.sub(r"[^\w-]", "_", name)
+    return out / f"{safe}-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}{_RUN_SUFFIX}"
+
+
+def run(options: Namespace) -> int:
     config, stop = configure(options), stop_on_signal()
     config = load_config(config, publish=config.publish or DEFAULT_ADDRESS)
-    source = LslSource(
-        options.lsl, stop, options.duration, options.wait, options.source_id, options.markers
-    )
-    _analyse(Analysis(config, options.lsl), source.events(), options, stop, live=True)
+    source: LslSource | RelaySource
+    if options.lsl is None:
+        source = RelaySource(options.relay, config.access, stop, options.duration, options.wait)
+    else:
+        source = LslSource(
+            options.lsl, stop, options.duration, options.wait, options.source_id, options.markers
+        )
+    with Session(config, options.jsonl, stop) as session:
+        out = _dated(options.out, options.lsl or "run")
+        session.analyse(Analysis(config, options.lsl or ""), source.events(), live=True, out=out)
+    return int(session.incomplete)
 
 
 def demo(options: Namespace) -> None:
     config, seizure = configure(options), Seizure(duration=options.duration)
-    if options.port:
-        config = load_config(config, publish=f"tcp://127.0.0.1:{options.port}")
     if not config.evidence.epochs and seizure.links:
         epochs = {
             "before": (0, seizure.onset),
             "spread": (seizure.links[-1].onset, seizure.duration),
         }
         config = load_config(config, evidence={"epochs": epochs})
-    analysis = Analysis(config, "simulation")
-    events, _ = _checked(analysis, paced(seizure.events(), options.speed))
-    _analyse(analysis, events, options, stop_on_signal(), live=False)
-    print(f"\n{seizure}", file=sys.stderr if options.jsonl == "-" else sys.stdout)
+    analysis, stop = Analysis(config, "simulation"), stop_on_signal()
+    events, _ = _checked(analysis, paced(seizure.events(), options.speed, stop))
+    with Session(config, options.jsonl, stop) as session:
+        session.analyse(analysis, events, live=False, out=_dated(options.out, "simulation"))
+        print(f"\n{seizure}", file=session.text)

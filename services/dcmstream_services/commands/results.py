@@ -11,9 +11,10 @@ from dcmstream._errors import InputError
 from dcmstream._results import messages
 from dcmstream._results.codec import decode, encode
 from dcmstream._results.summary import Summariser
+from dcmstream._store.reader import Run
 from dcmstream._text import printable
 from dcmstream_services.commands import configure
-from dcmstream_services.outputs import StatusChanges, describe
+from dcmstream_services.outputs import describe
 
 
 def _line(message: messages.Message) -> str:
@@ -31,8 +32,15 @@ def _line(message: messages.Message) -> str:
 
 
 def listen(options: Namespace) -> int:
-    address, changes = options.address or DEFAULT_ADDRESS, StatusChanges()
-    received = subscribe(address, options.types, stream=options.stream, timeout=options.timeout)
+    address, changes = options.address or DEFAULT_ADDRESS, messages.StatusChanges()
+    received = subscribe(
+        address,
+        options.types,
+        stream=options.stream,
+        timeout=options.timeout,
+        key=options.key,
+        server_key=options.server_key,
+    )
     shown = (
         message
         for message in received
@@ -55,6 +63,10 @@ def listen(options: Namespace) -> int:
 def _read_lines(path: Path) -> Iterator[messages.Message]:
     try:
         with path.open("rb") as file:
+            if file.peek(6).startswith(b"SQLite"):
+                with Run(path) as run:
+                    yield from run.messages(["window", "dropped"])
+                return
             for number, line in enumerate(file, start=1):
                 try:
                     yield decode(line)

@@ -1,0 +1,91 @@
+"""Refit one pair of a published signal, to show its measured and fitted spectra."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dcmstream._arrays import Complexes, Floats
+from dcmstream._conditioning.autoregression import cross_spectrum, fit_autoregression, lag_phasors
+from dcmstream._config import Config
+from dcmstream._engines import make_engine
+from dcmstream._engines.pairwise import Setting, seed
+from dcmstream._engines.spectral import broadband, broadband_search, rhythm
+from dcmstream._engines.spectral.engine import RobustEngine, spectral_grids
+from dcmstream._results.messages import Signal
+from dcmstream._results.signals import unpack_signal
+
+
+class Explanation(NamedTuple):
+    """Rows are S_aa, S_bb, Re S_ab and Im S_ab, for channels of unit variance."""
+
+    freqs: Floats
+    measured: Floats  # (4, n_freqs)
+    fitted: Floats | None  # (4 hypotheses, 4, n_freqs), NaN outside the band that was fitted
+
+
+def _broadband_spectra(problem: broadband.Coherence, links: Complexes, theta: Floats) -> Floats:
+    """Put back the residual spectra that the likelihood maximised out."""
+    aa, bb, real, imag = problem.spectra
+    measured = np.array([[aa, real + 1j * imag], [real - 1j * imag, bb]]).transpose(2, 0, 1)
+    (out, back), (into_a, into_b) = links, theta[broadband.LEAKS : broadband.COMMON]
+    ones = np.ones(len(aa))
+    unmix = np.array([[ones, -back], [-out, ones]]).transpose(2, 0, 1) @ [
+        [1, -into_a],
+        [-into_b, 1],
+    ]
+    residual = unmix @ measured @ unmix.conj().mT
+    size = np.sqrt(np.einsum("fi,fj->fij", *2 * [residual.diagonal(axis1=1, axis2=2).real]))
+    rho = np.tanh(theta[broadband.COMMON : broadband.N_PARAMETERS] @ problem.basis)
+    inflation = (1 - rho * (residual / size)[:, 0, 1].real) / (1 - rho**2)
+    noise = size * (inflation * np.array([[ones, rho], [rho, ones]])).transpose(2, 0, 1)
+    mix = np.linalg.inv(unmix)
+    fitted = mix @ noise @ mix.conj().mT
+    cross = fitted[:, 0, 1]
+    return np.array([fitted[:, 0, 0].real, fitted[:, 1, 1].real, cross.real, cross.imag])
+
+
+def explain(config: Config, signal: Signal, a: int, b: int) -> Explanation:
+    """`a` and `b` index the signal's channels. Only the default method has fitted spectra."""
+    data = unpack_signal(signal)[[a, b]]
+    data -= data.mean(axis=1, keepdims=True)
+    data /= np.where(data.any(axis=1), data.std(axis=1), 1.0)[:, None]
+    order, setting = config.spectral.order, Setting(signal.sfreq, data.shape[1], signal.band)
+    autoregression, grid = fit_autoregression(data, order), spectral_grids(setting, order).pair
+
+    def measure(freqs: Floats) -> Floats:
+        return cross_spectrum(
+            *autoregression, lag_phasors(freqs, signal.sfreq, order), signal.sfreq
+        )
+
+    engine, measured = make_engine(config), measure(grid.freqs)
+    if not isinstance(engine, RobustEngine):
+        return Explanation(grid.freqs, measured, None)
+    try:
+        seeds = (np.random.default_rng(seed(signal.t_start, signal.channels[k])) for k in (a, b))
+        one, other = (engine.fit_channel(setting, *each) for each in zip(data, seeds, strict=True))
+    except ArithmeticError:
+        return Explanation(grid.freqs, measured, None)
+    fit = engine.fit_pair(setting, one, other)
+
+    posed = engine.rhythm_problem(setting, one.state, other.state, autoregression)
+    if posed and fit.likelihood == "rhythm":
+        (peaks, levels), fixed = posed, np.zeros(0, np.int64)
+        below, above = grid.freqs < peaks.freqs[0], grid.freqs > peaks.freqs[-1]
+        freqs = np.concatenate([grid.freqs[below], peaks.freqs, grid.freqs[above]])
+        inside = [
+            levels * rhythm.fitted_spectra(peaks, theta, fixed)[0] for theta in fit.comparison.theta
+        ]
+        padding = (0, 0), (0, 0), (below.sum(), above.sum())
+        return Explanation(freqs, measure(freqs), np.pad(inside, padding, constant_values=np.nan))
+
+    transfers = np.array([one.state.transfer, other.state.transfer])
+    bumps = np.array([one.state.peaks, other.state.peaks])
+    problem, routes, _ = broadband_search.pose(grid, measured, transfers, bumps)
+    own = measured[:2] / problem.spectra[:2]
+    scales = np.array([*own, *2 * [np.sqrt(own.prod(axis=0))]])
+    fitted = [
+        scales
+        * _broadband_spectra(problem, broadband_search.fitted_links(problem, routes, theta), theta)
+        for theta in fit.comparison.theta
+    ]
+    return Explanation(grid.freqs, measured, np.array(fitted))

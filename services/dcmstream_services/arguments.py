@@ -1,0 +1,276 @@
+"""Every command and its flags. Nothing heavy is imported, so that help is instant."""
+
+import argparse
+import math
+from pathlib import Path
+from typing import Any, NoReturn
+
+from dcmstream import __version__
+from dcmstream._errors import InputError
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def _names(text: str) -> list[str]:
+    if not (names := [name.strip() for name in text.split(",") if name.strip()]):
+        raise argparse.ArgumentTypeError("name at least one channel")
+    return names
+
+
+def _pairs(text: str) -> list[list[str]]:
+    pairs = [[name.strip() for name in pair.split(":")] for pair in _names(text)]
+    if any(len(pair) != 2 for pair in pairs):
+        raise argparse.ArgumentTypeError(f"write pairs as A:B,C:D, not {text!r}")
+    return pairs
+
+
+def _seconds(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value < math.inf:
+        raise argparse.ArgumentTypeError(f"give a number of 0 or more, not {text!r}")
+    return value
+
+
+def _positive(text: str) -> float:
+    if not (value := _seconds(text)):
+        raise argparse.ArgumentTypeError("give a number above 0")
+    return value
+
+
+def _patience(text: str) -> float:
+    return math.inf if text == "inf" else _seconds(text)
+
+
+def _span(text: str) -> list[float]:
+    if text.count(":") != 1:
+        raise argparse.ArgumentTypeError(f"write a span as START:STOP in seconds, not {text!r}")
+    return [_seconds(part) for part in text.split(":")]
+
+
+def _named(parse: Any) -> Any:
+    def named(text: str) -> tuple[str, Any]:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise argparse.ArgumentTypeError(f"start with a name and '=', not {text!r}")
+        return name, parse(value)
+
+    return named
+
+
+def _evidence_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--config", type=Path, metavar="F", help="a TOML file; flags override it")
+    add(
+        "--epoch",
+        type=_named(_span),
+        action="append",
+        metavar="NAME=A:B",
+        help="sum up these seconds too",
+    )
+    add("--baseline", type=_span, metavar="A:B", help="rank by change in drive from these seconds")
+    add(
+        "--group",
+        type=_named(_names),
+        action="append",
+        metavar="NAME=A,B",
+        help="a group of channels",
+    )
+
+
+def _analysis_options(parser: argparse.ArgumentParser) -> None:
+    _evidence_options(parser)
+    add = parser.add_argument
+    add("--engine", metavar="E", help="ldcm (the default), dcm, ddcm, waveform, erp or sparse")
+    add("--model", metavar="M", help="the neural model (default: wendling)")
+    add("--channels", type=_names, metavar="A,B", help="default: all brain channels")
+    add("--exclude", type=_names, metavar="A,B", help="contacts to treat as bad")
+    add("--pairs", type=_pairs, metavar="A:B,C:D", help="default: all pairs")
+    add("--montage", choices=["as-recorded", "average", "bipolar"])
+    add("--hop", type=float, metavar="S", help="seconds between windows (default: 2)")
+    add("--span", type=float, metavar="S", help="also publish evidence over the last S seconds")
+    add("--workers", type=int, metavar="N", help="default: one for each core")
+    add("--publish", metavar="ADDRESS", help="a ZeroMQ address, such as tcp://127.0.0.1:5556")
+    add("--jsonl", metavar="FILE", help="write JSON lines here, or to standard output with -")
+    add(
+        "--out",
+        type=Path,
+        metavar="RUN",
+        help="store the run in this file, or in a new file in this folder",
+    )
+    add("--cluster", metavar="ADDRESS", help="a Dask scheduler, in place of local workers")
+    add("--metrics", type=int, metavar="PORT", help="serve /metrics and /health on 127.0.0.1")
+    _access_options(parser)
+
+
+def _access_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("beyond this machine").add_argument
+    add("--key", metavar="F", help="our secret key, from 'dcmstream keygen'")
+    add("--allow", metavar="FOLDER", help="the public keys that may subscribe")
+    add("--insecure", action="store_true", default=None, help="do without keys")
+
+
+def _live_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--source-id", metavar="ID", help="tells apart LSL streams that share a name")
+    add("--markers", metavar="NAME", help="an LSL marker stream")
+    add(
+        "--wait",
+        type=_patience,
+        default=15.0,
+        metavar="S",
+        help="for the stream to appear (default: 15; or inf)",
+    )
+    add("--duration", type=_positive, metavar="S", help="default: until stopped")
+
+
+def _run_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    add("--lsl", metavar="NAME", help="the stream's name")
+    add("--from", dest="relay", metavar="ADDRESS", help="where 'dcmstream acquire' publishes")
+    parser.add_argument("--server-key", metavar="F", help="the public key of that 'acquire'")
+    _live_options(parser)
+    _analysis_options(parser)
+
+
+def _acquire_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--lsl", required=True, metavar="NAME", help="the stream's name")
+    _live_options(parser)
+    _access_options(parser)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="dcmstream", description="Live dynamic causal modelling of EEG and iEEG.")
+    parser.add_argument("--version", action="version", version=f"dcmstream {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, module: str, purpose: str, options: Any = None) -> Any:
+        sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        sub.set_defaults(handler=(module, name))
+        if options:
+            options(sub)
+        return sub.add_argument
+
+    add = command("demo", "analyse", "Analyse a simulated seizure as it unfolds", _analysis_options)
+    add("--duration", type=_positive, default=40.0, metavar="S", help="default: 40")
+    add("--speed", type=_positive, default=2.0, metavar="X", help="times real time (default: 2)")
+    add("--no-browser", action="store_true", help="do not open a browser")
+    add("--port", type=int, metavar="N", help="publish on this port of 127.0.0.1")
+
+    add = command("replay", "analyse", "Analyse recordings", _analysis_options)
+    add("file", type=Path, nargs="+", metavar="FILE", help="files, or a BIDS folder")
+    add(
+        "--speed",
+        type=_positive,
+        metavar="X",
+        help="times real time (default: as fast as possible)",
+    )
+    add("--start", type=_seconds, default=0.0, metavar="S")
+    add("--stop", type=_seconds, metavar="S")
+
+    command("run", "analyse", "Analyse a live stream", _run_options)
+
+    add = command("acquire", "rig", "Pass an LSL stream on to a run elsewhere", _acquire_options)
+    add("--config", type=Path, metavar="F", help="a TOML file, for its [access] section")
+    add("--publish", metavar="ADDRESS", help="default: tcp://127.0.0.1:5555")
+
+    add = command("keygen", "rig", "Make a key pair, NAME.key and NAME.key_secret")
+    add("name", type=Path, metavar="NAME")
+
+    add = command("doctor", "doctor", "Measure how many channels this machine can follow")
+    add("--config", type=Path, metavar="F")
+    add("--engine", metavar="E")
+    add("--model", metavar="M")
+    add("--hop", type=float, metavar="S")
+    add("--workers", type=int, metavar="N")
+
+    add = command("export", "export", "Write a stored run in another format")
+    add("run", type=Path, metavar="RUN")
+    add("--jsonl", metavar="FILE", help="every message; - for standard output")
+    add("--csv", metavar="FILE", help="a row for each pair and window; - for standard output")
+    add("--annotations", type=Path, metavar="FILE", help="for MNE, ending in -annot.fif or .txt")
+
+    add = command("fit", "fit", "Fit one model to a table of time series or to evoked responses")
+    add("file", type=Path, metavar="FILE")
+    add(
+        "--engine",
+        choices=["sparse", "fmri", "erp"],
+        help="default: the configuration's, or sparse",
+    )
+    add("--config", type=Path, metavar="F", help="a TOML file; flags override it")
+    add("--tr", type=_positive, metavar="S", help="seconds between the rows of a table")
+    add("--observation", choices=["direct", "bold"], help="for sparse")
+    add("--method", choices=["variational", "map", "ml"], help="for fmri")
+    add("--channels", type=_names, metavar="A,B", help="the columns or channels to use")
+    add("--json", action="store_true", help="print JSON")
+    add("--plot", type=Path, metavar="FILE", help="save a figure of the fit")
+
+    add = command(
+        "bounds", "bounds", "Tell which parameters a planned evoked recording can estimate"
+    )
+    add("config", type=Path, metavar="CONFIG")
+    add("--snr-db", type=float, nargs="+", metavar="X", help="one value or several")
+    add("--rate", type=_positive, nargs="+", metavar="HZ", help="one value or several")
+    add("--json", action="store_true", help="print JSON")
+    add("--plot", type=Path, metavar="FILE", help="save a figure")
+
+    add = command("dashboard", "dashboard", "Show a live or stored run in a browser")
+    add(
+        "source",
+        nargs="?",
+        metavar="SOURCE",
+        help="a stored run, or an address (default: tcp://127.0.0.1:5556)",
+    )
+    add("--host", default="127.0.0.1", help="any but loopback needs --token-file")
+    add("--port", type=int, default=8050, metavar="N", help="default: 8050")
+    add("--token-file", type=Path, metavar="F", help="holds the secret that browsers must present")
+    add("--no-browser", action="store_true", help="do not open a browser")
+    add("--lsl-outlet", metavar="NAME", help="also stream each channel's drive over LSL")
+    add("--key", type=Path, metavar="F", help="our secret key, for a publisher that needs one")
+    add("--server-key", type=Path, metavar="F", help="that publisher's public key")
+
+    add = command("report", "report", "Write a stored run as one printable page", _evidence_options)
+    add("run", type=Path, metavar="RUN")
+    add("--html", type=Path, required=True, metavar="FILE")
+
+    add = command(
+        "summarise", "results", "Sum up a stored run or saved JSON lines", _evidence_options
+    )
+    add("file", type=Path, metavar="FILE")
+
+    add = command("listen", "results", "Print what a run publishes")
+    add("address", nargs="?", metavar="ADDRESS", help="default: tcp://127.0.0.1:5556")
+    add(
+        "--types",
+        type=_names,
+        default=[],
+        metavar="A,B",
+        help="such as window,gap (default: all but signal)",
+    )
+    add("--stream", metavar="NAME")
+    add("--json", action="store_true", help="print JSON lines")
+    add("--count", type=int, metavar="N", help="stop after this many messages")
+    add("--timeout", type=_positive, metavar="S", help="give up after this long a silence")
+    add("--key", metavar="F", help="our secret key, for a publisher that needs one")
+    add("--server-key", metavar="F", help="that publisher's public key")
+
+    add = command("play", "signals", "Stream a recording over LSL")
+    add("file", type=Path, metavar="FILE")
+    add("--name", required=True, help="annotations go to a second stream, NAME-markers")
+    add("--loop", action="store_true")
+
+    add = command("streams", "signals", "List the LSL streams in reach")
+    add("--wait", type=_positive, default=1.5, metavar="S", help="how long to look (default: 1.5)")
+
+    add = command("simulate", "signals", "Write a simulated seizure, and print its true links")
+    add("file", type=Path, metavar="FILE", help="ending in .fif or .edf")
+    add("--channels", type=int, default=8, metavar="N", help="default: 8")
+    add("--duration", type=_positive, default=60.0, metavar="S", help="default: 60")
+    add("--onset", type=_seconds, default=10.0, metavar="S", help="default: 10")
+    add("--seed", type=int, default=0)
+    return parser

@@ -1,0 +1,82 @@
+"""Run the same tasks on Dask distributed, whose scheduler reruns those of a lost worker."""
+
+import logging
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
+from typing import Any
+
+from dcmstream import __version__
+from dcmstream._cache import warm_up
+from dcmstream._config import Config
+from dcmstream._errors import InputError
+from dcmstream_services.pool import WorkerError
+from dcmstream_services.sockets import is_local
+
+logger = logging.getLogger(__name__)
+
+_CONNECTING = 10  # s
+
+
+def _version() -> str:
+    import dcmstream
+
+    return dcmstream.__version__
+
+
+class ClusterPool:
+    def __init__(self, config: Config, address: str) -> None:
+        if not (is_local(address) or address.startswith("tls://") or config.access.insecure):
+            raise InputError(
+                f"Dask at {address} would get samples in the clear and can run code here. "
+                "Use a tls:// address, or give --insecure."
+            )
+        try:
+            import distributed
+        except ImportError as error:
+            raise InputError("--cluster needs Dask. Install 'dcmstream[cluster]'.") from error
+        try:
+            self._client = distributed.Client(address, timeout=_CONNECTING, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(
+                f"No Dask scheduler answers at {address}. Start one, or check the address."
+            ) from error
+        self._config, self.size = config, 1
+        self._executor = self._client.get_executor(pure=False)
+        self._lost = distributed.KilledWorker
+
+    def wait_until_ready(self, stop: threading.Event) -> None:
+        if not self._client.nthreads():
+            logger.info("Waiting for a Dask worker.")
+        while not (threads := self._client.nthreads()):
+            if stop.wait(0.2):
+                return
+        self.size = sum(threads.values())
+        try:
+            versions = set(self._client.run(_version).values())
+        except Exception as error:  # whatever the worker raised on loading the task
+            raise InputError(
+                f"A Dask worker cannot load dcmstream ({error}). Install it there."
+            ) from error
+        if versions != {__version__}:
+            raise InputError(
+                f"The Dask workers have dcmstream {versions}. Install {__version__} on all."
+            )
+        self._client.run(warm_up, self._config, on_error="ignore")
+
+    def map(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
+        futures = []
+        try:
+            futures += [self._executor.submit(function, task) for task in tasks]
+            return [future.result(self._config.runtime.task_timeout) for future in futures]
+        except TimeoutError as error:
+            raise WorkerError("worker_hung") from error
+        except (self._lost, CancelledError, OSError) as error:
+            raise WorkerError("worker_died") from error
+        finally:
+            for future in futures:
+                future.cancel()
+
+    def close(self) -> None:
+        self._executor.shutdown(wait=False)
+        self._client.close()

@@ -1,0 +1,96 @@
+"""Serve Prometheus metrics at /metrics, and a health check at /health, on loopback."""
+
+import json
+import threading
+import time
+from collections.abc import Iterator
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Any
+
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+
+from dcmstream._config import Config
+from dcmstream._errors import InputError
+from dcmstream._results.messages import Dropped, Message, Status
+
+_MISSED_BEATS = 5
+_RECENT = 30.0  # s for which a dropped window makes the run unhealthy
+_COUNTERS = {
+    "windows": "Results published",
+    "dropped": "Windows dropped",
+    "gaps": "Gaps in the samples",
+    "failed_fits": "Pair fits that failed",
+}
+
+
+class Metrics:
+    def __init__(self, port: int, config: Config) -> None:
+        self._status: Status | None = None
+        self._beat = self._dropped = -float("inf")
+        self._patience = _MISSED_BEATS * config.runtime.heartbeat
+        registry, health = CollectorRegistry(), self.ailment
+        registry.register(self)
+
+        class Handler(BaseHTTPRequestHandler):
+            timeout = 5
+
+            def do_GET(self) -> None:
+                if self.path == "/metrics":
+                    code, kind, body = 200, CONTENT_TYPE_LATEST, generate_latest(registry)
+                elif self.path == "/health":
+                    problem = health()
+                    code, kind = 503 if problem else 200, "application/json"
+                    body = json.dumps({"healthy": not problem, "problem": problem}).encode()
+                else:
+                    code, kind, body = 404, "text/plain", b"Try /metrics or /health.\n"
+                self.send_response(code)
+                self.send_header("Content-Type", kind)
+                self.end_headers()
+                self.wfile.write(body)
+
+            def log_message(self, *_: Any) -> None:
+                pass
+
+        try:
+            self._server = ThreadingHTTPServer(("127.0.0.1", port), Handler)
+        except OSError as error:
+            raise InputError(
+                f"Cannot serve metrics on port {port}: {error.strerror}. Choose another."
+            ) from error
+        threading.Thread(target=self._server.serve_forever, args=(0.1,), daemon=True).start()
+
+    def ailment(self) -> str | None:
+        status, now = self._status, time.monotonic()
+        if status is None or status.state != "running":
+            return status.state if status else "starting"
+        if now - self._beat > self._patience:
+            return "no heartbeat"
+        return "dropping windows" if now - self._dropped < _RECENT else status.problem
+
+    def collect(self) -> Iterator[Any]:
+        yield GaugeMetricFamily("dcmstream_healthy", "1 if /health is content", not self.ailment())
+        if (status := self._status) is None:
+            return
+        for name, meaning in _COUNTERS.items():
+            yield CounterMetricFamily(f"dcmstream_{name}", meaning, getattr(status, name))
+        for name, meaning, value in (
+            ("lag_seconds", "From the latest result's last sample to its publication", status.lag),
+            ("rate_hertz", "The sampling rate in use", status.sfreq),
+            ("measured_rate_hertz", "The sampling rate by timestamps", status.measured_sfreq),
+        ):
+            if value is not None:
+                yield GaugeMetricFamily(f"dcmstream_{name}", meaning, value)
+
+    def send(self, message: Message, payload: bytes) -> None:
+        if isinstance(message, Status):
+            self._status, self._beat = message, time.monotonic()
+        elif isinstance(message, Dropped):
+            self._dropped = time.monotonic()
+
+    def poll(self) -> None:
+        pass
+
+    def close(self) -> None:
+        self._server.shutdown()
+        self._server.server_close()

@@ -1,0 +1,97 @@
+"""Hold the workers and outputs that one command's runs share, and see each run through them."""
+
+import contextlib
+import logging
+import sys
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TextIO, TypeVar
+
+from dcmstream._analysis import Analysis
+from dcmstream._api import default_workers
+from dcmstream._cache import is_compiled
+from dcmstream._config import Config
+from dcmstream._sources.events import Event
+from dcmstream._store.reader import Run
+from dcmstream._store.writer import RunWriter
+from dcmstream_services.outputs import JsonLines, Terminal
+from dcmstream_services.pipeline import Output, Pipeline
+from dcmstream_services.pool import Pool, Workers
+from dcmstream_services.publisher import Publisher
+
+logger = logging.getLogger(__name__)
+
+Closable = TypeVar("Closable", bound=Any)
+
+
+class Session(contextlib.ExitStack):
+    """Outputs and workers are opened by the first run, after its settings have been checked."""
+
+    def __init__(self, config: Config, jsonl: str | None, stop: threading.Event) -> None:
+        super().__init__()
+        self._config, self._jsonl, self.stop = config, jsonl, stop
+        self._outputs: list[Output] = []
+        self._workers: Workers | None = None
+        self.text: TextIO = sys.stderr if jsonl == "-" else sys.stdout
+        self.opening = self.incomplete = False
+
+    def _keep(self, resource: Closable) -> Closable:
+        return self.enter_context(contextlib.closing(resource))
+
+    def _open(self) -> Workers:
+        config, self.opening = self._config, True
+        if config.publish:
+            self._outputs.append(self._keep(Publisher(config.publish, config.access)))
+        if config.metrics:
+            from dcmstream_services.metrics import Metrics
+
+            self._outputs.append(self._keep(Metrics(config.metrics, config)))
+        if self._jsonl:
+            self._outputs.insert(0, self._keep(JsonLines(self._jsonl)))
+        workers: Workers
+        if config.cluster:
+            from dcmstream_services.cluster import ClusterPool
+
+            workers = self._keep(ClusterPool(config, config.cluster))
+        else:
+            if not is_compiled(config):
+                logger.info(
+                    "Compiling the kernels. This takes about a minute, and happens only once."
+                )
+            workers = self._keep(Pool(config, config.workers or default_workers()))
+        workers.wait_until_ready(self.stop)
+        self.opening = False
+        return workers
+
+    def analyse(
+        self,
+        analysis: Analysis,
+        events: Iterator[Event],
+        *,
+        live: bool,
+        span: tuple[float, float] | None = None,
+        out: Path | None = None,
+        source: dict[str, Any] | None = None,
+    ) -> None:
+        """Run to the end and print the summary. `source` identifies a file, for resuming."""
+        with contextlib.ExitStack() as stack:
+            terminal = stack.enter_context(
+                contextlib.closing(Terminal(self._config.evidence, span))
+            )
+            store = out and stack.enter_context(
+                contextlib.closing(RunWriter(out, self._config, analysis.run, source))
+            )
+            if store and store.resumed:
+                with Run(store.path) as earlier:
+                    for message in analysis.resume(earlier._meta["run"], earlier.messages()):
+                        terminal.summariser.add(message)
+                logger.info("Resuming %s after %d windows.", out, analysis.counts["window"])
+            self._workers = self._workers or self._open()
+            # The store comes first: a result is on disk before anyone has seen it.
+            outputs = [*([store] if store else []), *self._outputs, terminal]
+            Pipeline(analysis, outputs, self.stop, live=live).run(events, self._workers)
+        if lost := sum(getattr(output, "lost", 0) for output in outputs):
+            logger.error("%d messages could not be saved.", lost)
+            self.incomplete = True
+        print(terminal.summariser.summary(), file=self.text)

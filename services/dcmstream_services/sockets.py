@@ -1,0 +1,103 @@
+"""Bind a publishing socket under the rule that nothing leaves this machine unless asked to."""
+
+import errno
+import ipaddress
+import logging
+from pathlib import Path
+from typing import Any
+
+import zmq
+from zmq.auth.thread import ThreadAuthenticator
+
+from dcmstream._config import Access
+from dcmstream._errors import InputError
+from dcmstream._keys import load_keys
+
+logger = logging.getLogger(__name__)
+
+_LINGER_MS = 1000
+_MAX_SUBSCRIPTION_BYTES = 4096
+
+
+def is_local(address: str) -> bool:
+    """Whether an address such as tcp://127.0.0.1:5556 can be reached only from this machine."""
+    scheme, _, place = address.rpartition("://")
+    host = place.rpartition(":")[0] or place
+    try:
+        return scheme in ("ipc", "inproc") or ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+class _Allowed:
+    def __init__(self, place: Path) -> None:
+        files = sorted(place.glob("*.key")) if place.is_dir() else [place]
+        self._keys = {load_keys(file)[0] for file in files}
+        if not self._keys:
+            raise InputError(
+                f"{place} holds no .key file. Copy each subscriber's public key there."
+            )
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        return key in self._keys
+
+
+class BoundSocket:
+    """An XPUB socket that holds at most `queue` messages for a slow subscriber."""
+
+    def __init__(self, address: str, access: Access, queue: int) -> None:
+        if "://" not in address:
+            raise InputError(f"Cannot publish on {address!r}. Use the form tcp://127.0.0.1:PORT.")
+        if access.allow and not access.key:
+            raise InputError(
+                "Allowed keys are checked with a secret key of our own. Give --key too."
+            )
+        if access.key and not (access.allow or access.server_key):
+            raise InputError("A key alone would admit anyone. List the allowed keys with --allow.")
+        if not (is_local(address) or access.allow or access.insecure):
+            raise InputError(
+                f"{address} can be read by other machines. Give --key and --allow (see "
+                "'dcmstream keygen'), or --insecure, or publish on tcp://127.0.0.1:PORT."
+            )
+        curve = None
+        if access.key and access.allow:
+            curve = load_keys(access.key, secret=True), _Allowed(Path(access.allow))
+        self._context = zmq.Context()
+        self._authenticator: Any = None
+        self.socket: Any = self._context.socket(zmq.XPUB)
+        self.socket.setsockopt(zmq.XPUB_VERBOSE, 1)
+        self.socket.sndhwm, self.socket.linger = queue, _LINGER_MS
+        self.socket.maxmsgsize = _MAX_SUBSCRIPTION_BYTES
+        if curve:  # without an authenticator, CURVE admits any key
+            self._authenticator = ThreadAuthenticator(self._context)
+            self._authenticator.start()
+            self._authenticator.configure_curve_callback("*", curve[1])
+            self.socket.curve_publickey, self.socket.curve_secretkey = curve[0]
+            self.socket.curve_server = True
+        elif not is_local(address):
+            logger.warning("Anyone who can reach %s can read it.", address)
+        try:
+            self.socket.bind(address.replace("//localhost:", "//127.0.0.1:"))
+        except zmq.ZMQError as error:
+            self.close()
+            if error.errno in (errno.EADDRINUSE, zmq.EADDRINUSE):
+                problem = "the port is in use. Stop what holds it, or choose another with --publish"
+            else:
+                problem = f"{zmq.strerror(error.errno or 0)}. Use the form tcp://127.0.0.1:PORT"
+            raise InputError(f"Cannot publish on {address}: {problem}.") from error
+
+    def new_subscriptions(self, most: int = 100) -> tuple[bytes, ...]:
+        """Return the prefixes asked for since the last call; a flood of them is taken in parts."""
+        prefixes = []
+        for _ in range(most):
+            if not self.socket.poll(0):
+                break
+            if (request := self.socket.recv())[:1] == b"\x01":
+                prefixes.append(request[1:])
+        return tuple(prefixes)
+
+    def close(self) -> None:
+        self.socket.close()
+        if self._authenticator:
+            self._authenticator.stop()
+        self._context.term()
