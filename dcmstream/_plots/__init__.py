@@ -1,0 +1,1 @@
+"""Results arranged for the eye. The dashboard shares the arrangements; only `figures` draws."""

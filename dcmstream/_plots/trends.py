@@ -1,0 +1,134 @@
+"""What happened over time: drive, synaptic parameters, markers, and where results are missing."""
+
+import collections
+import math
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dcmstream._arrays import Floats
+from dcmstream._plots.series import Series
+from dcmstream._results.arrays import filled_array
+from dcmstream._results.messages import (
+    Dropped,
+    GapMessage,
+    MarkerMessage,
+    Message,
+    Result,
+    WindowResult,
+)
+from dcmstream._results.sparse_message import SparseResult
+
+_MOST_NOTES = 10_000  # of markers, and of holes; the oldest are forgotten
+_LIVE = 3600.0  # s; a recording's clock this close to the time of analysis is the true time
+_Z90 = 1.6449
+
+
+class Clock(NamedTuple):
+    origin: float  # add seconds of the recording, and read the sum as a Unix time in UTC
+    zone: str
+
+    def text(self, seconds: float, form: str = "%H:%M:%S") -> str:
+        return time.strftime(form, time.gmtime(round(self.origin + seconds, 3)))
+
+
+def interval(value: Floats, log_sd: Floats) -> tuple[Floats, Floats]:
+    """Return the ends of the 90% credible interval of a log-normal parameter."""
+    factor = np.exp(_Z90 * log_sd)
+    return value / factor, value * factor
+
+
+class Hole(NamedTuple):
+    t_start: float
+    t_end: float
+    kind: str  # "gap" in the samples, or "dropped" windows
+    reason: str
+
+
+class Trends:
+    def __init__(self) -> None:
+        self.drive: Series[str] = Series(8_000_000)
+        self.markers: collections.deque[MarkerMessage] = collections.deque(maxlen=_MOST_NOTES)
+        self.holes: collections.deque[Hole] = collections.deque(maxlen=_MOST_NOTES)
+        self.clock: Clock | None = None
+        self.t_start, self.t_end = math.inf, -math.inf
+
+    def cover(self, t_start: float, t_end: float) -> None:
+        self.t_start, self.t_end = min(self.t_start, t_start), max(self.t_end, t_end)
+
+    def set_clock(self, result: Result) -> None:
+        """A live stream is shown in local time. A file states its time of day, but not its zone."""
+        if result.clock is not None:
+            origin, local = result.clock - result.t_start, time.localtime(max(result.clock, 0))
+            live = abs(result.clock - result.wall_time) < _LIVE
+            offset, zone = (local.tm_gmtoff, local.tm_zone) if live else (0, "as recorded")
+            self.clock = Clock(origin + offset, zone)
+
+    def add_drive(
+        self, t_start: float, t_end: float, channels: Sequence[str], drive: Sequence[float | None]
+    ) -> None:
+        self.cover(t_start, t_end)
+        self.drive.add(t_start, t_end, channels, np.array(drive, float))
+
+    def add(self, message: Message) -> None:
+        if isinstance(message, MarkerMessage):
+            self.markers.append(message)
+        elif isinstance(message, GapMessage | Dropped):
+            hole = Hole(message.t_start, message.t_end, message.type, message.reason)
+            last = self.holes[-1] if self.holes else None
+            if last and last[2:] == hole[2:] and hole.t_start <= last.t_end + 1e-6:
+                hole = self.holes.pop()._replace(t_end=hole.t_end)
+            self.holes.append(hole)
+            self.cover(hole.t_start, hole.t_end)
+        elif isinstance(message, Result):
+            self.set_clock(message)
+            self.cover(message.t_start, message.t_end)
+            if isinstance(message, WindowResult | SparseResult):
+                self.add_drive(message.t_start, message.t_end, message.channels, message.drive)
+
+
+class Trajectory(NamedTuple):
+    """One channel's synaptic parameters over time. Each is (n_rows, n_parameters) or (n_rows,)."""
+
+    parameters: list[str]
+    t_start: Floats
+    t_end: Floats
+    value: Floats
+    low: Floats
+    high: Floats
+    surprise: Floats | None
+
+
+class Tracks:
+    """Every channel's parameters, as logs and their deviations, and then its surprise."""
+
+    def __init__(self) -> None:
+        self._series: Series[tuple[str, int]] = Series()
+        self.parameters: list[str] = []
+
+    def _keys(self, channels: Sequence[str]) -> list[tuple[str, int]]:
+        return [(name, k) for name in channels for k in range(2 * len(self.parameters) + 1)]
+
+    def add(self, result: Message) -> None:
+        if not isinstance(result, WindowResult) or not result.populations.parameters:
+            return
+        fits = result.populations
+        self.parameters, size = fits.parameters, len(fits.parameters)
+        value, log_sd = filled_array(fits.value, size), filled_array(fits.log_sd, size)
+        surprise = np.array(fits.surprise or len(value) * [None], float)
+        row = np.column_stack([np.log(np.where(value > 0, value, np.nan)), log_sd, surprise])
+        self._series.add(result.t_start, result.t_end, self._keys(result.channels), row.ravel())
+
+    def of(self, channel: str, start: float, stop: float, most: int) -> Trajectory | None:
+        if (channel, 0) not in self._series.columns:
+            return None
+        rows = self._series.between(start, stop, self._keys([channel]), most)
+        values = rows.values.astype(float)
+        logs, log_sd = np.hsplit(values[:, :-1], 2)
+        surprise = values[:, -1] if np.isfinite(values[:, -1]).any() else None
+        value = np.exp(logs)
+        return Trajectory(
+            self.parameters, rows.t_start, rows.t_end, value, *interval(value, log_sd), surprise
+        )

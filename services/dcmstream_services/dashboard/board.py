@@ -1,0 +1,62 @@
+"""What the dashboard knows about a run, whether it is live or stored."""
+
+import abc
+import math
+import threading
+from typing import Any
+
+from dcmstream._config import Config
+from dcmstream._plots.network import Fitted
+from dcmstream._plots.trends import Trajectory, Trends
+from dcmstream._results.messages import Signal, Status
+from dcmstream_services.dashboard.relay import Relay
+
+
+class Board(abc.ABC):
+    """Its methods may be called from any thread. Hold `lock` to read `trends`."""
+
+    def __init__(self, source: str, note: str = "") -> None:
+        self.source, self.note = source, note
+        self.lock = threading.Lock()
+        self.relay = Relay()
+        self.trends = Trends()
+        self.status: Status | None = None
+        self.run = self.stream = ""
+        self.revision = 0  # rises whenever there is something new to draw
+
+    @abc.abstractmethod
+    def config(self) -> Config:
+        """Return the run's settings."""
+
+    @abc.abstractmethod
+    def result(self, time: float | None) -> Fitted | None:
+        """Return the result that covers a time, or else the latest if no time is given."""
+
+    @abc.abstractmethod
+    def signal(self, result: Fitted) -> Signal | None:
+        """Return the samples behind a result."""
+
+    @abc.abstractmethod
+    def trajectory(self, channel: str, start: float, stop: float, most: int) -> Trajectory | None:
+        """Return a channel's synaptic parameters at about `most` times within a span."""
+
+    @abc.abstractmethod
+    def freshness(self) -> dict[str, Any]:
+        """Return the `condition` of the results, their `age` and `lag`, and `stale_after`."""
+
+    def state(self) -> dict[str, Any]:
+        with self.lock:
+            trends, status = self.trends, self.status
+            begun = math.isfinite(trends.t_start)
+            return {
+                "source": self.source,
+                "note": self.note,
+                "run": self.run,
+                "stream": self.stream,
+                "revision": self.revision,
+                "t_start": trends.t_start if begun else None,
+                "t_end": trends.t_end if begun else None,
+                "clock": trends.clock and trends.clock._asdict(),
+                "status": status,
+                **self.freshness(),
+            }

@@ -1,0 +1,110 @@
+"""What is known of a run that is being published."""
+
+import collections
+import time
+import zlib
+from typing import Any, NamedTuple
+
+from dcmstream._config import Config, load_config
+from dcmstream._plots.network import Fitted
+from dcmstream._plots.trends import Tracks, Trajectory, Trends
+from dcmstream._results.codec import decode, encode
+from dcmstream._results.erp_message import ErpResult
+from dcmstream._results.messages import Message, Signal, Status
+from dcmstream_services.dashboard.board import Board
+
+_MOST_BYTES = 128_000_000  # of compressed results and samples, kept for looking back
+_STALE_HOPS, _STALE_SECONDS = 3, 5.0
+_STALE_EVOKED = 30.0  # s; these results wait for stimuli
+_ENDED = ("finished", "stopped", "failed")
+
+
+class _Held(NamedTuple):
+    t_start: float
+    t_end: float
+    result: bytes
+    signal: bytes  # empty if it was not published
+
+
+class LiveBoard(Board):
+    """Keeps trends of the whole run, and as many whole recent windows as `most_bytes` holds."""
+
+    def __init__(self, source: str, note: str = "", most_bytes: int = _MOST_BYTES) -> None:
+        super().__init__(source, note)
+        self._most_bytes = most_bytes
+        self._begin("", "")
+
+    def _begin(self, run: str, stream: str) -> None:
+        self.run, self.stream, self.status = run, stream, None
+        self.trends, self._tracks = Trends(), Tracks()
+        self.relay.clear()
+        self._held: collections.deque[_Held] = collections.deque()
+        self._bytes = 0
+        self._signal: tuple[float, bytes] | None = None
+        self._latest: Fitted | None = None
+        self._arrived = 0.0
+        self.revision += 1
+
+    def _hold(self, result: Fitted, packed: bytes) -> None:
+        signal = self._signal[1] if self._signal and self._signal[0] == result.t_start else b""
+        self._held.append(_Held(result.t_start, result.t_end, packed, signal))
+        self._bytes += len(packed) + len(signal)
+        while self._bytes > self._most_bytes and len(self._held) > 1:
+            oldest = self._held.popleft()
+            self._bytes -= len(oldest.result) + len(oldest.signal)
+
+    def add(self, message: Message) -> None:
+        payload = encode(message)
+        packed = zlib.compress(payload, 1) if isinstance(message, Fitted | Signal) else b""
+        with self.lock:
+            if message.run != self.run:
+                self._begin(message.run, message.stream)
+            self.relay.add(message.type, payload)
+            if isinstance(message, Status):
+                self.status = message
+            elif isinstance(message, Signal):
+                self._signal = message.t_start, packed
+            else:
+                self.trends.add(message)
+                self._tracks.add(message)
+                self.revision += 1
+            if isinstance(message, Fitted):
+                self._latest, self._arrived = message, time.monotonic()
+                self._hold(message, packed)
+
+    def config(self) -> Config:
+        return load_config(**(self.status.config if self.status else {}))
+
+    def _unpack(self, time: float, part: str) -> Any:
+        with self.lock:
+            held = next((held for held in reversed(self._held) if held.t_start <= time), None)
+        cumulative = isinstance(self._latest, ErpResult)  # it stands until the next
+        packed = held and (cumulative or time < held.t_end) and getattr(held, part)
+        return decode(zlib.decompress(packed)) if packed else None
+
+    def result(self, time: float | None) -> Fitted | None:
+        return self._latest if time is None else self._unpack(time, "result")
+
+    def signal(self, result: Fitted) -> Signal | None:
+        signal: Signal | None = self._unpack(result.t_start, "signal")
+        return signal
+
+    def trajectory(self, channel: str, start: float, stop: float, most: int) -> Trajectory | None:
+        with self.lock:
+            return self._tracks.of(channel, start, stop, most)
+
+    def freshness(self) -> dict[str, Any]:
+        """A result's age counts from when it was published, so a backlog is stale on arrival."""
+        result, status, now = self._latest, self.status, time.monotonic()
+        limit = max(_STALE_SECONDS, _STALE_HOPS * status.hop if status else 0.0)
+        if isinstance(result, ErpResult):
+            limit = max(limit, _STALE_EVOKED)
+        age = max(time.time() - result.wall_time, now - self._arrived) if result else None
+        lag = result.latency if result else None
+        if status and status.state in (*_ENDED, "stalled"):
+            condition: str = status.state
+        elif age is None:
+            condition = "waiting"
+        else:
+            condition = "stale" if age > limit else "behind" if (lag or 0.0) > limit else "live"
+        return {"condition": condition, "age": age, "lag": lag, "stale_after": limit}

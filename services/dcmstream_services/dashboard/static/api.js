@@ -1,0 +1,52 @@
+// The page asks for what is newest whenever it is ready to draw, so no backlog can form.
+
+/** Return an answer of the JSON API, or null if the server holds no such thing. */
+export async function get(path, query = {}, patience = 4) {
+  const given = Object.entries(query).filter(([, value]) => value !== null);
+  const response = await fetch(`api/${path}?${new URLSearchParams(given)}`, {
+    signal: AbortSignal.timeout(1000 * patience),
+  });
+  if (response.status === 404 || response.status === 400) return null;
+  if (!response.ok) throw new Error(`status ${response.status}`);
+  return response.json();
+}
+
+/** Keeps one answer up to date, with at most one request under way. */
+export class Feed {
+  data = null;
+  failed = false;
+  #wanted = "null";
+  #held = "null";
+  #busy = false;
+
+  constructor(path, changed, patience = 10) {
+    Object.assign(this, { path, changed, patience });
+  }
+
+  get pending() {
+    return this.#wanted !== this.#held;
+  }
+
+  /** Fetch again if the query or the revision is new. A null query clears the answer. */
+  async want(query, revision = null) {
+    this.#wanted = JSON.stringify(query && [query, revision]);
+    if (this.#busy) return;
+    this.#busy = true;
+    try {
+      while (this.pending) {
+        const asked = this.#wanted;
+        const [fields] = JSON.parse(asked) ?? [];
+        try {
+          this.data = fields ? await get(this.path, fields, this.patience) : null;
+        } catch {
+          this.failed = true;
+          return;
+        }
+        [this.#held, this.failed] = [asked, false];
+        this.changed();
+      }
+    } finally {
+      this.#busy = false;
+    }
+  }
+}

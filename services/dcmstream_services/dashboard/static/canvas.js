@@ -1,0 +1,116 @@
+// What every drawing needs: a sharp surface, the theme's colours, labels and pointing.
+
+import { byId } from "./dom.js";
+
+const themes = new Map();
+
+export function theme() {
+  const root = document.documentElement;
+  if (!themes.has(root.className)) {
+    const style = getComputedStyle(root);
+    const read = (name) => style.getPropertyValue(`--${name}`).trim();
+    const named = ["card", "ink", "soft", "line", "first", "second", "missing"];
+    themes.set(root.className, {
+      ...Object.fromEntries(named.map((name) => [name, read(name)])),
+      series: ["first", "second", "third", "fourth"].map(read),
+      ramp: gradient(read("ramp").split(",").map((hex) => rgba(hex.trim()))),
+    });
+  }
+  return themes.get(root.className);
+}
+
+export const rgba = (hex) => [...[1, 3, 5].map((k) => parseInt(hex.slice(k, k + 2), 16)), 255];
+
+/** Return a function from a share of 0 to 1 to its colour. */
+function gradient(stops) {
+  const colours = Array.from({ length: 256 }, (_, k) => {
+    const place = (k / 256) * (stops.length - 1);
+    const [low, high] = stops.slice(Math.floor(place));
+    return low.map((value, c) => Math.round(value + (high[c] - value) * (place % 1)));
+  });
+  return (share) => colours[Math.round(255 * Math.min(Math.max(share, 0), 1))];
+}
+
+/** Clear a canvas, and return its pen with its size in CSS pixels. */
+export function surface(canvas) {
+  const { clientWidth: width, clientHeight: height } = canvas;
+  canvas.width = Math.round(width * devicePixelRatio);
+  canvas.height = Math.round(height * devicePixelRatio);
+  const pen = canvas.getContext("2d");
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  pen.textBaseline = "middle";
+  return { pen, width, height };
+}
+
+export function label(pen, text, x, y, options = {}) {
+  const { align = "left", colour = theme().soft, size = 12, bold, angle = 0, most = 400 } = options;
+  pen.save();
+  pen.font = `${bold ? "bold " : ""}${size}px system-ui, sans-serif`;
+  let shown = text;
+  for (let n = Math.min(text.length, 80); n > 0 && pen.measureText(shown).width > most; n--) {
+    shown = `${text.slice(0, n - 1)}…`;
+  }
+  pen.translate(x, y);
+  pen.rotate(angle);
+  Object.assign(pen, { textAlign: align, fillStyle: colour });
+  pen.fillText(shown, 0, 0);
+  const { width } = pen.measureText(shown);
+  pen.restore();
+  return width;
+}
+
+export function line(pen, x0, y0, x1, y1, colour, width = 1) {
+  Object.assign(pen, { strokeStyle: colour, lineWidth: width });
+  pen.beginPath();
+  pen.moveTo(x0, y0);
+  pen.lineTo(x1, y1);
+  pen.stroke();
+}
+
+/** Stretch an image over a box without blurring its cells. */
+export function stretch(pen, image, x, y, width, height) {
+  const cells = new OffscreenCanvas(image.width, image.height);
+  cells.getContext("2d").putImageData(image, 0, 0);
+  pen.imageSmoothingEnabled = false;
+  pen.drawImage(cells, x, y, width, height);
+}
+
+/** The channels to name on an axis with `step` pixels to each: every electrode's first, and more. */
+export function axisLabels(frame, step) {
+  const apart = step >= 9 ? 1 : Math.ceil(13 / step);
+  const firsts = [0, ...boundaries(frame)];
+  let last = -Infinity;
+  return frame.channels.flatMap((text, k) => {
+    const crowds = !firsts.includes(k) && firsts.some((first) => first > k && first - k < apart);
+    if (k - last < apart || crowds) return [];
+    last = k;
+    return [{ text, at: k + 0.5 }];
+  });
+}
+
+/** The index at which each electrode but the first begins. */
+export function boundaries({ electrodes }) {
+  let first = 0;
+  return electrodes.slice(0, -1).map(([, size]) => (first += size));
+}
+
+/** `find(x, y)` returns what lies under the pointer, with its `text`; a click hands it to `pick`. */
+export function pointable(canvas, find, pick) {
+  const tip = byId("tip");
+  canvas.onclick = (event) => {
+    const found = find(event.offsetX, event.offsetY);
+    if (found) pick(found);
+  };
+  canvas.onpointerleave = () => (tip.hidden = true);
+  canvas.onpointermove = (event) => {
+    const found = find(event.offsetX, event.offsetY);
+    tip.hidden = !found;
+    tip.textContent = found?.text ?? "";
+    tip.style.left = `${Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20)}px`;
+    tip.style.top = `${Math.min(event.clientY + 14, innerHeight - tip.offsetHeight)}px`;
+  };
+}
+
+export function unpointable(canvas) {
+  pointable(canvas, () => null);
+}

@@ -1,0 +1,36 @@
+// Elements are built from text nodes alone, so no name from a recording is ever read as markup.
+
+export const byId = (id) => document.getElementById(id);
+
+export function element(tag, className, ...children) {
+  const node = document.createElement(tag);
+  if (className) node.className = className;
+  node.append(...children);
+  return node;
+}
+
+export function table(caption, head, rows) {
+  const line = (tag, cells) => element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
+  const lines = [line("th", head), ...rows.map((cells) => line("td", cells))];
+  return element("table", "", element("caption", "", caption), ...lines);
+}
+
+/** A bar filled to `share`, with an optional tick. Both run from 0 to 1. */
+export function bar(share, tick = null) {
+  const [fill, mark] = [element("i"), element("b")];
+  fill.style.width = `${100 * share}%`;
+  mark.style.left = `${100 * tick}%`;
+  return element("span", "bar", fill, tick === null ? "" : mark);
+}
+
+/** A legend in the colours of `theme().series`. */
+export const key = (names) =>
+  names.flatMap((name, k) => [element("span", `swatch colour-${k % 4}`), ` ${name}`]);
+
+/** Three significant digits. */
+export const figure = (value) => (value === null ? "–" : String(Number(value.toPrecision(3))));
+
+/** A probability is never rounded up to certainty. */
+export const chance = (p) => (p === null ? "–" : p > 0.999 ? "> 0.999" : p.toFixed(3));
+
+export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;

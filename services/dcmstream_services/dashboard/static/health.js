@@ -1,0 +1,86 @@
+// The state that must not be missed: the banner, and the counts beside the title.
+
+import { byId, count, element } from "./dom.js";
+import { durationText, timeText } from "./time.js";
+
+const NAMED = 6;
+
+/** Return the banner's class and text, and whether the latest result is out of date. */
+function headline({ state, silence, failed }) {
+  if (!state) return ["", "Connecting…"];
+  const stored = state.condition === "stored";
+  if (silence > 3 || failed) {
+    const cause = "the dashboard's server does not answer. Trying again…";
+    return ["alarm", stored ? `No connection: ${cause}` : `STALE: ${cause}`, true];
+  }
+  const age = state.age === null ? null : state.age + silence;
+  const last = age === null ? "" : ` The last result is ${durationText(age)} old.`;
+  const problem = state.status?.problem;
+  return {
+    stored: ["", "Stored run. This is not live."],
+    waiting: ["warn", `Waiting for results from ${state.source}…`],
+    finished: ["", `The run has finished. This is no longer live.${last}`],
+    stopped: ["alarm", `STALE: the run was stopped.${last}`, true],
+    failed: ["alarm", `STALE: the run has failed. ${problem ?? ""}${last}`, true],
+    stalled: ["alarm", `STALE: no samples are arriving.${last}`, true],
+    stale: ["alarm", `STALE: results have stopped.${last}`, true],
+    behind: ["alarm", `BEHIND: results come ${durationText(state.lag)} after the signal.`],
+    live: problem ? ["warn", problem] : ["", ""],
+  }[state.condition];
+}
+
+function qualityChips(frame) {
+  const bad = frame.channels
+    .map((name, k) => `${name} (${frame.status[k]})`)
+    .filter((_, k) => frame.status[k] !== "ok");
+  const names = bad.slice(0, NAMED).join(", ") + (bad.length > NAMED ? ", …" : "");
+  const poor = new Set(frame.poor.map((ends) => ends.toSorted().join())).size;
+  return [
+    [count(bad.length, "bad channel") + (names && `: ${names}`), bad.length, bad.join(", ")],
+    [count(poor, "poor fit"), poor, "Pairs in this window that the model does not describe well"],
+    frame.failed && [count(frame.failed, "failed fit"), true],
+  ];
+}
+
+function chips({ state, frame }, live) {
+  const { status, lag } = state;
+  const leftOut = Object.entries(status?.left_out ?? {}).map(([name, why]) => `${name} (${why})`);
+  const rate = status?.measured_sfreq ?? status?.sfreq;
+  return [
+    live && ["● Live"],
+    status && rate && [`${status.engine}, ${status.channels.length} channels, ${+rate.toFixed(1)} Hz`],
+    lag !== null && [`lag ${lag.toFixed(1)} s`, lag > state.stale_after / 2],
+    status && [count(status.dropped, "dropped window"), status.dropped],
+    status && [count(status.gaps, "gap"), status.gaps],
+    ...(frame ? qualityChips(frame) : []),
+    leftOut.length && [`${leftOut.length} left out`, false, leftOut.join(", ")],
+  ].filter(Boolean);
+}
+
+let shown = "";
+
+export function showHealth(view) {
+  const { state, time } = view;
+  let [kind, text, stale = false] = headline(view);
+  const live = state?.condition === "live" && !stale && time === null;
+  if (time !== null && state.condition !== "stored") {
+    text += ` Looking back at ${timeText(time, state.clock)}. Press Latest to return.`;
+    kind ||= "warn";
+  }
+  const items = state ? chips(view, live) : [];
+  const key = JSON.stringify([kind, text, items, state?.stream, state?.note]);
+  if (key === shown) return;
+  shown = key;
+  Object.assign(byId("banner"), { className: kind, textContent: text.trim(), hidden: !text });
+  document.body.classList.toggle("stale", stale && time === null);
+  byId("title").textContent = state?.stream || "dcmstream";
+  document.title = `${stale ? "STALE " : ""}${state?.stream ?? ""} dcmstream`;
+  const note = (state?.note ?? "").replaceAll("->", "→").split("\n").filter(Boolean);
+  byId("note").replaceChildren(...note.map((line) => element("span", "", line)));
+  byId("note").hidden = !note.length;
+  byId("health").replaceChildren(
+    ...items.map(([words, warn, title = ""]) =>
+      Object.assign(element("li", warn ? "warn" : "", words), { title }),
+    ),
+  );
+}

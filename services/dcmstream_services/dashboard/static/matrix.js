@@ -1,0 +1,60 @@
+// The probability of every link: to the row, from the column.
+
+import * as draw from "./canvas.js";
+import { byId, chance } from "./dom.js";
+
+const MARGIN = 62;
+
+export function showMatrix({ frame, pair }, pick) {
+  const canvas = byId("matrix");
+  const { pen, width, height } = draw.surface(canvas);
+  if (!frame) return draw.unpointable(canvas);
+  const colours = draw.theme();
+  const { channels, probability } = frame;
+  const n = channels.length;
+  const side = Math.min(width, height) - MARGIN - 2;
+  const [left, top, step] = [(width - side + MARGIN) / 2, MARGIN, side / n];
+
+  const image = new ImageData(n, n);
+  const [blank, missing, strong] = [colours.card, colours.missing, colours.second].map(draw.rgba);
+  probability.forEach((row, i) =>
+    row.forEach((p, j) => {
+      const colour = i === j ? blank : p === null ? missing : colours.ramp(p);
+      image.data.set(colour, 4 * (i * n + j));
+    }),
+  );
+  for (const [from, to] of frame.arrows) image.data.set(strong, 4 * (to * n + from));
+  draw.stretch(pen, image, left, top, side, side);
+  draw.line(pen, left, top, left + side, top + side, colours.line);
+  for (const [from, to] of frame.poor) {
+    const [x, y] = [left + from * step, top + to * step];
+    draw.line(pen, x, y + step, x + step, y, colours.soft);
+  }
+  for (const at of [0, ...draw.boundaries(frame), n]) {
+    draw.line(pen, left + at * step, top, left + at * step, top + side, colours.soft, 0.6);
+    draw.line(pen, left, top + at * step, left + side, top + at * step, colours.soft, 0.6);
+  }
+  const style = { colour: colours.ink, size: step < 13 ? 10 : 12, most: MARGIN - 18 };
+  for (const { text, at } of draw.axisLabels(frame, step)) {
+    draw.label(pen, text, left - 4, top + at * step, { ...style, align: "right" });
+    const upright = step > 36 ? { align: "center", most: step } : { angle: -Math.PI / 2 };
+    draw.label(pen, text, left + at * step, top - (step > 36 ? 10 : 4), { ...style, ...upright });
+  }
+  const title = { align: "center", bold: true };
+  draw.label(pen, "from", left + side / 2, step > 36 ? top - 30 : 7, title);
+  draw.label(pen, "to", left - MARGIN + 7, top + side / 2, { ...title, angle: -Math.PI / 2 });
+
+  const [a, b] = (pair ?? []).map((name) => channels.indexOf(name));
+  if (a >= 0 && b >= 0) {
+    Object.assign(pen, { strokeStyle: colours.ink, lineWidth: 2 });
+    pen.strokeRect(left + a * step - 1, top + b * step - 1, step + 2, step + 2);
+  }
+  const find = (x, y) => {
+    const [j, i] = [Math.floor((x - left) / step), Math.floor((y - top) / step)];
+    if (i === j || !(i in channels && j in channels)) return null;
+    const poor = frame.poor.some(([from, to]) => from === j && to === i) ? " (poor fit)" : "";
+    const value = probability[i][j] === null ? "no result" : chance(probability[i][j]);
+    return { ends: [channels[j], channels[i]], text: `${channels[j]} → ${channels[i]}: ${value}${poor}` };
+  };
+  draw.pointable(canvas, find, ({ ends }) => pick(...ends));
+}

@@ -1,0 +1,146 @@
+// Why a pair got its verdict: the traces, the evidence, the estimates and the spectra.
+
+import { label, line, surface, theme } from "./canvas.js";
+import { drawCharts, roundTicks } from "./chart.js";
+import { bar, byId, chance, figure, table } from "./dom.js";
+
+const STRONG = 0.95;
+const ZERO_LAG = { leakage: "leakage", common_source: "a common source" };
+
+const links = ([a, b]) => [`${a} → ${b}`, `${b} → ${a}`];
+const hypotheses = (names) => ["no link", ...links(names), "both ways"];
+const winner = ({ probability }) => probability.indexOf(Math.max(...probability));
+
+/** Each trace fills its own lane, and the bar beside it gives its scale. */
+function showTraces({ traces, sfreq, channels }) {
+  const canvas = Object.assign(byId("traces"), { hidden: !traces });
+  if (!traces) return;
+  const { pen, width, height } = surface(canvas);
+  const [left, right, lane] = [70, width - 70, (height - 20) / 2];
+  const seconds = traces[0].length / sfreq;
+  const px = (time) => left + (time / seconds) * (right - left);
+  traces.forEach((samples, k) => {
+    const peak = samples.reduce((most, value) => Math.max(most, Math.abs(value)), 0) || 1;
+    const [middle, reach, colour] = [lane * (k + 0.5), lane / 2 - 3, theme().series[k]];
+    Object.assign(pen, { strokeStyle: colour, lineWidth: 1.2 });
+    pen.beginPath();
+    samples.forEach((value, t) => pen.lineTo(px(t / sfreq), middle - (reach * value) / peak));
+    pen.stroke();
+    label(pen, channels[k], left - 6, middle, { align: "right", colour, bold: true, most: left - 8 });
+    line(pen, right + 8, middle, right + 8, middle - reach, theme().soft, 2);
+    label(pen, peak.toExponential(1), right + 13, middle - reach / 2, { size: 11 });
+  });
+  for (const [time, text] of roundTicks(0, seconds, 10)) {
+    line(pen, px(time), height - 20, px(time), height - 16, theme().soft);
+    label(pen, `${text} s`, px(time), height - 8, { align: "center", size: 11 });
+  }
+}
+
+function populationTable({ channels, populations: { parameters, value, low, high } }) {
+  const cell = (c, k) =>
+    value[c][k] === null ? "–" : `${figure(value[c][k])} (${figure(low[c][k])}–${figure(high[c][k])})`;
+  const rows = parameters.map((name, k) => [name.replaceAll("_", " "), cell(0, k), cell(1, k)]);
+  return table("Synaptic parameters (90% interval)", ["", ...channels], rows);
+}
+
+const linkChances = ({ type, probability: p }) => (type === "window" ? [p[1] + p[3], p[2] + p[3]] : p);
+
+function windowTables(pair) {
+  const evidence = hypotheses(pair.channels).map((name, k) => {
+    const p = pair.probability[k];
+    return [name, bar(p), chance(p), pair.log_evidence[k].toFixed(1)];
+  });
+  const couplings = links(pair.channels).map((name, k) => [
+    name,
+    chance(linkChances(pair)[k]),
+    `${figure(pair.coupling[k])} ± ${figure(pair.coupling_sd[k])}`,
+    `${figure(1000 * pair.delay[k])} ms`,
+  ]);
+  return [
+    table("The four hypotheses", ["", "", "probability", "log evidence"], evidence),
+    table("Each link, if it is there", ["", "probability", "coupling ± SD", "delay"], couplings),
+  ];
+}
+
+function sparseTable(pair) {
+  const rows = links(pair.channels).map((name, k) => [
+    name,
+    chance(pair.probability[k]),
+    ...[pair.log_bayes_factor, pair.connectivity, pair.strength].map((values) => figure(values[k])),
+  ]);
+  const head = ["", "probability", "log Bayes factor", "connectivity (1/s)", "strength"];
+  return table("Each link, given all the other channels", head, rows);
+}
+
+function verdict(pair) {
+  if (!pair.probability || pair.probability[0] === null) {
+    return `No result${pair.status ? `: ${pair.status}` : ""}.`;
+  }
+  const strong = links(pair.channels).filter((_, k) => linkChances(pair)[k] > STRONG);
+  const shared = ZERO_LAG[pair.zero_lag];
+  return [
+    strong.length ? `Strong evidence for ${strong.join(" and ")}.` : "No strong evidence of a link.",
+    pair.poor ? `⚠ Poor fit (misfit ${figure(pair.misfit)}, where about 1 is good).` : "",
+    pair.misfit && !pair.poor ? `Misfit ${figure(pair.misfit)} (about 1 is good).` : "",
+    pair.converged ? "" : "⚠ The fit did not converge.",
+    shared ? `Coherence without delay is put down to ${shared}.` : "",
+  ].join(" ");
+}
+
+function showChoices(frame, names) {
+  ["a", "b"].forEach((id, k) => {
+    const [select, choices] = [byId(id), ["", ...(frame?.channels ?? names ?? [])]];
+    if (String([...select.options].map((option) => option.value)) !== String(choices)) {
+      select.replaceChildren(...choices.map((name) => new Option(name || "channel", name)));
+    }
+    if (names && select.value !== names[k]) select.value = names[k];
+  });
+}
+
+export function showPair({ frame, pair: names, evidence: pair }) {
+  showChoices(frame, names);
+  byId("pair").hidden = !pair;
+  const hint = names ? "No result." : "Click an arrow, a cell or a driver. Click the trend for a time.";
+  byId("verdict").textContent = pair ? verdict(pair) : hint;
+  if (!pair) return;
+  showTraces(pair);
+  const tables = pair.type === "sparse" ? [sparseTable(pair)] : pair.probability ? windowTables(pair) : [];
+  byId("pair-tables").replaceChildren(...tables, pair.populations ? populationTable(pair) : "");
+}
+
+const decibels = (values) => values.map((power) => (power > 0 ? 10 * Math.log10(power) : null));
+
+export function showSpectra({ evidence: pair, spectra, refitting }) {
+  // The refit comes later than the rest, and must not be shown with another pair or time.
+  const identity = (view) => view && JSON.stringify([view.channels, view.t_start]);
+  const [container, caption] = [byId("spectra"), byId("spectra-caption")];
+  if (!pair || identity(spectra) !== identity(pair)) {
+    for (const canvas of container.querySelectorAll("canvas")) surface(canvas);
+    if (!refitting) container.replaceChildren();
+    caption.textContent = refitting ? "Fitting the spectra again…" : "";
+    return;
+  }
+  const { freqs: x, measured, fitted } = spectra;
+  const best = fitted && pair.probability ? winner(pair) : null;
+  const band = x.filter((_, k) => best === null || fitted[best][0][k] !== null);
+  const [a, b] = pair.channels;
+  const titles = [`Power of ${a} (dB)`, `Power of ${b} (dB)`, "Coherence", "Phase (degrees)"];
+  const charts = titles.map((title, row) => {
+    const trace = (rows, colour, style) => {
+      const y = row < 2 ? decibels(rows[row]) : rows[row];
+      return { x, y, colour, wraps: row === 3, ...style };
+    };
+    const series = [];
+    if (best && row < 3) series.push(trace(fitted[0], theme().first, { dashed: true }));
+    if (best !== null) series.push(trace(fitted[best], theme().second, { width: 2.5 }));
+    series.push(trace(measured, theme().ink, { width: 1 }));
+    const yRange = [null, null, [0, 1], [-180, 180]][row];
+    return { title, series, xRange: [band[0], band.at(-1)], xUnit: "Hz", yRange };
+  });
+  drawCharts(container, charts);
+  caption.textContent = [
+    "Thin line: measured, from channels scaled to unit variance.",
+    best === null ? "No spectrum was fitted." : `Orange: fitted with ${hypotheses(pair.channels)[best]}.`,
+    best ? "Dashed blue: fitted with no link." : "",
+  ].join(" ");
+}

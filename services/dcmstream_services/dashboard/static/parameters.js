@@ -1,0 +1,51 @@
+// The chosen channels' synaptic parameters over time, and how surprising each window was.
+
+import { theme } from "./canvas.js";
+import { drawCharts } from "./chart.js";
+import { byId, key } from "./dom.js";
+import { timeTicks } from "./time.js";
+
+/** Lay values at the middle of each row, with a break wherever results are missing. */
+function laid({ t_start, t_end }, holes, columns) {
+  const series = { x: [], ...Object.fromEntries(Object.keys(columns).map((name) => [name, []])) };
+  const add = (time, row) => {
+    series.x.push(time);
+    for (const name in columns) series[name].push(columns[name][row] ?? null);
+  };
+  const broken = (r) =>
+    holes.some((hole) => hole.t_end > t_end[r - 1] && hole.t_start < t_start[r]);
+  t_start.forEach((start, r) => {
+    const [first, last] = [r === 0 || broken(r), r === t_start.length - 1 || broken(r + 1)];
+    if (first) [null, r].forEach((row) => add(start, row));
+    add((start + t_end[r]) / 2, r);
+    if (last) add(t_end[r], r);
+  });
+  return series;
+}
+
+export function showParameters({ state, pair, tracks, trend, range }) {
+  const known = tracks.find(Boolean);
+  byId("parameters-card").hidden = !(known && pair && range);
+  if (byId("parameters-card").hidden) return;
+  const chart = (title, columns) => ({
+    title,
+    series: tracks.flatMap((track, k) =>
+      track ? [{ ...laid(track, trend?.holes ?? [], columns(track)), colour: theme().series[k] }] : [],
+    ),
+    xRange: [range.start, range.stop],
+    xTicks: (start, stop, most) => timeTicks(start, stop, 0.7 * most, state.clock),
+    rules: (trend?.markers ?? []).slice(-30).map((marker) => marker.time),
+  });
+  const charts = known.parameters.map((name, k) => {
+    const column = (rows) => rows.map((row) => row[k]);
+    return chart(name.replaceAll("_", " "), ({ value, low, high }) => ({
+      y: column(value),
+      low: column(low),
+      high: column(high),
+    }));
+  });
+  if (known.surprise) charts.push(chart("surprise", ({ surprise }) => ({ y: surprise ?? [] })));
+  const method = known.surprise ? "tracked from window to window" : "each window fitted alone";
+  byId("parameters-key").replaceChildren(`with 90% intervals; ${method}`, ...key(pair));
+  drawCharts(byId("parameters"), charts);
+}

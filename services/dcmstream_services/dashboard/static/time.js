@@ -1,0 +1,34 @@
+// Times are seconds from the start of the recording. They are shown as clock time if it is known.
+
+const STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
+const DAY = 86400;
+
+const two = (value) => String(Math.floor(value)).padStart(2, "0");
+const iso = (seconds, clock) => new Date(Math.round(1000 * (clock.origin + seconds))).toISOString();
+
+export function timeText(seconds, clock) {
+  if (clock) return iso(seconds, clock).slice(11, 19);
+  const hours = Math.floor(seconds / 3600);
+  const minutes = hours ? `${hours}:${two((seconds / 60) % 60)}` : Math.floor(seconds / 60);
+  return `${minutes}:${two(seconds % 60)}`;
+}
+
+export const dateText = (seconds, clock) => iso(seconds, clock).slice(0, 10);
+
+export function durationText(seconds) {
+  if (seconds < 120) return `${Math.round(seconds)} s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+}
+
+/** At most `most` round times within a span, each with its label. Midnight shows the date. */
+export function timeTicks(start, stop, most, clock) {
+  const least = (stop - start) / Math.max(most, 1);
+  const step = STEPS.find((seconds) => seconds >= least) ?? DAY * Math.ceil(least / DAY);
+  const origin = clock?.origin ?? 0;
+  const ticks = [];
+  for (let t = Math.ceil((start + origin) / step) * step; t <= stop + origin; t += step) {
+    const text = (clock && t % DAY === 0 ? dateText : timeText)(t - origin, clock);
+    ticks.push([t - origin, text]);
+  }
+  return ticks;
+}

@@ -1,0 +1,88 @@
+"""What is known of a stored run. Only its trends are held; windows are read when asked for."""
+
+import bisect
+import functools
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from dcmstream._config import Config
+from dcmstream._plots.network import Fitted
+from dcmstream._plots.trends import Tracks, Trajectory
+from dcmstream._results.codec import encode
+from dcmstream._results.messages import Pairs, Signal, Status, WindowResult
+from dcmstream._store.reader import Run
+from dcmstream_services.dashboard.board import Board
+
+_RESULTS = ("window", "sparse", "erp")
+_SAMPLED_PAIRS = 500_000  # decoded for one trajectory at most, which takes about a second
+_FEWEST_SAMPLED = 60
+_NO_PAIRS = Pairs(**{name: [] for name in Pairs.__struct_fields__})
+
+
+class StoredBoard(Board):
+    def __init__(self, run: Run, source: str) -> None:
+        super().__init__(source)
+        self._run, self._starts = run, list[float]()
+        self._read = functools.lru_cache(4)(self._read_result)
+        self._populations = functools.lru_cache(600)(self._read_populations)
+        for t_start, t_end, _, channels, drive in run.drives():
+            self.trends.add_drive(t_start, t_end, channels, drive)
+            self._starts.append(t_start)
+        counts = {"dropped": 0, "gap": 0}
+        for message in run.messages(("status", "marker", "erp", *counts)):
+            self.trends.add(message)
+            self.run, self.stream = message.run, message.stream
+            if isinstance(message, Status):
+                self.status = message
+            elif isinstance(message, Fitted):
+                self._starts.append(message.t_start)
+            elif message.type in counts:
+                counts[message.type] += 1
+        if self.status:  # the last one stored has old counts if the run was killed
+            self.status.dropped, self.status.gaps = counts.values()
+        latest = self.result(None)
+        self._evoked = latest is not None and latest.type == "erp"
+        if latest:
+            self.trends.set_clock(latest)
+        for known in filter(None, (self.status, latest)):
+            self.relay.add(known.type, encode(known))
+
+    def _read_result(self, t_start: float) -> Fitted | None:
+        found = (self._run.at(kind, t_start) for kind in _RESULTS)
+        return next((result for result in found if isinstance(result, Fitted)), None)
+
+    def _read_populations(self, t_start: float) -> WindowResult | None:
+        result = self._run.at("window", t_start)
+        if not isinstance(result, WindowResult):
+            return None
+        return msgspec.structs.replace(result, pairs=_NO_PAIRS)
+
+    def config(self) -> Config:
+        return self._run.config
+
+    def result(self, time: float | None) -> Fitted | None:
+        starts = self._starts
+        before = len(starts) if time is None else bisect.bisect_right(starts, time)
+        result = self._read(starts[before - 1]) if before else None
+        return result if result and (time is None or self._evoked or time < result.t_end) else None
+
+    def signal(self, result: Fitted) -> Signal | None:
+        signal = self._run.at("signal", result.t_start)
+        return signal if isinstance(signal, Signal) and signal.t_start == result.t_start else None
+
+    def trajectory(self, channel: str, start: float, stop: float, most: int) -> Trajectory | None:
+        """A long span is shown by an even sample of its windows."""
+        first, last = (bisect.bisect_left(self._starts, time) for time in (start, stop))
+        n_pairs = max(len(self.trends.drive.columns) ** 2 // 2, 1)
+        most = min(most, max(_SAMPLED_PAIRS // n_pairs, _FEWEST_SAMPLED))
+        stride = max(int(np.ceil((last - first) / most)), 1)
+        tracks = Tracks()
+        for t_start in self._starts[first - first % stride : last : stride]:
+            if result := self._populations(t_start):
+                tracks.add(result)
+        return tracks.of(channel, start, stop, most + 1)
+
+    def freshness(self) -> dict[str, Any]:
+        return {"condition": "stored", "age": None, "lag": None, "stale_after": None}
