@@ -6,7 +6,7 @@ from pathlib import Path
 
 import filelock
 
-from dcmstream._config import Config
+from dcmstream._config import Config, load_config
 from dcmstream._engines import make_engine
 from dcmstream._jit import cache_folder
 
@@ -15,7 +15,7 @@ logger = logging.getLogger(__name__)
 
 def _receipt(config: Config) -> Path | None:
     folder = cache_folder()
-    family = type(make_engine(config)).__name__
+    family = type(make_engine(load_config(config, track=False))).__name__
     return folder and folder / f"{family}-{config.model}.ready"
 
 

@@ -41,6 +41,11 @@ class Evidence(Section, frozen=True, kw_only=True):
                 raise ValueError(f"{name!r} must start before it ends, got {list(span)}")
 
 
+class Tracking(Section, frozen=True, kw_only=True):
+    volatility: Positive = 0.05
+    parameters: list[str] = []
+
+
 class Runtime(Section, frozen=True, kw_only=True):
     backlog: Annotated[int, Meta(ge=1, le=1000)] = 6
     task_timeout: Positive = 120.0
@@ -72,12 +77,14 @@ class Config(Section, frozen=True, kw_only=True):
     window: Annotated[float, Meta(ge=1, le=60)] = 2.0
     hop: Annotated[float, Meta(ge=0.01)] | None = None
     sfreq: Annotated[float, Meta(ge=64, le=2048)] = 256.0
+    track: bool = False
     workers: Annotated[int, Meta(ge=1, le=1024)] | None = None
     publish: str | None = None
     cluster: str | None = None
     metrics: Annotated[int, Meta(ge=1, le=65535)] | None = None
     constants: dict[str, Positive] = {}
     spectral: Spectral = field(default_factory=Spectral)
+    tracking: Tracking = field(default_factory=Tracking)
     erp: Erp = field(default_factory=Erp)
     sparse: Sparse = field(default_factory=Sparse)
     fmri: Fmri = field(default_factory=Fmri)

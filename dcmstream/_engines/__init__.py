@@ -64,4 +64,6 @@ def make_engine(config: Config) -> Engine:
     if config.engine not in ENGINES:
         raise InputError(f"Unknown engine {config.engine!r}. {suggest(config.engine, ENGINES)}")
     engine: Engine = importlib.import_module(ENGINES[config.engine]).make_engine(config)
+    if config.track and not getattr(engine, "tracks", False):
+        raise InputError("Tracking needs dcm, ldcm or ddcm with the method 'robust'. Choose one.")
     return engine

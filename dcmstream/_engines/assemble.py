@@ -9,6 +9,7 @@ from dcmstream._arrays import Bools, Floats, Ints
 from dcmstream._conditioning.conditioner import Window
 from dcmstream._conditioning.quality import OK
 from dcmstream._engines import hypotheses as hyp
+from dcmstream._engines.tracking import Belief
 from dcmstream._results.arrays import masked_list, softmax
 from dcmstream._results.messages import HYPOTHESES, Pairs, Populations, WindowResult
 
@@ -21,6 +22,8 @@ class ChannelFit(NamedTuple):
     misfit: float
     converged: bool
     state: Any  # whatever the engine's pair fits need
+    belief: Belief | None = None  # when tracking
+    surprise: float | None = None
 
 
 class PairFits(NamedTuple):
@@ -63,6 +66,9 @@ def _populations(names: list[str], n_channels: int, fits: dict[int, ChannelFit])
         log_sd=[fit and fit.log_sd.round(4).tolist() for fit in rows],
         misfit=[fit and round(float(fit.misfit), 3) for fit in rows],
         converged=[fit and bool(fit.converged) for fit in rows],
+        surprise=[fit and fit.surprise for fit in rows]
+        if any(fit and fit.belief for fit in rows)
+        else None,
     )
 
 

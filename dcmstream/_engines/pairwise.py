@@ -17,6 +17,7 @@ from dcmstream._config import Config
 from dcmstream._engines import Cutter, Mapper
 from dcmstream._engines import hypotheses as hyp
 from dcmstream._engines.assemble import ChannelFit, PairFits, assemble
+from dcmstream._engines.tracking import Baton, Belief, latest_before, remember
 from dcmstream._engines.windowed import WindowCutter
 from dcmstream._models import make_model
 from dcmstream._results.messages import WindowResult
@@ -42,6 +43,14 @@ class PairFit(NamedTuple):
     status: str = OK
 
 
+class ChannelTask(NamedTuple):
+    samples: Floats
+    seed: int
+    t_end: float
+    log_scale: float
+    earlier: Belief | None
+
+
 @dataclass(frozen=True)
 class _PairTask:
     setting: Setting
@@ -53,6 +62,15 @@ def seed(t_start: float, channel: str) -> int:
     """The same for any chunking, channel order, worker count or machine."""
     digest = hashlib.blake2b(f"{t_start:.6f} {channel}".encode(), digest_size=8).digest()
     return int.from_bytes(digest)
+
+
+def _setting(window: Window) -> Setting:
+    return Setting(window.sfreq, window.data.shape[1], window.band)
+
+
+def _polarity(window: Window) -> Floats:
+    """Polarity and order are arbitrary, so each is put in a standard form and restored after."""
+    return np.where(np.sum(window.data * np.square(window.data), axis=1) < 0, -1.0, 1.0)
 
 
 def _batches(items: Sequence[Any], size: int) -> list[Sequence[Any]]:
@@ -95,15 +113,47 @@ class PairwiseEngine(abc.ABC):
             fits = [self.fit_channel(setting, x / x.std(), rng) for x in rhythm + noise]
             self.fit_pair(setting, *fits)
 
-    def _fit_channels(self, setting: Setting, task: Sequence[tuple[Floats, int]]) -> list[Any]:
+    def _fit_channels(self, setting: Setting, tasks: Sequence[ChannelTask]) -> list[Any]:
         fits: list[ChannelFit | None] = []
-        for samples, entropy in task:
+        for task in tasks:
+            rng = np.random.default_rng(task.seed)
             try:
-                fits.append(self.fit_channel(setting, samples, np.random.default_rng(entropy)))
+                fits.append(self.run_task(setting, task, rng))
             except (ArithmeticError, np.linalg.LinAlgError):
                 logger.debug("A channel's fit failed", exc_info=True)
                 fits.append(None)
         return fits
+
+    def run_task(self, setting: Setting, task: ChannelTask, rng: np.random.Generator) -> ChannelFit:
+        return self.fit_channel(setting, task.samples, rng)
+
+    def fit_channels(
+        self, window: Window, mapper: Mapper, baton: Baton | None
+    ) -> dict[int, ChannelFit]:
+        """Fit every usable channel, and hand the beliefs on before any pair is fitted."""
+        history, names, start = dict(baton.take()) if baton else {}, window.channels, window.t_start
+        good = [k for k, status in enumerate(window.status) if status == OK]
+        tasks = [
+            ChannelTask(
+                samples=samples,
+                seed=seed(start, names[k]),
+                t_end=window.t_end,
+                log_scale=float(np.log(window.scale[k])),
+                earlier=latest_before(history.get(names[k], []), start),
+            )
+            for k, samples in zip(
+                good, (_polarity(window)[:, None] * window.data)[good], strict=True
+            )
+        ]
+        work = functools.partial(self._fit_channels, _setting(window))
+        fits = (fit for batch in mapper(work, _batches(tasks, _CHANNELS_A_TASK)) for fit in batch)
+        channels = {k: fit for k, fit in zip(good, fits, strict=True) if fit is not None}
+        for k, fit in channels.items():
+            if fit.belief:
+                history[names[k]] = remember(history.get(names[k], []), fit.belief, start)
+        if baton:
+            baton.give(history)
+        return channels
 
     def _fit_pairs(self, task: _PairTask) -> PairFits:
         fits = PairFits.empty(len(task.pairs))
@@ -118,19 +168,8 @@ class PairwiseEngine(abc.ABC):
             fits.status[k], fits.likelihood[k] = fit.status, fit.likelihood
         return fits
 
-    def analyse(self, window: Window, mapper: Mapper) -> WindowResult:
-        setting = Setting(window.sfreq, window.data.shape[1], window.band)
-        # Polarity and order are arbitrary, so each is put in a standard form and restored after.
-        polarity = np.where(np.sum(window.data**3, axis=1) < 0, -1.0, 1.0)
-        good = [k for k, status in enumerate(window.status) if status == OK]
-        jobs = [
-            (polarity[k] * window.data[k], seed(window.t_start, window.channels[k])) for k in good
-        ]
-        batches = mapper(
-            functools.partial(self._fit_channels, setting), _batches(jobs, _CHANNELS_A_TASK)
-        )
-        fitted = dict(zip(good, (fit for batch in batches for fit in batch), strict=True))
-        channels = {k: fit for k, fit in fitted.items() if fit is not None}
+    def analyse(self, window: Window, mapper: Mapper, baton: Baton | None = None) -> WindowResult:
+        setting, channels = _setting(window), self.fit_channels(window, mapper, baton)
         status = [
             "failed" if state == OK and k not in channels else state
             for k, state in enumerate(window.status)
@@ -157,7 +196,7 @@ class PairwiseEngine(abc.ABC):
                 whole[batch] = piece
         fits.swap(swapped)
         if self.signed:
-            signs = polarity[window.pairs].prod(axis=1)
+            signs = _polarity(window)[window.pairs].prod(axis=1)
             fits.details[:, :, hyp.COUPLING : hyp.COUPLING + 2] *= signs[:, None, None]
         labels = (self.config.engine, self.config.model, self.parameters())
         return assemble(window, labels, self.log_prior, status, channels, fits)

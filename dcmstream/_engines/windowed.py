@@ -2,11 +2,13 @@
 
 import functools
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from dcmstream._conditioning.conditioner import Conditioner, Window
 from dcmstream._conditioning.windows import RawWindow, Windower
 from dcmstream._config import Config
 from dcmstream._engines import Job, Layout, Mapper
+from dcmstream._engines.tracking import Baton
 from dcmstream._errors import InputError
 from dcmstream._results.messages import Message, Result
 from dcmstream._results.signals import pack_signal
@@ -36,6 +38,14 @@ class WindowCutter:
         montage = self._conditioner.montage
         return Layout(info.sfreq, montage.channels, montage.left_out)
 
+    def _break_off(self) -> None:
+        assert self._windower is not None
+        self._windower.break_off()
+
+    def _job(self, raw: RawWindow) -> Job:
+        work = functools.partial(self._work, self._conditioner, raw) if self._conditioner else None
+        return Job(raw.t_start, raw.t_end, raw.clock, raw.acquired, work)
+
     def _work(self, conditioner: Conditioner, raw: RawWindow, mapper: Mapper) -> list[Message]:
         window = conditioner(raw)
         return [pack_signal(window), self._analyse(window, mapper)]
@@ -43,12 +53,36 @@ class WindowCutter:
     def push(self, event: Block | Gap | Marker) -> Iterator[Job]:
         assert self._windower is not None
         if isinstance(event, Gap):
-            self._windower.break_off()
+            self._break_off()
         elif isinstance(event, Block):
-            for raw in self._windower.push(event):
-                work = (
-                    functools.partial(self._work, self._conditioner, raw)
-                    if self._conditioner
-                    else None
-                )
-                yield Job(raw.t_start, raw.t_end, raw.clock, raw.acquired, work)
+            yield from map(self._job, self._windower.push(event))
+
+
+class TrackingCutter(WindowCutter):
+    """Chains the jobs, so that each channel's beliefs pass from window to window up to a gap."""
+
+    def __init__(self, config: Config, engine: Any) -> None:
+        super().__init__(config, engine.analyse)
+        self._engine = engine
+        self._baton: Baton | None = None
+
+    def _break_off(self) -> None:
+        super()._break_off()
+        self._baton = None
+
+    def _job(self, raw: RawWindow) -> Job:
+        conditioner = self._conditioner
+        if conditioner is None:
+            return super()._job(raw)
+        self._baton = baton = Baton(self._baton)
+
+        def work(mapper: Mapper) -> list[Message]:
+            window = conditioner(raw)
+            return [pack_signal(window), self._engine.analyse(window, mapper, baton)]
+
+        def skip(faithfully: bool) -> None:
+            if faithfully:
+                self._engine.fit_channels(conditioner(raw), map, baton)
+            baton.pass_on()
+
+        return Job(raw.t_start, raw.t_end, raw.clock, raw.acquired, work, skip)

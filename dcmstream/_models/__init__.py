@@ -3,9 +3,11 @@
 from typing import Any
 
 from dcmstream._errors import InputError, suggest
+from dcmstream._models.cmc import Microcircuit
+from dcmstream._models.jansen_rit import JansenRit
 from dcmstream._models.wendling import Wendling
 
-MODELS: dict[str, Any] = {"wendling": Wendling}
+MODELS: dict[str, Any] = {"wendling": Wendling, "jansen-rit": JansenRit, "cmc": Microcircuit}
 
 
 def make_model(name: str, constants: dict[str, float]) -> Any:

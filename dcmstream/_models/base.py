@@ -20,6 +20,13 @@ class Parameter(NamedTuple):
     variance: float
 
 
+# Every model's parameters end with these. Synaptic gains alone cannot move a rhythm far, so `tempo`
+# speeds up every synapse and leaves the equilibrium alone. `responsiveness` scales the slope of
+# firing: a large rhythm sweeps the flat parts of the sigmoid, so its mean slope is less than at
+# rest. Low enough, it makes any model stable.
+COMMON_PARAMETERS = (Parameter("tempo", 1.0, 1 / 4), Parameter("responsiveness", 1.0, 1.0))
+
+
 class Response(NamedTuple):
     """A population linearised about its equilibrium.
 
@@ -35,11 +42,7 @@ class Response(NamedTuple):
 
 @interface
 def linearise(model: Any, theta: Floats, afferent: float, freqs: Floats) -> Response:
-    """Linearise one population that receives a mean input `afferent` from others.
-
-    Every model's parameters end with `tempo`, which scales its time, and `responsiveness`, which
-    scales its loop gain and makes it stable when low enough.
-    """
+    """Linearise one population that receives a mean input `afferent` from others."""
     raise NotImplementedError
 
 

@@ -17,7 +17,14 @@ import numpy as np
 
 from dcmstream._arrays import Floats
 from dcmstream._jit import implements, kernel
-from dcmstream._models.base import Parameter, Response, linearise, reciprocal, synapse
+from dcmstream._models.base import (
+    COMMON_PARAMETERS,
+    Parameter,
+    Response,
+    linearise,
+    reciprocal,
+    synapse,
+)
 
 _SCAN_STEP = 0.5  # mV, in the search for the highest equilibrium
 _ROOT_STEPS = 60
@@ -48,18 +55,12 @@ class Wendling(NamedTuple):
     input_density: float = 30.0**2 / 256.0  # the mean of u over 1/256 s has a deviation of 30
 
     def parameters(self) -> tuple[Parameter, ...]:
-        """Table 1's synaptic gains, then `tempo` and `responsiveness`, which the paper fixes at 1.
-
-        The gains alone cannot move the rhythm far from 25 Hz; `tempo` speeds up every synapse and
-        leaves the equilibrium alone. `responsiveness` scales the slope of pyramidal firing: a large
-        rhythm sweeps the flat parts of the sigmoid, so that its mean slope is less than at rest.
-        """
+        """Table 1's synaptic gains, then two that the paper fixes at 1."""
         return (
             Parameter("excitation", self.excitation, 1 / 16),
             Parameter("slow_inhibition", self.slow_inhibition, 1 / 16),
             Parameter("fast_inhibition", self.fast_inhibition, 1 / 16),
-            Parameter("tempo", 1.0, 1 / 4),
-            Parameter("responsiveness", 1.0, 1.0),
+            *COMMON_PARAMETERS,
         )
 
 

@@ -87,7 +87,8 @@ def _analysis_options(parser: argparse.ArgumentParser) -> None:
     _evidence_options(parser)
     add = parser.add_argument
     add("--engine", metavar="E", help="ldcm (the default), dcm, ddcm, waveform, erp or sparse")
-    add("--model", metavar="M", help="the neural model (default: wendling)")
+    add("--model", metavar="M", help="wendling (the default), jansen-rit or cmc")
+    add("--track", action="store_true", default=None, help="carry each channel's posterior forward")
     add("--channels", type=_names, metavar="A,B", help="default: all brain channels")
     add("--exclude", type=_names, metavar="A,B", help="contacts to treat as bad")
     add("--pairs", type=_pairs, metavar="A:B,C:D", help="default: all pairs")

@@ -17,8 +17,14 @@ from dcmstream._engines import hypotheses as hyp
 from dcmstream._engines.assemble import ChannelFit
 from dcmstream._engines.pairwise import PairFit, PairwiseEngine, Setting
 from dcmstream._engines.spectral import broadband, broadband_search, paper, rhythm, rhythm_search
-from dcmstream._engines.spectral.population import SHAPE_VARIANCE, OwnSpectrum, fit_population
-from dcmstream._inference.laplace import Stopping, independent_prior
+from dcmstream._engines.spectral.population import (
+    SHAPE_VARIANCE,
+    OwnSpectrum,
+    fit_population,
+    population_prior,
+    report,
+)
+from dcmstream._inference.laplace import Stopping
 from dcmstream._inference.search import Scheme
 from dcmstream._models.base import linearise
 
@@ -123,21 +129,13 @@ class RobustEngine(_SpectralEngine):
     ) -> ChannelFit:
         grids, draws = spectral_grids(setting, self.order), self._draws(rng)
         problem, log_power = self.own_spectrum(setting, samples)
-        _, typical, variance = map(np.array, zip(*self.model.parameters(), strict=True))
-        variance = np.concatenate([variance, SHAPE_VARIANCE])
-        prior = independent_prior(np.zeros(len(variance)), variance, np.zeros(1), np.ones(1))
-        posterior = fit_population(problem, prior, self.scheme, draws)
-        if not np.isfinite(posterior.free_energy):
-            raise FloatingPointError("no stable mass fits this spectrum")
-        mass = posterior.mean[: len(typical)].copy()
+        variance = np.array([parameter.variance for parameter in self.model.parameters()])
+        posterior = fit_population(problem, population_prior(variance), self.scheme, draws)
+        mass = posterior.mean[: len(variance)].copy()
         transfer = linearise(self.model, mass, 0.0, grids.pair.freqs).transfer[0]
-        frequency = self._rhythm(mass, setting.band)
-        return ChannelFit(
-            value=typical * np.exp(mass),
-            log_sd=np.sqrt(posterior.covariance.diagonal()[: len(mass)]),
-            misfit=2.0 * posterior.energy / problem.freedom,
-            converged=posterior.converged,
-            state=_Channel(samples, mass, transfer, grids.detrend @ log_power, frequency, draws),
+        frequency, peaks = self._rhythm(mass, setting.band), grids.detrend @ log_power
+        return report(
+            problem, posterior, _Channel(samples, mass, transfer, peaks, frequency, draws)
         )
 
     def rhythm_problem(
@@ -207,4 +205,10 @@ def _join(a: Floats, b: Floats, size: int) -> Floats:
 
 
 def make_engine(config: Config) -> PairwiseEngine:
-    return PaperEngine(config) if config.spectral.method == "paper" else RobustEngine(config)
+    if config.spectral.method == "paper":
+        return PaperEngine(config)
+    if config.track:
+        from dcmstream._engines.spectral.tracked import TrackedEngine
+
+        return TrackedEngine(config)
+    return RobustEngine(config)

@@ -11,7 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dcmstream._arrays import Floats, Ints
-from dcmstream._inference.laplace import Posterior, Prior, Terms, evaluate, least_squares
+from dcmstream._engines.assemble import ChannelFit
+from dcmstream._inference.laplace import (
+    Posterior,
+    Prior,
+    Terms,
+    evaluate,
+    independent_prior,
+    least_squares,
+)
 from dcmstream._inference.search import Scheme, badly_fitted, search, unsettled
 from dcmstream._jit import implements, kernel
 from dcmstream._models.base import linearise, reciprocal
@@ -79,6 +87,22 @@ def _unsettled(problem: OwnSpectrum, theta: Floats, energy: float, misfit: float
     return reach
 
 
+def population_prior(mass_variance: Floats) -> Prior:
+    variance = np.concatenate([mass_variance, SHAPE_VARIANCE])
+    return independent_prior(np.zeros(len(variance)), variance, np.zeros(1), np.ones(1))
+
+
+def report(problem: OwnSpectrum, posterior: Posterior, state: Any) -> ChannelFit:
+    typical = np.array([parameter.typical for parameter in problem.model.parameters()])
+    return ChannelFit(
+        value=typical * np.exp(posterior.mean[: len(typical)]),
+        log_sd=np.sqrt(posterior.covariance.diagonal()[: len(typical)]),
+        misfit=2.0 * posterior.energy / problem.freedom,
+        converged=posterior.converged,
+        state=state,
+    )
+
+
 def fit_population(problem: OwnSpectrum, prior: Prior, scheme: Scheme, draws: Floats) -> Posterior:
     """Fit from the prior mean and from a resonance in each band, then adjust the best locally."""
     n_mass = len(prior.mean) - len(problem.cosines)
@@ -93,4 +117,7 @@ def fit_population(problem: OwnSpectrum, prior: Prior, scheme: Scheme, draws: Fl
             if stable:
                 break
         start[n_mass] += np.mean(problem.log_power - fitted)
-    return search(problem, prior, starts, scheme, draws, -np.inf)
+    posterior = search(problem, prior, starts, scheme, draws, -np.inf)
+    if not np.isfinite(posterior.free_energy):
+        raise FloatingPointError("no stable mass fits this spectrum")
+    return posterior

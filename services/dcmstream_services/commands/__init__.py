@@ -18,6 +18,7 @@ _SETTINGS = (
     "workers",
     "publish",
     "cluster",
+    "track",
     "metrics",
 )
 

@@ -56,7 +56,7 @@ def _capacity(config: Config) -> Iterator[str]:
     warm_up(plain)
     with contextlib.closing(Pool(plain, workers)) as pool:
         pool.wait_until_ready(threading.Event())
-        yield f"With {config.engine}, {workers} workers and a hop of {hop:g} s, this machine follows:"
+        yield f"With {config.engine}, {workers} workers and a hop of {hop:g} s, it can follow:"
         for load, (gains, sizes) in _LOADS.items():
             seconds = [_seconds_a_window(plain, pool, gains, n) for n in sizes]
             basis = work[np.subtract(sizes, 1)]

@@ -1,0 +1,66 @@
+"""Bayesian belief updating (Cooray et al. 2016): each window's posterior is the next one's prior.
+
+Between windows the parameters follow an Ornstein-Uhlenbeck process rather than a random walk, so
+that whatever the data do not constrain stays bounded over a week.
+"""
+
+from concurrent.futures import Future
+from typing import NamedTuple
+
+import numpy as np
+
+from dcmstream._arrays import Floats
+
+_SLACK = 1e-6  # s
+
+
+class Belief(NamedTuple):
+    mean: Floats
+    covariance: Floats
+    t_end: float  # of the window that gave it
+    log_scale: float  # of what that window's channel was divided by
+
+
+# For each channel, its beliefs from the windows that overlap the latest, and one from before them.
+History = dict[str, list[Belief]]
+
+
+def widen(
+    belief: Belief, seconds: float, diffusion: Floats, reach: Floats
+) -> tuple[Floats, Floats]:
+    """Return mean and covariance after `seconds`, given variance a second and in the long run."""
+    kept = np.exp(-0.5 * seconds * diffusion / reach)
+    covariance = np.outer(kept, kept) * belief.covariance + np.diag((1 - kept**2) * reach)
+    return kept * belief.mean, covariance
+
+
+def latest_before(beliefs: list[Belief], t_start: float) -> Belief | None:
+    """Pass over windows that overlap this one, so that no sample is counted twice."""
+    return next((belief for belief in reversed(beliefs) if belief.t_end <= t_start + _SLACK), None)
+
+
+def remember(beliefs: list[Belief], fresh: Belief, t_start: float) -> list[Belief]:
+    oldest = latest_before(beliefs, t_start)
+    return [*(b for b in beliefs if oldest is None or b.t_end >= oldest.t_end), fresh]
+
+
+class Baton:
+    """Hands the history from one window's job to the next, whichever threads they run in."""
+
+    def __init__(self, previous: "Baton | None") -> None:
+        self._incoming = previous._outgoing if previous else None
+        self._outgoing: Future[History] = Future()
+
+    def take(self) -> History:
+        return self._incoming.result() if self._incoming else {}
+
+    def give(self, history: History) -> None:
+        if not self._outgoing.done():
+            self._outgoing.set_result(history)
+
+    def pass_on(self) -> None:
+        """Hand on what comes in, unchanged and without waiting, if nothing has been given."""
+        if self._incoming:
+            self._incoming.add_done_callback(lambda incoming: self.give(incoming.result()))
+        else:
+            self.give({})

@@ -1,0 +1,71 @@
+"""Jansen and Rit's (1995) cortical column: the Wendling mass without its fast inhibition."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dcmstream._arrays import Floats
+from dcmstream._jit import implements
+from dcmstream._models.base import COMMON_PARAMETERS, Parameter, Response, linearise
+from dcmstream._models.wendling import Wendling
+
+_FAST_RATE = 250.0  # of a synapse that carries nothing
+
+
+class JansenRit(NamedTuple):
+    """Constants in mV and seconds. These give an alpha rhythm."""
+
+    excitation: float = 3.25  # A
+    inhibition: float = 22.0  # B
+    excitation_rate: float = 100.0  # a
+    inhibition_rate: float = 50.0  # b
+    efferent_rate: float = 100.0 / 3  # ad
+    half_max_firing: float = 2.5
+    steepness: float = 0.56
+    threshold: float = 6.0
+    connectivity: float = 135.0  # C
+    coupling: float = 100.0
+    input_mean: float = 220.0
+    input_density: float = 30.0**2 / 256.0
+
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (
+            Parameter("excitation", self.excitation, 1 / 16),
+            Parameter("inhibition", self.inhibition, 1 / 16),
+            *COMMON_PARAMETERS,
+        )
+
+
+@implements(linearise, JansenRit)
+def _linearise(model: JansenRit, theta: Floats, afferent: float, freqs: Floats) -> Response:
+    c = model.connectivity
+    mass = Wendling(
+        model.excitation,
+        model.inhibition,
+        0.0,
+        model.excitation_rate,
+        model.inhibition_rate,
+        _FAST_RATE,
+        model.efferent_rate,
+        model.half_max_firing,
+        model.steepness,
+        model.threshold,
+        c,
+        0.8 * c,
+        0.25 * c,
+        0.25 * c,
+        0.0,
+        0.0,
+        0.0,
+        model.coupling,
+        model.input_mean,
+        model.input_density,
+    )
+    full = np.zeros(5)
+    full[0], full[1], full[3], full[4] = theta[0], theta[1], theta[2], theta[3]
+    transfer, efferent, output, stable = linearise(mass, full, afferent, freqs)
+    for row in range(3, 6):  # close up over the row of the gain that this model lacks
+        output[row] = output[row + 1]
+        for f in range(len(freqs)):
+            transfer[row, f], efferent[row, f] = transfer[row + 1, f], efferent[row + 1, f]
+    return Response(transfer[:6], efferent[:6], output[:6], stable)
