@@ -12,12 +12,13 @@ class ErpParameter(Struct, kw_only=True):
     kind: str  # the name's first word: forward, backward, lateral, input, delay, gain and others
     source: str | None  # the sending channel of a connection, or of its delay or gain
     target: str | None  # the receiving channel, or the one that the parameter belongs to
-    unit: str  # "1/s", "s", "mV" or ""
+    unit: str  # "1/s", "s", "mV", "/mV" or ""
     prior: float  # the prior median
     value: float  # the posterior median
     low: float  # 90% credible interval
     high: float
-    # For a connection, that it exists; for a gain, that it differs from 1. Otherwise None.
+    # For a gain, that it differs from 1. For a connection, that it exists, if some network lacks
+    # it. Otherwise None.
     probability: float | None
 
 

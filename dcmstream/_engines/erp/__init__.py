@@ -1,0 +1,1 @@
+"""Evoked-response DCM: epochs, their fit, and bounds on its errors."""

@@ -1,0 +1,159 @@
+"""Fit one network to averaged responses."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dcmstream._arrays import Floats
+from dcmstream._engines.erp.averages import Averages
+from dcmstream._engines.erp.likelihood import Evoked
+from dcmstream._inference import laplace
+from dcmstream._inference.reduction import Gaussian
+from dcmstream._models.evoked_network import Model, build, responses
+from dcmstream._models.evoked_priors import Parameter
+from dcmstream._settings.erp import Erp
+
+# Prior variances, for channels scaled to a root mean square of 1.
+_CHANNEL_GAIN, _DRIFT, _CORRELATION = 4.0, 1.0, 1.0
+_NOISE_MEAN, _NOISE_VARIANCE = 2.0, 16.0
+_SCOUTING = laplace.Stopping(0.1, 12)
+_FINAL = laplace.Stopping(0.01, 256)
+_SPAN = 1.5  # prior standard deviations of the input's latency, on each side, that the starts cover
+
+
+class Task(NamedTuple):
+    settings: Erp
+    network: str
+    averages: Averages
+
+
+class Fit(NamedTuple):
+    free_energy: float  # -inf if the fit failed
+    converged: bool
+    parameters: list[Parameter]  # that were estimated
+    posterior: Gaussian  # of their θ
+    channel_gains: Floats  # (n_regions, 3): prior and posterior median, and SD of the logarithm
+    fitted: Floats  # like the data
+    explained: Floats  # (n_regions,)
+
+    def prior(self) -> Gaussian:
+        means, variances = [p.mean for p in self.parameters], [p.variance for p in self.parameters]
+        return Gaussian(np.array(means), np.diag(variances))
+
+
+def _rms(waves: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.mean(waves**2, axis=(0, 2))))
+
+
+class Fitter:
+    """θ is the model's, then each channel's log gain, the drift, and the noise's correlations."""
+
+    def __init__(self, task: Task) -> None:
+        self.settings, name, averages = task
+        n_conditions, n_regions, n_times = averages.data.shape
+        end = float(averages.times[-1] + averages.spread)
+        self.model: Model = build(self.settings, name, averages.regions, averages.conditions, end)
+        phases = np.outer(range(self.settings.drift), np.arange(n_times) + 0.5) / n_times
+        drift = np.cos(np.pi * phases)
+        peak = abs(averages.data).max(axis=(0, 2))
+        self.scale = peak * _rms(averages.data / peak[:, None])
+
+        sizes = [n_regions, n_conditions * n_regions * len(drift), 1 + sum(range(n_regions))]
+        edges = np.cumsum([len(self.model.parameters), *sizes])
+        self.neural = np.arange(edges[0])
+        self.gains, self.drifts, self.noise = map(np.arange, edges[:-1], edges[1:])
+        shared = np.ones((n_conditions, 1), int)
+        blocks = shared * self.gains, self.drifts.reshape(n_conditions, -1), shared * self.noise
+        self.problem = Evoked(
+            circuit=self.model.circuit,
+            data=np.ascontiguousarray(averages.data / self.scale[:, None]),
+            weights=np.array(averages.n_trials) / max(averages.n_trials),
+            times=np.array(averages.times),
+            spread=averages.spread,
+            drift=drift,
+            places=np.ascontiguousarray(np.hstack([self.model.places, *blocks])),
+            polarity=np.ones(n_regions),
+        )
+        self.mean, self.variance = np.zeros((2, edges[-1]))
+        self.mean[self.neural] = self.model.theta()
+        self.variance[self.neural] = [parameter.variance for parameter in self.model.parameters]
+        self.variance[self.drifts] = _DRIFT
+        if self.settings.channel_gain:
+            self.mean[self.gains] = np.log(self.settings.channel_gain / self.scale)
+        else:  # centred on what each network needs, so that none is favoured for being louder
+            self.mean[self.gains] = self._matching(self.outputs(self.mean))
+            self.variance[self.gains] = _CHANNEL_GAIN
+
+    def outputs(self, theta: Floats) -> Floats:
+        times, spread = self.problem.times, self.problem.spread
+        return responses(self.model, theta[self.neural], times, spread)[..., -1]
+
+    def _detrend(self, waves: Floats) -> Floats:
+        return np.asarray(waves - waves @ np.linalg.pinv(self.problem.drift) @ self.problem.drift)
+
+    @staticmethod
+    def _matching(outputs: Floats) -> Floats:
+        size = _rms(outputs)
+        return -np.log(np.where(size > 0, size, 1.0))
+
+    def _sweep(
+        self, problem: Evoked, start: Floats, stopping: laplace.Stopping, correlated: bool
+    ) -> laplace.Posterior:
+        variance, ones = self.variance.copy(), np.ones(len(self.gains))
+        variance[self.noise] = _CORRELATION * correlated
+        prior = laplace.independent_prior(
+            self.mean, variance, _NOISE_MEAN * ones, _NOISE_VARIANCE * ones
+        )
+        return laplace.fit(problem, prior, start, stopping, 1.0)
+
+    def _scout(self, k: int) -> tuple[Evoked, laplace.Posterior]:
+        """Take a few steps from start k, at which each channel takes the polarity that suits it."""
+        start, problem = self.mean.copy(), self.problem
+        for i, parameter in enumerate(self.model.parameters):
+            if parameter.kind in ("latency", "width"):
+                share = (2 * k + 1) / self.settings.starts - 1
+                start[i] += (
+                    2
+                    * _SPAN
+                    * share
+                    * np.sqrt(parameter.variance)
+                    * (1.0 if parameter.kind == "latency" else 0.5)
+                )
+        if not self.settings.channel_gain:
+            outputs = self.outputs(start)
+            agreement = np.sum(self._detrend(outputs) * problem.data, axis=(0, 2))
+            problem = problem._replace(polarity=np.where(agreement < 0, -1.0, 1.0))
+            start[self.gains] = self._matching(outputs)
+        return problem, self._sweep(problem, start, _SCOUTING, False)
+
+    def run(self) -> Fit:
+        moves = any(p.kind == "latency" for p in self.model.parameters)
+        scouts = map(self._scout, range(self.settings.starts if moves else 1))
+        problem, best = max(scouts, key=lambda scout: scout[1].free_energy)
+        correlated = self.settings.noise == "correlated"
+        best = self._sweep(problem, best.mean, _FINAL, correlated)
+        return self._describe(problem, best)
+
+    def _describe(self, problem: Evoked, best: laplace.Posterior) -> Fit:
+        data, gains = problem.data, problem.polarity * np.exp(best.mean[self.gains])
+        drift = best.mean[self.drifts].reshape(*data.shape[:2], -1) @ problem.drift
+        fitted = gains[:, None] * self.outputs(best.mean) + drift
+        left = _rms(data - fitted) / np.maximum(_rms(self._detrend(data)), 1e-12)
+        expected = problem.polarity * np.exp(self.mean[self.gains])
+        free = np.flatnonzero(self.variance[self.neural])
+        n, spread = len(free), np.zeros(len(gains))
+        if not self.settings.channel_gain:
+            spread = np.sqrt(best.covariance.diagonal()[n : n + len(gains)])
+        return Fit(
+            free_energy=best.free_energy,
+            converged=best.converged,
+            parameters=[self.model.parameters[i] for i in free],
+            posterior=Gaussian(best.mean[free], best.covariance[:n, :n].copy()),
+            channel_gains=np.column_stack([expected * self.scale, gains * self.scale, spread]),
+            fitted=fitted * self.scale[:, None],
+            explained=np.clip(1 - left**2, 0.0, 1.0),
+        )
+
+
+def fit_network(task: Task) -> Fit:
+    return Fitter(task).run()

@@ -1,0 +1,130 @@
+"""Averaged responses from `mne.Evoked` objects and from files."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from dcmstream._conditioning.channels import require_channel
+from dcmstream._config import Config, wanted_channels
+from dcmstream._engines.erp.averages import Averages, prepare
+from dcmstream._engines.erp.epochs import Averager, plan_regions
+from dcmstream._errors import InputError, suggest
+from dcmstream._models.evoked_network import check, named_regions
+from dcmstream._sources.events import StreamInfo
+from dcmstream._sources.files import open_recording
+from dcmstream._sources.recording import read_events
+from dcmstream._sources.tables import read_table
+
+TABLES = (".csv", ".tsv", ".txt")
+
+
+def _conditions(evokeds: Sequence[Any], config: Config) -> dict[str, list[Any]]:
+    comments = [evoked.comment or str(k + 1) for k, evoked in enumerate(evokeds)]
+    if not (labels := config.erp.labels()):
+        twice = {comment for comment in comments if comments.count(comment) > 1}
+        names = [f"{c}-{k + 1}" if c in twice else c for k, c in enumerate(comments)]
+        return {name: [evoked] for name, evoked in zip(names, evokeds, strict=True)}
+    for label in (label for group in labels.values() for label in group):
+        if label not in comments:
+            raise InputError(f"There is no condition {label!r}. {suggest(label, comments)}")
+    return {
+        name: [evoked for evoked, c in zip(evokeds, comments, strict=True) if c in group]
+        for name, group in labels.items()
+    }
+
+
+def from_evoked(evokeds: Sequence[Any], config: Config) -> Averages:
+    """Responses that share a condition are pooled by their numbers of trials."""
+    first = evokeds[0]
+    for other in evokeds[1:]:
+        same = len(other.times) == len(first.times) and np.allclose(other.times, first.times)
+        if other.ch_names != first.ch_names or not same:
+            raise InputError(
+                f"The responses {first.comment!r} and {other.comment!r} differ in channels or "
+                "times. Pick and crop them alike."
+            )
+    sfreq, groups = float(first.info["sfreq"]), _conditions(evokeds, config)
+    counts = [[max(evoked.nave, 1) for evoked in group] for group in groups.values()]
+    data = [
+        np.average([evoked.data for evoked in group], axis=0, weights=weights)
+        for group, weights in zip(groups.values(), counts, strict=True)
+    ]
+    regions = wanted_channels(config) or named_regions(config.erp.networks.values())
+    if len(regions := regions or first.ch_names) == 1 and config.montage == "as-recorded":
+        row = first.ch_names.index(require_channel(regions[0], first.ch_names))
+        data = [waves[[row]] for waves in data]
+    else:
+        kinds = tuple(first.get_channel_types())
+        bads = frozenset(name for evoked in evokeds for name in evoked.info["bads"])
+        info = StreamInfo("the response", sfreq, tuple(first.ch_names), kinds, bads)
+        montage, regions = plan_regions(info, config)
+        usable = np.asarray(np.isfinite(data).all(axis=(0, 2)))
+        data = [montage.apply(waves, usable) for waves in data]
+    check(config.erp, regions, list(groups))
+    n_trials = [round(sum(weights)) for weights in counts]
+    return prepare(
+        Averages(regions, list(groups), n_trials, first.times, np.array(data)), sfreq, config
+    )
+
+
+def _from_table(path: Path, config: Config, interval: float | None) -> Averages:
+    """Each condition's rows follow the last one's, and begin at `erp.tmin`."""
+    if interval is None:
+        raise InputError(f"{path} does not say how it was sampled. Give --tr, in seconds.")
+    table = read_table(path, config.channels or named_regions(config.erp.networks.values()))
+    conditions = list(config.erp.labels()) or ["1"]
+    if len(table.values) % len(conditions):
+        raise InputError(
+            f"{path} has {len(table.values)} rows, which {len(conditions)} conditions cannot "
+            "share equally. Give each the same number."
+        )
+    data = table.values.reshape(len(conditions), -1, len(table.names)).transpose(0, 2, 1)
+    times = config.erp.tmin + interval * np.arange(data.shape[2])
+    check(config.erp, table.names, conditions)
+    averages = Averages(table.names, conditions, len(conditions) * [1], times, data)
+    return prepare(averages, 1 / interval, config)
+
+
+def _from_recording(path: Path, config: Config) -> tuple[Averages, int]:
+    recording, averager = open_recording(path, wanted_channels(config)), Averager(config)
+    labels = list(dict.fromkeys(marker.label for marker in recording.all_markers()))
+    if not labels:
+        raise InputError(f"{path} has no annotations to cut epochs at. Add them, or give averages.")
+    for name, group in config.erp.labels().items():
+        if not set(group) & set(labels):
+            raise InputError(f"{path} has no marker for {name!r}. {suggest(group[0], labels)}")
+    n_trials = 0
+    for event in read_events(recording):
+        if isinstance(event, StreamInfo):
+            averager.start(event)
+        else:
+            n_trials += sum(1 for _ in averager.push(event))
+    if not n_trials:
+        raise InputError(
+            f"{path} has no whole, clean epoch. Check erp.tmin, erp.tmax and erp.reject, and "
+            "leave out faulty channels."
+        )
+    return prepare(averager.averages(), averager.sfreq, config), averager.n_rejected
+
+
+def from_file(path: Path, config: Config, interval: float | None = None) -> tuple[Averages, int]:
+    """Read averages, epochs, a table or a recording. Also returns how many trials were rejected."""
+    if path.suffix.lower() in TABLES:
+        return _from_table(path, config, interval), 0
+    stem = path.name.lower().removesuffix(".gz")
+    if not stem.endswith(("ave.fif", "epo.fif")):
+        return _from_recording(path, config)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            if stem.endswith("ave.fif"):
+                evokeds = mne.read_evokeds(path, verbose="error")
+            else:
+                evokeds = mne.read_epochs(path, verbose="error").average("all", by_event_type=True)
+    except Exception as error:  # MNE's readers raise many kinds
+        raise InputError(f"Cannot read responses from {path} ({error}). Check the file.") from error
+    return from_evoked([evoked for evoked in evokeds if evoked.kind == "average"], config), 0

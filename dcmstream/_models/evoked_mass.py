@@ -1,0 +1,206 @@
+"""A network of Jansen-Rit masses with conduction delays, integrated with its derivative system.
+
+A region has four synapses. Each obeys x'' = f - 2 κ x' - κ² x, and is driven along *paths*:
+
+    f(t) = Σ weight S(v(t - delay)) + Σ weight u(t)         S(v) = e0 tanh(r v / 2)
+
+where v is one of a region's three potentials, and u the input. The derivative of x by a parameter
+obeys the same linear equation, driven by
+
+    Σ [ S ∂weight + weight S' (∂v(t - delay) - v'(t - delay) ∂delay) ] - 2 (x' + κ x) ∂κ
+
+Both are stepped by fourth-order Runge-Kutta. Potentials between steps come from cubic Hermite
+interpolation, so neither delays nor sample times need be multiples of the step. Arrays hold the
+derivative by each parameter along their last axis, and then the value itself.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dcmstream._arrays import Floats, Ints
+from dcmstream._jit import kernel
+
+# Synapse s of region i is 4 i + s. In the texts they are x1, x2, x3 and x7.
+STELLATE, EXCITATION, INHIBITION, INTERNEURON = range(4)
+# Potential p of region i is 3 i + p: x2 - x3, which is the output, then x1 and x7.
+OF_PYRAMIDAL, OF_STELLATE, OF_INTERNEURON = range(3)
+INPUT = -1  # in place of a potential
+
+
+class Circuit(NamedTuple):
+    """Quantities are base exp(powers θ). In order they are each path's weight, each path's delay,
+    each synapse's κ, and the input's latency and width. θ ends with the input's fluctuations.
+    """
+
+    n_regions: int
+    source: Ints  # (n_paths,), a potential
+    target: Ints  # (n_paths,), a synapse
+    base: Floats  # (n_quantities,)
+    powers: Floats  # (n_quantities, n_parameters)
+    stimulus: Floats  # u at every half step, or empty for a gamma-shaped burst
+    cosines: Floats  # (2 n_steps + 1, n_fluctuations)
+    step: float  # s
+    max_rate: float  # e0
+    slope: float  # r
+
+
+@kernel
+def _hermite(x: float, step: float) -> tuple[float, float, float, float]:
+    """Weigh the value and slope at both ends of a step, for the point a share x along it."""
+    rise = x * x * (3.0 - 2.0 * x)
+    return 1.0 - rise, step * x * (1.0 - x) ** 2, rise, step * x * x * (x - 1.0)
+
+
+@kernel
+def _input(circuit: Circuit, theta: Floats, quantities: Floats) -> Floats:
+    """Return u at every half step. The burst is a gamma density, scaled to a peak of 1."""
+    n, (n_halves, n_cosines) = len(theta), circuit.cosines.shape
+    latency, powers = quantities[-2], circuit.powers
+    shape = (latency / quantities[-1]) ** 2
+    u = np.zeros((n_halves, n + 1))
+    for k in range(n_halves):
+        if len(circuit.stimulus):
+            u[k, n] = circuit.stimulus[k]
+        elif k > 0:
+            x = 0.5 * k * circuit.step / latency
+            exponent = shape * (np.log(x) + 1.0 - x)
+            u[k, n] = np.exp(exponent)
+            for p in range(n):
+                by_latency = (2.0 * exponent + shape * (x - 1.0)) * powers[-2, p]
+                u[k, p] = u[k, n] * (by_latency - 2.0 * exponent * powers[-1, p])
+        for j in range(n_cosines):
+            u[k, n - n_cosines + j] = circuit.cosines[k, j]
+            u[k, n] += theta[n - n_cosines + j] * circuit.cosines[k, j]
+    return u
+
+
+@kernel
+def _drive(
+    circuit: Circuit, quantities: Floats, u: Floats, past: Floats, half: int, force: Floats
+) -> None:
+    """Write f at a half step. A delay shorter than the step extends the last known cubic."""
+    n, n_paths, step, powers = force.shape[1] - 1, len(circuit.source), circuit.step, circuit.powers
+    for synapse in range(len(force)):
+        for p in range(n + 1):
+            force[synapse, p] = 0.0
+    for path in range(n_paths):
+        v, to, weight = circuit.source[path], circuit.target[path], quantities[path]
+        if v == INPUT:
+            pull = weight * u[half, n]
+            for p in range(n):
+                force[to, p] += weight * u[half, p] + pull * powers[path, p]
+            force[to, n] += pull
+            continue
+        timing = n_paths + path
+        when = 0.5 * half - quantities[timing] / step
+        if not when > 0.0:
+            continue
+        k = min(int(when) + 1, (half - 1) // 2)  # row k of `past` is step k - 1
+        x = when + 1.0 - k
+        a, b, c, d = _hermite(x, step)
+        v0, s0, v1, s1 = (
+            past[k, v, 0, n],
+            past[k, v, 1, n],
+            past[k + 1, v, 0, n],
+            past[k + 1, v, 1, n],
+        )
+        speed = (1.0 - x) * (6.0 * x * (v1 - v0) / step + (1.0 - 3.0 * x) * s0)
+        speed += x * (3.0 * x - 2.0) * s1
+        rate = np.tanh(0.5 * circuit.slope * (a * v0 + b * s0 + c * v1 + d * s1))
+        pull = weight * circuit.max_rate * rate
+        gain = weight * circuit.max_rate * 0.5 * circuit.slope * (1.0 - rate * rate)
+        lag = -gain * speed * quantities[timing]
+        for p in range(n):
+            change = a * past[k, v, 0, p] + b * past[k, v, 1, p]
+            change += c * past[k + 1, v, 0, p] + d * past[k + 1, v, 1, p]
+            force[to, p] += gain * change + pull * powers[path, p] + lag * powers[timing, p]
+        force[to, n] += pull
+
+
+@kernel
+def _propagator(rate: complex, step: float) -> Floats:
+    """Return what one Runge-Kutta step makes of x, x' and f at its start, middle and end.
+
+    The rows are x and x', then their derivatives by ln κ, which the imaginary part of `rate` gives.
+    """
+    matrix = np.zeros((4, 5))
+    for j in range(5):
+        x0, v0 = (j == 0) + 0j, (j == 1) + 0j
+        x, v, sum_x, sum_v = x0, v0, 0j, 0j
+        for stage in range(4):
+            pull = (j == 2 + (stage + 1) // 2) - 2.0 * rate * v - rate * rate * x
+            share = step / 3.0 if 0 < stage < 3 else step / 6.0
+            sum_x, sum_v = sum_x + share * v, sum_v + share * pull
+            reach = step if stage == 2 else 0.5 * step
+            x, v = x0 + reach * v, v0 + reach * pull
+        matrix[0, j], matrix[2, j] = (x0 + sum_x).real, sum_x.imag * rate.real / rate.imag
+        matrix[1, j], matrix[3, j] = (v0 + sum_v).real, sum_v.imag * rate.real / rate.imag
+    return matrix
+
+
+@kernel
+def respond(circuit: Circuit, theta: Floats, times: Floats, spread: float) -> Floats:
+    """Return each region's output in mV, from rest: (n_regions, n_times, n_parameters + 1).
+
+    A sample that is the mean of several, whose times have the standard deviation `spread`, is
+    matched by the mean of the output that much earlier and later.
+    """
+    n, n_regions, step, powers = len(theta), circuit.n_regions, circuit.step, circuit.powers
+    n_steps, first_rate = len(circuit.cosines) // 2, 2 * len(circuit.source)
+    quantities = circuit.base.copy()
+    for q in range(len(quantities)):
+        exponent = 0.0
+        for p in range(n):
+            exponent += powers[q, p] * theta[p]
+        quantities[q] *= np.exp(exponent)
+    u = _input(circuit, theta, quantities)
+    moves = [
+        _propagator(quantities[first_rate + s] * (1.0 + 1e-20j), step) for s in range(4 * n_regions)
+    ]
+    past = np.zeros((n_steps + 2, 3 * n_regions, 2, n + 1))  # each potential, and its slope
+    state, after = np.zeros((4 * n_regions, 2, n + 1)), np.zeros((4 * n_regions, 2, n + 1))
+    start, middle = np.zeros((4 * n_regions, n + 1)), np.zeros((4 * n_regions, n + 1))
+    end = np.zeros((4 * n_regions, n + 1))
+    for k in range(-1, n_steps):
+        start, end = end, start
+        _drive(circuit, quantities, u, past, 2 * k + 2, end)
+        if k < 0:
+            continue
+        _drive(circuit, quantities, u, past, 2 * k + 1, middle)
+        for s in range(4 * n_regions):
+            m = moves[s]
+            for row in range(2):
+                a, b, c, d, e = m[row, 0], m[row, 1], m[row, 2], m[row, 3], m[row, 4]
+                by_rate = m[row + 2, 0] * state[s, 0, n] + m[row + 2, 1] * state[s, 1, n]
+                by_rate += m[row + 2, 2] * start[s, n] + m[row + 2, 3] * middle[s, n]
+                by_rate += m[row + 2, 4] * end[s, n]
+                for p in range(n + 1):
+                    forced = c * start[s, p] + d * middle[s, p] + e * end[s, p]
+                    after[s, row, p] = a * state[s, 0, p] + b * state[s, 1, p] + forced
+                for p in range(n):
+                    after[s, row, p] += by_rate * powers[first_rate + s, p]
+        state, after = after, state
+        for i in range(n_regions):
+            for row in range(2):
+                for p in range(n + 1):
+                    output = state[4 * i + EXCITATION, row, p] - state[4 * i + INHIBITION, row, p]
+                    past[k + 2, 3 * i + OF_PYRAMIDAL, row, p] = output
+                for p in range(n + 1):
+                    past[k + 2, 3 * i + OF_STELLATE, row, p] = state[4 * i + STELLATE, row, p]
+                for p in range(n + 1):
+                    past[k + 2, 3 * i + OF_INTERNEURON, row, p] = state[4 * i + INTERNEURON, row, p]
+
+    response = np.zeros((n_regions, len(times), n + 1))
+    for t in range(len(times)):
+        for side in (-spread, spread):
+            when = max(times[t] + side, 0.0) / step
+            k = min(int(when) + 1, n_steps)
+            a, b, c, d = _hermite(when + 1.0 - k, step)
+            for i in range(n_regions):
+                v = 3 * i + OF_PYRAMIDAL
+                for p in range(n + 1):
+                    early = a * past[k, v, 0, p] + b * past[k, v, 1, p]
+                    late = c * past[k + 1, v, 0, p] + d * past[k + 1, v, 1, p]
+                    response[i, t, p] += 0.5 * (early + late)
+    return response

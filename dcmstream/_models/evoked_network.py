@@ -1,0 +1,238 @@
+"""Wire a named network into a circuit of Jansen-Rit masses."""
+
+import itertools
+import math
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dcmstream._arrays import Floats, Ints
+from dcmstream._errors import InputError, suggest
+from dcmstream._models import evoked_mass as mass
+from dcmstream._models.evoked_priors import CONNECTIONS, Parameter, Priors, tidy
+from dcmstream._settings.erp import Erp, Network
+
+_ENDINGS = {
+    "forward": (mass.STELLATE,),
+    "backward": (mass.EXCITATION, mass.INTERNEURON),
+    "lateral": (mass.STELLATE, mass.EXCITATION, mass.INTERNEURON),
+}
+_INTRINSIC = (  # γ1 to γ4, as shares of γ1
+    (mass.OF_PYRAMIDAL, mass.STELLATE, 1.0),
+    (mass.OF_STELLATE, mass.EXCITATION, 0.8),
+    (mass.OF_PYRAMIDAL, mass.INTERNEURON, 0.25),
+    (mass.OF_INTERNEURON, mass.INHIBITION, 0.25),
+)
+_STEPS_A_TIME_CONSTANT = 4
+_MAX_VALUES = 2**26  # in the history of the derivative system: half a gigabyte
+
+Slot = tuple[Parameter | None, ...]  # the parameter that fills one place, in each condition
+Product = list[tuple[Slot | float, int]]  # factors and their powers
+
+
+class Model(NamedTuple):
+    circuit: mass.Circuit
+    parameters: list[Parameter]  # that make up θ
+    places: Ints  # (n_conditions, n_columns): the circuit's θ within this one, or -1 for zero
+
+    def theta(self) -> Floats:
+        return np.array([parameter.mean for parameter in self.parameters])
+
+
+def edges(texts: Iterable[str]) -> list[tuple[str, str]]:
+    """Return the source and target of each connection."""
+    found = []
+    for text in texts:
+        ends = [end.strip() for end in text.replace("<->", "->").split("->")]
+        if len(ends) != 2 or not all(ends) or ends[0] == ends[1]:
+            raise InputError(
+                f"{text!r} is not a connection between two regions. Write 'A -> B' or 'A <-> B'."
+            )
+        found += [(ends[0], ends[1]), (ends[1], ends[0])][: 1 + ("<->" in text)]
+    return list(dict.fromkeys(found))
+
+
+def connections(network: Network) -> list[tuple[str, str, str]]:
+    return [(kind, *edge) for kind in CONNECTIONS for edge in edges(getattr(network, kind))]
+
+
+def named_regions(networks: Iterable[Network]) -> list[str]:
+    names: list[str] = []
+    for network in networks:
+        names += [*network.inputs, *(end for _, *ends in connections(network) for end in ends)]
+    return list(dict.fromkeys(names))
+
+
+def candidates(settings: Erp, regions: Sequence[str]) -> dict[str, Network]:
+    """Return the networks to compare: by default a hierarchy in order, and no connections."""
+    if settings.networks:
+        return settings.networks
+    steps = list(itertools.pairwise(regions))
+    chain = Network(
+        inputs=[regions[0]],
+        forward=[f"{low} -> {high}" for low, high in steps],
+        backward=[f"{high} -> {low}" for low, high in steps],
+    )
+    return ({"chain": chain} if steps else {}) | {"unconnected": Network(inputs=list(regions))}
+
+
+def _gains(name: str, network: Network, regions: Sequence[str]) -> set[tuple[str | None, str]]:
+    """Check a network's names, and return the connections and regions that conditions change."""
+    linked = {(source, target) for _, source, target in connections(network)}
+    own = [text for text in network.gains or () if "->" not in text]
+    for region in [*named_regions([network]), *own]:
+        if region not in regions:
+            raise InputError(
+                f"The network {name!r} names the unknown region {region!r}. "
+                f"{suggest(region, regions)}"
+            )
+    if network.gains is None:
+        return {*linked, *((None, region) for region in network.inputs)}
+    changed = edges(text for text in network.gains if "->" in text)
+    for source, target in sorted(set(changed) - linked):
+        raise InputError(
+            f"The network {name!r} has a gain on '{source} -> {target}' but no such connection. "
+            "Add the connection, or remove the gain."
+        )
+    return {*changed, *((None, region) for region in own)}
+
+
+def _wire(
+    name: str, network: Network, regions: Sequence[str], conditions: Sequence[str], priors: Priors
+) -> tuple[list[tuple[int, int]], list[Product]]:
+    """Return the ends of each path, and the circuit's quantities up to the input's."""
+    gains = _gains(name, network, regions)
+    ends: list[tuple[int, int]] = []
+    weights: list[Product] = []
+    delays: list[Product] = []
+
+    def term(kind: str, target: str, source: str | None = None, power: int = 1) -> Product:
+        return [(len(conditions) * (priors(kind, target, source),), power)]
+
+    def gain(target: str, source: str | None = None) -> Product:
+        if (source, target) not in gains or len(conditions) == 1:
+            return []
+        return [((None, *(priors("gain", target, source, c) for c in conditions[1:])), 1)]
+
+    def rate(region: str, synapse: int) -> Product:
+        kind = "inhibition_time" if synapse == mass.INHIBITION else "excitation_time"
+        return term(kind, region, power=-1)
+
+    def add(potential: int, region: str, synapse: int, weight: Product, delay: Product) -> None:
+        inhibits = synapse == mass.INHIBITION
+        height = (
+            term("inhibition", region) if inhibits else term("excitation", region) + gain(region)
+        )
+        ends.append((potential, 4 * regions.index(region) + synapse))
+        weights.append(weight + height + rate(region, synapse))
+        delays.append(delay)
+
+    for kind, source, target in connections(network):
+        weight = term(kind, target, source) + gain(target, source)
+        for synapse in _ENDINGS[kind]:
+            output = 3 * regions.index(source) + mass.OF_PYRAMIDAL
+            add(output, target, synapse, weight, term("delay", target, source))
+    for region in dict.fromkeys(network.inputs):
+        add(mass.INPUT, region, mass.STELLATE, term("input", region), [])
+    for (i, region), (potential, synapse, share) in itertools.product(
+        enumerate(regions), _INTRINSIC
+    ):
+        weight = [*term("intrinsic", region), (share, 1)]
+        add(3 * i + potential, region, synapse, weight, term("intrinsic_delay", region))
+    return ends, weights + delays + [rate(region, s) for region in regions for s in range(4)]
+
+
+def build(
+    settings: Erp,
+    name: str,
+    regions: Sequence[str],
+    conditions: Sequence[str],
+    duration: float,
+    *,
+    varied: Collection[str] = (),
+    priors: Priors | None = None,
+) -> Model:
+    """θ holds the gains, the fluctuations, whatever else has a prior variance, and `varied`."""
+    priors, networks = priors or Priors(settings), candidates(settings, regions)
+    if name not in networks:
+        raise InputError(f"There is no network {name!r}. {suggest(name, networks)}")
+    ends, products = _wire(name, networks[name], regions, conditions, priors)
+    for kind in ("latency", "width"):
+        products.append([] if settings.stimulus else [(len(conditions) * (priors(kind),), 1)])
+    orders = range(1, settings.fluctuations + 1)
+    waves: list[Slot] = [len(conditions) * (priors("fluctuation", which=str(r)),) for r in orders]
+
+    slots: dict[Slot, int] = {}
+    base, entries = np.ones(len(products)), []
+    for row, product in enumerate(products):
+        for factor, power in product:
+            if isinstance(factor, float):
+                base[row] *= factor**power
+            elif (one := factor[0]) and not (one.variance or (one.name in varied and one.value)):
+                base[row] *= one.value**power
+            else:
+                entries.append((row, slots.setdefault(factor, len(slots)), power))
+    columns = [*slots, *waves]
+    powers = np.zeros((len(products), len(columns)))
+    for row, column, power in entries:
+        powers[row, column] += power
+    parameters = list(dict.fromkeys(p for slot in columns for p in slot if p))
+    index = [[parameters.index(p) if p else -1 for p in slot] for slot in columns]
+
+    times = [slot[0].value for [(slot, _)] in products[2 * len(ends) : -2]]  # type: ignore[index, union-attr]
+    step = min(settings.step, min(times) / _STEPS_A_TIME_CONSTANT)
+    if duration / step * 6 * len(regions) * (len(columns) + 1) > _MAX_VALUES:
+        raise InputError(
+            f"The network {name!r} is too large to integrate for {duration:g} s in steps of "
+            f"{step:.2g} s. Use fewer regions, a shorter epoch, or longer time constants and steps."
+        )
+    grid = np.arange(2 * math.ceil(duration / step) + 1) * step / 2
+    given = np.array(settings.stimulus, float).reshape(-1, 2).T
+    circuit = mass.Circuit(
+        n_regions=len(regions),
+        source=np.array([source for source, _ in ends]),
+        target=np.array([target for _, target in ends]),
+        base=base,
+        powers=powers,
+        stimulus=np.interp(grid, given[0], given[1], 0.0, 0.0) if given.size else np.zeros(0),
+        cosines=np.cos(np.pi * np.outer(grid, orders) / settings.tmax),
+        step=step,
+        max_rate=float(settings.max_rate),
+        slope=float(settings.slope),
+    )
+    return Model(circuit, parameters, np.array(index, int).reshape(-1, len(conditions)).T.copy())
+
+
+def check(settings: Erp, regions: Sequence[str], conditions: Sequence[str]) -> None:
+    """Refuse any name that no network has. With no `conditions`, gains cannot be checked yet."""
+    priors, estimated = Priors(settings), set()
+    for name in candidates(settings, regions):
+        model = build(settings, name, regions, conditions or [""], settings.tmax, priors=priors)
+        estimated |= {parameter.name for parameter in model.parameters}
+    weighed = [tidy(name) for contrast in settings.contrasts.values() for name in contrast.weights]
+    for names, known in ((priors.mentioned(), priors.known), (weighed, estimated)):
+        for name in names:
+            if name not in known and (conditions or not name.startswith("gain ")):
+                raise InputError(
+                    f"No network has the parameter {name!r}. {suggest(name, sorted(known))}"
+                )
+
+
+def responses(model: Model, theta: Floats, times: Floats, spread: float = 0.0) -> Floats:
+    """Return the outputs (n_conditions, n_regions, n_times), each with its derivatives by θ and
+    then its value along a last axis.
+    """
+    padded, n = np.append(theta, 0.0), len(theta)
+    result = np.zeros((len(model.places), model.circuit.n_regions, len(times), n + 1))
+    for waves, index in zip(result, model.places, strict=True):
+        local = mass.respond(model.circuit, padded[index], times, spread)
+        if not np.isfinite(local).all() or abs(local).max() > 1e100:
+            raise InputError(
+                "The network diverges with these parameters. Check their values and units "
+                "(seconds, millivolts and rates per second) in [erp.parameters]."
+            )
+        waves[..., n] = local[..., -1]
+        for column in np.flatnonzero(index >= 0):
+            waves[..., index[column]] += local[..., column]
+    return result

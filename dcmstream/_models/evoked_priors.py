@@ -1,0 +1,94 @@
+"""The named parameters of an evoked network, and their priors."""
+
+import math
+from typing import NamedTuple
+
+from dcmstream._errors import InputError
+from dcmstream._settings.erp import Erp, Prior
+
+
+class Kind(NamedTuple):
+    value: float  # the prior median
+    variance: float  # of the logarithm, or of the value itself if it is `signed`
+    unit: str = ""
+    signed: bool = False
+
+
+# Himpe's figures 2.9 and 2.10, but for the input, which here has a peak of 1.
+KINDS = {
+    "forward": Kind(32.0, 1 / 2, "1/s"),
+    "backward": Kind(16.0, 1 / 2, "1/s"),
+    "lateral": Kind(4.0, 1 / 2, "1/s"),
+    "input": Kind(32.0, 1 / 2, "1/s"),
+    "delay": Kind(0.016, 1 / 16, "s"),
+    "gain": Kind(1.0, 1 / 2),
+    "excitation": Kind(4.0, 1 / 16, "mV"),
+    "excitation_time": Kind(0.008, 1 / 16, "s"),
+    "inhibition": Kind(32.0, 0.0, "mV"),
+    "inhibition_time": Kind(0.016, 0.0, "s"),
+    "intrinsic": Kind(128.0, 0.0, "1/s"),
+    "intrinsic_delay": Kind(0.002, 0.0, "s"),
+    "latency": Kind(0.064, 1 / 4, "s"),
+    "width": Kind(0.016, 1 / 4, "s"),
+    "fluctuation": Kind(0.0, 1 / 64, signed=True),
+}
+CONNECTIONS = ("forward", "backward", "lateral")
+
+
+class Parameter(NamedTuple):
+    name: str
+    kind: str
+    source: str | None
+    target: str | None
+    value: float
+    variance: float
+
+    @property
+    def mean(self) -> float:
+        """The prior mean of θ, which is the logarithm of any parameter that has no sign."""
+        return self.value if KINDS[self.kind].signed else math.log(self.value)
+
+
+def tidy(name: str) -> str:
+    """Space a name as results do, so that "delay A->B" is "delay A -> B"."""
+    return " ".join(name.replace("->", " -> ").split())
+
+
+class Priors:
+    """An entry of `[erp.parameters]` is for a kind, for one parameter, or for those it `sets`."""
+
+    def __init__(self, settings: Erp) -> None:
+        self._entries = {
+            tidy(name): entry if isinstance(entry, Prior) else Prior(value=entry)
+            for name, entry in settings.parameters.items()
+        }
+        self._owners: dict[str, str] = {}
+        for name, entry in self._entries.items():
+            for member in map(tidy, entry.sets):
+                if member in self._owners or member in self._entries or name in KINDS:
+                    raise InputError(f"The parameter {member!r} is set twice. Set it once.")
+                self._owners[member] = name
+            if len({tidy(member).partition(" ")[0] for member in entry.sets}) > 1:
+                raise InputError(f"{name!r} sets parameters of several kinds. Give it one kind.")
+        self.known = set(KINDS)  # grows with each parameter that is asked for
+
+    def mentioned(self) -> list[str]:
+        return [*self._owners, *(name for name, entry in self._entries.items() if not entry.sets)]
+
+    def __call__(
+        self, kind: str, target: str | None = None, source: str | None = None, which: str = ""
+    ) -> Parameter:
+        place = f"{source} -> {target}" if source else target or ""
+        self.known.add(name := tidy(f"{kind} {which} {place}"))
+        name, (value, variance, *_) = self._owners.get(name, name), KINDS[kind]
+        for entry in (self._entries.get(kind, Prior()), self._entries.get(name, Prior())):
+            value = value if entry.value is None else entry.value
+            variance = variance if entry.variance is None else entry.variance
+        if value == 0 and not KINDS[kind].signed and (variance or "delay" not in kind):
+            raise InputError(
+                f"The parameter {name!r} cannot be 0; only a delay with a variance of 0 can. "
+                "Give it a positive value, or leave the connection out."
+            )
+        if len(self._entries.get(name, Prior()).sets) > 1:
+            source = target = None
+        return Parameter(name, kind, source, target, value, variance)

@@ -1,0 +1,39 @@
+"""`fit --engine erp`: fit evoked responses once, from averages, epochs, a table or a recording."""
+
+import logging
+from argparse import Namespace
+
+from dcmstream import erp
+from dcmstream._cache import warm_up
+from dcmstream._config import Config, load_config
+from dcmstream._engines.erp.reading import TABLES, from_file
+from dcmstream._errors import InputError
+from dcmstream._results.codec import encode
+from dcmstream._text import printable
+from dcmstream_services.commands.plot_file import check_plot, save_plot
+
+logger = logging.getLogger(__name__)
+
+
+def fit(options: Namespace, config: Config) -> None:
+    table = options.file.suffix.lower() in TABLES
+    for flag in ("observation", "method", *(() if table else ("tr",))):
+        if vars(options)[flag]:
+            raise InputError(f"The erp engine has no use for --{flag} here. Leave it out.")
+    check_plot(options.plot)
+    chosen = {"channels": options.channels, "pairs": []} if options.channels else {}
+    config = load_config(config, engine="erp", **chosen)
+    averages, n_rejected = from_file(options.file, config, options.tr)
+    if table:
+        logger.info("The first row is taken to be at %g s (erp.tmin).", config.erp.tmin)
+    if n_rejected:
+        logger.warning("%d epochs were incomplete or faulty, and are left out.", n_rejected)
+    warm_up(config)
+    comparison = erp.Comparison(averages, config.erp)
+    comparison.result.stream, comparison.result.n_rejected = options.file.stem, n_rejected
+    if options.json:
+        print(encode(comparison.result).decode())
+    else:
+        print("\n".join(map(printable, str(comparison).splitlines())))
+    if options.plot:
+        save_plot(erp.plot(comparison), options.plot)
