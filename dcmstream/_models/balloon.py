@@ -18,7 +18,7 @@ from dcmstream._jit import kernel
 
 REST = (0.0, 1.0, 1.0, 1.0)  # s, f, v, q
 MAX_STEP = 0.125  # seconds, for Runge-Kutta
-_LEAST_FLOW = 1e-6
+LEAST_FLOW = 1e-6
 
 
 class Balloon(NamedTuple):
@@ -71,7 +71,7 @@ def rates(
     Strongly negative activity takes f below zero, where the equations have no meaning. The vessel
     then counts as closed.
     """
-    inflow = max(f, _LEAST_FLOW)
+    inflow = max(f, LEAST_FLOW)
     outflow = np.exp(np.log(v) / balloon.grubb)
     extracted = 1.0 - np.exp(np.log(1.0 - balloon.extraction) / inflow)
     return (
@@ -83,14 +83,21 @@ def rates(
 
 
 @kernel
+def weights(balloon: Balloon) -> tuple[float, float, float]:
+    """Return k1, k2 and k3."""
+    exposure = balloon.extraction * balloon.echo_time
+    return (
+        4.3 * balloon.frequency_offset * exposure,
+        balloon.epsilon * balloon.relaxation * exposure,
+        1.0 - balloon.epsilon,
+    )
+
+
+@kernel
 def signal(balloon: Balloon, v: float, q: float) -> float:
     """Return the BOLD signal as a fraction of its resting level."""
-    exposure = balloon.extraction * balloon.echo_time
-    return balloon.volume * (
-        4.3 * balloon.frequency_offset * exposure * (1.0 - q)
-        + balloon.epsilon * balloon.relaxation * exposure * (1.0 - q / v)
-        + (1.0 - balloon.epsilon) * (1.0 - v)
-    )
+    k1, k2, k3 = weights(balloon)
+    return balloon.volume * (k1 * (1.0 - q) + k2 * (1.0 - q / v) + k3 * (1.0 - v))
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""Bilinear DCM for fMRI."""

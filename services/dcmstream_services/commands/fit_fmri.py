@@ -1,0 +1,139 @@
+"""`fit --engine fmri`: fit the configuration's network to a run of scans, or compare its rivals."""
+
+import json
+import logging
+import zipfile
+from argparse import Namespace
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dcmstream import fmri
+from dcmstream._config import Config
+from dcmstream._engines.fmri.estimation import DECISIVE
+from dcmstream._engines.fmri.experiment import numbers
+from dcmstream._engines.fmri.networks import index_of, named_inputs, named_regions
+from dcmstream._errors import InputError
+from dcmstream._settings.fmri import Fmri
+from dcmstream._sources.tables import read_table
+from dcmstream._text import printable
+from dcmstream_services.outputs import create
+
+logger = logging.getLogger(__name__)
+
+
+def fit(options: Namespace, config: Config) -> None:
+    if options.observation:
+        raise InputError("--observation belongs to the sparse engine. Leave it out.")
+    if not named_inputs(config.fmri):
+        raise InputError(
+            "The fmri engine needs a network and its inputs. Describe them under [fmri] in a "
+            "file like configs/fmri.toml, and pass it with --config."
+        )
+    regions = options.channels or config.channels or named_regions(config.fmri)
+    read = _from_archive if options.file.suffix.lower() == ".npz" else _from_table
+    arguments = read(options.file, regions, config.fmri)
+    arguments |= {name: getattr(options, name) for name in ("tr", "method") if vars(options)[name]}
+    if options.plot:
+        if options.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+            raise InputError(f"Cannot write {options.plot}. End the name in .png, .pdf or .svg.")
+        create(options.plot).close()  # find a bad place before the fit; an empty file is reused
+        options.plot.unlink()
+
+    result: fmri.Fit | fmri.Comparison
+    if len(config.fmri.networks) > 1:
+        result = fmri.compare(config=config, **arguments)
+        fits = result.fits
+    else:
+        result = fmri.fit(config=config, **arguments)
+        fits = {next(iter(config.fmri.networks), "network"): result}
+    for name, one in fits.items():
+        if not one.converged:
+            logger.warning("The fit of %r did not converge; do not rely on it", name)
+        if one.evidence_over_noise < DECISIVE:
+            logger.warning("%r explains no more than noise does; check the inputs' timing", name)
+    if options.json:
+        print(json.dumps(_document(result, fits), allow_nan=False, default=np.ndarray.tolist))
+    else:
+        print("\n".join(map(printable, _lines(result, fits))))
+    if options.plot:
+        with create(options.plot) as file:
+            fmri.plot(result).savefig(file, format=options.plot.suffix[1:].lower(), dpi=120)
+
+
+def _from_table(path: Path, regions: list[str], settings: Fmri) -> dict[str, Any]:
+    inputs = [name for name in named_inputs(settings) if name not in settings.inputs]
+    table = read_table(path, [*regions, *inputs, *settings.confounds])
+    column = dict(zip(table.names, table.values.T, strict=True))
+    return {
+        "bold": {name: column[name] for name in [*regions, *settings.confounds]},
+        "inputs": {name: column[name] for name in inputs},
+    }
+
+
+def _from_archive(path: Path, regions: list[str], settings: Fmri) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
+            held = dict(archive)
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"Cannot read {path}: {error}. Save it with numpy.savez.") from error
+
+    def get(key: str) -> Any:
+        if key not in held:
+            raise InputError(f"{path} has no array {key!r}. Add it, as docs/fmri.md describes.")
+        return held[key]
+
+    def named(key: str, labels: str) -> dict[str, Any]:
+        names = list(map(str, np.ravel(get(labels))))
+        return dict(zip(names, numbers(get(key), key, None, len(names)).T, strict=True))
+
+    series = named("y", "regions")
+    bold = {}
+    for name in [*regions, *settings.confounds]:
+        index_of(name, list(series), "region")
+        bold[name] = series[name]
+    arguments: dict[str, Any] = {"bold": bold, "confounds": held.get("X0")}
+    if "u" in held:
+        arguments |= {"inputs": named("u", "inputs"), "dt": float(numbers(get("u_dt"), "u_dt"))}
+    if "tr" in held:
+        arguments["tr"] = float(numbers(held["tr"], "tr"))
+    return arguments
+
+
+def _document(result: fmri.Fit | fmri.Comparison, fits: dict[str, fmri.Fit]) -> dict[str, Any]:
+    """Return the best fit's fields, and those of a comparison."""
+    series = ("times", "observed", "predicted")
+    plain = {
+        name: {key: value for key, value in asdict(one).items() if key not in series}
+        for name, one in fits.items()
+    }
+    name, best = next(iter(plain.items()))
+    document = {"engine": "fmri", "network": name, **best}
+    if isinstance(result, fmri.Comparison):
+        document |= {"winner": result.winner, "probability": result.probability, "fits": plain}
+    return document
+
+
+def _lines(result: fmri.Fit | fmri.Comparison, fits: dict[str, fmri.Fit]) -> list[str]:
+    title, best = next(iter(fits.items()))
+    width = max(map(len, [*fits, *best.parameters]))
+    lines = []
+    if isinstance(result, fmri.Comparison):
+        lines.append(f"{'Network':{width}} {'log evidence':>13} {'probability':>12}")
+        for name, one in fits.items():
+            lines.append(
+                f"{name:{width}} {one.log_evidence:13.2f} {result.probability[name]:12.3f}"
+            )
+        lines += [f"Winner: {result.winner or 'none is clear'}", ""]
+    lines.append(
+        f"{title} ({best.method}): log evidence {best.log_evidence:.2f}, "
+        f"{best.evidence_over_noise:+.1f} over noise alone"
+    )
+    lines.append(f"{'Parameter':{width}} {'estimate':>13} {'sd':>12}")
+    lines += [f"{name:{width}} {p.mean:13.3f} {p.sd:12.3f}" for name, p in best.parameters.items()]
+    lines += ["", f"{'Region':{width}} {'explained':>13} {'noise sd':>12}"]
+    for name, share, noise in zip(best.regions, best.explained, best.noise_sd, strict=True):
+        lines.append(f"{name:{width}} {share:13.0%} {noise:12.3f}")
+    return lines
