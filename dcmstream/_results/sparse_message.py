@@ -13,12 +13,13 @@ class SparseResult(Result, kw_only=True, tag="sparse"):
     channels: list[str]
     channel_status: list[str]  # "ok", "clipped", "flat", "nan", "duplicate" or "failed"
     drive: Values  # each channel's mean of probability x strength over its possible targets
-    connectivity: Matrix  # signed, per second, between channels of unit variance; 0 if no link
+    connectivity: Matrix  # signed gain, or per second with method "paper"; 0 if no link
     probability: Matrix  # that the link exists, given the rest; None on the diagonal
     log_bayes_factor: Matrix  # for the link against its absence, in nats; None on the diagonal
-    strength: Matrix  # 0 to 1: the share of the target's surprise that the link explains
+    strength: Matrix  # 0 to 1: root of the share of the target's noise that it explains
     log_evidence: float | None  # of this network against one with no links; None if no fit
     converged: bool
+    method: str = "robust"
 
     def describe(self) -> str:
         """Put the result in one line."""

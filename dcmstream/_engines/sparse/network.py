@@ -1,0 +1,159 @@
+"""Fit one sparse network to a table of time series."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal
+
+from dcmstream._arrays import Bools, Floats
+from dcmstream._engines.sparse.dynamics import Transitions
+from dcmstream._engines.sparse.em import expectation_maximisation
+from dcmstream._engines.sparse.hemodynamics import N_COMPONENTS, response_basis
+from dcmstream._engines.sparse.spectrum import BoldSpectrum
+from dcmstream._errors import InputError
+from dcmstream._inference.sparsity import Estimate, Family, Likelihood, SparseSearch
+from dcmstream._settings.sparse import Sparse
+
+_BOLD_RATE = 0.5  # per second: the size of a link, and of a region's own decay
+_RESPONSE_VARIANCE = 9.0  # of α; Balloon constants in common use lie far out in the priors
+_TOLERANCE = 5e-3  # relative change of A at which reweighting ends
+_LEAST_BINS = 16
+_MOST_STATES = 160  # beyond which EM costs more than a second start is worth
+_DEPENDENT = 1e-4  # of a column's length, left once the earlier columns are regressed out
+
+
+class Network(NamedTuple):
+    """Rates are per sample, between signals of unit variance."""
+
+    matrix: Floats  # A
+    sd: Floats
+    log_bayes_factor: Floats
+    log_evidence: float  # against a network with no links
+    converged: bool
+    variances: Floats  # σ²
+    weights: Floats | None = None  # α: (n, N_COMPONENTS)
+    noise: Floats | None = None  # the variance of the observation noise
+
+
+def link_cost(n: int, settings: Sparse) -> float:
+    """Return the log prior odds against any one link."""
+    return float(np.log(max(1.0, (n - 1) / settings.expected_inputs - 1)))
+
+
+def independent_columns(data: Floats) -> Bools:
+    """Return which columns of `data` (n_times, n) are not sums of multiples of earlier ones."""
+    basis, independent = np.zeros((len(data), 0)), []
+    for column in data.T:
+        rest = column - basis @ (basis.T @ column)
+        independent.append(np.linalg.norm(rest) > _DEPENDENT * np.linalg.norm(column))
+        if independent[-1]:
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+    return np.array(independent)
+
+
+def _dynamics(scale: Floats, rate: float, variance: float) -> tuple[list[Family], Floats]:
+    """Return the priors on decay and on ln σ², and a θ with no links.
+
+    σ is expected to be the same for all regions in the table's own units, as in the paper.
+    """
+    n, units = len(scale), -2 * (np.log(scale) - np.log(scale).mean())
+    families = [
+        Family(np.arange(n) * (n + 1), np.full(n, -rate), rate**2, rate**2 / 16),
+        Family(n * n + np.arange(n), np.log(variance) + units, 16.0, 0.01 + units.var()),
+    ]
+    return families, np.concatenate([-rate * np.eye(n).ravel(), np.full(n, np.log(variance))])
+
+
+def _conclude(
+    search: SparseSearch, likelihood: Likelihood, starts: list[Estimate], cost: float
+) -> tuple[Network, Floats]:
+    """Select the links. Also return the parameters that follow A, as (n_families - 1, n)."""
+    chosen = max(
+        (search.select(likelihood, start, cost) for start in starts),
+        key=lambda one: one.free_energy - cost * np.count_nonzero(one.estimate.variances),
+    )
+    theta, n = chosen.estimate.theta, len(chosen.estimate.variances)
+    null = chosen.free_energy
+    if chosen.estimate.variances.any():
+        null = search.evidence_without_links(likelihood, chosen.estimate)
+    rows = theta[n * n :].reshape(-1, n)
+    network = Network(
+        theta[: n * n].reshape(n, n) + 0.0,  # no negative zeros
+        chosen.sd[: n * n].reshape(n, n),
+        chosen.log_bayes_factor,
+        chosen.free_energy - null,
+        chosen.estimate.converged,
+        np.exp(rows[0]),
+    )
+    return network, rows
+
+
+def fit_direct(data: Floats, scale: Floats, settings: Sparse, cost: float) -> Network:
+    """Fit activity (n_times, n) that has been centred and divided by `scale` (Algorithm 1)."""
+    transitions = Transitions.of(data)
+    memory = transitions.cross.diagonal() / transitions.past.diagonal()
+    rate = float(np.mean(-np.log(memory.clip(0.15, 0.999))))
+    families, theta = _dynamics(scale, rate, 2 * rate)
+    # An oscillation turns faster than it decays, so links are scaled by the size of a step.
+    slab = max(rate**2, min(rate, 1.0))
+    search = SparseSearch(len(scale), families, slab)
+    estimate = search.reweight(
+        transitions, search.start(theta), settings.max_iterations, _TOLERANCE
+    )
+    return _conclude(search, transitions, [estimate], cost)[0]
+
+
+def _fit_sampled(data: Floats, scale: Floats, tr: float, settings: Sparse, cost: float) -> Network:
+    """Fit BOLD signals as a filter on the sampled activity (Algorithm 3)."""
+    n, rate = len(scale), _BOLD_RATE * tr
+    families, theta = _dynamics(scale, rate, rate)
+    search = SparseSearch(n, families, rate**2)
+    found = expectation_maximisation(
+        signal.detrend(data, axis=0),
+        response_basis().taps(tr),
+        _RESPONSE_VARIANCE,
+        search,
+        search.start(theta),
+        settings.max_iterations,
+    )
+    return _conclude(search, found.transitions, [found.estimate], cost)[0]._replace(
+        converged=found.estimate.converged,
+        weights=np.tile(found.weights, (n, 1)),
+        noise=found.noise,
+    )
+
+
+def fit_bold(data: Floats, scale: Floats, tr: float, settings: Sparse, cost: float) -> Network:
+    """Fit BOLD signals (n_times, n) that have been centred and divided by `scale`.
+
+    The evidence has several peaks, so it is climbed from the empty network and from EM's answer.
+    """
+    if settings.method == "paper":
+        return _fit_sampled(data, scale, tr, settings, cost)
+    band = (settings.fmin, settings.fmax or 0.5 / tr)
+    spectrum = BoldSpectrum(data, tr, band)
+    if len(spectrum.fourier) < _LEAST_BINS:
+        raise InputError(
+            f"{len(data)} rows give only {len(spectrum.fourier)} frequencies from {band[0]:g} to "
+            f"{band[1]:g} Hz, and {_LEAST_BINS} are needed. Use a longer table or a wider band."
+        )
+    n, rate = len(scale), _BOLD_RATE * tr
+    families, theta = _dynamics(scale, rate, rate)
+    units = families[1].mean - families[1].mean.mean()
+    priors = [(np.log(0.02) + units, 16.0, 0.1 + units.var())] * 2
+    priors += [(np.zeros(n), _RESPONSE_VARIANCE, 0.25)] * N_COMPONENTS
+    for prior in priors:
+        families.append(Family(len(theta) + np.arange(n), *prior))
+        theta = np.concatenate([theta, np.full(n, prior[0].mean())])
+    search = SparseSearch(n, families, rate**2)
+    starts = [search.refit(spectrum, search.start(theta), np.zeros((n, n), bool)).estimate.theta]
+    if n * response_basis().taps(tr).shape[1] <= _MOST_STATES:
+        sampled = _fit_sampled(data, scale, tr, settings, cost)
+        starts.append(starts[0].copy())
+        starts[1][: n * n + n] = [*sampled.matrix.ravel(), *np.log(sampled.variances)]
+    estimates = [
+        search.reweight(spectrum, search.start(start), settings.max_iterations, _TOLERANCE)
+        for start in starts
+    ]
+    network, rows = _conclude(search, spectrum, estimates, cost)
+    return network._replace(weights=rows[3:].T, noise=np.exp(rows[1]))
