@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test lint schema install
 
 demo: install
 	$(BIN)/dcmstream demo
@@ -13,6 +13,9 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+schema: install
+	$(BIN)/python -c 'import json, dcmstream._results.codec as c; print(json.dumps(c.json_schema(), indent=1))' > docs/messages.schema.json
 
 install: .venv/installed
 

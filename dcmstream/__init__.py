@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from dcmstream._api import analyse as analyse
     from dcmstream._api import iter_results as iter_results
     from dcmstream._api import summarise as summarise
+    from dcmstream._changes import find_changes as find_changes
     from dcmstream._client import subscribe as subscribe
     from dcmstream._config import Config as Config
     from dcmstream._config import load_config as load_config
@@ -27,6 +28,7 @@ _HOMES = {
     "Seizure": "_sources.simulator",
     "WindowResult": "_results.messages",
     "analyse": "_api",
+    "find_changes": "_changes",
     "iter_results": "_api",
     "load_config": "_config",
     "open_run": "_store.reader",

@@ -136,3 +136,36 @@ def assert_gradient_is_right(problem, theta, n_components=1):
     numeric = slopes(lambda t: likelihood_terms(problem, t, n_components).energy, theta).T
     analytic = likelihood_terms(problem, theta, n_components).gradient
     np.testing.assert_allclose(analytic, numeric, rtol=1e-4, atol=1e-6 * abs(numeric).max())
+
+
+def gain_ramp(first, last, n_channels, seconds, seed):
+    """Move A, B and G geometrically; return the samples and each 2 s window's mean gains."""
+    gains = np.geomspace(first, last, 2 * seconds)
+    network, blocks = Network(n_channels * [first], np.zeros((n_channels, n_channels)), seed), []
+    for now in gains:
+        network.gains[:] = now
+        blocks.append(network.read(128))
+    return np.hstack(blocks), gains.reshape(-1, 4, 3).mean(axis=1)
+
+
+def write_edf(path, signals, onsets, units=None, note=None, patient="X X X X"):
+    """Write EDF+ by hand, in records of 1 s that start at `onsets`; one count is one unit."""
+    onsets, labels = list(onsets), [*signals, "EDF Annotations"]
+    counts = [len(values) // len(onsets) for values in signals.values()] + [32]
+    n, kind = len(labels), "C" if onsets == list(range(len(onsets))) else "D"
+    fixed = [(0, 8), (patient, 80), ("Startdate X X X X", 80), ("01.01.20", 8), ("12.00.00", 8)]
+    fixed += [(256 * (n + 1), 8), (f"EDF+{kind}", 44), (len(onsets), 8), (1, 8), (n, 4)]
+    columns = [(labels, 16), (n * [""], 80), ([*(units or (n - 1) * ["uV"]), ""], 8)]
+    columns += 2 * [(n * [-32768], 8), (n * [32767], 8)] + [
+        (n * [""], 80),
+        (counts, 8),
+        (n * [""], 32),
+    ]
+    cells = fixed + [(cell, width) for column, width in columns for cell in column]
+    content = "".join(str(cell).ljust(width) for cell, width in cells).encode("latin-1")
+    for k, onset in enumerate(onsets):
+        for values, count in zip(signals.values(), counts, strict=False):
+            content += np.round(values[k * count : (k + 1) * count]).astype("<i2").tobytes()
+        text = b"+%d\x14\x14\0" % onset + (b"+%g\x14%s\x14\0" % note if note and not k else b"")
+        content += text.ljust(64, b"\0")
+    path.write_bytes(content)

@@ -20,6 +20,7 @@ from dcmstream._engines.assemble import ChannelFit, PairFits, assemble
 from dcmstream._engines.tracking import Baton, Belief, latest_before, remember
 from dcmstream._engines.windowed import WindowCutter
 from dcmstream._models import make_model
+from dcmstream._models.base import Parameter
 from dcmstream._results.messages import WindowResult
 
 logger = logging.getLogger(__name__)
@@ -88,8 +89,11 @@ class PairwiseEngine(abc.ABC):
         self.log_prior = -costs - np.logaddexp.reduce(-costs)
 
     @abc.abstractmethod
+    def priors(self) -> Sequence[Parameter]:
+        """Describe the estimates of a `ChannelFit`."""
+
     def parameters(self) -> list[str]:
-        """Name the estimates of a `ChannelFit`."""
+        return [prior.name for prior in self.priors()]
 
     @abc.abstractmethod
     def fit_channel(
@@ -200,6 +204,11 @@ class PairwiseEngine(abc.ABC):
             fits.details[:, :, hyp.COUPLING : hyp.COUPLING + 2] *= signs[:, None, None]
         labels = (self.config.engine, self.config.model, self.parameters())
         return assemble(window, labels, self.log_prior, status, channels, fits)
+
+    @property
+    def coupling_scale(self) -> float:
+        """About the prior deviation of a coupling, in the unit that it is published in."""
+        return 0.5 if self.signed else 2.0 * float(self.model.coupling)
 
     @property
     def signed(self) -> bool:

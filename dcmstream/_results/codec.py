@@ -42,3 +42,13 @@ def decode(payload: bytes | str) -> Message:
 def topic(kind: str, stream: str) -> bytes:
     """The closing slash keeps a subscriber of `bed1` from getting `bed10`."""
     return f"{kind}/{quote(stream, safe='', errors='replace')}/".encode()
+
+
+def json_schema() -> dict[str, Any]:
+    """Return what `docs/messages.schema.json` holds. Every field is always sent."""
+    schema = msgspec.json.schema(AnyMessage)
+    for definition in schema["$defs"].values():
+        definition["required"] = list(definition["properties"])
+        for field in definition["properties"].values():
+            field.pop("default", None)
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

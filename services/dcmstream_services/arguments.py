@@ -190,6 +190,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("--hop", type=float, metavar="S")
     add("--workers", type=int, metavar="N")
 
+    add = command("changes", "changes", "Tell which parameters and couplings changed")
+    add("run", type=Path, nargs="+", metavar="RUN")
+    add("--before", type=_span, metavar="A:B", help="seconds to compare from")
+    add("--after", type=_span, metavar="A:B", help="seconds to compare to")
+    add("--against", type=Path, nargs="+", metavar="RUN", help="runs to compare from")
+    add("--json", action="store_true", help="print every quantity as JSON")
+
     add = command("export", "export", "Write a stored run in another format")
     add("run", type=Path, metavar="RUN")
     add("--jsonl", metavar="FILE", help="every message; - for standard output")

@@ -1,6 +1,7 @@
 """The engines `dcm`, `ldcm` and `ddcm`, which differ only in how they search."""
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ from dcmstream._engines.spectral.population import (
 )
 from dcmstream._inference.laplace import Stopping
 from dcmstream._inference.search import Scheme
-from dcmstream._models.base import linearise
+from dcmstream._models.base import Parameter, linearise
 
 _N_OWN_FREQS = 98
 _DETERMINISTIC = 1e-11  # share of variance left unpredicted, as by a generator's sine wave
@@ -98,8 +99,8 @@ class _SpectralEngine(PairwiseEngine):
 class RobustEngine(_SpectralEngine):
     """The default method: the rhythm likelihood where it applies and fits, else the broadband."""
 
-    def parameters(self) -> list[str]:
-        return [parameter.name for parameter in self.model.parameters()]
+    def priors(self) -> Sequence[Parameter]:
+        return tuple(self.model.parameters())
 
     def _rhythm(self, mass: Floats, band: tuple[float, float]) -> float:
         freqs = np.exp(np.arange(np.log(band[0]), np.log(band[1]), 0.01))
@@ -181,8 +182,8 @@ class PaperEngine(_SpectralEngine):
     def signed(self) -> bool:
         return False
 
-    def parameters(self) -> list[str]:
-        return []
+    def priors(self) -> Sequence[Parameter]:
+        return ()
 
     def fit_channel(
         self, setting: Setting, samples: Floats, rng: np.random.Generator

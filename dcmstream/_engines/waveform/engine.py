@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from dcmstream._inference.laplace import (
     fit,
     independent_prior,
 )
+from dcmstream._models.base import Parameter
 from dcmstream._models.wendling import Wendling
 
 _FINE_RATE = 1024.0  # Hz, at least
@@ -69,8 +71,11 @@ class WaveformEngine(PairwiseEngine):
     def signed(self) -> bool:
         return False
 
-    def parameters(self) -> list[str]:
-        return [parameter.name for parameter in self.model.parameters()[:3]]
+    def priors(self) -> Sequence[Parameter]:
+        gains = zip(
+            self.model.parameters(), _VARIANCE[wave.EXCITATION : wave.FAST + 1], strict=False
+        )
+        return [gain._replace(variance=float(variance)) for gain, variance in gains]
 
     def pose(self, setting: Setting, samples: Floats) -> wave.Waveform:
         factor = math.ceil(_FINE_RATE / setting.sfreq)
@@ -104,7 +109,7 @@ class WaveformEngine(PairwiseEngine):
         rival = float(fit_autoregression(linear - linear.mean(), _RIVAL_ORDER)[1][0, 0])
         polarity = math.tanh((posterior.free_energy - loser.free_energy) / 2)
         gains = slice(wave.EXCITATION, wave.FAST + 1)
-        typical = np.array([parameter.typical for parameter in self.model.parameters()[:3]])
+        typical = np.array([parameter.typical for parameter in self.priors()])
         return ChannelFit(
             value=typical * np.exp(posterior.mean[gains]),
             log_sd=np.sqrt(posterior.covariance.diagonal()[gains]),

@@ -1,0 +1,81 @@
+import mne
+import numpy as np
+import pytest
+
+import dcmstream
+from dcmstream._analysis import Analysis
+from dcmstream._engines import Job
+from dcmstream._engines.tracking import Belief, widen
+from dcmstream._sources.recording import Recording, read_events
+from tests.support import as_raw, driven_raw, gain_ramp
+
+pytestmark = pytest.mark.usefixtures("compiled")
+
+
+def test_a_ramp_of_inhibition_is_followed_better_than_by_single_windows():
+    data, truth = gain_ramp((5, 3, 8), (5, 3, 25), n_channels=4, seconds=80, seed=7)
+    settings = {
+        "pairs": [("A1", "A2"), ("A3", "A4")],
+        "tracking": {"parameters": ["fast_inhibition"]},
+    }
+    alone, tracked = (
+        dcmstream.analyse(as_raw(data), track=track, **settings) for track in (False, True)
+    )
+    before, after = (
+        np.array([r.populations.value for r in each])[:, :, 2].T for each in (alone, tracked)
+    )
+    assert np.median([np.corrcoef(gain, truth[:, 2])[0, 1] for gain in after]) > 0.9
+    assert np.mean(np.log(after / truth[:, 2]) ** 2) < np.mean(np.log(before / truth[:, 2]) ** 2)
+    assert [r.pairs for r in tracked] == [r.pairs for r in alone]
+
+
+def test_an_abrupt_change_is_the_greatest_surprise():
+    raw = dcmstream.Seizure(n_channels=2, duration=14, onset=10).to_raw()
+    surprise = np.array([r.populations.surprise for r in dcmstream.analyse(raw, track=True)])
+    assert surprise[:, raw.ch_names.index(dcmstream.Seizure(2).focus)].argmax() == 5
+
+
+def test_beliefs_start_afresh_after_a_gap_and_skip_overlapping_windows():
+    whole = dcmstream.analyse(driven_raw(), track=True)
+    spliced = dcmstream.analyse(
+        driven_raw().set_annotations(mne.Annotations([6], [0], ["splice"])), track=True
+    )
+    fresh = dcmstream.analyse(driven_raw(), track=True, start=6)
+    assert [r.populations for r in spliced] == [r.populations for r in whole[:3] + fresh]
+    assert whole[3].populations != fresh[0].populations
+    assert [r.populations for r in dcmstream.analyse(driven_raw(), track=True, hop=1)[::2]] == [
+        r.populations for r in whole
+    ]
+
+
+def test_a_dropped_window_does_not_hold_up_the_next():
+    analysis = Analysis(dcmstream.load_config(track=True), "bed")
+    jobs = [
+        item
+        for item in analysis.cut(read_events(Recording(driven_raw(), "bed")))
+        if isinstance(item, Job)
+    ]
+    analysis.drop(jobs[1], "behind")
+    analysis.fit(jobs[0], map)
+    carried = analysis.fit(jobs[2], map)[-1].populations
+    assert carried != dcmstream.analyse(driven_raw(), track=True, start=4)[0].populations
+
+
+def test_widening_is_a_random_walk_at_first_and_forgets_in_the_end():
+    belief, rate, reach = Belief(np.ones(2), 0.01 * np.eye(2), 0, 0), np.full(2, 1e-3), np.ones(2)
+    np.testing.assert_allclose(widen(belief, 2, rate, reach)[1], 0.012 * np.eye(2), rtol=0.01)
+    np.testing.assert_allclose(
+        np.vstack(widen(belief, 1e6, rate, reach)), [[0, 0], [1, 0], [0, 1]], atol=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("settings", "says"),
+    [
+        ({"engine": "waveform"}, "Tracking needs"),
+        ({"tracking": {"parameters": ["tempi"]}}, "'tempo'"),
+    ],
+)
+def test_what_cannot_be_tracked_is_refused(settings, says):
+    with pytest.raises(dcmstream.InputError, match=says):
+        dcmstream.analyse(driven_raw(), track=True, **settings)
