@@ -1,1 +1,1 @@
-"""Results arranged for the eye. The dashboard shares the arrangements; only `figures` draws."""
+"""Results arranged for the eye. The dashboard shares all but `figures`, which needs matplotlib."""

@@ -130,6 +130,12 @@ class Tally:
         self._links[np.ix_([0, 1], places, places)] += counts
         self.n_windows += 1
 
+    def commonest(self, most: int) -> list[tuple[str, str, int, int]]:
+        """Return each link's source and target, and the windows it was strong and tested in."""
+        names, (strong, tested) = list(self._index), self._links.astype(int)
+        cells = sorted(zip(*np.nonzero(strong), strict=True), key=lambda cell: -strong[cell])
+        return [(names[j], names[i], int(strong[i, j]), int(tested[i, j])) for i, j in cells[:most]]
+
     def network(self) -> Network:
         drive, share = (
             total / np.where(count > 0, count, np.nan)

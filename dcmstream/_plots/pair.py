@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dcmstream._arrays import Floats
+from dcmstream._conditioning.channels import require_channel
 from dcmstream._config import Config
+from dcmstream._errors import InputError
 from dcmstream._results.messages import Signal, WindowResult
 
 _TURNED = [0, 2, 1, 3]  # the hypotheses, with a and b exchanged
@@ -29,6 +31,13 @@ class Spectra(NamedTuple):
     freqs: Floats
     measured: Floats  # (4 rows, n_freqs)
     fitted: Floats | None  # (4 hypotheses, 4 rows, n_freqs); NaN outside the band fitted
+
+
+def pair_ends(channels: list[str], a: str, b: str) -> tuple[int, int]:
+    first, second = (channels.index(require_channel(name, channels)) for name in (a, b))
+    if first == second:
+        raise InputError(f"The pair is {a!r} twice. Name two channels.")
+    return first, second
 
 
 def pair_evidence(result: WindowResult, a: int, b: int) -> PairEvidence:

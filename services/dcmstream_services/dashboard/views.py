@@ -6,11 +6,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from dcmstream._conditioning.channels import require_channel
-from dcmstream._errors import InputError
 from dcmstream._plots.electrodes import arrange
 from dcmstream._plots.network import MOST_ARROWS, POOR_MISFIT, Fitted, network_of
-from dcmstream._plots.pair import pair_evidence, pair_spectra
+from dcmstream._plots.pair import pair_ends, pair_evidence, pair_spectra
 from dcmstream._plots.trends import interval
 from dcmstream._results.arrays import filled_array
 from dcmstream._results.erp_message import ErpResult
@@ -40,13 +38,6 @@ def _result(board: Board, time: float | None) -> Fitted:
     if (result := board.result(time)) is None:
         raise MissingError("No result is held for that time.")
     return result
-
-
-def _ends(result: Fitted, a: str, b: str) -> tuple[int, int]:
-    first, second = (result.channels.index(require_channel(n, result.channels)) for n in (a, b))
-    if first == second:
-        raise InputError(f"The pair is {a!r} twice. Name two channels.")
-    return first, second
 
 
 def _heading(result: Fitted, channels: Sequence[int] = ()) -> View:
@@ -119,7 +110,7 @@ def _populations(result: WindowResult, ends: tuple[int, int]) -> View:
 
 def pair(board: Board, a: str, b: str, time: float | None = None) -> View:
     result = _result(board, time)
-    first, second = ends = _ends(result, a, b)
+    first, second = ends = pair_ends(result.channels, a, b)
     view = _heading(result, ends)
     if signal := board.signal(result):
         view |= {"sfreq": signal.sfreq, "traces": unpack_signal(signal)[list(ends)]}
@@ -140,5 +131,5 @@ def spectra(board: Board, a: str, b: str, time: float | None = None) -> View:
     result = _result(board, time)
     if (signal := board.signal(result)) is None:
         raise MissingError("The samples of that window were not kept.")
-    ends = _ends(result, a, b)
+    ends = pair_ends(result.channels, a, b)
     return _heading(result, ends) | pair_spectra(board.config(), signal, *ends)._asdict()

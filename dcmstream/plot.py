@@ -1,0 +1,126 @@
+"""The dashboard's and the report's plots, as matplotlib figures.
+
+`results` is one result, several (as from `dcmstream.analyse`), or a run from `dcmstream.open_run`.
+`start` and `stop` are seconds from the start of the recording.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dcmstream._conditioning.channels import require_channel
+from dcmstream._errors import InputError
+from dcmstream._plots.figures import networks, new_figure, pairs, timelines
+from dcmstream._plots.network import Fitted, Network, Tally, network_of
+from dcmstream._plots.pair import pair_ends, pair_evidence, pair_spectra
+from dcmstream._plots.trends import Tracks, Trends
+from dcmstream._results.erp_message import ErpResult
+from dcmstream._results.messages import Message, Signal, WindowResult
+from dcmstream._results.signals import unpack_signal
+from dcmstream._store.reader import Run
+
+__all__ = ["drive", "matrix", "network", "pair", "parameters", "ranking"]
+
+_Results = Message | Iterable[Message] | Run
+_TYPES = ("window", "sparse", "erp", "dropped", "gap", "marker")
+_EMPTY = "There is no such result from {:g} to {:g} s. Check the engine, `start` and `stop`."
+
+
+def _messages(results: _Results, start: float, stop: float) -> Iterator[Message]:
+    if isinstance(results, Run):
+        return results.messages(_TYPES, start, stop)
+    return iter([results] if isinstance(results, Message) else results)
+
+
+def _network(results: _Results, start: float, stop: float) -> Network:
+    tally, last = Tally(start, stop), None
+    for message in _messages(results, start, stop):
+        if isinstance(message, Fitted) and start <= message.t_start and message.t_end <= stop:
+            last = message
+            tally.add(message.t_start, message.t_end, network_of(message))
+    if last is None:
+        raise InputError(_EMPTY.format(start, stop))
+    alone = isinstance(results, Message) or isinstance(last, ErpResult)
+    return network_of(last) if alone else tally.network()
+
+
+def _figure(draw: Callable[[Axes, Network], None], graph: Network) -> Figure:
+    figure = new_figure(5.5, 5)
+    draw(figure.add_subplot(), graph)
+    return figure
+
+
+def network(results: _Results, *, start: float = -math.inf, stop: float = math.inf) -> Figure:
+    """Draw the links with a probability above 0.95: in one result, or in most of several."""
+    return _figure(networks.draw_graph, _network(results, start, stop))
+
+
+def matrix(results: _Results, *, start: float = -math.inf, stop: float = math.inf) -> Figure:
+    """Show each link's probability, or of several results the share in which it is above 0.95.
+
+    Row i and column j is to i from j.
+    """
+    return _figure(networks.draw_matrix, _network(results, start, stop))
+
+
+def ranking(results: _Results, *, start: float = -math.inf, stop: float = math.inf) -> Figure:
+    """Show the channels with the most drive."""
+    return _figure(networks.draw_ranking, _network(results, start, stop))
+
+
+def _trends(
+    results: _Results, start: float, stop: float, tracks: Tracks | None = None
+) -> tuple[Trends, tuple[float, float]]:
+    trends = Trends()
+    for message in _messages(results, start, stop):
+        trends.add(message)
+        if tracks:
+            tracks.add(message)
+    span = max(start, trends.t_start), min(stop, trends.t_end)
+    if not len(trends.drive) or span[0] >= span[1]:
+        raise InputError(_EMPTY.format(start, stop))
+    return trends, span
+
+
+def drive(
+    results: _Results,
+    *,
+    start: float = -math.inf,
+    stop: float = math.inf,
+    epochs: Mapping[str, tuple[float, float]] | None = None,
+) -> Figure:
+    """Show every channel's drive over time, with markers, gaps and any named `epochs`."""
+    return timelines.drive_figure(*_trends(results, start, stop), epochs or {})
+
+
+def parameters(
+    results: _Results,
+    channels: str | Sequence[str],
+    *,
+    start: float = -math.inf,
+    stop: float = math.inf,
+) -> Figure:
+    """Show synaptic parameters over time with 90% intervals, and surprise if they were tracked."""
+    trends, span = _trends(results, start, stop, tracks := Tracks())
+    if not tracks.parameters:
+        raise InputError("These results hold no synaptic parameters. Use the engine 'ldcm'.")
+    wanted = [channels] if isinstance(channels, str) else channels
+    names = [require_channel(name, list(trends.drive.columns)) for name in wanted]
+    return timelines.parameters_figure(trends, tracks, names, span)
+
+
+def pair(run: Run, a: str, b: str, time: float) -> Figure:
+    """Show why two channels got their verdict at a time: traces, evidence and fitted spectra."""
+    result, signal = run.at("window", time), run.at("signal", time)
+    if not (isinstance(result, WindowResult) and isinstance(signal, Signal)):
+        raise InputError(
+            f"The run holds no window with its samples at {time:g} s. Choose another time."
+        )
+    ends = pair_ends(result.channels, a, b)
+    traces = unpack_signal(signal)[list(ends)]
+    times = signal.t_start + np.arange(traces.shape[1]) / signal.sfreq
+    evidence, spectra = pair_evidence(result, *ends), pair_spectra(run.config, signal, *ends)
+    return pairs.pair_figure((a, b), times, traces, evidence, spectra)

@@ -1,0 +1,30 @@
+"""`report`: write a stored run as one printable page."""
+
+import logging
+import os
+from argparse import Namespace
+
+import msgspec
+
+from dcmstream._store.reader import open_run
+from dcmstream_services.commands import configure
+from dcmstream_services.dashboard.report import Report
+from dcmstream_services.outputs import create
+
+logger = logging.getLogger(__name__)
+
+
+def report(options: Namespace) -> None:
+    asked = configure(options).evidence
+    given = {name: v for name in ("epochs", "baseline", "groups") if (v := getattr(asked, name))}
+    is_new = not os.path.lexists(options.html)
+    with open_run(options.run) as run, create(options.html) as file:
+        try:
+            evidence = msgspec.structs.replace(run.config.evidence, **given)
+            file.write(Report(run, evidence).page().encode())
+        except BaseException:
+            if is_new:
+                file.close()
+                options.html.unlink()
+            raise
+    logger.info("Wrote %s.", options.html)
