@@ -36,6 +36,7 @@ class Network:
     strong: Bools  # deserves an arrow
     weight: Floats  # puts the arrows in order
     poor: Bools  # the model fitted badly, so its evidence is in doubt
+    assumed: Bools  # in every network compared, and so never put to the test
     n_windows: int | None = None  # None for a single result
 
     def arrows(self) -> list[tuple[int, int]]:
@@ -56,6 +57,7 @@ class Network:
             strong=self.strong[cells],
             weight=self.weight[cells],
             poor=self.poor[cells],
+            assumed=self.assumed[cells],
         )
 
 
@@ -73,31 +75,32 @@ def _pairwise(result: WindowResult) -> tuple[Floats, Floats, Bools]:
     return probability, odds, poor
 
 
-def _evoked(result: ErpResult) -> tuple[Floats, Bools]:
-    index = {name: k for k, name in enumerate(result.channels)}
-    probability = np.full((len(index), len(index)), np.nan)
+def _evoked(result: ErpResult) -> Network:
+    names, n = result.channels, len(result.channels)
+    probability, present = np.full((n, n), np.nan), np.zeros((n, n), bool)
     for link in result.parameters:
         if link.kind in _CONNECTIONS and link.source and link.target:
-            cell = index[link.target], index[link.source]
-            probability[cell] = np.fmax(probability[cell], link.probability or 0.0)
+            cell = names.index(link.target), names.index(link.source)
+            present[cell] = True
+            if link.probability is not None:
+                probability[cell] = np.fmax(probability[cell], link.probability)
     badly = np.array(result.explained) < _POOR_EXPLAINED
-    return probability, (badly[:, None] | badly) & np.isfinite(probability)
+    poor, assumed = present & (badly[:, None] | badly), present & np.isnan(probability)
+    drive, strong = np.full(n, np.nan), probability > STRONG
+    return Network(names, n * [OK], drive, probability, strong, probability, poor, assumed)
 
 
 def network_of(result: Fitted) -> Network:
     if isinstance(result, ErpResult):
-        probability, poor = _evoked(result)
-        weight, status = probability, [OK] * len(poor)
-        drive = np.full(len(poor), np.nan)
+        return _evoked(result)
+    if isinstance(result, WindowResult):
+        probability, weight, poor = _pairwise(result)
     else:
-        status, drive = result.channel_status, np.array(result.drive, float)
-        if isinstance(result, WindowResult):
-            probability, weight, poor = _pairwise(result)
-        else:
-            probability = np.array(result.probability, float)
-            weight = np.array(result.log_bayes_factor, float)
-            poor = np.isfinite(probability) & (not result.converged)
-    return Network(result.channels, status, drive, probability, probability > STRONG, weight, poor)
+        probability = np.array(result.probability, float)
+        weight = np.array(result.log_bayes_factor, float)
+        poor = np.isfinite(probability) & (not result.converged)
+    channels = result.channels, result.channel_status, np.array(result.drive, float)
+    return Network(*channels, probability, probability > STRONG, weight, poor, np.zeros_like(poor))
 
 
 class Tally:
@@ -144,5 +147,13 @@ class Tally:
         status = [OK if np.isfinite(value) else "no result" for value in drive]
         never = np.zeros(share.shape, bool)
         return Network(
-            list(self._index), status, drive, share, share > 0.5, share, never, self.n_windows
+            list(self._index),
+            status,
+            drive,
+            share,
+            share > 0.5,
+            share,
+            never,
+            never,
+            self.n_windows,
         )

@@ -29,7 +29,8 @@ def _graph_title(network: Network, n_arrows: int) -> str:
     often = "" if network.n_windows is None else " in most windows"
     cut = f"\nThe best {MOST_ARROWS} are drawn" if n_arrows > MOST_ARROWS else ""
     poor = "\nDashed: poor fit" if (network.poor & network.strong).any() else ""
-    return f"{links} with p > {STRONG}{often}{cut}{poor}"
+    assumed = "\nDashed: assumed by every network" if network.assumed.any() else ""
+    return f"{links} with p > {STRONG}{often}{cut}{poor}{assumed}"
 
 
 def draw_graph(axes: Axes, network: Network, top: float = LEAST_DRIVE) -> None:
@@ -41,9 +42,9 @@ def draw_graph(axes: Axes, network: Network, top: float = LEAST_DRIVE) -> None:
     angles = np.pi / 2 - 2 * np.pi * slots / (n + space * len(sizes))
     points, drive = np.column_stack([np.cos(angles), np.sin(angles)]), np.nan_to_num(network.drive)
     widths = np.clip(500 / n, 5, 18) * (0.35 + 0.65 * np.sqrt(drive / max(top, drive.max())))
-    arrows = network.arrows()
-    for source, target in arrows[:MOST_ARROWS]:
-        start, end, poor = points[source], points[target], network.poor[target, source]
+    arrows, doubtful = network.arrows(), network.poor | network.assumed
+    for source, target in [*arrows[:MOST_ARROWS], *np.argwhere(network.assumed.T)]:
+        start, end, poor = points[source], points[target], doubtful[target, source]
         bend = 0.3 * (start + end) + 0.08 * (end - start)[::-1] * [1, -1]
         short = end + (bend - end) / np.linalg.norm(bend - end) * widths[target] / 160
         arrow = FancyArrowPatch(
@@ -56,8 +57,10 @@ def draw_graph(axes: Axes, network: Network, top: float = LEAST_DRIVE) -> None:
         )
         axes.add_patch(arrow)
     ok = np.array(network.status) == OK
-    axes.scatter(*points[ok].T, s=widths[ok] ** 2, color=BLUE, linewidths=0, zorder=3)
-    axes.scatter(*points[~ok].T, s=20, color=SOFT, marker="x")
+    axes.scatter(
+        points[ok, 0], points[ok, 1], s=widths[ok] ** 2, color=BLUE, linewidths=0, zorder=3
+    )
+    axes.scatter(points[~ok, 0], points[~ok, 1], s=20, color=SOFT, marker="x")
     for name, (x, y), angle in zip(network.channels, points, np.degrees(angles), strict=True):
         reach = 1.13 if n < 40 else 1.07
         axes.text(
@@ -105,7 +108,7 @@ def draw_ranking(
     if baseline:
         axes.plot(before[order], rows, "|", color=INK, markersize=11, markeredgewidth=2)
     for row, value, end in zip(rows, drive, np.fmax(drive, before[order]), strict=True):
-        axes.annotate(f"  {value:.3f}", (end, row), va="center", fontsize=8)
+        axes.annotate(f"{value:.3f}", (end, row), (4, -3), textcoords="offset points", fontsize=8)
     axes.set_yticks(rows, [literal(network.channels[k], 16) for k in order], fontsize=9)
     axes.set_xlim(0, 1.3 * np.nanmax([top, *drive, *before[order]]))
     axes.set(ylim=(max(len(rows), 1) - 0.5, -0.5), xlabel="Drive")

@@ -58,8 +58,11 @@ class Report:
         self._evoked: dict[str, ErpResult] = {}  # the last of each epoch
         summariser = Summariser(evidence) if len(evidence.groups) > 1 else None
         for message in run.messages(_TYPES):
-            for collector in filter(None, (self._trends, self._tracks, self._quality, summariser)):
-                collector.add(message)
+            self._trends.add(message)
+            self._tracks.add(message)
+            self._quality.add(message)
+            if summariser:
+                summariser.add(message)
             if isinstance(message, Fitted):
                 self._count(message)
         self._summary: Summary | None = summariser.summary() if summariser else None
@@ -121,7 +124,10 @@ class Report:
         if not len(trends.drive):
             return
         span = trends.t_start, trends.t_end
-        epochs = {**evidence.epochs, **({"baseline": evidence.baseline} if evidence.baseline else {})}
+        epochs = {
+            **evidence.epochs,
+            **({"baseline": evidence.baseline} if evidence.baseline else {}),
+        }
         yield _section(
             "Drive over time",
             picture(timelines.drive_figure(trends, span, epochs), "Each channel's drive over time"),
@@ -216,6 +222,7 @@ class Report:
         """Leave out what did not bear on the numbers."""
         config = msgspec.structs.replace(self._run.config, evidence=self._evidence)
         unused = [name for name, users in _ENGINE_TABLES.items() if config.engine not in users]
+        unused += ["tracking"] * (not config.track)
         rows = [
             (f"{name}.{key}".rstrip("."), json.dumps(value, ensure_ascii=False))
             for name, entry in msgspec.to_builtins(config).items()

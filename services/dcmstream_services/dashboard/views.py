@@ -61,6 +61,7 @@ def network(board: Board, time: float | None = None) -> View:
         "probability": graph.support.round(3),
         "arrows": arrows,
         "most_arrows": MOST_ARROWS,
+        "assumed": np.argwhere(graph.assumed.T),
         "poor": np.argwhere(graph.poor.T),
     }
     if isinstance(result, WindowResult):

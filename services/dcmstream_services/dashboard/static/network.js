@@ -3,7 +3,7 @@
 import { label, pointable, surface, theme, unpointable } from "./canvas.js";
 import { byId, chance, count } from "./dom.js";
 
-const LEAST_DRIVE = 0.05; // the top of every scale of drive is at least this, so noise stays small
+const LEAST_DRIVE = 0.02; // the top of every scale of drive is at least this, so noise stays small
 
 export const driveScale = (values) => values.reduce((a, b) => Math.max(a, b ?? 0), LEAST_DRIVE);
 
@@ -81,7 +81,8 @@ function caption(frame, dashed) {
   const cut = n > frame.most_arrows ? `; the best ${frame.most_arrows} are drawn` : "";
   const links = n ? count(n, "link") : "No link";
   const dots = frame.type === "erp" ? "" : " Larger dots drive more.";
-  return `${links} with a probability above 0.95${cut}.${dots}${dashed ? " Dashed: poor fit." : ""}`;
+  const doubt = frame.type === "erp" ? "assumed by every network, or a poor fit" : "poor fit";
+  return `${links} with a probability above 0.95${cut}.${dots}${dashed ? ` Dashed: ${doubt}.` : ""}`;
 }
 
 export function showNetwork({ frame, pair, absence }, pick) {
@@ -97,9 +98,9 @@ export function showNetwork({ frame, pair, absence }, pick) {
   nodes.forEach((node, k) => (node.size = largest * (0.35 + 0.65 * Math.sqrt(frame.drive[k] / top))));
   const chosen = (pair ?? []).map((name) => frame.channels.indexOf(name));
   const poor = new Set(frame.poor.map(String));
-  const arrows = frame.arrows.slice(0, frame.most_arrows).map((ends) => ({
+  const arrows = [...frame.arrows.slice(0, frame.most_arrows), ...frame.assumed].map((ends) => ({
     ends,
-    poor: poor.has(String(ends)),
+    poor: poor.has(String(ends)) || frame.assumed.includes(ends),
     picked: ends.every((k) => chosen.includes(k)),
     path: curve(nodes[ends[0]], nodes[ends[1]], { x: width / 2, y: height / 2 }),
     text: ends.map((k) => frame.channels[k]).join(" → "),
@@ -127,8 +128,8 @@ export function showNetwork({ frame, pair, absence }, pick) {
     if (k >= 0) return { ends: [k], text: `${frame.channels[k]}: ${frame.status[k]}` };
     const along = Array.from({ length: 60 }, (_, step) => step / 60);
     const arrow = arrows.find(({ path }) => along.some((t) => near(path.at(t), 5)));
-    const probability = arrow && chance(frame.probability[arrow.ends[1]][arrow.ends[0]]);
-    return arrow && { ends: arrow.ends, text: `${arrow.text}: ${probability}` };
+    const p = arrow && frame.probability[arrow.ends[1]][arrow.ends[0]];
+    return arrow && { ends: arrow.ends, text: `${arrow.text}: ${p === null ? "assumed" : chance(p)}` };
   };
   pointable(canvas, find, ({ ends }) => pick(...ends.map((k) => frame.channels[k])));
 }

@@ -1,0 +1,247 @@
+"""Messages with a known content, so that the views are tested without fitting anything."""
+
+import contextlib
+import itertools
+import json
+import shutil
+import time
+import urllib.error
+import urllib.request
+
+import msgspec
+import numpy as np
+
+import dcmstream
+from dcmstream._results import messages
+from dcmstream._results.codec import encode
+from dcmstream._results.erp_message import ErpNetwork, ErpParameter, ErpResult
+from dcmstream._results.sparse_message import SparseResult
+from dcmstream._store.writer import RunWriter
+from dcmstream_services.publisher import Publisher
+
+MARKUP = "<img src=x onerror=alert(1)>"
+CHANNELS = ["A2", "B1", "A1", "A10"]  # not in the order of their electrodes
+CONFIG = dcmstream.Config(engine="waveform")  # which has no spectra to fit again
+PARAMETERS = ["excitation", "slow_inhibition"]
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def window(t, channels=CHANNELS, links=(("A1", "B1"),), sure=0.99, bad=(), misfit=1.0, **fields):
+    """Each link is (source, target). Channel k's excitation is k + 1, growing by 1% a second."""
+    ends = list(itertools.combinations(range(len(channels)), 2))
+
+    def chances(a, b):
+        a, b = channels[a], channels[b]
+        best = ((a, b) in links) + 2 * ((b, a) in links)
+        return [sure if k == best else (1 - sure) / 3 for k in range(4)]
+
+    ok = [not {channels[a], channels[b]} & set(bad) for a, b in ends]
+    probability = [chances(*pair) if good else None for pair, good in zip(ends, ok, strict=True)]
+
+    def each(value):
+        return [value if good else None for good in ok]
+
+    pairs = messages.Pairs(
+        a=[a for a, _ in ends],
+        b=[b for _, b in ends],
+        status=["ok" if good else "flat" for good in ok],
+        verdict=[p and messages.HYPOTHESES[p.index(max(p))] for p in probability],
+        log_evidence=[p and (np.log(p) - 800).round(4).tolist() for p in probability],
+        probability=probability,
+        coupling=each([0.25, 0.75]),
+        coupling_sd=each([0.01, 0.03]),
+        delay=each([0.005, 0.015]),
+        likelihood=each("broadband"),
+        zero_lag=each("nothing"),
+        misfit=each(misfit),
+        converged=each(True),
+    )
+    n = len(channels)
+    populations = messages.Populations(
+        parameters=PARAMETERS,
+        value=[None if c in bad else [(k + 1) * (1 + t / 100), 3] for k, c in enumerate(channels)],
+        log_sd=[None if name in bad else [0.1, 0.2] for name in channels],
+        misfit=n * [1.0],
+        converged=n * [True],
+        surprise=fields.pop("surprise", None),
+    )
+    return messages.WindowResult(
+        engine="ldcm",
+        t_start=t,
+        t_end=t + 2,
+        model="wendling",
+        band=(2, 100),
+        mains=None,
+        log_prior=4 * [0.0],
+        channels=list(channels),
+        channel_status=["flat" if name in bad else "ok" for name in channels],
+        drive=[None if c in bad else 0.1 * sum(c == s for s, _ in links) for c in channels],
+        pairs=pairs,
+        populations=populations,
+        **fields,
+    )
+
+
+def signal(t, channels=CHANNELS):
+    """Noise whose scale is k + 1 on channel k."""
+    counts = np.random.default_rng(round(t)).integers(-1000, 1001, (len(channels), 512))
+    return messages.Signal(
+        t_start=t,
+        t_end=t + 2,
+        sfreq=256.0,
+        band=(2, 100),
+        channels=list(channels),
+        step=[(k + 1) / 1000 for k in range(len(channels))],
+        samples=counts.astype("<i2").tobytes(),
+    )
+
+
+def status(state="running", channels=CHANNELS, hop=2.0, **fields):
+    config = msgspec.to_builtins(CONFIG)
+    return messages.Status(
+        state=state, engine="ldcm", hop=hop, sfreq=512.0, channels=channels, config=config, **fields
+    )
+
+
+def sparse(t):
+    """A1 drives B1."""
+
+    def matrix(link, other):
+        return [[None, other], [link, None]]
+
+    return SparseResult(
+        engine="sparse",
+        t_start=t,
+        t_end=t + 2,
+        band=(2, 100),
+        mains=None,
+        channels=["A1", "B1"],
+        channel_status=["ok", "ok"],
+        drive=[0.3, 0.0],
+        connectivity=[[-5.0, 0.0], [12.5, -5.0]],
+        probability=matrix(0.99, 0.02),
+        log_bayes_factor=matrix(7.0, -2.0),
+        strength=matrix(0.3, 0.0),
+        log_evidence=7.0,
+        converged=True,
+    )
+
+
+def evoked(t):
+    """The forward connection from A1 to STG is assumed, and the backward one is found."""
+
+    def connection(kind, source, target, probability):
+        numbers = {"prior": 32.0, "value": 41.0, "low": 35.0, "high": 48.0}
+        ends = {"source": source, "target": target, "probability": probability}
+        return ErpParameter(
+            name=f"{kind} {source} -> {target}", kind=kind, unit="1/s", **numbers, **ends
+        )
+
+    times = np.arange(50) / 200
+    waves = (1e-6 * np.sin(np.multiply.outer([[20, 30], [25, 35]], times))).tolist()
+    return ErpResult(
+        engine="erp",
+        t_start=t,
+        t_end=t + 0.4,
+        channels=["A1", "STG"],
+        conditions=["standard", "deviant"],
+        n_trials=[40, 9],
+        n_rejected=1,
+        times=times.tolist(),
+        measured=waves,
+        fitted=waves,
+        explained=[0.9, 0.8],
+        networks=[
+            ErpNetwork(name="loop", free_energy=-10.0, probability=0.99, converged=True),
+            ErpNetwork(name="chain", free_energy=-14.6, probability=0.01, converged=True),
+        ],
+        best="loop",
+        converged=True,
+        parameters=[
+            connection("forward", "A1", "STG", None),
+            connection("backward", "STG", "A1", 0.99),
+        ],
+        contrasts=[],
+    )
+
+
+def seizure(channels=CHANNELS):
+    """Nothing until 4 s, a gap to 6 s, a dropped window, and then A1 drives B1 until 14 s."""
+    yield status(channels=channels, left_out={"EKG": "ECG"})
+    for t in (0, 2, 8, 10, 12):
+        if t == 8:
+            yield messages.GapMessage(t_start=4, t_end=6, reason="stream lost")
+            yield messages.Dropped(engine="ldcm", t_start=6, t_end=8, reason="behind")
+            yield messages.MarkerMessage(time=8.5, duration=0, label=f"onset {MARKUP}")
+        yield signal(t, channels)
+        yield window(
+            t,
+            channels,
+            [("A1", "B1")] * (t > 4),
+            bad=["A10"] * (t == 2),
+            clock=1e9 + t,  # 01:46:40
+            surprise=len(channels) * [float(t)],
+        )
+    yield status("finished", channels, left_out={"EKG": "ECG"})
+
+
+class Sender:
+    """Numbers and dates messages as a run does, and hands them to an output."""
+
+    def __init__(self, output, run="first"):
+        self.output, self.run, self._seq = output, run, itertools.count()
+
+    def send(self, *batch, age=0.0):
+        for message in batch:
+            stamp = {"seq": next(self._seq), "wall_time": time.time() - age}
+            message = msgspec.structs.replace(message, run=self.run, stream="bed3", **stamp)
+            self.output.send(message, encode(message))
+
+
+@contextlib.contextmanager
+def publishing(address, url=None, run="first"):
+    """With the `url` of a dashboard, wait until that has joined."""
+    with contextlib.closing(Publisher(address, CONFIG.access)) as publisher:
+        sender = Sender(publisher, run)
+        while url and get(url, "state")["run"] != run:
+            sender.send(status("waiting"))
+            time.sleep(0.02)
+        yield sender
+
+
+def store(path, batch, config=CONFIG):
+    with contextlib.closing(RunWriter(path, config, "first", None)) as writer:
+        Sender(writer).send(*batch)
+    return path
+
+
+def fetch(url, **headers):
+    try:
+        response = _DIRECT.open(urllib.request.Request(url, headers=headers), timeout=120)
+    except urllib.error.HTTPError as error:
+        response = error
+    with response:
+        return response.status, response.read()
+
+
+def get(url, path, status=200):
+    code, body = fetch(f"{url}api/{path}")
+    assert code == status, body
+    return json.loads(body)
+
+
+def chromium():
+    return shutil.which("chromium") or shutil.which("chromium-browser")
+
+
+@contextlib.contextmanager
+def headless():
+    """Start a Chromium that makes no connection of its own."""
+    from playwright.sync_api import sync_playwright
+
+    off = ("gpu", "quic", "background-networking", "component-update", "sync")
+    with sync_playwright() as playwright:
+        flags = [f"--disable-{name}" for name in off]
+        browser = playwright.chromium.launch(executable_path=chromium(), args=flags)
+        with contextlib.closing(browser):
+            yield browser

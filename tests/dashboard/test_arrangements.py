@@ -1,0 +1,118 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from dcmstream._plots.electrodes import arrange
+from dcmstream._plots.network import Tally, network_of
+from dcmstream._plots.pair import pair_evidence
+from dcmstream._plots.series import Series
+from dcmstream._plots.trends import Tracks, Trends
+from dcmstream._results.evidence import accumulate
+from dcmstream._results.messages import Dropped
+from tests.dashboard import made
+
+
+def named_arrows(network):
+    return [(network.channels[a], network.channels[b]) for a, b in network.arrows()]
+
+
+def test_contacts_are_grouped_by_electrode_and_sorted_by_number():
+    names = ["L'10", "N'7", "POL L'9", "Cz", "N'1-N'2", "L1"]
+    order, electrodes = arrange(names)
+    assert [names[k] for k in order] == ["POL L'9", "L'10", "N'1-N'2", "N'7", "Cz", "L1"]
+    assert electrodes == [("L'", 2), ("N'", 2), ("", 1), ("L", 1)]
+
+
+@pytest.mark.parametrize("links", [[("A1", "B1")], [("B1", "A1")], [("A1", "B1"), ("B1", "A1")]])
+def test_arrows_point_from_source_to_target_in_any_order_of_channels(links):
+    network = network_of(made.window(0, links=links))
+    assert set(named_arrows(network)) == set(named_arrows(network.by_electrode())) == set(links)
+    source, target = map(made.CHANNELS.index, links[0])
+    assert network.support[target, source] == pytest.approx(0.99 + 0.01 / 3)
+
+
+def test_an_arrow_needs_one_way_and_both_together_above_95_percent():
+    assert named_arrows(network_of(made.window(0, sure=0.93))) == [("A1", "B1")]  # 0.953
+    assert named_arrows(network_of(made.window(0, sure=0.92))) == []  # 0.947
+
+
+def test_other_engines_give_networks_and_an_assumed_link_is_not_a_found_one():
+    assert named_arrows(network_of(made.sparse(0))) == [("A1", "B1")]
+    evoked = network_of(made.evoked(0))
+    assert named_arrows(evoked) == [("STG", "A1")]
+    assert evoked.assumed.tolist() == [[False, False], [True, False]]
+
+
+def tallied(results, *span):
+    tally = Tally(*span)
+    for result in results:
+        tally.add(result.t_start, result.t_end, network_of(result))
+    return tally
+
+
+def test_a_tally_agrees_with_the_summary_on_overlapping_windows():
+    results = [
+        made.window(t, links=[("A1", "B1")] * (t > 3), bad=["A2"] * (t == 5)) for t in range(14)
+    ]
+    tally, total = tallied(results, 1, 12), accumulate(results, 1, 12)
+    np.testing.assert_allclose(tally.network().drive, total.drive)
+    assert tally.commonest(5) == [("A1", "B1", total.n_strong.max(), 5)]
+    assert named_arrows(tally.network()) == [("A1", "B1")]
+
+
+def test_poor_fits_do_not_add_up_to_an_arrow():
+    assert not tallied([made.window(t, misfit=3.5) for t in (0, 2)]).network().arrows()
+
+
+def test_a_pair_is_turned_round_to_suit_the_question():
+    result = made.window(0)  # holds the pair as B1, A1
+    forward, backward = pair_evidence(result, 2, 1), pair_evidence(result, 1, 2)
+    assert (np.argmax(forward.probability), np.argmax(backward.probability)) == (1, 2)
+    assert (forward.coupling, forward.delay) == ([0.75, 0.25], [0.015, 0.005])
+    assert backward.coupling == [0.25, 0.75]
+
+
+def test_a_full_series_keeps_its_size_its_means_and_its_recent_rows():
+    values = np.random.default_rng(0).random((20_000, 4))
+    values[:, 3] = np.nan
+    series = Series(cells=10_000)
+    tracemalloc.start()
+    for k, row in enumerate(values):
+        series.add(2 * k, 2 * k + 2, "abcd", row)
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert held < 2 * 4 * 10_000
+    recent = series.between(39_200, 40_000, "ba", 1000)
+    np.testing.assert_allclose(recent.values, values[-400:, [1, 0]], rtol=1e-6)
+    whole = series.between(0, 40_000, "abcd", 50)
+    assert (whole.t_start[0], whole.t_end[-1], len(whole.values)) == (0, 40_000, 50)
+    for start, end, row in zip(whole.t_start, whole.t_end, whole.values, strict=True):
+        np.testing.assert_allclose(row, values[int(start / 2) : int(end / 2)].mean(0), rtol=1e-4)
+
+
+def test_a_series_takes_new_channels():
+    series = Series()
+    series.add(0, 2, "ab", [1, 2])
+    series.add(2, 4, "cb", [3, 4])
+    np.testing.assert_equal(series.between(0, 4, "abc", 9).values, [[1, 2, np.nan], [np.nan, 4, 3]])
+
+
+def test_neighbouring_dropped_windows_are_one_hole():
+    trends = Trends()
+    for t in (0, 2, 4, 10):
+        trends.add(Dropped(engine="ldcm", t_start=t, t_end=t + 2, reason="behind"))
+    assert [hole[:2] for hole in trends.holes] == [(0, 6), (10, 12)]
+
+
+def test_trajectories_have_90_percent_intervals_and_surprise_only_if_tracked():
+    from scipy import stats
+
+    tracks = Tracks()
+    tracks.add(made.window(0))
+    track = tracks.of("A1", 0, 2, 10)
+    expected = stats.lognorm([0.1, 0.2], scale=3).interval(0.9)
+    np.testing.assert_allclose([track.low[0], track.high[0]], expected, rtol=1e-4)
+    assert track.surprise is None
+    tracks.add(made.window(2, surprise=[1, 2, 3, None]))
+    np.testing.assert_equal(tracks.of("A1", 0, 4, 10).surprise, [np.nan, 3])

@@ -1,0 +1,174 @@
+import re
+
+import pytest
+
+from dcmstream_services.dashboard import serving
+from tests.dashboard import made
+from tests.support import cli, free_address, free_port
+
+expect = pytest.importorskip("playwright.sync_api").expect
+expect.set_options(timeout=30_000)
+
+ORANGE = [0xC4, 0x55, 0x00, 255]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not made.chromium():
+        pytest.skip("needs chromium on the PATH")
+    with made.headless() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    """A page that fails the test if a script fails, a dialog opens or another host is asked."""
+    page, faults = browser.new_page(viewport={"width": 1400, "height": 900}), []
+    own = ("http://127.0.0.1:", "file:", "data:")
+    page.on("pageerror", lambda error: faults.append(error.stack))
+    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda r: r.url.startswith(own) or faults.append(r.url))
+    yield page
+    page.close()
+    assert not faults
+
+
+def shows_arrows(page, text):
+    expect(page.locator("#network")).to_have_attribute(
+        "aria-label", f"The directed network: {text}"
+    )
+
+
+def matrix_cell(page, source, target, n):
+    """Return the middle of a cell, from the indices of its channels by electrode."""
+    box = page.locator("#matrix").bounding_box()
+    side = min(box["width"], box["height"]) - 64
+    left = (box["width"] - side + 62) / 2
+    return {"x": left + side * (source + 0.5) / n, "y": 62 + side * (target + 0.5) / n}
+
+
+def colour_at(page, point):
+    script = "(canvas, {x, y}) => [...canvas.getContext('2d').getImageData(x, y, 1, 1).data]"
+    return page.locator("#matrix").evaluate(script, point)
+
+
+def test_a_live_run_is_shown_and_a_click_explains_a_link(page, live):
+    url, sender = live
+    page.goto(url)
+    expect(page.locator("#banner")).to_contain_text("Waiting for results")
+    expect(page.locator("#note")).to_have_text("Truth: A1 → B1")
+    expect(page.locator("header")).to_contain_text("Not a medical device")
+    sender.send(made.status(hop=60, dropped=3), made.signal(0))
+    sender.send(made.window(0, bad=["A10"], misfit=4.0, latency=0.4, surprise=4 * [1.0]))
+    shows_arrows(page, "A1 → B1")
+    expect(page.locator("#banner")).to_be_hidden()
+    expect(page.locator("#health")).to_contain_text("lag 0.4 s")
+    warnings = ["3 dropped windows", "1 bad channel: A10 (flat)", "3 poor fits"]
+    expect(page.locator("#health .warn")).to_have_text(warnings)
+    expect(page.locator("#ranking li").first).to_have_text("A10.100")
+
+    link = matrix_cell(page, 0, 3, 4)
+    off_the_slash = {"x": link["x"] - 9, "y": link["y"] - 9}
+    assert colour_at(page, off_the_slash) == ORANGE != colour_at(page, matrix_cell(page, 3, 0, 4))
+    page.click("#matrix", position=link)
+    expect(page.locator("#verdict")).to_contain_text("Strong evidence for A1 → B1. ⚠ Poor fit")
+    expect(page.locator("#pair-tables")).to_contain_text("A1 → B10.9930.75 ± 0.0315 ms")
+    expect(page.locator("#pair-tables")).to_contain_text("excitation3 (2.54–3.54)")
+    expect(page.locator("#spectra canvas")).to_have_count(4, timeout=120_000)
+    expect(page.locator("#parameters h3")).to_have_text(
+        ["excitation", "slow inhibition", "surprise"]
+    )
+
+
+def test_the_page_says_when_it_is_stale_and_recovers_by_itself(page):
+    address, port, banner = free_address(), free_port(), page.locator("#banner")
+    with serving(address, port, False) as url, made.publishing(address, url) as sender:
+        page.goto(url)
+        sender.send(made.status(), made.window(0), age=3)
+        shows_arrows(page, "A1 → B1")
+        expect(banner).to_contain_text("STALE: results have stopped")
+        expect(page.locator("#health")).not_to_contain_text("Live")
+    expect(banner).to_contain_text("STALE: the dashboard's server does not answer")
+    with serving(address, port, False), made.publishing(address, url, "second") as sender:
+        sender.send(made.status(hop=60), made.window(0, links=[("B1", "A2")]))
+        shows_arrows(page, "B1 → A2")
+        expect(banner).to_be_hidden()
+
+
+def test_looking_back_in_a_live_run_is_flagged_and_stays_put(page, live):
+    url, sender = live
+    sender.send(made.status(hop=60), made.window(0, links=[]), made.window(2))
+    page.goto(url)
+    shows_arrows(page, "A1 → B1")
+    page.click("#earlier")
+    shows_arrows(page, "no links")
+    sender.send(made.window(4, links=[("A2", "A1")]))
+    expect(page.locator("#scrub")).to_have_attribute("max", "5.999")
+    expect(page.locator("#banner")).to_contain_text("Looking back at 0:00")
+    shows_arrows(page, "no links")
+    page.click("#latest")
+    shows_arrows(page, "A2 → A1")
+
+
+def test_a_stored_run_is_scrubbed_and_markup_in_names_stays_text(page, stored):
+    url = stored(made.seizure([made.MARKUP, *made.CHANNELS[1:]]), "the-secret-of-bed-three")
+    page.goto(f"{url}?token=the-secret-of-bed-three")
+    assert page.url == url
+    expect(page.locator("#banner")).to_have_text("Stored run. This is not live.")
+    expect(page.locator("#moment")).to_have_text("01:46:52 – 01:46:54")
+    page.locator("#scrub").fill("1")
+    expect(page.locator("#moment")).to_have_text("01:46:40 – 01:46:42")
+    shows_arrows(page, "no links")
+    page.locator("#scrub").fill("5")
+    expect(page.locator("#moment")).to_be_empty()
+
+    at_onset = {"x": 70 + (page.locator("#trend").bounding_box()["width"] - 96) * 8.5 / 14, "y": 40}
+    page.click("#trend", position=at_onset)
+    expect(page.locator("#tip")).to_contain_text(f"onset {made.MARKUP}")
+    expect(page.locator("#moment")).to_have_text("01:46:48 – 01:46:50")
+    page.get_by_role("button", name=made.MARKUP).click()
+    expect(page.locator("#pair-tables")).to_contain_text(f"{made.MARKUP} → ")
+    page.click("#theme")
+    expect(page.locator("html")).to_have_class("dark")
+    assert page.locator("img").count() == 0
+
+
+def test_one_link_can_be_picked_among_128_channels(page, stored):
+    names = [f"{electrode}{k + 1}" for electrode in "ABCDEFGH" for k in range(16)]
+    page.goto(stored([made.status(channels=names), made.window(0, names, [("C5", "G16")])]))
+    shows_arrows(page, "C5 → G16")
+    page.click("#matrix-card .enlarge")
+    link = matrix_cell(page, names.index("C5"), names.index("G16"), 128)
+    page.click("#matrix", position=link)
+    expect(page.locator("#verdict")).to_contain_text("Strong evidence for C5 → G16.")
+
+
+def test_the_sparse_engine_has_its_view(page, stored):
+    page.goto(stored([made.status(), made.sparse(0)]))
+    shows_arrows(page, "A1 → B1")
+    page.select_option("#a", "A1")
+    expect(page.locator("#pair-tables tr").nth(1)).to_have_text("A1 → B10.990712.50.3")
+
+
+def test_the_evoked_engine_has_its_view(page, stored):
+    page.goto(stored([made.status(), made.evoked(0), made.evoked(5)]))
+    expect(page.locator("#evoked-summary")).to_contain_text("Best network: loop")
+    expect(page.locator("#waves h3").first).to_contain_text("90% explained")
+    expect(page.locator("#evoked-tables")).to_contain_text("backward STG → A1 (1/s)3241 (35–48)")
+    page.locator("#scrub").fill("3")
+    expect(page.locator("#moment")).to_have_text(re.compile("^0:00"))
+
+
+def test_the_report_needs_nothing_else_and_shows_markup_as_text(page, tmp_path):
+    channels = [made.MARKUP, "B1", "A1", r"$\x$ 脳"]
+    links = [(made.MARKUP, "B1")]
+    run = made.store(
+        tmp_path / "a.run", [*made.seizure(channels), made.window(14, channels, links)]
+    )
+    cli("report", run, "--html", tmp_path / "a.html")
+    page.goto((tmp_path / "a.html").as_uri())
+    expect(page.locator("body")).to_contain_text(f"{made.MARKUP} → B1")
+    expect(page.locator("body")).to_contain_text(f"onset {made.MARKUP}")
+    widths = page.evaluate("[...document.images].map((image) => image.naturalWidth)")
+    assert len(widths) == 4
+    assert all(widths)

@@ -1,0 +1,100 @@
+import re
+
+import numpy as np
+import pytest
+
+import dcmstream
+from dcmstream import plot
+from dcmstream._analysis import Analysis
+from dcmstream._engines import Job
+from dcmstream._plots.pair import pair_spectra
+from dcmstream._sources.files import open_recording
+from dcmstream._sources.recording import read_events
+from dcmstream_services.arguments import build_parser
+from dcmstream_services.commands.report import report
+from tests.dashboard import made
+
+
+def sections(run, *flags):
+    """Write a report, and return the text under each heading."""
+    page = run.with_suffix(".html")
+    report(build_parser().parse_args(["report", str(run), "--html", str(page), *flags]))
+    parts = re.findall(r"<h2>(.*?)</h2>(.*?)</section>", page.read_text("utf-8"))
+    return {title: " ".join(re.sub("<.*?>", " ", body).split()) for title, body in parts}
+
+
+def test_a_report_has_quality_settings_and_each_epoch(tmp_path):
+    config = dcmstream.load_config(evidence={"epochs": {"own": [0, 4]}, "baseline": [0, 4]})
+    run = made.store(tmp_path / "a.run", made.seizure(), config)
+    epochs = "--epoch", "before=0:4", "--epoch", "during=8:14", "--epoch", "after=20:30"
+    text = sections(run, *epochs, "--group", "focus=A1", "--group", "rest=B1")
+    assert "own" not in text
+    assert "windows none" in text["before"]
+    assert "A1 → B1 3 of 3" in text["during"]
+    assert re.search(r"how sure B1 A1 → 0\.\d\d", text["during"])
+    assert "A1 → B1 3 of 5" in text["whole run"]
+    assert text["after"] == "It holds no whole result."
+    for fact in ("Dropped windows 1", "A10 flat 1", "EKG ECG", "6 s (01:46:46) gap: stream lost"):
+        assert fact in text["Data quality"]
+    assert "evidence.baseline [0.0, 4.0]" in text["Settings"]
+
+
+@pytest.mark.parametrize(
+    ("results", "expected"),
+    [
+        ([made.sparse(0), made.sparse(2)], "A1 → B1 2 of 2"),
+        ([made.evoked(0)], "(1/s) 41 (35 to 48) 0.990"),
+        ([], "It holds no whole result."),
+    ],
+)
+def test_other_engines_and_empty_runs_are_reported(tmp_path, results, expected):
+    assert (
+        expected in sections(made.store(tmp_path / "a.run", [made.status(), *results]))["whole run"]
+    )
+
+
+def test_a_report_overwrites_nothing_and_leaves_nothing_when_it_fails(tmp_path):
+    run, page = made.store(tmp_path / "a.run", made.seizure()), tmp_path / "a.html"
+    with pytest.raises(dcmstream.InputError, match="no channel 'Z9'"):
+        sections(run, "--group", "x=Z9")
+    assert not page.exists()
+    page.write_text("mine")
+    with pytest.raises(dcmstream.InputError, match="exists already"):
+        sections(run)
+    assert page.read_text() == "mine"
+
+
+def test_figures_show_the_results_of_their_span(tmp_path):
+    with dcmstream.open_run(made.store(tmp_path / "a.run", made.seizure())) as run:
+        assert not plot.network(run, stop=4).axes[0].patches
+        axes = plot.network(run, start=8).axes[0]
+        places = {text.get_text(): text.get_position() for text in axes.texts}
+        ends = axes.patches[0].get_path().vertices[0], axes.patches[0].get_path().vertices[-2]
+        nearest = [min(places, key=lambda n: np.linalg.norm(end - places[n])) for end in ends]
+        assert nearest == ["A1", "B1"]
+        assert plot.matrix(run).axes[0].images[0].get_array()[3, 0] == 3 / 5
+        axes = plot.ranking(run).axes[0]
+        assert axes.get_yticklabels()[0].get_text() == "A1"
+        assert axes.patches[0].get_width() == pytest.approx(0.06)
+        drive = plot.drive(run).axes[0].images[0].get_array().filled(np.nan)
+        np.testing.assert_allclose(drive[0, [100, 500, 1000]], [0, np.nan, 0.1])
+        excitation, _, surprise = plot.parameters(run, "A1", start=8).axes
+        np.testing.assert_allclose(excitation.lines[0].get_ydata()[-2:], [3.3, 3.36], rtol=1e-6)
+        assert surprise.lines[0].get_ydata()[-1] == 12
+        with pytest.raises(dcmstream.InputError, match="no such result"):
+            plot.drive(run, start=50)
+    assert plot.matrix(made.window(0)).axes[0].images[0].get_array()[3, 0] > 0.99
+
+
+def test_a_real_fit_is_explained_by_the_spectra_of_its_verdict(recording, tmp_path):
+    config = dcmstream.Config(channels=["A1", "A2"])
+    analysis = Analysis(config, "bed3")
+    items = analysis.cut(read_events(open_recording(recording, []), 0, 2))
+    signal, result = analysis.fit(next(job for job in items if isinstance(job, Job)), map)
+    spectra = pair_spectra(config, signal, 0, 1)
+    none, a_to_b = np.nanmean(abs(spectra.fitted[:2, 2:] - spectra.measured[2:]), axis=2)
+    assert (a_to_b < none).all()
+    with dcmstream.open_run(made.store(tmp_path / "a.run", [signal, result], config)) as run:
+        figure = plot.pair(run, "A2", "A1", 1.0)
+    assert figure.legends[0].get_texts()[0].get_text() == "fitted: A1 → A2"
+    figure.savefig(tmp_path / "pair.png")
