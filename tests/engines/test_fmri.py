@@ -113,14 +113,14 @@ def test_evidence_matches_quadrature():
     settings = NETWORK | KNOWN | {"connections": []}
     result = fmri.fit({"a": y}, INPUTS, dt=1, **settings)
     mean, root = np.array([result.a[0, 0], result.c[0, 0]]), np.linalg.cholesky(result.covariance)
-    steps = np.linspace(-6, 6, 25)
+    steps = np.linspace(-6, 6, 13)
     points = [mean + root @ (p, q) for p in steps for q in steps]
     joint = [
         stats.norm.logpdf(y, clean(a11=a, c11=c)[:, 0], 0.2).sum()
         + stats.norm.logpdf([a, c], 0, [0.25, 1]).sum()
         for a, c in points
     ]
-    exact = special.logsumexp(joint) + np.log(0.25 * np.linalg.det(root))
+    exact = special.logsumexp(joint) + np.log(np.linalg.det(root))
     assert result.log_evidence == pytest.approx(exact, abs=0.1)
 
 
