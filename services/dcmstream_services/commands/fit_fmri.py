@@ -19,7 +19,7 @@ from dcmstream._errors import InputError
 from dcmstream._settings.fmri import Fmri
 from dcmstream._sources.tables import read_table
 from dcmstream._text import printable
-from dcmstream_services.outputs import create
+from dcmstream_services.commands.plot_file import check_plot, save_plot
 
 logger = logging.getLogger(__name__)
 
@@ -36,11 +36,7 @@ def fit(options: Namespace, config: Config) -> None:
     read = _from_archive if options.file.suffix.lower() == ".npz" else _from_table
     arguments = read(options.file, regions, config.fmri)
     arguments |= {name: getattr(options, name) for name in ("tr", "method") if vars(options)[name]}
-    if options.plot:
-        if options.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-            raise InputError(f"Cannot write {options.plot}. End the name in .png, .pdf or .svg.")
-        create(options.plot).close()  # find a bad place before the fit; an empty file is reused
-        options.plot.unlink()
+    check_plot(options.plot)
 
     result: fmri.Fit | fmri.Comparison
     if len(config.fmri.networks) > 1:
@@ -59,8 +55,7 @@ def fit(options: Namespace, config: Config) -> None:
     else:
         print("\n".join(map(printable, _lines(result, fits))))
     if options.plot:
-        with create(options.plot) as file:
-            fmri.plot(result).savefig(file, format=options.plot.suffix[1:].lower(), dpi=120)
+        save_plot(fmri.plot(result), options.plot)
 
 
 def _from_table(path: Path, regions: list[str], settings: Fmri) -> dict[str, Any]:
