@@ -25,6 +25,7 @@ class Spectral(Section, frozen=True, kw_only=True):
     perturbation: Positive = 0.1
     misfit: Positive = 0.1
     temperatures: Annotated[int, Meta(ge=1, le=12)] = 4
+    shortcuts: bool = True
 
 
 class Evidence(Section, frozen=True, kw_only=True):

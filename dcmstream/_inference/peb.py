@@ -62,9 +62,9 @@ def peb(
         centres.append(centre[..., 0])
         variances.append(covariance.diagonal(axis1=-2, axis2=-1))
 
-    log_weights = np.moveaxis(evidence, 0, -1) + special.log_softmax(-0.5 * _GRID**2)
+    log_weights = np.stack(evidence, axis=-1) + special.log_softmax(-0.5 * _GRID**2)
     weights = special.softmax(log_weights, axis=-1)[..., None, :]
-    each_mean, each_variance = np.moveaxis(centres, 0, -1), np.moveaxis(variances, 0, -1)
+    each_mean, each_variance = np.stack(centres, axis=-1), np.stack(variances, axis=-1)
     mean = np.sum(weights * each_mean, axis=-1)
     variance = np.sum(weights * (each_variance + (each_mean - mean[..., None]) ** 2), axis=-1)
     # Savage and Dickey: the evidence for no effect is posterior over prior density at zero.

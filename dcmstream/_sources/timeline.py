@@ -37,7 +37,8 @@ class Placed(NamedTuple):
 
 class Timeline:
     def __init__(self, sfreq: float, time: float = 0.0) -> None:
-        self.sfreq, self.measured_sfreq = sfreq, None  # type: float, float | None
+        self.sfreq = sfreq
+        self.measured_sfreq: float | None = None
         self._anchor, self._count = time, 0  # the time of a sample, and how many have followed it
         self._last: Chunk | None = None
         self._held: list[Chunk] = []
@@ -87,7 +88,7 @@ class Timeline:
         if self._held[-1].arrival - self._held[0].arrival < _HOLD:
             return True
         if offsets[0] < 0:
-            moved = stamps[-1] - last.stamps[-1] - waited < -_CLOCK_STEP
+            moved = bool(stamps[-1] - last.stamps[-1] - waited < -_CLOCK_STEP)
             return moved and self._break(lost_here, "clock stepped back")
         if offsets[0] > waited + _PLAUSIBLE:
             return self._break(lost_here, "clock jumped")

@@ -157,11 +157,13 @@ def build_parser() -> argparse.ArgumentParser:
             options(sub)
         return sub.add_argument
 
-    add = command("demo", "analyse", "Analyse a simulated seizure as it unfolds", _analysis_options)
-    add("--duration", type=_positive, default=40.0, metavar="S", help="default: 40")
-    add("--speed", type=_positive, default=2.0, metavar="X", help="times real time (default: 2)")
+    add = command("demo", "analyse", "Show a simulated seizure as it unfolds", _analysis_options)
+    add("--duration", type=_positive, default=50.0, metavar="S", help="default: 50")
+    add("--speed", type=_positive, default=1.0, metavar="X", help="times real time (default: 1)")
     add("--no-browser", action="store_true", help="do not open a browser")
-    add("--port", type=int, metavar="N", help="publish on this port of 127.0.0.1")
+    add(
+        "--port", type=int, default=0, metavar="N", help="for the dashboard (default: any free one)"
+    )
 
     add = command("replay", "analyse", "Analyse recordings", _analysis_options)
     add("file", type=Path, nargs="+", metavar="FILE", help="files, or a BIDS folder")

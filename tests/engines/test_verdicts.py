@@ -139,3 +139,18 @@ def test_the_simulated_focus_is_the_strongest_driver():
     assert summary.ranking("late", by_change=True)[0].channel == seizure.focus
     for link in seizure.links:
         assert summary.epochs["late"].verdict(link.source, link.target)[0] == "a_to_b"
+
+
+def test_shortcuts_agree_with_fitting_everything():
+    data = background(np.random.default_rng(6), 8, 10)
+    data[:2], data[2:4], data[4:6] = (
+        couple(data[:2], 0.4),
+        couple(data[2:4], 0.4, 0.4),
+        data[4:6] - data[6],
+    )
+    quick, full = (
+        np.array([p.probability for p in pairs_of(data, spectral={"shortcuts": on})])
+        for on in (True, False)
+    )
+    assert np.mean(quick.argmax(axis=2) == full.argmax(axis=2)) >= 0.99
+    assert np.percentile(abs(quick - full), 99) < 0.02

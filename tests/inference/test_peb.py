@@ -13,7 +13,7 @@ def test_agrees_with_spm():
     effects = peb(spm["Ep"] - spm["pE"], precisions, spm["pC"], spm["X"], 1 / 16)
     np.testing.assert_allclose(effects.mean, spm["peb_Ep"], atol=0.01)
     np.testing.assert_allclose(effects.sd.T.ravel(), np.sqrt(np.diag(spm["peb_Cp"])), rtol=0.03)
-    assert effects.log_precision == pytest.approx(spm["peb_Eh"], abs=0.05)
+    assert effects.free_energy == pytest.approx(spm["peb_F"], abs=0.1)
 
 
 def test_evidence_and_probabilities_match_the_joint_gaussian():
@@ -35,6 +35,17 @@ def test_evidence_and_probabilities_match_the_joint_gaussian():
     assert effects.probability[0, 1] == pytest.approx(
         1 / (1 + np.exp(evidence(design[:, :1]) - evidence(design)))
     )
+
+
+def test_the_spread_between_units_is_integrated_out():
+    y, gammas = np.random.default_rng(1).normal(size=12), np.linspace(-10, 10, 801)
+    effects = peb(
+        (y * 100 / 101)[:, None], np.full((12, 1, 1), 101.0), np.eye(1), np.ones((12, 1)), 4.0
+    )
+    own = 0.01 + 1 / (16 * (np.exp(-8) + np.exp(gammas)))
+    weights = [stats.multivariate_normal(cov=1 + v * np.eye(12)).pdf(y) for v in own]
+    expected = np.average(gammas, weights=weights * stats.norm(scale=2).pdf(gammas))
+    assert effects.log_precision == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.fixture(scope="module")

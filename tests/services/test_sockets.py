@@ -113,16 +113,20 @@ def test_the_relay_reports_lost_blocks_and_restarts_and_ignores_rubbish():
 
 def test_a_frozen_subscriber_neither_blocks_nor_starves_the_others():
     address, payload = free_address(), encode(msgspec.structs.replace(NOTE, label=100_000 * "x"))
-    with contextlib.closing(Publisher(address, Access())) as publisher, zmq.Context() as context:
-        with context.socket(zmq.SUB) as frozen, context.socket(zmq.SUB) as healthy:
-            for subscriber in (frozen, healthy):
-                subscriber.rcvhwm, subscriber.rcvtimeo, subscriber.linger = 1, 5000, 0
-                subscriber.connect(address)
-                subscriber.subscribe(b"")
-                wait_for(publisher._bound.new_subscriptions)
-            for _ in range(600):
-                publisher.send(NOTE, payload)
-                assert healthy.recv_multipart()[1] == payload
+    with (
+        contextlib.closing(Publisher(address, Access())) as publisher,
+        zmq.Context() as context,
+        context.socket(zmq.SUB) as frozen,
+        context.socket(zmq.SUB) as healthy,
+    ):
+        for subscriber in (frozen, healthy):
+            subscriber.rcvhwm, subscriber.rcvtimeo, subscriber.linger = 1, 5000, 0
+            subscriber.connect(address)
+            subscriber.subscribe(b"")
+            wait_for(publisher._bound.new_subscriptions)
+        for _ in range(600):
+            publisher.send(NOTE, payload)
+            assert healthy.recv_multipart()[1] == payload
 
 
 @settings(derandomize=True, max_examples=300)

@@ -178,8 +178,10 @@ def test_format_1_opens_and_a_later_format_is_refused(tmp_path):
         database.executescript(
             """PRAGMA application_id = 1145261395; PRAGMA user_version = 1;
             CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT);
-            CREATE TABLE messages (id INTEGER PRIMARY KEY, type, seq, t_start, t_end, drive, payload);
-            INSERT INTO meta VALUES ('run', '"r"'), ('config', '{"hop": 1}'), ('versions', '{}'), ('source', 'null');"""
+            CREATE TABLE messages
+                (id INTEGER PRIMARY KEY, type, seq, t_start, t_end, drive, payload);
+            INSERT INTO meta VALUES ('run', '"r"'), ('config', '{"hop": 1}'),
+                ('versions', '{}'), ('source', 'null');"""
         )
         database.execute(
             "INSERT INTO messages VALUES (1, 'status', 0, NULL, NULL, NULL, ?)",

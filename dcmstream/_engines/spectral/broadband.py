@@ -27,6 +27,7 @@ LINK_SIZE, LEAKS, COMMON = 3, 6, 8
 N_COMMON = 5
 N_PARAMETERS = COMMON + N_COMMON
 
+N_FREQS = 32
 TYPICAL_DELAY = 0.012  # s
 TYPICAL_TAU = 0.008  # s
 
@@ -56,6 +57,20 @@ def link_shapes(problem: Coherence, theta: Floats, link: int, shapes: Complexes)
 
 
 @kernel
+def _put(local: Floats, row: int, f: int, real: float, imag: float) -> None:
+    """Strides that are known when compiling let LLVM prove that the rows do not overlap."""
+    local[2 * row * N_FREQS + f], local[(2 * row + 1) * N_FREQS + f] = real, imag
+
+
+@kernel
+def _put_move(
+    local: Floats, row: int, f: int, move: complex, chain: tuple[float, float, float]
+) -> None:
+    """Store the change in the weighted r that a change `move` in z brings."""
+    _put(local, row, f, chain[0] * move.real + chain[1] * move.imag, chain[2] * move.imag)
+
+
+@kernel
 def residuals(problem: Coherence, theta: Floats, shapes: Complexes, parts: Floats) -> float:
     """Return the energy, and write the weighted r and its partial derivatives to `parts`.
 
@@ -65,29 +80,33 @@ def residuals(problem: Coherence, theta: Floats, shapes: Complexes, parts: Float
     n_freqs, spectra = len(problem.omega), problem.spectra
     into_a, into_b = theta[LEAKS], theta[LEAKS + 1]
     unmix = 1.0 / (1.0 - into_a * into_b)
-    energy = 0.0
+    # The calls to exp and log have loops of their own, so that the long one can be vectorised.
+    rises, sizes = np.ones(n_freqs), np.empty(n_freqs)
+    for f in range(n_freqs):
+        eta = 0.0
+        for k in range(N_COMMON):
+            eta += theta[COMMON + k] * problem.basis[k, f]
+        if eta != 0.0:
+            rises[f] = np.exp(eta)
+    gain_out, gain_back = theta[0], theta[LINK_SIZE]
+    local = np.empty(16 * N_FREQS)
     for f in range(n_freqs):
         aa0, bb0, ab0 = spectra[0, f], spectra[1, f], complex(spectra[2, f], spectra[3, f])
         aa = aa0 - 2.0 * into_a * ab0.real + into_a**2 * bb0
         bb = bb0 - 2.0 * into_b * ab0.real + into_b**2 * aa0
         ab = ab0 - into_b * aa0 - into_a * bb0 + into_a * into_b * ab0.conjugate()
-        out, back = theta[0] * shapes[0, f], theta[LINK_SIZE] * shapes[LINK_SIZE, f]
+        out, back = gain_out * shapes[0, f], gain_back * shapes[LINK_SIZE, f]
         loop = reciprocal(1.0 - out * back)
         scale = unmix * np.sqrt(loop.real**2 + loop.imag**2)
         by_out = scale * (back * ab.conjugate() - aa)
         by_back = scale * ((ab * out).conjugate() - bb)
         z = by_out * out.conjugate() + scale * (ab - back * bb)
 
-        cosh, sinh, eta = 1.0, 0.0, 0.0
-        for k in range(N_COMMON):
-            eta += theta[COMMON + k] * problem.basis[k, f]
-        if eta != 0.0:
-            rise = np.exp(eta)
-            cosh, sinh = 0.5 * (rise + 1.0 / rise), 0.5 * (rise - 1.0 / rise)
+        cosh, sinh = 0.5 * (rises[f] + 1.0 / rises[f]), 0.5 * (rises[f] - 1.0 / rises[f])
         root = np.sqrt(1.0 + z.real**2 + z.imag**2)
         real = cosh * z.real - sinh * root
         size = 1.0 + real**2 + z.imag**2
-        energy += problem.bins[f] * np.log(size)
+        sizes[f] = size
         weight = np.sqrt(2.0 * problem.bins[f] / size)
 
         step_a, step_b = into_b * ab0.conjugate() - bb0, into_a * ab0.conjugate() - aa0
@@ -95,20 +114,24 @@ def residuals(problem: Coherence, theta: Floats, shapes: Complexes, parts: Float
         leak_a = step_a + both * step_a.conjugate()
         leak_a -= 2.0 * (into_a * bb0 - ab0.real) * out.conjugate()
         leak_b = step_b + both * step_b.conjugate() - 2.0 * (into_b * aa0 - ab0.real) * back
-        moves = (
-            by_out + z * (back * loop).real,
-            -1j * by_out - z * (back * loop).imag,
-            by_back + z * (out * loop).real,
-            1j * by_back - z * (out * loop).imag,
-            scale * leak_a + z * (into_b * unmix),
-            scale * leak_b + z * (into_a * unmix),
-        )
         on_real, on_imag = weight * (cosh - sinh * z.real / root), -weight * sinh * z.imag / root
-        parts[0, f], parts[0, n_freqs + f] = weight * real, weight * z.imag
-        for k in range(6):
-            parts[1 + k, f] = on_real * moves[k].real + on_imag * moves[k].imag
-            parts[1 + k, n_freqs + f] = weight * moves[k].imag
-        parts[7, f], parts[7, n_freqs + f] = weight * (sinh * z.real - cosh * root), 0.0
+        chain = (on_real, on_imag, weight)
+        _put(local, 0, f, weight * real, weight * z.imag)
+        _put_move(local, 1, f, by_out + z * (back * loop).real, chain)
+        _put_move(local, 2, f, -1j * by_out - z * (back * loop).imag, chain)
+        _put_move(local, 3, f, by_back + z * (out * loop).real, chain)
+        _put_move(local, 4, f, 1j * by_back - z * (out * loop).imag, chain)
+        _put_move(local, 5, f, scale * leak_a + z * (into_b * unmix), chain)
+        _put_move(local, 6, f, scale * leak_b + z * (into_a * unmix), chain)
+        _put(local, 7, f, weight * (sinh * z.real - cosh * root), 0.0)
+    energy = 0.0
+    for f in range(n_freqs):
+        energy += problem.bins[f] * np.log(sizes[f])
+        for row in range(8):
+            parts[row, f], parts[row, n_freqs + f] = (
+                local[2 * row * N_FREQS + f],
+                local[(2 * row + 1) * N_FREQS + f],
+            )
     return energy if unmix > 0.0 else np.inf
 
 

@@ -11,6 +11,7 @@ from dcmstream._engines.spectral.broadband import (
     LEAKS,
     LINK_SIZE,
     N_COMMON,
+    N_FREQS,
     N_PARAMETERS,
     TYPICAL_DELAY,
     TYPICAL_TAU,
@@ -30,6 +31,8 @@ LEAK_CORRELATION = 0.7  # tissue conducts both ways with one sign, whatever the 
 _COMMON_VARIANCE = (0.3, 0.3, 0.15, 0.1, 0.1)
 _STRONG_BINS = 40.0  # a link of gain 1 carries the receiver's whole power in this many bins
 _LOG_DELAYS = np.linspace(-1.5, 1.5, 13)  # 3 to 54 ms
+_SECOND_LINK = (LINK_SIZE, LINK_SIZE + 1, LINK_SIZE + 2, N_PARAMETERS + 1)  # in an extended θ
+_REJECTED = 0.5  # nats against a term, from which it is not fitted together with others
 _DISTINCT = 0.5  # nats by which a fit must lead to be another optimum, worth sweeps of its own
 
 
@@ -44,8 +47,8 @@ class Grid(NamedTuple):
     freedom: float
 
 
-def make_grid(fmin: float, fmax: float, duration: float, freedom: float, n_freqs: int = 32) -> Grid:
-    steps = np.linspace(0.0, 1.0, n_freqs + 1)
+def make_grid(fmin: float, fmax: float, duration: float, freedom: float) -> Grid:
+    steps = np.linspace(0.0, 1.0, N_FREQS + 1)
     edges = fmin + (fmax - fmin) * (0.3 * steps + 0.7 * steps**2)
     freqs = (edges[1:] + edges[:-1]) / 2
     omega = 2 * np.pi * freqs
@@ -230,27 +233,56 @@ def _starts(
         starts.append(fits[0][hyp.UNMIXED, hypothesis])
     elif hypothesis == hyp.BOTH:
         joined = estimates[hyp.A_TO_B].copy()
-        for i in (LINK_SIZE, LINK_SIZE + 1, LINK_SIZE + 2, N_PARAMETERS + 1):
+        for i in _SECOND_LINK:
             joined[i] = estimates[hyp.B_TO_A, i]
         starts.append(joined)
     return starts
 
 
 @kernel
+def _join_one_ways(result: hyp.Comparison) -> None:
+    """Stand in for a fit of `both`, when neither link is large enough to disturb the other."""
+    none, forward, backward = result.log_evidence[0], result.log_evidence[1], result.log_evidence[2]
+    result.log_evidence[hyp.BOTH] = forward + backward - none
+    assign(result.details[hyp.BOTH], result.details[hyp.A_TO_B])
+    assign(result.theta[hyp.BOTH], result.theta[hyp.A_TO_B])
+    for first in (hyp.COUPLING, hyp.COUPLING_SD, hyp.DELAY, hyp.STRENGTH):
+        result.details[hyp.BOTH, first + 1] = result.details[hyp.B_TO_A, first + 1]
+    for i in _SECOND_LINK:
+        result.theta[hyp.BOTH, i] = result.theta[hyp.B_TO_A, i]
+
+
+@kernel
 def compare_broadband(
-    grid: Grid, spectra: Floats, transfers: Complexes, peaks: Floats, scheme: Scheme, draws: Floats
+    grid: Grid,
+    spectra: Floats,
+    transfers: Complexes,
+    peaks: Floats,
+    scheme: Scheme,
+    draws: Floats,
+    shortcuts: bool,
 ) -> hyp.Comparison:
     """Fit 4 hypotheses by 3 zero-lag explanations.
 
-    A hypothesis's evidence is the mean over explanations. θ is extended by each link's route.
+    A hypothesis's evidence is the mean over explanations. θ is extended by each link's route. With
+    `shortcuts`, terms that the data reject on their own are not fitted together: their log Bayes
+    factors are added, as they are for small effects.
     """
     problem, routes, saturated = pose(grid, spectra, transfers, peaks)
     size = N_PARAMETERS + 2
     estimates, evidence = np.zeros((3, 4, size)), np.zeros((3, 4))
     result, best_so_far = hyp.empty_comparison(size), -np.inf
     for hypothesis in range(4):
+        known = result.log_evidence
+        if shortcuts and hypothesis == hyp.BOTH and max(known[1], known[2]) < known[0] - _REJECTED:
+            _join_one_ways(result)
+            break
         best_here, total = -np.inf, -np.inf
         for explanation in range(3):
+            alone = evidence[explanation, hyp.NONE] - evidence[hyp.UNMIXED, hyp.NONE]
+            if shortcuts and hypothesis != hyp.NONE and alone < -_REJECTED:
+                total = log_add(total, evidence[hyp.UNMIXED, hypothesis] + alone)
+                continue
             prior, best = _prior(hypothesis, explanation), -np.inf
             fits = (estimates, evidence)
             for start in _starts(problem, grid, routes, fits, hypothesis, explanation):

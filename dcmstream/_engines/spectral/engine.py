@@ -171,6 +171,7 @@ class RobustEngine(_SpectralEngine):
             np.array([one.peaks, other.peaks]),
             self.scheme,
             _join(one.draws, other.draws, broadband.LINK_SIZE),
+            self.config.spectral.shortcuts,
         )
         return PairFit(comparison, "broadband")
 

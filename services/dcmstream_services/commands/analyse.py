@@ -4,6 +4,8 @@ import hashlib
 import itertools
 import logging
 import re
+import socket
+import sys
 import time
 from argparse import Namespace
 from collections.abc import Iterator
@@ -134,8 +136,16 @@ def run(options: Namespace) -> int:
     return int(session.incomplete)
 
 
+def _free_address() -> str:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
 def demo(options: Namespace) -> None:
+    from dcmstream_services.dashboard import serving
+
     config, seizure = configure(options), Seizure(duration=options.duration)
+    config = load_config(config, publish=config.publish or _free_address())
     if not config.evidence.epochs and seizure.links:
         epochs = {
             "before": (0, seizure.onset),
@@ -144,6 +154,14 @@ def demo(options: Namespace) -> None:
         config = load_config(config, evidence={"epochs": epochs})
     analysis, stop = Analysis(config, "simulation"), stop_on_signal()
     events, _ = _checked(analysis, paced(seizure.events(), options.speed, stop))
-    with Session(config, options.jsonl, stop) as session:
+    with (
+        serving(str(config.publish), options.port, not options.no_browser, str(seizure)) as url,
+        Session(config, options.jsonl, stop) as session,
+    ):
+        print(f"Dashboard: {url}\n{seizure}\n", file=session.text, flush=True)
         session.analyse(analysis, events, live=False, out=_dated(options.out, "simulation"))
-        print(f"\n{seizure}", file=session.text)
+        print(f"\n{seizure}", file=session.text, flush=True)
+        if sys.stdout.isatty() and not stop.is_set():
+            logger.info("The dashboard stays at %s until you press Ctrl-C.", url)
+            while not stop.wait(0.2):
+                pass

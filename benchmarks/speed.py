@@ -1,0 +1,216 @@
+"""The tables of docs/speed.md:  python benchmarks/speed.py [PART ...]
+
+Run it on an idle machine. The part `live` uses LSL, so keep it from any network that matters.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from common import header, need, row  # isort: skip
+
+import mne
+import numpy as np
+import psutil
+
+import dcmstream
+from dcmstream._analysis import Analysis
+from dcmstream._cache import warm_up
+from dcmstream._conditioning.conditioner import Conditioner
+from dcmstream._conditioning.windows import RawWindow
+from dcmstream._engines import Job
+from dcmstream._sources.events import StreamInfo
+from dcmstream._sources.recording import Recording, read_events
+from tests.support import DCMSTREAM, ROOT, as_raw, free_address
+
+os.environ["LSLAPICFG"] = str(ROOT / "tests" / "lsl_api.cfg")
+mne.set_log_level("error")
+SEIZURE = need("data/ieeg/umf001.edf")
+TWENTY = [f"C{k}" for k in range(31, 51)]
+
+
+def implant(n_channels, repeats=1):
+    """Real channels: the seizure's 76, then copies turned in time, with their shared reference."""
+    data = (
+        mne.io.read_raw(SEIZURE, preload=True).pick(range(76)).resample(512).get_data()[:, :10_240]
+    )
+    stacked = np.vstack([np.roll(data, 2048 * k, axis=1) for k in range(4)])[:n_channels]
+    return as_raw(np.tile(stacked, repeats), 512.0)
+
+
+def cpu_a_window(raw, start=8, stop=18, **settings):
+    """Seconds of one core for a window, conditioning included."""
+    analysis = Analysis(dcmstream.load_config(**settings), "speed")
+    warm_up(analysis.config)
+    jobs = [
+        j
+        for j in analysis.cut(read_events(Recording(raw, "speed"), start, stop))
+        if isinstance(j, Job)
+    ]
+    began = time.process_time()
+    for job in jobs:
+        analysis.fit(job, map)
+    return (time.process_time() - began) / len(jobs)
+
+
+def spectral_granger(data, pairs):
+    """Seconds a pair for both directions, from one call to mne-connectivity on one window."""
+    from mne_connectivity import spectral_connectivity_epochs
+
+    seeds, targets = (
+        [[a] for a, _ in pairs] + [[b] for _, b in pairs],
+        [[b] for _, b in pairs] + [[a] for a, _ in pairs],
+    )
+    options = {
+        "sfreq": 256,
+        "fmin": 2.5,
+        "fmax": 100,
+        "gc_n_lags": 12,
+        "rank": 2 * [len(seeds) * [1]],
+    }
+    times = []
+    for _ in range(3):
+        began = time.process_time()
+        spectral_connectivity_epochs(data[None], method="gc", indices=(seeds, targets), **options)
+        times.append(time.process_time() - began)
+    return min(times) / len(pairs)
+
+
+def engines():
+    raw = mne.io.read_raw(SEIZURE, preload=True).pick(TWENTY)
+    header("20 real channels", ["ms a pair-window", "share of two cores"])
+    cases = {
+        f"`{name}`": (raw, {"engine": name})
+        for name in ("ldcm", "dcm", "ddcm", "waveform", "sparse")
+    }
+    cases |= {f"`--model {name}`": (raw, {"model": name}) for name in ("cmc", "jansen-rit")}
+    cases["`--track`"] = raw, {"track": True}
+    cases["`paper.toml`"] = raw, {"spectral": {"method": "paper", "fmin": 1, "fmax": 40}}
+    rhythmic = dcmstream.Seizure(40, 18, 0).to_raw()
+    rhythms = as_raw(
+        np.array(
+            [np.roll(rhythmic.get_data(dcmstream.Seizure(40).focus)[0], 211 * k) for k in range(20)]
+        )
+    )
+    cases["`ldcm`, simulated: one rhythm on all"] = rhythms, {}
+    cases["`waveform`, the same"] = rhythms, {"engine": "waveform"}
+    for name, (data, settings) in cases.items():
+        seconds = cpu_a_window(data, stop=12 if "paper" in name else 18, **settings)
+        row(name, [f"{1000 * seconds / 190:.2f}", f"{seconds / 4:.0%}"])
+    window = raw.copy().resample(256).get_data()[:, 3072:3584]
+    every = [(a, b) for a in range(20) for b in range(a + 1, 20)]
+    for name, data, pairs in (
+        ("one pair", window[:2], every[:1]),
+        ("all pairs in one call", window, every),
+    ):
+        seconds = spectral_granger(data / data.std(), pairs)
+        row(
+            f"mne-connectivity's spectral Granger, {name}",
+            [f"{1000 * seconds:.2f}", f"{190 * seconds / 4:.0%}"],
+        )
+
+
+def growth():
+    header("Channels", ["Pairs", "s of one core a window", "ms a pair-window"])
+    for n in (8, 16, 32, 64, 128, 256):
+        seconds, pairs = cpu_a_window(implant(n), stop=12 if n > 128 else 18), n * (n - 1) // 2
+        row(n, [pairs, f"{seconds:.2f}", f"{1000 * seconds / pairs:.2f}"])
+
+
+def run(*arguments):
+    """Return seconds in all, times of the results, and the peak of all processes' memory in MB."""
+    with tempfile.TemporaryFile() as output:
+        began, peak = time.time(), 0
+        process = psutil.Popen(
+            [*DCMSTREAM, *map(str, arguments)], stdout=output, stderr=subprocess.DEVNULL
+        )
+        while process.poll() is None:
+            try:
+                peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children()]))
+                process.wait(0.25)
+            except (psutil.NoSuchProcess, psutil.TimeoutExpired):
+                continue
+        seconds = time.time() - began
+        output.seek(0)
+        results = (json.loads(line) for line in output if line.startswith(b'{"type":"window"'))
+        return seconds, [(r["wall_time"] - began, r["latency"]) for r in results], peak / 1e6
+
+
+def commands():
+    warm_up(dcmstream.Config())
+    header("Measure", ["Result"])
+    row("`--help`", [f"{min(run('--help')[0] for _ in range(3)):.2f} s"])
+    first = run("replay", SEIZURE, "--channels", ",".join(TWENTY), "--jsonl", "-")[1][0][0]
+    row("First result, 20 channels", [f"{first:.1f} s"])
+    (one, slow, _), (two, fast, _) = (
+        run("replay", SEIZURE, "--jsonl", "-", "--workers", n) for n in (1, 2)
+    )
+    row(
+        "76 channels, 21.7 s, start-up included",
+        [f"{two:.1f} s; first result at {fast[0][0]:.1f} s"],
+    )
+    row("One worker against two, start-up included", [f"{one / two:.2f} times"])
+    with tempfile.TemporaryDirectory() as folder:
+        for n, repeats in ((64, 4), (128, 1), (128, 10)):
+            implant(n, repeats).save(path := Path(folder) / f"x{n}_{repeats}_raw.fif")
+            seconds, fast, peak = run("replay", path, "--jsonl", "-")
+            row(f"{n} channels, {20 * repeats} s", [f"{seconds:.1f} s; {peak:.0f} MB"])
+            if n == 64:
+                slow = run("replay", path, "--jsonl", "-", "--workers", 1)[0]
+                row("The same with one worker", [f"{slow:.1f} s, {slow / seconds:.2f} times"])
+
+
+def conditioning():
+    data = mne.filter.resample(implant(256).get_data()[:, :1024], up=4)
+    info = StreamInfo("speed", 2048.0, tuple(f"A{k}" for k in range(256)), 256 * ("",))
+    conditioner = Conditioner(info, dcmstream.load_config(montage="average"))
+    began = time.process_time()
+    for _ in range(20):
+        conditioner(RawWindow(0.0, 2.0, data, None, None))
+    print(
+        f"\nConditioning 256 channels at 2048 Hz: {(time.process_time() - began) / 40:.1%} of a core"
+    )
+
+
+def live():
+    with tempfile.TemporaryDirectory() as folder:
+        mne.io.read_raw(SEIZURE).pick(TWENTY).save(path := Path(folder) / "twenty_raw.fif")
+        with subprocess.Popen([*DCMSTREAM, "play", path, "--name", "speed", "--loop"]) as player:
+            options = "--duration", 65, "--hop", 0.5, "--jsonl", "-", "--publish", free_address()
+            latency = 1000 * np.array(
+                [each[1] for each in run("run", "--lsl", "speed", *options)[1]]
+            )
+            player.terminate()
+    median, worst = np.percentile(latency, [50, 99])
+    print(
+        f"\nLive, 20 channels, {len(latency)} windows: median {median:.0f} ms, 99th percentile {worst:.0f} ms"
+    )
+
+
+def store():
+    header("Channels", ["GB a day", "without signals"])
+    with tempfile.TemporaryDirectory() as folder:
+        (lean := Path(folder) / "lean.toml").write_text("[store]\nsignals = false")
+        for n in (20, 64, 128):
+            implant(n).save(path := Path(folder) / f"x{n}_raw.fif")
+            sizes = []
+            for options in ((), ("--config", lean)):
+                run(
+                    "replay",
+                    path,
+                    "--out",
+                    out := Path(folder) / f"{n}-{len(options)}.run",
+                    *options,
+                )
+                sizes.append(f"{out.stat().st_size * 86_400 / 20 / 1e9:.1f}")
+            row(n, sizes)
+
+
+if __name__ == "__main__":
+    for part in (engines, growth, commands, conditioning, live, store):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()
