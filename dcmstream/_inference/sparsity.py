@@ -46,6 +46,7 @@ class Family(NamedTuple):
     mean: Floats
     variance: float
     spread: float  # to start from
+    widest: float = np.inf  # spread
 
 
 class Estimate(NamedTuple):
@@ -142,7 +143,7 @@ class SparseSearch:
             known = self._n - 1 - (block.trace() - block.sum() / self._n) / spreads[k]
             wanted = self._n * offset[family.members].var() / max(known, 1e-9)  # MacKay's update
             least = max(spreads[k] / 3, _LEAST_SPREAD * family.spread)
-            spreads[k] = np.clip(wanted, least, 3 * spreads[k])
+            spreads[k] = np.clip(wanted, least, min(3 * spreads[k], family.widest))
         if not links:
             return estimate._replace(spreads=spreads)
         variances = square[: self._n**2].reshape(self._n, -1).clip(_LEAST_VARIANCE * self._slab)
@@ -227,7 +228,8 @@ class SparseSearch:
         determinant = a * a[mirror] - b**2
         square = (a[mirror] * m**2 - 2 * b * m * m[mirror] + a * m[mirror] ** 2) / determinant
         both = 0.5 * (square - np.log(abs(determinant)) + toll + toll[mirror])
-        return np.asarray([0 * single, single, single[mirror], both]).reshape(4, n, n)
+        changes: Floats = np.array([0 * single, single, single[mirror], both])
+        return changes.reshape(4, n, n)
 
     def _odds(self, fit: _Laplace, cost: float) -> Floats:
         """Return `_changes` with the prior odds of each link included."""

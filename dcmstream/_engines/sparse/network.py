@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
+from scipy import signal, special, stats
 
 from dcmstream._arrays import Bools, Floats
 from dcmstream._engines.sparse.dynamics import Transitions
@@ -16,6 +16,7 @@ from dcmstream._settings.sparse import Sparse
 
 _BOLD_RATE = 0.5  # per second: the size of a link, and of a region's own decay
 _RESPONSE_VARIANCE = 9.0  # of α; Balloon constants in common use lie far out in the priors
+_RESPONSE_SPREAD = (0.25, 1.0)  # between regions, at first and at most; the priors' own is 1
 _TOLERANCE = 5e-3  # relative change of A at which reweighting ends
 _LEAST_BINS = 16
 _MOST_STATES = 160  # beyond which EM costs more than a second start is worth
@@ -123,6 +124,12 @@ def _fit_sampled(data: Floats, scale: Floats, tr: float, settings: Sparse, cost:
     )
 
 
+def _straighten(data: Floats) -> Floats:
+    """Give each column a Gaussian's quantiles, which undoes saturation and tames spikes."""
+    ranks = stats.rankdata(signal.detrend(data, axis=0), axis=0)
+    return np.asarray(special.ndtri((ranks - 0.5) / len(data)))
+
+
 def fit_bold(data: Floats, scale: Floats, tr: float, settings: Sparse, cost: float) -> Network:
     """Fit BOLD signals (n_times, n) that have been centred and divided by `scale`.
 
@@ -130,30 +137,34 @@ def fit_bold(data: Floats, scale: Floats, tr: float, settings: Sparse, cost: flo
     """
     if settings.method == "paper":
         return _fit_sampled(data, scale, tr, settings, cost)
+    data = _straighten(data)
     band = (settings.fmin, settings.fmax or 0.5 / tr)
     spectrum = BoldSpectrum(data, tr, band)
-    if len(spectrum.fourier) < _LEAST_BINS:
+    if spectrum.n_bins < _LEAST_BINS:
         raise InputError(
-            f"{len(data)} rows give only {len(spectrum.fourier)} frequencies from {band[0]:g} to "
+            f"{len(data)} rows give only {spectrum.n_bins} frequencies from {band[0]:g} to "
             f"{band[1]:g} Hz, and {_LEAST_BINS} are needed. Use a longer table or a wider band."
         )
     n, rate = len(scale), _BOLD_RATE * tr
     families, theta = _dynamics(scale, rate, rate)
     units = families[1].mean - families[1].mean.mean()
-    priors = [(np.log(0.02) + units, 16.0, 0.1 + units.var())] * 2
-    priors += [(np.zeros(n), _RESPONSE_VARIANCE, 0.25)] * N_COMPONENTS
+    priors = [(np.log(0.02) + units, 16.0, 0.1 + units.var(), np.inf)] * 2
+    priors += [(np.zeros(n), _RESPONSE_VARIANCE, *_RESPONSE_SPREAD)] * N_COMPONENTS
     for prior in priors:
         families.append(Family(len(theta) + np.arange(n), *prior))
         theta = np.concatenate([theta, np.full(n, prior[0].mean())])
     search = SparseSearch(n, families, rate**2)
-    starts = [search.refit(spectrum, search.start(theta), np.zeros((n, n), bool)).estimate.theta]
+    unlinked = search.refit(spectrum, search.start(theta), np.zeros((n, n), bool)).estimate.theta
+    estimates = [
+        search.reweight(spectrum, search.start(unlinked), settings.max_iterations, _TOLERANCE)
+    ]
     if n * response_basis().taps(tr).shape[1] <= _MOST_STATES:
         sampled = _fit_sampled(data, scale, tr, settings, cost)
-        starts.append(starts[0].copy())
-        starts[1][: n * n + n] = [*sampled.matrix.ravel(), *np.log(sampled.variances)]
-    estimates = [
-        search.reweight(spectrum, search.start(start), settings.max_iterations, _TOLERANCE)
-        for start in starts
-    ]
+        theta = np.concatenate(
+            [sampled.matrix.ravel(), np.log(sampled.variances), unlinked[n * n + n :]]
+        )
+        start = search.start(theta)
+        alike = start._replace(spreads=start.spreads / 10)
+        estimates.append(alike._replace(variances=sampled.matrix**2 * (1 - np.eye(n))))
     network, rows = _conclude(search, spectrum, estimates, cost)
     return network._replace(weights=rows[3:].T, noise=np.exp(rows[1]))

@@ -21,7 +21,11 @@ from dcmstream._inference.sparsity import Local
 from dcmstream._jit import kernel
 
 _TAPER = 0.15  # share of the record
+_RESOLUTION = 0.004  # Hz; neighbouring bins are averaged up to this width
 _INFORMATION_FREQS = 20
+# Added to the data's spectrum and the model's. Where the response passes less than this share of
+# the variance, the Balloon's distortion outweighs the activity and would be fitted as links.
+_FLOOR = 0.003
 
 
 @kernel
@@ -66,9 +70,14 @@ class BoldSpectrum:
         cycles = np.fft.rfftfreq(n_times)
         kept = (cycles > 0) & (cycles < 0.5) & (cycles >= band[0] * tr) & (cycles <= band[1] * tr)
         tapered = taper[:, None] * signal.detrend(data, axis=0)
-        self.fourier = np.fft.rfft(tapered, axis=0)[kept] / np.sqrt(taper @ taper)
-        self._weight = np.mean(taper**2) ** 2 / np.mean(taper**4)  # tapered bins are correlated
-        aliases = cycles[kept, None] - np.arange(2)
+        fourier = np.fft.rfft(tapered, axis=0)[kept] / np.sqrt(taper @ taper)
+        self.n_bins = len(fourier)
+        first = np.arange(0, self.n_bins, max(1, int(_RESOLUTION * n_times * tr)))
+        counts = np.diff(first, append=self.n_bins)
+        products = np.add.reduceat(fourier[..., None] * fourier.conj()[:, None], first)
+        self._periodogram = products / counts[:, None, None] + _FLOOR * np.eye(self._n)
+        self._weights = counts * np.mean(taper**2) ** 2 / np.mean(taper**4)  # bins are correlated
+        aliases = (np.add.reduceat(cycles[kept], first) / counts)[:, None] - np.arange(2)
         self._omega, self._shapes = 2 * np.pi * aliases, response_basis().transfer(aliases / tr)
         self._colours = np.stack(
             [np.ones(len(aliases)), np.sum(abs(self._shapes[..., 0]) ** 2, axis=1)], axis=1
@@ -84,13 +93,12 @@ class BoldSpectrum:
         neural = (resolvent * np.exp(rows[0])) @ resolvent.conj().mT
         noises = self._colours[..., None] * np.exp(rows[1:3])
         spectrum = np.sum(response[..., None] * neural * response.conj()[..., None, :], axis=1)
-        spectrum[:, np.arange(n), np.arange(n)] += noises.sum(axis=1)
+        spectrum[:, np.arange(n), np.arange(n)] += noises.sum(axis=1) + _FLOOR
         return _Prediction(response, resolvent, neural, noises, spectrum)
 
     def _energy(self, spectrum: Complexes) -> float:
-        solved = np.linalg.solve(spectrum, self.fourier[..., None])[..., 0]
-        volume = np.linalg.slogdet(np.pi * spectrum)[1].sum()
-        return float(self._weight * (volume + np.vdot(self.fourier, solved).real))
+        squares = np.einsum("fab,fba->f", self._periodogram, np.linalg.inv(spectrum)).real
+        return float(self._weights @ (np.linalg.slogdet(np.pi * spectrum)[1] + squares))
 
     def energy(self, theta: Floats) -> float:
         if not is_allowed(theta, self._n):
@@ -115,17 +123,19 @@ class BoldSpectrum:
         c[..., n * n + 3 * n :] = self._shapes[..., 1:].repeat(n, axis=-1)
 
         precision = np.linalg.inv(model.spectrum)
-        solved = precision @ self.fourier[..., None]
-        misfit = (precision - solved @ solved.conj().mT)[:, None]
+        misfit = (precision - precision @ self._periodogram @ precision)[:, None]
         products = (right.conj().mT @ (misfit @ left))[..., v, u]
-        gradient = 2 * self._weight * np.sum(c * products, axis=(0, 1)).real
+        gradient = 2 * self._weights @ np.sum(c * products, axis=1).real
 
         # The information is smooth in frequency, so a few bins stand for their neighbours. They
         # lie closer at the low end, where a slow mode makes it steep.
         edges = np.unique(np.round(len(c) * np.linspace(0, 1, _INFORMATION_FREQS + 1) ** 1.3))
         few = ((edges[:-1] + edges[1:] - 1) // 2).astype(int)
         left, right, precision = left[few], right[few], precision[few, None]
-        c = c[few] * np.sqrt(2 * self._weight * np.diff(edges))[:, None, None]
+        c = (
+            c[few]
+            * np.sqrt(2 * np.add.reduceat(self._weights, edges[:-1].astype(int)))[:, None, None]
+        )
 
         def gram(first: Complexes, second: Complexes) -> Complexes:
             pairs = first.conj().mT[:, :, None] @ (precision @ second)[:, None]
