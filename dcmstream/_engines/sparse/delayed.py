@@ -186,7 +186,8 @@ class _Window:
             evidence[j] = without.weigh(spectra[j : j + 1], kernels)[0]
             flows[j] = gains[own] @ design[own] / weight
             size = np.linalg.norm(flows[j]) / np.linalg.norm(spectra[i])
-            signed[j] = float(np.copysign(size, gains[own][0]))
+            parts = gains[own] * np.linalg.norm(design[own], axis=1)
+            signed[j] = float(np.copysign(size, parts[abs(parts).argmax()]))
             strengths[j] = np.sqrt(max(0.0, 1 - noise / _power(without.residual).sum()))
         predictive = _log_mean_exp(evidence)
         return _Target(

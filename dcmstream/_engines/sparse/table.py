@@ -100,8 +100,8 @@ def _standardise(data: Floats, names: Sequence[str]) -> tuple[Floats, Floats]:
             raise InputError(f"Column {name!r} is constant or a straight line. Leave it out.")
     if not (independent := independent_columns(centred)).all():
         raise InputError(
-            f"Column {names[int(independent.argmin())]!r} is a copy or a weighted sum of earlier ones, "
-            "as after an average reference. Leave it out."
+            f"Column {names[int(independent.argmin())]!r} is a copy or a weighted sum of "
+            "earlier ones, as after an average reference. Leave it out."
         )
     return centred / spread, spread * size
 
