@@ -171,9 +171,8 @@ def conditioning():
     began = time.process_time()
     for _ in range(20):
         conditioner(RawWindow(0.0, 2.0, data, None, None))
-    print(
-        f"\nConditioning 256 channels at 2048 Hz: {(time.process_time() - began) / 40:.1%} of a core"
-    )
+    share = (time.process_time() - began) / 40
+    print(f"\nConditioning 256 channels at 2048 Hz: {share:.1%} of a core")
 
 
 def live():
@@ -186,9 +185,7 @@ def live():
             )
             player.terminate()
     median, worst = np.percentile(latency, [50, 99])
-    print(
-        f"\nLive, 20 channels, {len(latency)} windows: median {median:.0f} ms, 99th percentile {worst:.0f} ms"
-    )
+    print(f"\nLive, 20 channels, {len(latency)} windows: {median:.0f} ms, 99% {worst:.0f} ms")
 
 
 def store():

@@ -159,12 +159,12 @@ class PairwiseEngine(abc.ABC):
             baton.give(history)
         return channels
 
+    @np.errstate(all="ignore")  # a fit that is not finite is marked as failed
     def _fit_pairs(self, task: _PairTask) -> PairFits:
         fits = PairFits.empty(len(task.pairs))
         for k, (a, b) in enumerate(task.pairs):
             try:
-                with np.errstate(all="ignore"):
-                    fit = self.fit_pair(task.setting, task.channels[a], task.channels[b])
+                fit = self.fit_pair(task.setting, task.channels[a], task.channels[b])
             except (ArithmeticError, np.linalg.LinAlgError):
                 logger.debug("A pair's fit failed", exc_info=True)
                 continue

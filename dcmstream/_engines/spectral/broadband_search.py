@@ -31,7 +31,9 @@ LEAK_CORRELATION = 0.7  # tissue conducts both ways with one sign, whatever the 
 _COMMON_VARIANCE = (0.3, 0.3, 0.15, 0.1, 0.1)
 _STRONG_BINS = 40.0  # a link of gain 1 carries the receiver's whole power in this many bins
 _LOG_DELAYS = np.linspace(-1.5, 1.5, 13)  # 3 to 54 ms
-_SECOND_LINK = (LINK_SIZE, LINK_SIZE + 1, LINK_SIZE + 2, N_PARAMETERS + 1)  # in an extended θ
+# θ is extended by each link's route, and by the nats that averaging over routes costs it.
+_ROUTE, _SHORTFALL, _EXTENDED = N_PARAMETERS, N_PARAMETERS + 2, N_PARAMETERS + 4
+_SECOND_LINK = (LINK_SIZE, LINK_SIZE + 1, LINK_SIZE + 2, _ROUTE + 1, _SHORTFALL + 1)
 _REJECTED = 0.5  # nats against a term, from which it is not fitted together with others
 _DISTINCT = 0.5  # nats by which a fit must lead to be another optimum, worth sweeps of its own
 
@@ -118,10 +120,10 @@ def _prior(hypothesis: int, explanation: int) -> Prior:
 
 @kernel
 def _take(problem: Coherence, routes: Complexes, theta: Floats) -> None:
-    """Point the problem at the routes that the last two entries of an extended θ name."""
+    """Point the problem at the routes that an extended θ names."""
     for link in range(2):
         for f in range(len(problem.omega)):
-            problem.routes[link, f] = routes[link, int(theta[N_PARAMETERS + link]), f]
+            problem.routes[link, f] = routes[link, int(theta[_ROUTE + link]), f]
 
 
 @kernel
@@ -144,7 +146,9 @@ def _add_link(problem: Coherence, grid: Grid, routes: Complexes, base: Floats, l
     parts, slope = np.zeros((8, 2 * n_freqs)), np.zeros(2 * n_freqs)
     residuals(problem, base, _shapes(problem, base), parts)
     start, best, shape = base.copy(), -np.inf, np.zeros(n_freqs, np.complex128)
+    scores = np.zeros(2)
     for route in range(2):
+        scores[route] = -np.inf
         for k in range(len(_LOG_DELAYS)):
             for f in range(n_freqs):
                 shape[f] = grid.kernels[k, f] * routes[link, route, f]
@@ -152,9 +156,12 @@ def _add_link(problem: Coherence, grid: Grid, routes: Complexes, base: Floats, l
             match = dot(slope, parts[0])
             gain = -match / (dot(slope, slope) + 1.0 / _LINK_VARIANCE[0])
             score = -gain * match - _LOG_DELAYS[k] ** 2 / _LINK_VARIANCE[1]
+            scores[route] = max(scores[route], score)
             if score > best:
-                best, start[N_PARAMETERS + link] = score, route
+                best, start[_ROUTE + link] = score, route
                 start[LINK_SIZE * link], start[LINK_SIZE * link + 1] = gain, _LOG_DELAYS[k]
+    # Only the better route is fitted. The scan tells how much the mean over both falls short of it.
+    start[_SHORTFALL + link] = np.log(0.5 + 0.5 * np.exp(-0.5 * abs(scores[0] - scores[1])))
     return start
 
 
@@ -264,12 +271,12 @@ def compare_broadband(
 ) -> hyp.Comparison:
     """Fit 4 hypotheses by 3 zero-lag explanations.
 
-    A hypothesis's evidence is the mean over explanations. θ is extended by each link's route. With
-    `shortcuts`, terms that the data reject on their own are not fitted together: their log Bayes
-    factors are added, as they are for small effects.
+    A hypothesis's evidence is the mean over explanations. With `shortcuts`, terms that the data
+    reject on their own are not fitted together: their log Bayes factors are added, as they are for
+    small effects.
     """
     problem, routes, saturated = pose(grid, spectra, transfers, peaks)
-    size = N_PARAMETERS + 2
+    size = _EXTENDED
     estimates, evidence = np.zeros((3, 4, size)), np.zeros((3, 4))
     result, best_so_far = hyp.empty_comparison(size), -np.inf
     for hypothesis in range(4):
@@ -289,8 +296,9 @@ def compare_broadband(
                 _take(problem, routes, start)
                 worthwhile = max(best_here + _DISTINCT, best_so_far - hyp.NEGLIGIBLE)
                 fit = search(problem, prior, start.reshape(1, size), scheme, draws, worthwhile)
-                if fit.free_energy > best:
-                    best = fit.free_energy
+                averaged = fit.free_energy + start[_SHORTFALL] + start[_SHORTFALL + 1]
+                if averaged > best:
+                    best = averaged
                     assign(estimates[explanation, hypothesis], fit.mean)
                 if fit.free_energy > best_here:
                     best_here = fit.free_energy
@@ -299,7 +307,5 @@ def compare_broadband(
                     assign(result.theta[hypothesis], fit.mean)
             evidence[explanation, hypothesis], total = best, log_add(total, best)
         best_so_far = max(best_so_far, best_here)
-        # Only the better of a link's two routes was fitted, and it had half the prior.
-        n_links = (hypothesis & 1) + (hypothesis >> 1)
-        result.log_evidence[hypothesis] = saturated + total - np.log(3.0) - n_links * np.log(2.0)
+        result.log_evidence[hypothesis] = saturated + total - np.log(3.0)
     return result
