@@ -59,7 +59,7 @@ class Erp(Section, frozen=True, kw_only=True):
     drift: Order = 2
     noise: Literal["correlated", "white"] = "correlated"
     step: Annotated[float, Meta(ge=1e-5, le=0.004)] = 0.002
-    starts: Annotated[int, Meta(ge=1, le=64)] = 4
+    starts: Annotated[int, Meta(ge=1, le=64)] = 6
     contrasts: dict[str, Contrast] = {}
     bounds: Planning = field(default_factory=Planning)
 

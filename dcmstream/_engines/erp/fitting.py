@@ -18,7 +18,10 @@ _CHANNEL_GAIN, _DRIFT, _CORRELATION = 4.0, 1.0, 1.0
 _NOISE_MEAN, _NOISE_VARIANCE = 2.0, 16.0
 _SCOUTING = laplace.Stopping(0.1, 12)
 _FINAL = laplace.Stopping(0.01, 256)
-_SPAN = 1.5  # prior standard deviations of the input's latency, on each side, that the starts cover
+_FINALISTS = 2
+_SPANS = {"latency": 3.0, "width": 1.5}  # prior standard deviations that the starts reach each way
+# Noise forgets within this many seconds. With no such limit a slow response passes for noise.
+_MEMORY = 0.04
 
 
 class Task(NamedTuple):
@@ -39,6 +42,14 @@ class Fit(NamedTuple):
     def prior(self) -> Gaussian:
         means, variances = [p.mean for p in self.parameters], [p.variance for p in self.parameters]
         return Gaussian(np.array(means), np.diag(variances))
+
+
+class _Sweep(NamedTuple):
+    problem: Evoked
+    posterior: laplace.Posterior
+
+    def merit(self) -> float:
+        return self.posterior.free_energy
 
 
 def _rms(waves: Floats) -> Floats:
@@ -72,12 +83,15 @@ class Fitter:
             spread=averages.spread,
             drift=drift,
             places=np.ascontiguousarray(np.hstack([self.model.places, *blocks])),
+            ceiling=float(np.exp((averages.times[0] - averages.times[1]) / _MEMORY)),
             polarity=np.ones(n_regions),
         )
         self.mean, self.variance = np.zeros((2, edges[-1]))
         self.mean[self.neural] = self.model.theta()
         self.variance[self.neural] = [parameter.variance for parameter in self.model.parameters]
         self.variance[self.drifts] = _DRIFT
+        self.variance[self.noise] = _CORRELATION * (self.settings.noise == "correlated")
+        self.timing = [i for i, p in enumerate(self.model.parameters) if p.kind in _SPANS]
         if self.settings.channel_gain:
             self.mean[self.gains] = np.log(self.settings.channel_gain / self.scale)
         else:  # centred on what each network needs, so that none is favoured for being louder
@@ -96,43 +110,39 @@ class Fitter:
         size = _rms(outputs)
         return -np.log(np.where(size > 0, size, 1.0))
 
-    def _sweep(
-        self, problem: Evoked, start: Floats, stopping: laplace.Stopping, correlated: bool
-    ) -> laplace.Posterior:
-        variance, ones = self.variance.copy(), np.ones(len(self.gains))
-        variance[self.noise] = _CORRELATION * correlated
+    def _sweep(self, problem: Evoked, start: Floats, stopping: laplace.Stopping) -> _Sweep:
+        ones = np.ones(len(self.gains))
         prior = laplace.independent_prior(
-            self.mean, variance, _NOISE_MEAN * ones, _NOISE_VARIANCE * ones
+            self.mean, self.variance, _NOISE_MEAN * ones, _NOISE_VARIANCE * ones
         )
-        return laplace.fit(problem, prior, start, stopping, 1.0)
+        return _Sweep(problem, laplace.fit(problem, prior, start, stopping, 1.0))
 
-    def _scout(self, k: int) -> tuple[Evoked, laplace.Posterior]:
-        """Take a few steps from start k, at which each channel takes the polarity that suits it."""
+    def _scout(self, timing: Floats, polarity: Floats | None = None) -> _Sweep:
+        """Take a few steps from the prior, with the input's latency and width set to `timing`."""
         start, problem = self.mean.copy(), self.problem
-        for i, parameter in enumerate(self.model.parameters):
-            if parameter.kind in ("latency", "width"):
-                share = (2 * k + 1) / self.settings.starts - 1
-                start[i] += (
-                    2
-                    * _SPAN
-                    * share
-                    * np.sqrt(parameter.variance)
-                    * (1.0 if parameter.kind == "latency" else 0.5)
-                )
+        start[self.timing] = timing
         if not self.settings.channel_gain:
             outputs = self.outputs(start)
-            agreement = np.sum(self._detrend(outputs) * problem.data, axis=(0, 2))
-            problem = problem._replace(polarity=np.where(agreement < 0, -1.0, 1.0))
             start[self.gains] = self._matching(outputs)
-        return problem, self._sweep(problem, start, _SCOUTING, False)
+            if polarity is None:
+                agreement = np.sum(self._detrend(outputs) * problem.data, axis=(0, 2))
+                polarity = np.where(agreement < 0, -1.0, 1.0)
+            problem = problem._replace(polarity=polarity)
+        return self._sweep(problem, start, _SCOUTING)
 
     def run(self) -> Fit:
-        moves = any(p.kind == "latency" for p in self.model.parameters)
-        scouts = map(self._scout, range(self.settings.starts if moves else 1))
-        problem, best = max(scouts, key=lambda scout: scout[1].free_energy)
-        correlated = self.settings.noise == "correlated"
-        best = self._sweep(problem, best.mean, _FINAL, correlated)
-        return self._describe(problem, best)
+        """Half a cycle of latency looks like a change of polarity, so both are searched."""
+        n_starts = self.settings.starts if self.timing else 1
+        reach = np.array([_SPANS[self.model.parameters[i].kind] for i in self.timing])
+        reach *= np.sqrt(self.variance[self.timing])
+        shares = (2 * np.arange(n_starts) + 1) / n_starts - 1
+        scouts = [self._scout(self.mean[self.timing] + share * reach) for share in shares]
+        for flip in () if self.settings.channel_gain else 1 - 2 * np.eye(len(self.gains)):
+            problem, leader = max(scouts, key=_Sweep.merit)
+            scouts.append(self._scout(leader.mean[self.timing], flip * problem.polarity))
+        finalists = sorted(scouts, key=_Sweep.merit)[-_FINALISTS:]
+        finals = (self._sweep(problem, scout.mean, _FINAL) for problem, scout in finalists)
+        return self._describe(*max(finals, key=_Sweep.merit))
 
     def _describe(self, problem: Evoked, best: laplace.Posterior) -> Fit:
         data, gains = problem.data, problem.polarity * np.exp(best.mean[self.gains])
