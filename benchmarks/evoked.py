@@ -78,7 +78,7 @@ def white(evokeds, rng):
     return rng.normal(size=(len(evokeds), *evokeds[0].data.shape))
 
 
-def networks(runs=20):
+def networks(runs=10):
     print("| Network | Thesis | Mean error | Worst run | At 20 dB | Seconds, median | Longest |")
     for name, (links, published) in THESIS.items():
         network, errors, seconds = {"inputs": ["A"], **links}, [], []
@@ -89,17 +89,19 @@ def networks(runs=20):
                 began = time.process_time()
                 fitted = erp.fit(evokeds, networks={name: network}).result.fitted
                 seconds.append(time.process_time() - began)
-                errors.append(100 * np.mean(abs(fitted - truth).mean((0, 2)) / abs(truth).max((0, 2))))
+                errors.append(
+                    100 * np.mean(abs(fitted - truth).mean((0, 2)) / abs(truth).max((0, 2)))
+                )
         exact, noisy = errors[::2], errors[1::2]
         print(
-            f"| {name} | {published}% | {np.mean(exact):.3f}% | {max(exact):.3f}% | "
+            f"| {name} | {published}% | {np.mean(exact):.4f}% | {max(exact):.4f}% | "
             f"{np.mean(noisy):.2f}% | {np.median(seconds):.2f} | {max(seconds):.2f} |"
         )
 
 
-def types(runs=40):
+def types(runs=30):
     print("| 10 dB | Channel gains | Rate | Forward | Backward | Lateral | All | Sure and wrong |")
-    for shared, gain, rate in [(0, None, RATE), (0, 1e-3, RATE), (0, None, 1e3), (1, None, RATE), (1, 1e-3, RATE)]:
+    for shared, gain, rate in [(False, None, RATE), (True, None, RATE), (True, 1e-3, 1000.0)]:
         right, misled = [], 0
         for kind, network in TYPES.items():
             for seed in range(runs):
@@ -121,7 +123,9 @@ def arrows(runs=50):
     """Simulated responses in real EEG: the mean of 40 random stretches of two nearby channels."""
     raw = mne.io.read_raw(DATA / "test_raw.set", verbose="error").get_data()
     rivals = {"linked": TYPES["forward"], "unconnected": {"inputs": ["A", "B"]}}
-    print("| Noise model | Truth | Link with p > 0.95 | No link with p > 0.95 | Gain in its 90% interval |")
+    print(
+        "| Noise model | Truth | Link with p > 0.95 | No link with p > 0.95 | Gain in its 90% interval |"
+    )
     for noise in ("correlated", "white"):
         for truth in ("unconnected", "linked"):
             chances, covered = [], []
@@ -159,7 +163,9 @@ def real():
             best = max(network.free_energy for network in result.networks)
             energies = ", ".join(f"{n.name} {best - n.free_energy:.1f}" for n in result.networks)
             shares = ", ".join(f"{share:.0%}" for share in result.explained)
-            print(f"| {name} | {noise} | {energies} | {shares} | {time.process_time() - began:.2f} |")
+            print(
+                f"| {name} | {noise} | {energies} | {shares} | {time.process_time() - began:.2f} |"
+            )
 
 
 if __name__ == "__main__":

@@ -16,12 +16,13 @@ from dcmstream._settings.erp import Erp
 # Prior variances, for channels scaled to a root mean square of 1.
 _CHANNEL_GAIN, _DRIFT, _CORRELATION = 4.0, 1.0, 1.0
 _NOISE_MEAN, _NOISE_VARIANCE = 2.0, 16.0
-_SCOUTING = laplace.Stopping(0.1, 12)
+_SCOUTING = laplace.Stopping(0.2, 10)
 _FINAL = laplace.Stopping(0.01, 256)
-_FINALISTS = 2
 _SPANS = {"latency": 3.0, "width": 1.5}  # prior standard deviations that the starts reach each way
 # Noise forgets within this many seconds. With no such limit a slow response passes for noise.
 _MEMORY = 0.04
+_LEVELS = 5  # of the noise's partial autocorrelation at lag 1
+_SECOND_LAGS = (0.0, -0.25, -0.5)  # and at lag 2, which lets the noise have a rhythm
 
 
 class Task(NamedTuple):
@@ -69,12 +70,16 @@ class Fitter:
         peak = abs(averages.data).max(axis=(0, 2))
         self.scale = peak * _rms(averages.data / peak[:, None])
 
-        sizes = [n_regions, n_conditions * n_regions * len(drift), 1 + sum(range(n_regions))]
+        sizes = [n_regions, n_conditions * n_regions * len(drift), sum(range(n_regions))]
         edges = np.cumsum([len(self.model.parameters), *sizes])
         self.neural = np.arange(edges[0])
         self.gains, self.drifts, self.noise = map(np.arange, edges[:-1], edges[1:])
         shared = np.ones((n_conditions, 1), int)
         blocks = shared * self.gains, self.drifts.reshape(n_conditions, -1), shared * self.noise
+        correlated = self.settings.noise == "correlated"
+        ceiling = np.arctanh(np.exp((averages.times[0] - averages.times[1]) / _MEMORY))
+        self.first_lags = np.tanh(np.linspace(0, ceiling, _LEVELS))
+        self.colour = (_LEVELS // 2 if correlated else 0, 0)  # indices of both lags' levels
         self.problem = Evoked(
             circuit=self.model.circuit,
             data=np.ascontiguousarray(averages.data / self.scale[:, None]),
@@ -83,14 +88,14 @@ class Fitter:
             spread=averages.spread,
             drift=drift,
             places=np.ascontiguousarray(np.hstack([self.model.places, *blocks])),
-            ceiling=float(np.exp((averages.times[0] - averages.times[1]) / _MEMORY)),
+            lags=self._lags(self.colour),
             polarity=np.ones(n_regions),
         )
         self.mean, self.variance = np.zeros((2, edges[-1]))
         self.mean[self.neural] = self.model.theta()
         self.variance[self.neural] = [parameter.variance for parameter in self.model.parameters]
         self.variance[self.drifts] = _DRIFT
-        self.variance[self.noise] = _CORRELATION * (self.settings.noise == "correlated")
+        self.variance[self.noise] = _CORRELATION * correlated
         self.timing = [i for i, p in enumerate(self.model.parameters) if p.kind in _SPANS]
         if self.settings.channel_gain:
             self.mean[self.gains] = np.log(self.settings.channel_gain / self.scale)
@@ -109,6 +114,28 @@ class Fitter:
     def _matching(outputs: Floats) -> Floats:
         size = _rms(outputs)
         return -np.log(np.where(size > 0, size, 1.0))
+
+    def _lags(self, colour: tuple[int, int]) -> Floats:
+        first, second = self.first_lags[colour[0]], _SECOND_LAGS[colour[1]]
+        return np.array([first * (1 - second), second])
+
+    def _recolour(self, sweep: _Sweep) -> _Sweep:
+        """Climb to the noise's best autocorrelation, by free energy.
+
+        Fitted with θ, it would come out too low by whatever slow noise θ absorbs, and the credible
+        intervals too narrow. The free energy allows for that.
+        """
+        here, tried = self.colour, {self.colour: sweep}
+        while self.settings.noise == "correlated":
+            (first, second), (problem, posterior) = here, tried[here]
+            for near in (first + 1, second), (first - 1, second), (first, second + 1):
+                if near not in tried and 0 <= near[0] < _LEVELS and near[1] < len(_SECOND_LAGS):
+                    changed = problem._replace(lags=self._lags(near))
+                    tried[near] = self._sweep(changed, posterior.mean, _SCOUTING)
+            if (best := max(tried, key=lambda colour: tried[colour].merit())) == here:
+                break
+            here = best
+        return tried[here]
 
     def _sweep(self, problem: Evoked, start: Floats, stopping: laplace.Stopping) -> _Sweep:
         ones = np.ones(len(self.gains))
@@ -140,9 +167,12 @@ class Fitter:
         for flip in () if self.settings.channel_gain else 1 - 2 * np.eye(len(self.gains)):
             problem, leader = max(scouts, key=_Sweep.merit)
             scouts.append(self._scout(leader.mean[self.timing], flip * problem.polarity))
-        finalists = sorted(scouts, key=_Sweep.merit)[-_FINALISTS:]
-        finals = (self._sweep(problem, scout.mean, _FINAL) for problem, scout in finalists)
-        return self._describe(*max(finals, key=_Sweep.merit))
+        first, *others = sorted(scouts, key=_Sweep.merit, reverse=True)
+        best = self._recolour(first)
+        for second in others[:1]:
+            rival = second.problem._replace(lags=best.problem.lags)
+            best = max(best, self._sweep(rival, second.posterior.mean, _SCOUTING), key=_Sweep.merit)
+        return self._describe(*self._sweep(best.problem, best.posterior.mean, _FINAL))
 
     def _describe(self, problem: Evoked, best: laplace.Posterior) -> Fit:
         data, gains = problem.data, problem.polarity * np.exp(best.mean[self.gains])

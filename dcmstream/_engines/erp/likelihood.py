@@ -4,7 +4,7 @@
 
 The errors are made white first in time and then across channels, by maps whose determinant is 1:
 
-    w_i(t) = e_i(t) - c tanh(ρ) e_i(t - 1)        z_i = w_i - Σ_(j<i) m_ij w_j
+    w_i(t) = e_i(t) - a1 e_i(t - 1) - a2 e_i(t - 2)        z_i = w_i - Σ_(j<i) m_ij w_j
 
 Each z_i has its own log precision. Only products of the Jacobian with itself and with z are kept,
 so no matrix grows with the square of the number of samples.
@@ -30,26 +30,26 @@ class Evoked(NamedTuple):
     times: Floats
     spread: float
     drift: Floats  # (n_cosines, n_times)
-    # (n_conditions, n_local): where θ has the circuit's parameters, k, β, ρ and m; -1 for zero
+    # (n_conditions, n_local): where θ has the circuit's parameters, k, β and m; -1 for zero
     places: Ints
-    ceiling: float  # c, the most that successive errors may correlate
+    lags: Floats  # a1 and a2
     polarity: Floats  # (n_channels,), each 1 or -1
 
 
 @kernel
-def _whiten(errors: Floats, local: Floats, at_rho: int, ceiling: float) -> None:
+def _whiten(errors: Floats, lags: Floats, local: Floats, at_mixing: int) -> None:
     """Turn e into z. `errors` is (n_channels, n_local + 1, n_times): derivatives, then values."""
     n_channels, n, n_times = len(errors), len(local), errors.shape[2]
-    rho = ceiling * np.tanh(local[at_rho])
     for i in range(n_channels):
-        for t in range(1, n_times):
-            errors[i, at_rho, t] = (rho * rho / ceiling - ceiling) * errors[i, n, t - 1]
         for p in range(n + 1):
-            for t in range(n_times - 1 if p < at_rho or p == n else 0, 0, -1):
-                errors[i, p, t] -= rho * errors[i, p, t - 1]
+            last = before = 0.0
+            for t in range(n_times):
+                now = errors[i, p, t]
+                errors[i, p, t] = now - lags[0] * last - lags[1] * before
+                last, before = now, last
     for i in range(n_channels - 1, 0, -1):
         for j in range(i):
-            at = at_rho + 1 + i * (i - 1) // 2 + j
+            at = at_mixing + i * (i - 1) // 2 + j
             for p in range(n + 1):
                 for t in range(n_times):
                     errors[i, p, t] -= local[at] * errors[j, p, t]
@@ -93,7 +93,7 @@ def _evaluate(problem: Evoked, theta: Floats, free: Ints, terms: Terms) -> None:
                     at = at_drift + i * n_cosines + r
                     errors[i, at, t] = problem.drift[r, t]
                     errors[i, n, t] += local[c, at] * problem.drift[r, t]
-        _whiten(errors, local[c], at_drift + n_channels * n_cosines, problem.ceiling)
+        _whiten(errors, problem.lags, local[c], at_drift + n_channels * n_cosines)
         weight = problem.weights[c]
         for i in range(n_channels):
             terms.energy[i] += 0.5 * weight * dot(errors[i, n], errors[i, n])
