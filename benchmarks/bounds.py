@@ -37,9 +37,7 @@ if __name__ == "__main__":
     began = time.process_time()
     bounds = erp.bounds(CONFIG, snr_db=5, rate=1000)
     seconds, found = time.process_time() - began, bounds.normalised[0, 0]
-    print(
-        f"{1000 * seconds:.0f} ms; at most {abs(found / REFERENCE - 1).max():.1%} from the reference"
-    )
+    print(f"{1000 * seconds:.0f} ms; at most {abs(found / REFERENCE - 1).max():.1%} off")
     ratios = np.transpose([efficiency(snr_db, bounds) for snr_db in SNRS])
     print("| Parameter | Bound | Reference |", *(f"Error over bound, {x} dB |" for x in SNRS))
     for name, bound, reference, row in zip(

@@ -123,9 +123,7 @@ def arrows(runs=50):
     """Simulated responses in real EEG: the mean of 40 random stretches of two nearby channels."""
     raw = mne.io.read_raw(DATA / "test_raw.set", verbose="error").get_data()
     rivals = {"linked": TYPES["forward"], "unconnected": {"inputs": ["A", "B"]}}
-    print(
-        "| Noise model | Truth | Link with p > 0.95 | No link with p > 0.95 | Gain in its 90% interval |"
-    )
+    print("| Noise model | Truth | Link with p > 0.95 | No link with p > 0.95 | Gain covered |")
     for noise in ("correlated", "white"):
         for truth in ("unconnected", "linked"):
             chances, covered = [], []

@@ -62,13 +62,14 @@ class Fitter:
 
     def __init__(self, task: Task) -> None:
         self.settings, name, averages = task
-        n_conditions, n_regions, n_times = averages.data.shape
+        data = np.ascontiguousarray(averages.data)  # sums then round alike in every process
+        n_conditions, n_regions, n_times = data.shape
         end = float(averages.times[-1] + averages.spread)
         self.model: Model = build(self.settings, name, averages.regions, averages.conditions, end)
         phases = np.outer(range(self.settings.drift), np.arange(n_times) + 0.5) / n_times
         drift = np.cos(np.pi * phases)
-        peak = abs(averages.data).max(axis=(0, 2))
-        self.scale = peak * _rms(averages.data / peak[:, None])
+        peak = abs(data).max(axis=(0, 2))
+        self.scale = peak * _rms(data / peak[:, None])
 
         sizes = [n_regions, n_conditions * n_regions * len(drift), sum(range(n_regions))]
         edges = np.cumsum([len(self.model.parameters), *sizes])
@@ -82,7 +83,7 @@ class Fitter:
         self.colour = (_LEVELS // 2 if correlated else 0, 0)  # indices of both lags' levels
         self.problem = Evoked(
             circuit=self.model.circuit,
-            data=np.ascontiguousarray(averages.data / self.scale[:, None]),
+            data=data / self.scale[:, None],
             weights=np.array(averages.n_trials) / max(averages.n_trials),
             times=np.array(averages.times),
             spread=averages.spread,
@@ -196,4 +197,5 @@ class Fitter:
 
 
 def fit_network(task: Task) -> Fit:
-    return Fitter(task).run()
+    with np.errstate(all="ignore"):  # a fit that overflows has a free energy of -inf
+        return Fitter(task).run()
