@@ -1,6 +1,7 @@
 """What happened over time: drive, synaptic parameters, markers, and where results are missing."""
 
 import collections
+import itertools
 import math
 import time
 from collections.abc import Sequence
@@ -8,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcmstream._arrays import Floats
+from dcmstream._arrays import Bools, Floats
 from dcmstream._plots.series import Series
 from dcmstream._results.arrays import filled_array
 from dcmstream._results.messages import (
@@ -23,6 +24,7 @@ from dcmstream._results.sparse_message import SparseResult
 
 _MOST_NOTES = 10_000  # of markers, and of holes; the oldest are forgotten
 _LIVE = 3600.0  # s; a recording's clock this close to the time of analysis is the true time
+_FIXED = 0.002  # a parameter with a `log_sd` below this was pinned by its prior
 _Z90 = 1.6449
 
 
@@ -38,6 +40,11 @@ def interval(value: Floats, log_sd: Floats) -> tuple[Floats, Floats]:
     """Return the ends of the 90% credible interval of a log-normal parameter."""
     factor = np.exp(_Z90 * log_sd)
     return value / factor, value * factor
+
+
+def are_free(log_sd: Floats) -> Bools:
+    """Tell from `log_sd` (n_channels, n_parameters) which parameters were not held fixed."""
+    return np.asarray(~(np.fmax.reduce(log_sd) < _FIXED))
 
 
 class Hole(NamedTuple):
@@ -106,17 +113,19 @@ class Tracks:
 
     def __init__(self) -> None:
         self._series: Series[tuple[str, int]] = Series()
-        self.parameters: list[str] = []
+        self.parameters: list[str] = []  # those that are estimated
 
     def _keys(self, channels: Sequence[str]) -> list[tuple[str, int]]:
         return [(name, k) for name in channels for k in range(2 * len(self.parameters) + 1)]
 
     def add(self, result: Message) -> None:
-        if not isinstance(result, WindowResult) or not result.populations.parameters:
+        if not isinstance(result, WindowResult) or not any(result.populations.value):
             return
-        fits = result.populations
-        self.parameters, size = fits.parameters, len(fits.parameters)
-        value, log_sd = filled_array(fits.value, size), filled_array(fits.log_sd, size)
+        fits, names = result.populations, result.populations.parameters
+        value, log_sd = filled_array(fits.value, len(names)), filled_array(fits.log_sd, len(names))
+        self.parameters = self.parameters or list(itertools.compress(names, are_free(log_sd)))
+        free = [names.index(name) for name in self.parameters]
+        value, log_sd = value[:, free], log_sd[:, free]
         surprise = np.array(fits.surprise or len(value) * [None], float)
         row = np.column_stack([np.log(np.where(value > 0, value, np.nan)), log_sd, surprise])
         self._series.add(result.t_start, result.t_end, self._keys(result.channels), row.ravel())

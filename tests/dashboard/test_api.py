@@ -210,8 +210,9 @@ def test_the_python_example_prints_strong_links(start):
 
 
 def test_the_javascript_example_prints_the_strongest_driver(stored, start):
-    if not shutil.which("node") or start("node", "-p", "typeof WebSocket").stdout.read(1) != "f":
-        pytest.skip("needs Node 22 or later")
+    node = "node", "--experimental-websocket"
+    if not shutil.which("node") or start(*node, "-p", "typeof WebSocket").stdout.read(1) != "f":
+        pytest.skip("needs Node 20.10 or later")
     url = stored(made.seizure())
-    example = start("node", ROOT / "examples/subscribe.mjs", f"ws{url[4:-1]}")
+    example = start(*node, ROOT / "examples/subscribe.mjs", f"ws{url[4:-1]}")
     assert example.stdout.readline() == "14 s: A1 drives most\n"

@@ -116,3 +116,12 @@ def test_trajectories_have_90_percent_intervals_and_surprise_only_if_tracked():
     assert track.surprise is None
     tracks.add(made.window(2, surprise=[1, 2, 3, None]))
     np.testing.assert_equal(tracks.of("A1", 0, 4, 10).surprise, [np.nan, 3])
+
+
+def test_a_parameter_that_is_held_fixed_has_no_trajectory():
+    tracks, result = Tracks(), made.window(0, bad=["A2"])
+    result.populations.log_sd[1:] = 3 * [[0.001, 0.2]]
+    tracks.add(made.window(-2, bad=made.CHANNELS))
+    tracks.add(result)
+    track = tracks.of("B1", 0, 2, 10)
+    assert (track.parameters, track.value.round(4).tolist()) == (["slow_inhibition"], [[3]])

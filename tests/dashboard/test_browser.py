@@ -73,7 +73,7 @@ def test_a_live_run_is_shown_and_a_click_explains_a_link(page, live):
     page.click("#matrix", position=link)
     expect(page.locator("#verdict")).to_contain_text("Strong evidence for A1 → B1. ⚠ Poor fit")
     expect(page.locator("#pair-tables")).to_contain_text("A1 → B10.9930.75 ± 0.0315 ms")
-    expect(page.locator("#pair-tables")).to_contain_text("excitation3 (2.54–3.54)")
+    expect(page.locator("#pair-tables")).to_contain_text("excitation3 (2.54 to 3.54)")
     expect(page.locator("#spectra canvas")).to_have_count(4, timeout=120_000)
     expect(page.locator("#parameters h3")).to_have_text(
         ["excitation", "slow inhibition", "surprise"]
@@ -154,7 +154,7 @@ def test_the_evoked_engine_has_its_view(page, stored):
     page.goto(stored([made.status(), made.evoked(0), made.evoked(5)]))
     expect(page.locator("#evoked-summary")).to_contain_text("Best network: loop")
     expect(page.locator("#waves h3").first).to_contain_text("90% explained")
-    expect(page.locator("#evoked-tables")).to_contain_text("backward STG → A1 (1/s)3241 (35–48)")
+    expect(page.locator("#evoked-tables")).to_contain_text("backward STG → A1 (1/s)3241 (35 to 48)")
     page.locator("#scrub").fill("3")
     expect(page.locator("#moment")).to_have_text(re.compile("^0:00"))
 

@@ -25,7 +25,9 @@ def new_figure(width: float, height: float) -> Figure:
 def literal(text: str, longest: int = _LONGEST) -> str:
     """Shorten a name from a recording, and keep matplotlib from reading it as a formula."""
     shown = printable(text)
-    return (shown if len(shown) <= longest else f"{shown[: longest - 1]}…").replace("$", r"\$")
+    return (shown if len(shown) <= longest else f"{shown[: longest - 4]}…{shown[-3:]}").replace(
+        "$", r"\$"
+    )
 
 
 def name_channels(axes: Axes, sides: str, channels: Sequence[str], most: int) -> None:

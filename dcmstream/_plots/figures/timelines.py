@@ -28,6 +28,7 @@ Span = tuple[float, float]
 _COLUMNS = 1200  # of the image of drive
 _POINTS = 400  # of a trajectory
 _MOST_MARKED = 200
+_LONG = 600.0  # s; over more than this, a marker's line would hide what it marks
 _DAY = 86400
 _STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
 
@@ -48,8 +49,9 @@ def _mark(axes: Axes, trends: Trends, span: Span, *, named: bool) -> None:
     """Labels take the first of three lines that has room."""
     markers = [marker for marker in trends.markers if span[0] <= marker.time <= span[1]]
     free, place = [0.0, 0.0, 0.0], axes.get_xaxis_transform()
+    foot = 0.97 if span[1] - span[0] > _LONG else 0.0
     for marker in markers[:: max(math.ceil(len(markers) / _MOST_MARKED), 1)]:
-        axes.axvline(marker.time, color=ORANGE if named else SOFT, linewidth=0.9 if named else 0.4)
+        axes.axvline(marker.time, foot, color=ORANGE if named else SOFT, linewidth=0.4 + named / 2)
         share, text = (marker.time - span[0]) / (span[1] - span[0]), literal(marker.label, 28)
         row = next((k for k, edge in enumerate(free) if edge <= share), None)
         if named and row is not None:

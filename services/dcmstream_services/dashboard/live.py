@@ -98,7 +98,8 @@ class LiveBoard(Board):
         result, status, now = self._latest, self.status, time.monotonic()
         limit = max(_STALE_SECONDS, _STALE_HOPS * status.hop if status else 0.0)
         if isinstance(result, ErpResult):
-            limit = max(limit, _STALE_EVOKED)
+            pace = result.t_end - self._held[-2].t_end if len(self._held) > 1 else 0.0
+            limit = max(limit, _STALE_EVOKED, _STALE_HOPS * pace)
         age = max(time.time() - result.wall_time, now - self._arrived) if result else None
         lag = result.latency if result else None
         if status and status.state in (*_ENDED, "stalled"):

@@ -1,5 +1,6 @@
 """A stored run as one self-contained, printable page."""
 
+import collections
 import itertools
 import json
 from collections.abc import Iterator, Sequence
@@ -110,12 +111,15 @@ class Report:
             for hole in trends.holes
         ]
         markers = [(self._when(marker.time), marker.label) for marker in trends.markers]
+        labels = collections.Counter(marker.label for marker in trends.markers).most_common()
         tables = (
             table("Counts", (), quality.counts.items()),
             _listing("Bad channels", ("channel", "fault", "windows"), faults),
             _listing("Left out", ("channel", "reason"), left_out),
             _listing("Missing results", ("from", "to", "reason"), holes),
-            _listing("Markers", ("time", "label"), markers),
+            table("Markers", ("time", "label"), markers)
+            if len(markers) <= _MOST_LISTED
+            else _listing("Markers", ("label", "count"), labels),
         )
         return _section("Data quality", _columns(*tables))
 
@@ -213,9 +217,9 @@ class Report:
             picture(draw_fit(fit), "Measured and fitted responses"),
             _columns(
                 picture(graph, "The network"),
-                table("Parameters", ("", "estimate (90% interval)", "probability"), estimates),
                 table("Contrasts", ("", "mean ± SD", "probability"), contrasts),
             ),
+            table("Parameters", ("", "estimate (90% interval)", "probability"), estimates),
         )
 
     def _settings(self) -> Markup:

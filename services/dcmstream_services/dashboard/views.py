@@ -9,7 +9,7 @@ import numpy as np
 from dcmstream._plots.electrodes import arrange
 from dcmstream._plots.network import MOST_ARROWS, POOR_MISFIT, Fitted, network_of
 from dcmstream._plots.pair import pair_ends, pair_evidence, pair_spectra
-from dcmstream._plots.trends import interval
+from dcmstream._plots.trends import are_free, interval
 from dcmstream._results.arrays import filled_array
 from dcmstream._results.erp_message import ErpResult
 from dcmstream._results.messages import WindowResult
@@ -106,7 +106,8 @@ def _populations(result: WindowResult, ends: tuple[int, int]) -> View:
         for rows in (fits.value, fits.log_sd)
     )
     low, high = interval(value, log_sd)
-    return {"parameters": fits.parameters, "value": value, "low": low, "high": high}
+    estimates = {"value": value, "low": low, "high": high, "fixed": ~are_free(log_sd)}
+    return {"parameters": fits.parameters, **estimates}
 
 
 def pair(board: Board, a: str, b: str, time: float | None = None) -> View:

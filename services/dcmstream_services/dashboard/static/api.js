@@ -1,5 +1,7 @@
 // The page asks for what is newest whenever it is ready to draw, so no backlog can form.
 
+const RETRY_MS = 1000;
+
 /** Return an answer of the JSON API, or null if the server holds no such thing. */
 export async function get(path, query = {}, patience = 4) {
   const given = Object.entries(query).filter(([, value]) => value !== null);
@@ -40,11 +42,13 @@ export class Feed {
           this.data = fields ? await get(this.path, fields, this.patience) : null;
         } catch {
           this.failed = true;
-          return;
+          await new Promise((resume) => setTimeout(resume, RETRY_MS));
+          continue;
         }
         [this.#held, this.failed] = [asked, false];
         this.changed();
       }
+      this.failed = false;
     } finally {
       this.#busy = false;
     }

@@ -47,14 +47,14 @@ export function label(pen, text, x, y, options = {}) {
   pen.save();
   pen.font = `${bold ? "bold " : ""}${size}px system-ui, sans-serif`;
   let shown = text;
-  for (let n = Math.min(text.length, 80); n > 0 && pen.measureText(shown).width > most; n--) {
-    shown = `${text.slice(0, n - 1)}…`;
+  for (let n = Math.min(text.length - 4, 80); n >= 0 && pen.measureText(shown).width > 1.25 * most; n--) {
+    shown = `${text.slice(0, n)}…${text.slice(-3)}`; // the end tells contacts apart
   }
   pen.translate(x, y);
   pen.rotate(angle);
   Object.assign(pen, { textAlign: align, fillStyle: colour });
-  pen.fillText(shown, 0, 0);
-  const { width } = pen.measureText(shown);
+  pen.fillText(shown, 0, 0, most);
+  const width = Math.min(pen.measureText(shown).width, most);
   pen.restore();
   return width;
 }

@@ -30,6 +30,9 @@ export const key = (names) =>
 /** Three significant digits. */
 export const figure = (value) => (value === null ? "–" : String(Number(value.toPrecision(3))));
 
+export const estimate = (value, low, high) =>
+  value === null ? "–" : `${figure(value)} (${figure(low)} to ${figure(high)})`;
+
 /** A probability is never rounded up to certainty. */
 export const chance = (p) => (p === null ? "–" : p > 0.999 ? "> 0.999" : p.toFixed(3));
 

@@ -2,7 +2,7 @@
 
 import { theme } from "./canvas.js";
 import { drawCharts } from "./chart.js";
-import { bar, byId, chance, count, figure, key, table } from "./dom.js";
+import { bar, byId, chance, count, estimate, figure, key, table } from "./dom.js";
 
 function waves(fit) {
   const x = fit.times.map((time) => 1000 * time);
@@ -37,7 +37,7 @@ function tables({ networks, parameters, contrasts }) {
   const estimates = parameters.map(({ name, unit, prior, value, low, high, probability }) => [
     name.replaceAll("->", "→") + (unit && ` (${unit})`),
     figure(prior),
-    `${figure(value)} (${figure(low)}–${figure(high)})`,
+    estimate(value, low, high),
     chance(probability),
   ]);
   const tested = contrasts.map((c) => [c.name, `${figure(c.mean)} ± ${figure(c.sd)}`, chance(c.probability)]);

@@ -74,7 +74,7 @@ export function showHealth(view) {
   Object.assign(byId("banner"), { className: kind, textContent: text.trim(), hidden: !text });
   document.body.classList.toggle("stale", stale && time === null);
   byId("title").textContent = state?.stream || "dcmstream";
-  document.title = `${stale ? "STALE " : ""}${state?.stream ?? ""} dcmstream`;
+  document.title = `${state?.stream ?? ""} dcmstream`;
   const note = (state?.note ?? "").replaceAll("->", "→").split("\n").filter(Boolean);
   byId("note").replaceChildren(...note.map((line) => element("span", "", line)));
   byId("note").hidden = !note.length;

@@ -23,7 +23,7 @@ const chosen = { time: null, pair: null, span: 60 }; // no time means the latest
 const panels = {
   moment: ({ frame }) => {
     const times = frame ? [frame.t_start, frame.t_end].map((t) => timeText(t, state.clock)) : [];
-    byId("moment").textContent = times.join(" – ");
+    byId("moment").textContent = [...new Set(times)].join(" – ");
     if (frame) document.body.classList.toggle("evoked", frame.type === "erp");
   },
   network: (now) => showNetwork(now, pick),
@@ -117,7 +117,7 @@ function refresh() {
   feeds.pair.want(ends, state.run);
   feeds.spectra.want(frame?.type === "window" ? ends : null, state.run);
   feeds.tracks.forEach((feed, k) => {
-    feed.want(pair && range && { ...range, channel: pair[k], most: 150 }, growing);
+    feed.want(pair && frame?.type !== "sparse" && range ? { ...range, channel: pair[k], most: 150 } : null, growing);
   });
   showControls();
 }

@@ -35,14 +35,16 @@ export function showMatrix({ frame, pair }, pick) {
     draw.line(pen, left, top + at * step, left + side, top + at * step, colours.soft, 0.6);
   }
   const style = { colour: colours.ink, size: step < 13 ? 10 : 12, most: MARGIN - 18 };
+  let widest = 0;
   for (const { text, at } of draw.axisLabels(frame, step)) {
-    draw.label(pen, text, left - 4, top + at * step, { ...style, align: "right" });
+    const beside = { ...style, align: "right", most: Math.min(left - 22, 120) };
+    widest = Math.max(widest, draw.label(pen, text, left - 4, top + at * step, beside));
     const upright = step > 36 ? { align: "center", most: step } : { angle: -Math.PI / 2 };
     draw.label(pen, text, left + at * step, top - (step > 36 ? 10 : 4), { ...style, ...upright });
   }
   const title = { align: "center", bold: true };
   draw.label(pen, "from", left + side / 2, step > 36 ? top - 30 : 7, title);
-  draw.label(pen, "to", left - MARGIN + 7, top + side / 2, { ...title, angle: -Math.PI / 2 });
+  draw.label(pen, "to", left - widest - 15, top + side / 2, { ...title, angle: -Math.PI / 2 });
 
   const [a, b] = (pair ?? []).map((name) => channels.indexOf(name));
   if (a >= 0 && b >= 0) {

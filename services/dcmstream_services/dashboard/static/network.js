@@ -54,10 +54,11 @@ function drawArrow(pen, { from, to, x, y }, colour, width, dashed) {
   pen.fill();
 }
 
-/** Where there is no room for every name, the strongest drivers and a spread of others get theirs. */
+/** Where there is no room for every name, the ends of arrows come first, and then the drivers. */
 function drawNames(pen, frame, nodes, spacing, chosen) {
   const taken = [];
-  const leading = (k) => (chosen.includes(k) ? 2 : (frame.drive[k] ?? 0));
+  const linked = new Set(frame.arrows.flat());
+  const leading = (k) => 4 * chosen.includes(k) + 2 * linked.has(k) + (frame.drive[k] ?? 0);
   for (const k of [...nodes.keys()].sort((i, j) => leading(j) - leading(i))) {
     const { x, y, angle, size } = nodes[k];
     if (taken.some((other) => Math.hypot(other.x - x, other.y - y) < 10)) continue;

@@ -2,7 +2,7 @@
 
 import { label, line, surface, theme } from "./canvas.js";
 import { drawCharts, roundTicks } from "./chart.js";
-import { bar, byId, chance, figure, table } from "./dom.js";
+import { bar, byId, chance, estimate, figure, table } from "./dom.js";
 
 const STRONG = 0.95;
 const ZERO_LAG = { leakage: "leakage", common_source: "a common source" };
@@ -36,9 +36,9 @@ function showTraces({ traces, sfreq, channels }) {
   }
 }
 
-function populationTable({ channels, populations: { parameters, value, low, high } }) {
+function populationTable({ channels, populations: { parameters, value, low, high, fixed } }) {
   const cell = (c, k) =>
-    value[c][k] === null ? "–" : `${figure(value[c][k])} (${figure(low[c][k])}–${figure(high[c][k])})`;
+    fixed[k] ? `${figure(value[c][k])} (held fixed)` : estimate(value[c][k], low[c][k], high[c][k]);
   const rows = parameters.map((name, k) => [name.replaceAll("_", " "), cell(0, k), cell(1, k)]);
   return table("Synaptic parameters (90% interval)", ["", ...channels], rows);
 }

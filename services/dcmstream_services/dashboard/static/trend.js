@@ -75,7 +75,9 @@ export function showTrend({ state, trend, frame, range }, seek) {
   const px = (time) => LEFT + ((time - start) / (stop - start)) * inner;
   const within = (time) => Math.min(Math.max(px(time), LEFT), LEFT + inner);
 
-  const top = driveScale(trend.drive.map(driveScale));
+  // A row at either end may average only a few windows, and is then too noisy to set the scale.
+  const usual = trend.n_windows.toSorted((a, b) => a - b)[trend.n_windows.length >> 1];
+  const top = driveScale(trend.drive.filter((_, r) => 2 * trend.n_windows[r] >= usual).map(driveScale));
   if (n) draw.stretch(pen, raster(trend, px, inner, top), LEFT, TOP, inner, height);
   for (const hole of trend.holes) {
     const [x0, x1] = [within(hole.t_start), within(hole.t_end)];
@@ -93,11 +95,13 @@ export function showTrend({ state, trend, frame, range }, seek) {
     draw.line(pen, px(time), bottom, px(time), bottom + 5, colours.soft);
     draw.label(pen, text, px(time), bottom + 14, { align: "center", size: 11 });
   }
-  drawMarkers(pen, trend.markers, px, width, bottom);
+  const thin = trend.drive.length > inner / 5; // a marker's line would hide what it marks
+  drawMarkers(pen, trend.markers, px, width, thin ? TOP : bottom);
   if (frame) {
     Object.assign(pen, { strokeStyle: colours.ink, lineWidth: 2 });
     pen.strokeRect(within(frame.t_start), TOP, within(frame.t_end) - within(frame.t_start), height);
   }
+  byId("trend-title").textContent = n || !frame ? "Drive over time" : "Markers over time";
   byId("drive-top").textContent = top.toFixed(2);
   byId("time-caption").textContent = clock
     ? `Clock time (${clock.zone}), from ${dateText(start, clock)}`

@@ -1,0 +1,90 @@
+"""The figures of docs/dashboard.md:  python -m benchmarks.dashboard [replay|week]"""
+
+import resource
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+from dcmstream._results.codec import decode, encode
+from dcmstream_services.dashboard import serving, views
+from dcmstream_services.dashboard.live import LiveBoard
+from tests.dashboard import made
+from tests.support import DCMSTREAM, ROOT, free_address
+
+RECORDING = ROOT.parent / "shared/data/ieeg/umf001.edf"
+WEEK, DAY = 7 * 86400, 86400
+WATCH = """() => {
+  [window.draws, window.moments] = [[], new Set()];
+  new PerformanceObserver((list) => draws.push(...list.getEntries().map((e) => e.duration)))
+    .observe({ type: "measure" });
+  const moment = document.getElementById("moment");
+  new MutationObserver(() => moment.textContent && moments.add(moment.textContent))
+    .observe(moment, { childList: true });
+}"""
+
+
+def replay():
+    """Watch all 76 channels at the speed of the recording, with a pair open."""
+    if not (RECORDING.exists() and made.chromium()):
+        print("Skipped: needs chromium and ../shared/data/ieeg/umf001.edf")
+        return
+    address = free_address()
+    command = [*DCMSTREAM, "replay", RECORDING, "--speed", "1", "--workers", "1", "--publish"]
+    with serving(address, 0, False) as url, made.headless() as browser:
+        page = browser.new_page(viewport={"width": 1440, "height": 900})
+        page.goto(url)
+        page.evaluate(WATCH)
+        session = page.context.new_cdp_session(page)
+        session.send("Performance.enable", {"timeDomain": "threadTicks"})
+        with subprocess.Popen([*command, address], stdout=subprocess.DEVNULL) as process:
+            page.click("#ranking button", timeout=600_000)
+            page.wait_for_selector("#spectra canvas", timeout=600_000)
+            began, first = time.process_time(), len(page.evaluate("[...moments]"))
+            busy = task_seconds(session)
+            while process.poll() is None:
+                page.wait_for_timeout(200)
+        page.wait_for_timeout(2000)
+        draws, shown = page.evaluate("draws"), len(page.evaluate("[...moments]"))
+        each = 1000 / max(shown - first, 1)
+        print(f"| Windows drawn | {shown} of {made.get(url, 'state')['status']['windows']} |")
+        print(f"| One redraw, median and longest | {np.median(draws):.0f}, {max(draws):.0f} ms |")
+        print(f"| Page's main thread, a window | {each * (task_seconds(session) - busy):.0f} ms |")
+        print(f"| Server, a window | {each * (time.process_time() - began):.0f} ms |")
+
+
+def task_seconds(session):
+    metrics = session.send("Performance.getMetrics")["metrics"]
+    return next(metric["value"] for metric in metrics if metric["name"] == "TaskDuration")
+
+
+def week():
+    """A week of drive at 128 channels, with enough whole windows to fill the other stores."""
+    rng, board = np.random.default_rng(0), LiveBoard("")
+    names = [f"{electrode}{k + 1}" for electrode in "ABCDEFGH" for k in range(16)]
+    result, signal = decode(encode(made.window(0, names))), made.signal(0, names)
+    result.pairs.probability = rng.dirichlet(np.ones(4), len(result.pairs.a)).round(8).tolist()
+    result.pairs.log_evidence = rng.normal(-800, 50, (len(result.pairs.a), 4)).round(4).tolist()
+    for t in range(0, WEEK, 2):
+        result.t_start, result.t_end = signal.t_start, signal.t_end = t, t + 2
+        if t % 800:
+            board.trends.add_drive(t, t + 2, names, 0.1 * rng.random(len(names)))
+        else:
+            board.add(signal)
+            board.add(result)
+        if (t + 2) % DAY == 0:
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+            print(f"| Peak memory after day {(t + 2) // DAY} | {peak:.0f} MB |")
+    for name, answer in {
+        "the network": lambda: views.network(board),
+        "a day's trend": lambda: views.trend(board, WEEK - DAY, WEEK),
+    }.items():
+        began = time.process_time()
+        size = len(views.as_json(answer())) / 1e3
+        print(f"| Serving {name} | {1000 * (time.process_time() - began):.0f} ms, {size:.0f} kB |")
+
+
+if __name__ == "__main__":
+    for study in sys.argv[1:] or ["replay", "week"]:
+        {"replay": replay, "week": week}[study]()
