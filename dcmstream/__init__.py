@@ -35,10 +35,13 @@ _HOMES = {
     "subscribe": "_client",
     "summarise": "_api",
 }
-__all__ = list(_HOMES)
+_MODULES = ("erp", "fmri", "plot", "sparse")
+__all__ = [*_HOMES, *_MODULES]
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"{__name__}.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

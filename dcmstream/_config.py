@@ -18,7 +18,7 @@ from dcmstream._text import read_text
 
 class Spectral(Section, frozen=True, kw_only=True):
     method: Literal["robust", "paper"] = "robust"
-    fmin: Positive = 2.0
+    fmin: Positive = 1.0
     fmax: Positive = 100.0
     order: Annotated[int, Meta(ge=2, le=32)] = 12
     sweeps: Annotated[int, Meta(ge=1, le=100)] = 6

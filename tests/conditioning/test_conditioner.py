@@ -35,9 +35,9 @@ def test_resampling_keeps_the_band_and_lets_nothing_alias_into_it(sfreq):
 @pytest.mark.parametrize(
     ("sfreq", "info", "rate", "band"),
     [
-        (100.0, {}, 100, (2, 40)),
-        (200.0, {}, 200, (2, 80)),
-        (1000.0, {}, 256, (2, 100)),
+        (100.0, {}, 100, (1, 40)),
+        (200.0, {}, 200, (1, 80)),
+        (1000.0, {}, 256, (1, 100)),
         (1000.0, {"lowpass": 70.0, "highpass": 5.0}, 256, (5, 70)),
     ],
 )
@@ -47,7 +47,7 @@ def test_the_band_never_exceeds_what_was_recorded(sfreq, info, rate, band):
 
 
 def test_too_narrow_a_band_is_refused():
-    with pytest.raises(InputError, match="band 2 to 8 Hz"):
+    with pytest.raises(InputError, match="band 1 to 8 Hz"):
         condition(np.zeros((2, 512)), 256.0, {"lowpass": 8.0})
 
 
