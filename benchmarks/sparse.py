@@ -19,7 +19,7 @@ from dcmstream import sparse
 from dcmstream._engines.sparse import simulation
 from dcmstream._models import balloon
 
-SHARED = Path(__file__).parents[2] / "shared"
+SHARED = Path(__file__).resolve().parents[2] / "shared"
 TRUTH = sparse.SEVEN_REGIONS
 SFREQ, WINDOW = 256.0, 512
 

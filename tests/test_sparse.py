@@ -41,6 +41,12 @@ def test_bold_meets_the_papers_figures(method):
     wrong, rmse = np.median([errors(one.connectivity) for one in found], axis=0)
     assert wrong <= 4
     assert rmse <= 0.13
+    assert all(one.directed for one in found)
+
+
+def test_activity_faster_than_the_scans_is_flagged():
+    table = sparse.simulate([[-4, 0], [3, -4]], 300, sigma=0.1, noise=0.05, **BOLD)
+    assert not sparse.fit(table, **BOLD).directed
 
 
 @pytest.mark.parametrize("settings", [DIRECT, BOLD], ids=["direct", "bold"])

@@ -33,7 +33,8 @@ class Likelihood(Protocol):
     def energy(self, theta: Floats) -> float:
         """Return minus the log likelihood, or infinity where θ is not allowed."""
 
-    def local(self, theta: Floats) -> Local: ...
+    def local(self, theta: Floats, free: Ints) -> Local:
+        """Differentiate by the parameters that `free` lists."""
 
 
 class Family(NamedTuple):
@@ -61,6 +62,7 @@ class Selection(NamedTuple):
     sd: Floats  # of each entry of θ
     log_bayes_factor: Floats  # of each link, given the other pairs: (n, n)
     free_energy: float
+    worth: float  # the free energy, less the prior cost of the links
 
 
 class _Laplace(NamedTuple):
@@ -87,22 +89,27 @@ class SparseSearch:
         for family in families:
             self.mean[family.members] = family.mean
 
-    def start(self, theta: Floats) -> Estimate:
+    def start(self, theta: Floats, candidates: Bools | bool = True) -> Estimate:
+        """Only `candidates` are reweighted, though `select` may add any link."""
         spreads = np.array([family.spread for family in self._families])
-        return Estimate(theta, self._slab * self._links, spreads)
+        return Estimate(theta, np.where(self._links & candidates, self._slab, 0.0), spreads)
+
+    def _free(self, estimate: Estimate) -> Ints:
+        removed = np.flatnonzero(self._links & (estimate.variances == 0))
+        return np.delete(np.arange(len(self.mean)), removed)
 
     def _prior(self, estimate: Estimate) -> tuple[Ints, Floats, float]:
         """Return the free parameters, their prior precision and its log determinant."""
-        n, precision = self._n, np.zeros((len(self.mean), len(self.mean)))
-        links = np.flatnonzero(estimate.variances)
-        precision[links, links] = 1.0 / estimate.variances.ravel()[links]
-        log_determinant = float(np.log(precision[links, links]).sum())
+        free, links = self._free(estimate), np.flatnonzero(estimate.variances)
+        precision, rows = np.zeros((len(free), len(free))), np.searchsorted(free, links)
+        precision[rows, rows] = 1.0 / estimate.variances.ravel()[links]
+        log_determinant = float(np.log(precision[rows, rows]).sum())
         for family, spread in zip(self._families, estimate.spreads, strict=True):
-            block, log_volume = _invert(spread * np.eye(n) + family.variance)
-            precision[np.ix_(family.members, family.members)] = block
+            rows = np.searchsorted(free, family.members)
+            block, log_volume = _invert(spread * np.eye(self._n) + family.variance)
+            precision[np.ix_(rows, rows)] = block
             log_determinant -= log_volume
-        free = np.flatnonzero(precision.diagonal())
-        return free, precision[np.ix_(free, free)], log_determinant
+        return free, precision, log_determinant
 
     def _step(
         self, likelihood: Likelihood, estimate: Estimate, local: Local
@@ -110,9 +117,9 @@ class SparseSearch:
         """Take a damped scoring step. Also return the nats that a full one was to gain."""
         free, precision, _ = self._prior(estimate)
         offset = (estimate.theta - self.mean)[free]
-        slope = -local.gradient[free] - precision @ offset
+        slope = -local.gradient - precision @ offset
         cost = local.energy + 0.5 * offset @ precision @ offset
-        curvature = local.information[np.ix_(free, free)] + precision
+        curvature = local.information + precision
         damping, promise = 0.0, None
         while damping < _MAX_DAMPING:
             factor = linalg.cho_factor(curvature + damping * np.eye(len(free)), check_finite=False)
@@ -132,9 +139,9 @@ class SparseSearch:
     def _learn(self, estimate: Estimate, local: Local, links: bool) -> Estimate:
         """Update the spreads and, if `links`, each γ to its link's posterior mean square."""
         free, precision, _ = self._prior(estimate)
-        covariance, _ = _invert(local.information[np.ix_(free, free)] + precision)
+        covariance, _ = _invert(local.information + precision)
         offset, square = estimate.theta - self.mean, np.zeros(len(self.mean))
-        offset[free] -= covariance @ (local.gradient[free] + precision @ offset[free])
+        offset[free] -= covariance @ (local.gradient + precision @ offset[free])
         square[free] = offset[free] ** 2 + covariance.diagonal()
         spreads = estimate.spreads.copy()
         for k, family in enumerate(self._families):
@@ -147,17 +154,18 @@ class SparseSearch:
         if not links:
             return estimate._replace(spreads=spreads)
         variances = square[: self._n**2].reshape(self._n, -1).clip(_LEAST_VARIANCE * self._slab)
-        return estimate._replace(variances=variances * self._links, spreads=spreads)
+        return estimate._replace(variances=variances * (estimate.variances > 0), spreads=spreads)
 
     def reweight(
         self, likelihood: Likelihood, estimate: Estimate, max_iterations: int, tolerance: float
     ) -> Estimate:
         """Alternate a step on θ and an update of γ, until the matrix changes by `tolerance`."""
-        size, local = self._n**2, likelihood.local(estimate.theta)
+        size, free = self._n**2, self._free(estimate)
+        local = likelihood.local(estimate.theta, free)
         for _ in range(max_iterations):
             before = estimate.theta[:size]
             estimate, _ = self._step(likelihood, estimate, local)
-            local = likelihood.local(estimate.theta)
+            local = likelihood.local(estimate.theta, free)
             estimate = self._learn(estimate, local, links=True)
             if linalg.norm(estimate.theta[:size] - before) <= tolerance * linalg.norm(before):
                 return estimate._replace(converged=True)
@@ -174,16 +182,16 @@ class SparseSearch:
             matrix *= 0.7 * self._links * (abs(matrix) > 1e-6) + ~self._links
             np.fill_diagonal(matrix, -abs(matrix.diagonal()))
         estimate = Estimate(theta, np.where(present, self._slab, 0.0), estimate.spreads)
-        local = likelihood.local(theta)
+        free, precision, prior_volume = self._prior(estimate)
+        local = likelihood.local(theta, free)
         for _ in range(_REFIT_STEPS):
             before = estimate.theta
             estimate, promise = self._step(likelihood, estimate, local)
             if estimate.theta is not before:
-                local = likelihood.local(estimate.theta)
+                local = likelihood.local(estimate.theta, free)
             if promise < 5 * _TOLERANCE or estimate.theta is before:
                 break
-        free, precision, prior_volume = self._prior(estimate)
-        covariance, volume = _invert(local.information[np.ix_(free, free)] + precision)
+        covariance, volume = _invert(local.information + precision)
         offset = (estimate.theta - self.mean)[free]
         penalty = 0.5 * (offset @ precision @ offset + volume - prior_volume)
         estimate = estimate._replace(converged=promise < 0.5)
@@ -197,22 +205,25 @@ class SparseSearch:
             fit = self.refit(likelihood, self._learn(fit.estimate, fit.local, links=False), none)
         return fit.free_energy
 
-    def _changes(self, fit: _Laplace) -> Floats:
+    def _changes(self, likelihood: Likelihood, fit: _Laplace) -> Floats:
         """Predict the evidence gained by switching no link, [i, j], [j, i] or both: (4, n, n).
 
         Sweeping the present links out of the quadratic model leaves a matrix M and a vector m, and
         switching a set K gains (m_K' M_KK^-1 m_K - ln |det M_KK| ± ln slab) / 2.
         """
         n, size, free = self._n, self._n**2, fit.free
-        information, present = fit.local.information, fit.estimate.variances.ravel() > 0
+        _, gradient, information = likelihood.local(fit.estimate.theta, np.arange(len(self.mean)))
+        present = fit.estimate.variances.ravel() > 0
         regression = information[:size, free] @ fit.covariance
         own, mirror = np.arange(size), np.arange(size).reshape(n, n).T.ravel()
         row = np.searchsorted(free, own).clip(max=len(free) - 1)
 
         def swept(other: Ints) -> Floats:
-            schur = information[own, other] - np.sum(regression * information[other][:, free], 1)
-            return np.select(
-                [present & present[other], present[other], present],
+            schur = information[own, other] - np.sum(
+                regression * information[np.ix_(other, free)], 1
+            )
+            return np.asarray(
+                np.select()[present & present[other], present[other], present],
                 [
                     -fit.covariance[row, row[other]],
                     regression[own, row[other]],
@@ -222,7 +233,7 @@ class SparseSearch:
             )
 
         a, b = swept(own), swept(mirror) * self._links.ravel()
-        m = np.where(present, fit.estimate.theta[:size], -fit.local.gradient[:size])
+        m = np.where(present, fit.estimate.theta[:size], -gradient[:size])
         toll = np.where(present, 1.0, -1.0) * np.log(self._slab)
         single = 0.5 * (m**2 / a - np.log(abs(a)) + toll)
         determinant = a * a[mirror] - b**2
@@ -231,16 +242,17 @@ class SparseSearch:
         changes: Floats = np.array([0 * single, single, single[mirror], both])
         return changes.reshape(4, n, n)
 
-    def _odds(self, fit: _Laplace, cost: float) -> Floats:
+    def _odds(self, likelihood: Likelihood, fit: _Laplace, cost: float) -> Floats:
         """Return `_changes` with the prior odds of each link included."""
         refund = np.where(fit.estimate.variances > 0, cost, -cost)
         return np.asarray(
-            self._changes(fit) + np.array([0 * refund, refund, refund.T, refund + refund.T])
+            self._changes(likelihood, fit)
+            + np.array([0 * refund, refund, refund.T, refund + refund.T])
         )
 
-    def _proposals(self, fit: _Laplace, cost: float) -> list[list[tuple[int, int, int]]]:
+    def _proposals(self, odds: Floats) -> list[list[tuple[int, int, int]]]:
         """List sets of changes (kind, i, j): the good ones that share no region, then singles."""
-        odds, (rows, columns) = self._odds(fit, cost), np.triu_indices(self._n, 1)
+        rows, columns = np.triu_indices(self._n, 1)
         moves = sorted(
             (-odds[kind, i, j], kind, i, j)
             for i, j in zip(rows.tolist(), columns.tolist(), strict=True)
@@ -262,10 +274,10 @@ class SparseSearch:
 
         squares = estimate.theta[: self._n**2].reshape(self._n, -1) ** 2
         fit = self.refit(likelihood, estimate, self._links & (squares > 0.7 * estimate.variances))
-        tried = set()
+        tried, odds = set(), self._odds(likelihood, fit, cost)
         for _ in range(self._n**2):
             learned = self._learn(fit.estimate, fit.local, links=False)
-            for changes in self._proposals(fit, cost):
+            for changes in self._proposals(odds):
                 present = fit.estimate.variances > 0
                 for kind, i, j in changes:
                     present[i, j] ^= bool(kind & 1)
@@ -273,14 +285,15 @@ class SparseSearch:
                 if present.tobytes() not in tried:
                     tried.add(present.tobytes())
                     if worth(trial := self.refit(likelihood, learned, present)) > worth(fit):
-                        fit = trial
+                        fit, odds = trial, self._odds(likelihood, trial, cost)
                         break
             else:
                 break
-        odds = self._odds(fit, cost)
         odds[1:] = odds[1:].clip(max=0.0)  # a refit has found that no change gains anything
         switch = special.logsumexp(odds[1::2], axis=0) - special.logsumexp(odds[::2], axis=0)
         log_odds = np.where(fit.estimate.variances > 0, -switch, switch)
         sd = np.zeros(len(self.mean))
         sd[fit.free] = np.sqrt(fit.covariance.diagonal())
-        return Selection(fit.estimate, sd, (log_odds + cost) * self._links, fit.free_energy)
+        return Selection(
+            fit.estimate, sd, (log_odds + cost) * self._links, fit.free_energy, worth(fit)
+        )

@@ -28,10 +28,12 @@ def test_direct_likelihood_and_its_derivatives():
     path = Transitions.of(data)
     expected = stats.multivariate_normal(cov=process).logpdf(data[1:] - data[:-1] @ transition.T)
     assert path.energy(THETA) == pytest.approx(-expected.sum())
-    np.testing.assert_allclose(path.local(THETA).gradient, slopes(path.energy, THETA), atol=1e-6)
+    every, some = np.arange(12), np.array([0, 3, 4, 8, 10])
+    gradient = path.local(THETA, some).gradient
+    np.testing.assert_allclose(gradient, slopes(path.energy, THETA)[some], atol=1e-6)
     ideal = Transitions(stationary, transition @ stationary, stationary, 50)
-    curvature = slopes(lambda theta: ideal.local(theta).gradient, THETA)
-    np.testing.assert_allclose(ideal.local(THETA).information, curvature, atol=1e-6)
+    curvature = slopes(lambda theta: ideal.local(theta, every).gradient, THETA)
+    np.testing.assert_allclose(ideal.local(THETA, every).information, curvature, atol=1e-6)
     assert path.energy(-THETA) == np.inf
 
 
@@ -40,7 +42,7 @@ def test_bold_likelihood_derivatives(monkeypatch):
     rng = np.random.default_rng(0)
     model = spectrum.BoldSpectrum(rng.normal(size=(60, 3)), 3.0, (0.0, 1.0))
     theta = np.concatenate([THETA, rng.normal(-2, 0.3, 6), rng.normal(size=12)])
-    local = model.local(theta)
+    local = model.local(theta, np.arange(len(theta)))
     np.testing.assert_allclose(local.gradient, slopes(model.energy, theta), rtol=1e-5, atol=1e-5)
     moves = np.linalg.solve(
         model._predict(theta).spectrum, slopes(lambda t: model._predict(t).spectrum, theta)

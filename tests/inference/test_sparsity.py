@@ -22,9 +22,9 @@ class Linear:
     def energy(self, theta):
         return -stats.norm.logpdf(self.data - self.design @ theta).sum()
 
-    def local(self, theta):
-        gradient = self.design.T @ (self.design @ theta - self.data)
-        return Local(self.energy(theta), gradient, self.design.T @ self.design)
+    def local(self, theta, free):
+        used = self.design[:, free]
+        return Local(self.energy(theta), used.T @ (self.design @ theta - self.data), used.T @ used)
 
     def evidence(self, present, spread):
         prior = np.diag(SLAB * present.ravel())

@@ -236,11 +236,11 @@ def fit_delayed(
     window, n = _Window(data, sfreq, band, max_delay), len(data)
     present, exits = np.zeros((n, n), bool), np.zeros((n, n), int)
     np.fill_diagonal(exits, _MAX_ROUNDS)
-    residuals, changed = list(window.spectra), np.ones(n, bool)
+    changed, parting = np.ones(n, bool), np.full((n, n), np.inf)
     fits, mixing = dict[int, _Target](), window.mixing()
     for round_ in range(_MAX_ROUNDS + 1):
         for i in np.flatnonzero(changed).tolist():
-            fits[i] = window.fit(i, present[i], residuals[i])
+            fits[i] = window.fit(i, present[i], window.spectra[i])
             if present[i].any():  # the noise has another colour once the inputs are taken out
                 fits[i] = window.fit(i, present[i], fits[i].residual)
         targets = [fits[i] for i in range(n)]
@@ -259,13 +259,15 @@ def fit_delayed(
             open_ = ~present[i] & (exits[i] < 2) & (margin[i] > 0)
             if (present[i] & (margin[i] <= 0)).any():
                 j = np.where(present[i], margin[i], np.inf).argmin()
-                present[i, j], exits[i, j] = False, exits[i, j] + 1
+                present[i, j], exits[i, j], parting[i, j] = False, exits[i, j] + 1, evidence[i, j]
             elif open_.any() and present[i].sum() < _MAX_INPUTS:
                 present[i, np.where(open_, predictive[i], -np.inf).argmax()] = True
         changed = (present != before).any(axis=1)
         if not changed.any():
             break
 
+    # A link that was tried and failed keeps the evidence that it failed with.
+    evidence = np.where(present, evidence, np.minimum(evidence, parting))
     # A link whose reverse predicts nearly as well has an uncertain direction.
     evidence = np.minimum(
         evidence, np.where(present, np.maximum(lead, cost), np.minimum(lead, cost))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from dcmstream._arrays import Floats
+from dcmstream._arrays import Floats, Ints
 from dcmstream._inference.sparsity import Local
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
@@ -66,7 +66,7 @@ class Transitions(NamedTuple):
         except np.linalg.LinAlgError:
             return np.inf
 
-    def local(self, theta: Floats) -> Local:
+    def local(self, theta: Floats, free: Ints) -> Local:
         """Differentiate by quadrature, which unlike eigenvectors suits a defective A too.
 
         dF = ∫ exp(A t) dA exp(A (1 - t)) dt
@@ -85,12 +85,13 @@ class Transitions(NamedTuple):
 
         half = by_entry(partial[::-1] @ seen.mT)
         by_noise = np.einsum("tai,tbi,i->iab", left, seen, np.exp(theta[n * n :]))
-        d_process = np.concatenate([half + half.mT, by_noise]).reshape(len(theta), -1)
-        d_transition = by_entry(flows[::-1])
+        d_process = np.concatenate([half + half.mT, by_noise]).reshape(len(theta), -1)[free]
+        d_transition = by_entry(flows[::-1])[free[free < n * n]]
+        count = len(d_transition)
         pull = whiten @ (self.cross - transition @ self.past)
         gradient = 0.5 * d_process @ (np.eye(n) - errors).ravel()
-        gradient[: n * n] -= d_transition.reshape(n * n, -1) @ pull.ravel()
+        gradient[:count] -= d_transition.reshape(count, -1) @ pull.ravel()
         information = 0.5 * (d_process @ d_process.T)
-        moved = (d_transition @ np.linalg.cholesky(self.past)).reshape(n * n, -1)
-        information[: n * n, : n * n] += moved @ moved.T
+        moved = (d_transition @ np.linalg.cholesky(self.past)).reshape(count, -1)
+        information[:count, :count] += moved @ moved.T
         return Local(energy, self.n_steps * gradient, self.n_steps * information)

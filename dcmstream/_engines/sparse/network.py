@@ -19,6 +19,7 @@ _RESPONSE_VARIANCE = 9.0  # of α; Balloon constants in common use lie far out i
 _RESPONSE_SPREAD = (0.25, 1.0)  # between regions, at first and at most; the priors' own is 1
 _TOLERANCE = 5e-3  # relative change of A at which reweighting ends
 _LEAST_BINS = 16
+_CANDIDATES = 7  # partners of each region in a first BOLD network
 _MOST_STATES = 160  # beyond which EM costs more than a second start is worth
 _DEPENDENT = 1e-4  # of a column's length, left once the earlier columns are regressed out
 
@@ -52,6 +53,15 @@ def independent_columns(data: Floats) -> Bools:
     return np.array(independent)
 
 
+def _candidates(data: Floats) -> Bools:
+    """Return the pairs to start from: each region's strongest partial correlations."""
+    n = data.shape[1]
+    precision = np.linalg.inv(np.corrcoef(data.T) + 0.1 * np.eye(n))
+    partial = abs(precision) / np.sqrt(np.outer(precision.diagonal(), precision.diagonal()))
+    close = partial >= np.sort(partial)[:, -min(n, _CANDIDATES + 1), None]
+    return np.asarray(close | close.T)
+
+
 def _dynamics(scale: Floats, rate: float, variance: float) -> tuple[list[Family], Floats]:
     """Return the priors on decay and on ln σ², and a θ with no links.
 
@@ -71,7 +81,7 @@ def _conclude(
     """Select the links. Also return the parameters that follow A, as (n_families - 1, n)."""
     chosen = max(
         (search.select(likelihood, start, cost) for start in starts),
-        key=lambda one: one.free_energy - cost * np.count_nonzero(one.estimate.variances),
+        key=lambda one: one.worth,
     )
     theta, n = chosen.estimate.theta, len(chosen.estimate.variances)
     null = chosen.free_energy
@@ -130,22 +140,17 @@ def _straighten(data: Floats) -> Floats:
     return np.asarray(special.ndtri((ranks - 0.5) / len(data)))
 
 
-def fit_bold(data: Floats, scale: Floats, tr: float, settings: Sparse, cost: float) -> Network:
-    """Fit BOLD signals (n_times, n) that have been centred and divided by `scale`.
-
-    The evidence has several peaks, so it is climbed from the empty network and from EM's answer.
-    """
-    if settings.method == "paper":
-        return _fit_sampled(data, scale, tr, settings, cost)
-    data = _straighten(data)
-    band = (settings.fmin, settings.fmax or 0.5 / tr)
-    spectrum = BoldSpectrum(data, tr, band)
-    if spectrum.n_bins < _LEAST_BINS:
-        raise InputError(
-            f"{len(data)} rows give only {spectrum.n_bins} frequencies from {band[0]:g} to "
-            f"{band[1]:g} Hz, and {_LEAST_BINS} are needed. Use a longer table or a wider band."
-        )
-    n, rate = len(scale), _BOLD_RATE * tr
+def _fit_spectrum(
+    spectrum: BoldSpectrum,
+    scale: Floats,
+    rate: float,
+    candidates: Bools,
+    sampled: Network | None,
+    settings: Sparse,
+    cost: float,
+) -> Network:
+    """The evidence has several peaks, so climb it from no links and from EM's network."""
+    n = len(scale)
     families, theta = _dynamics(scale, rate, rate)
     units = families[1].mean - families[1].mean.mean()
     priors = [(np.log(0.02) + units, 16.0, 0.1 + units.var(), np.inf)] * 2
@@ -154,17 +159,31 @@ def fit_bold(data: Floats, scale: Floats, tr: float, settings: Sparse, cost: flo
         families.append(Family(len(theta) + np.arange(n), *prior))
         theta = np.concatenate([theta, np.full(n, prior[0].mean())])
     search = SparseSearch(n, families, rate**2)
-    unlinked = search.refit(spectrum, search.start(theta), np.zeros((n, n), bool)).estimate.theta
-    estimates = [
-        search.reweight(spectrum, search.start(unlinked), settings.max_iterations, _TOLERANCE)
-    ]
-    if n * response_basis().taps(tr).shape[1] <= _MOST_STATES:
-        sampled = _fit_sampled(data, scale, tr, settings, cost)
+    theta = search.refit(spectrum, search.start(theta), np.zeros((n, n), bool)).estimate.theta
+    start = search.start(theta, candidates)
+    starts = [search.reweight(spectrum, start, settings.max_iterations, _TOLERANCE)]
+    if sampled:
         theta = np.concatenate(
-            [sampled.matrix.ravel(), np.log(sampled.variances), unlinked[n * n + n :]]
+            [sampled.matrix.ravel(), np.log(sampled.variances), theta[n * n + n :]]
         )
-        start = search.start(theta)
-        alike = start._replace(spreads=start.spreads / 10)
-        estimates.append(alike._replace(variances=sampled.matrix**2 * (1 - np.eye(n))))
-    network, rows = _conclude(search, spectrum, estimates, cost)
+        starts.append(Estimate(theta, sampled.matrix**2 * (1 - np.eye(n)), start.spreads / 10))
+    network, rows = _conclude(search, spectrum, starts, cost)
     return network._replace(weights=rows[3:].T, noise=np.exp(rows[1]))
+
+
+def fit_bold(data: Floats, scale: Floats, tr: float, settings: Sparse, cost: float) -> Network:
+    """Fit BOLD signals (n_times, n) that have been centred and divided by `scale`."""
+    if settings.method == "paper":
+        return _fit_sampled(data, scale, tr, settings, cost)
+    data, band = _straighten(data), (settings.fmin, settings.fmax or 0.5 / tr)
+    spectrum = BoldSpectrum(data, tr, band)
+    if spectrum.n_bins < _LEAST_BINS:
+        raise InputError(
+            f"{len(data)} rows give only {spectrum.n_bins} frequencies from {band[0]:g} to "
+            f"{band[1]:g} Hz, and {_LEAST_BINS} are needed. Use a longer table or a wider band."
+        )
+    small = len(scale) * response_basis().taps(tr).shape[1] <= _MOST_STATES
+    sampled = _fit_sampled(data, scale, tr, settings, cost) if small else None
+    return _fit_spectrum(
+        spectrum, scale, _BOLD_RATE * tr, _candidates(data), sampled, settings, cost
+    )

@@ -105,7 +105,7 @@ class BoldSpectrum:
             return np.inf
         return self._energy(self._predict(theta).spectrum)
 
-    def local(self, theta: Floats) -> Local:
+    def local(self, theta: Floats, free: Ints) -> Local:
         """Every dS is c U[:, u] V[:, v]^H plus its conjugate transpose, summed over aliases."""
         n, model = self._n, self._predict(theta)
         response, each = model.response, np.arange(n)
@@ -121,6 +121,7 @@ class BoldSpectrum:
         c[..., n * n : n * n + n] = np.exp(theta[n * n : n * n + n]) / 2
         c[..., n * n + n : n * n + 3 * n] = model.noises.reshape(-1, 1, 2 * n) / 4
         c[..., n * n + 3 * n :] = self._shapes[..., 1:].repeat(n, axis=-1)
+        u, v, c = u[free], v[free], c[..., free]
 
         precision = np.linalg.inv(model.spectrum)
         misfit = (precision - precision @ self._periodogram @ precision)[:, None]
@@ -141,7 +142,7 @@ class BoldSpectrum:
             pairs = first.conj().mT[:, :, None] @ (precision @ second)[:, None]
             return np.ascontiguousarray(pairs.reshape(-1, *pairs.shape[3:]).transpose(1, 2, 0))
 
-        by_term = np.stack([c[:, [0, 0, 1, 1]], c[:, [0, 1, 0, 1]]]).reshape(2, -1, len(theta))
+        by_term = np.stack([c[:, [0, 0, 1, 1]], c[:, [0, 1, 0, 1]]]).reshape(2, -1, len(free))
         grams = gram(left, left), gram(right, right), gram(right, left)
         information = _information(*grams, u, v, np.ascontiguousarray(by_term.mT))
         return Local(self._energy(model.spectrum), gradient, information)

@@ -23,6 +23,7 @@ from dcmstream._settings.sparse import Sparse
 _LEAST_ROWS = 30
 _MOST_REGIONS = 64  # the information matrix grows as the fourth power
 _BOLD_TR = (0.1, 6.0)  # seconds
+_FASTEST_DECAY = 2.0  # per scan
 _EXPLOSIVE = 50.0  # growth of the least-squares model over the length of the table
 
 
@@ -40,6 +41,7 @@ class SparseFit:
     log_bayes_factor: Floats  # for each link against its absence; 0 on the diagonal
     log_evidence: float  # against a network with no links
     converged: bool
+    directed: bool  # False if the activity is too fast for BOLD scans to show which way links go
     _data: Floats = field(repr=False)  # of unit variance
     _scale: Floats = field(repr=False)
     _network: Network = field(repr=False)
@@ -158,6 +160,7 @@ def fit_table(data: Floats, names: Sequence[str], settings: Sparse) -> SparseFit
         network.log_bayes_factor,
         float(network.log_evidence),
         bool(network.converged),
+        bool(observation == "direct" or -network.matrix.diagonal().mean() < _FASTEST_DECAY),
         standard,
         scale,
         network,

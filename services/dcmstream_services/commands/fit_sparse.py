@@ -42,6 +42,10 @@ def fit(options: Namespace, config: Config) -> None:
     found = sparse.fit(options.file, config, names=options.channels, **flags)
     if not found.converged:
         logger.warning("The fit did not converge, so do not rely on its links.")
+    if not found.directed and found.links():
+        logger.warning(
+            "The activity changes faster than the scans follow. Read the links as undirected."
+        )
     if options.json:
         print(json.dumps({"engine": "sparse", **found.to_dict()}, allow_nan=False))
     else:
