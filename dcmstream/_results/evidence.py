@@ -10,6 +10,7 @@ from dcmstream._arrays import Floats, Ints
 from dcmstream._results.arrays import filled_array, link_probability, masked_list, softmax
 from dcmstream._results.messages import HYPOTHESES, TrailingEvidence, WindowResult
 from dcmstream._results.random_effects import random_effects
+from dcmstream._results.sparse_message import SparseResult
 
 STRONG = 0.95  # the probability from which a link is called strong
 _MOST_KEPT = 500_000  # pair-windows held for random effects
@@ -45,6 +46,21 @@ def _grown(array: Floats, length: int) -> Floats:
     return np.pad(array, ((0, length - len(array)), (0, 0))) if length > len(array) else array
 
 
+def _by_pair(result: WindowResult | SparseResult) -> tuple[list[tuple[int, int]], Floats, Floats]:
+    """Return the pairs, their four log evidences, and the probabilities of their two links."""
+    if isinstance(result, WindowResult):
+        ends = list(zip(result.pairs.a, result.pairs.b, strict=True))
+        return ends, filled_array(result.pairs.log_evidence, 4), link_probability(result.pairs)
+    a, b = np.triu_indices(len(result.channels), 1)
+    factor, probability = (
+        np.array(result.log_bayes_factor, float),
+        np.array(result.probability, float),
+    )
+    evidence = np.column_stack([factor[b, a], factor[a, b]]) @ [[0, 1, 0, 1], [0, 0, 1, 1]]
+    ends = list(zip(a.tolist(), b.tolist(), strict=True))
+    return ends, evidence, np.column_stack([probability[b, a], probability[a, b]])
+
+
 class Accumulator:
     """Takes the windows that lie within a span, and skips any that overlaps the last one taken.
 
@@ -61,23 +77,22 @@ class Accumulator:
         self._kept: list[tuple[Ints, Floats]] = []
         self._stride, self.n_windows = 1, 0
 
-    def add(self, result: WindowResult) -> None:
+    def add(self, result: WindowResult | SparseResult) -> None:
         if result.t_start < self._free_from - _SLACK or result.t_end > self._stop + _SLACK:
             return
         self._free_from, self._began = result.t_end, min(self._began, result.t_start)
-        self._log_prior, names = np.array(result.log_prior), result.channels
+        self._log_prior, names = np.array(getattr(result, "log_prior", 4 * [0.0])), result.channels
         columns = [self._channels.setdefault(name, len(self._channels)) for name in names]
         drive = np.array(result.drive, float)
         self._drive = _grown(self._drive, len(self._channels))
         self._drive[columns] += np.column_stack([np.nan_to_num(drive), np.isfinite(drive)])
 
-        ends = zip(result.pairs.a, result.pairs.b, strict=True)
+        ends, evidence, probability = _by_pair(result)
         rows = np.array(
             [self._pairs.setdefault((names[a], names[b]), len(self._pairs)) for a, b in ends]
         )
-        evidence = filled_array(result.pairs.log_evidence, 4)
         evidence -= evidence.max(axis=1, keepdims=True)
-        strong = link_probability(result.pairs) > STRONG
+        strong = probability > STRONG
         self._sums = _grown(self._sums, len(self._pairs))
         self._sums[rows] += np.column_stack(
             [np.nan_to_num(evidence), strong, np.isfinite(evidence[:, 0])]

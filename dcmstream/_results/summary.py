@@ -10,8 +10,10 @@ import numpy as np
 
 from dcmstream._conditioning.channels import find_channel
 from dcmstream._config import Evidence
+from dcmstream._results.erp_message import ErpResult
 from dcmstream._results.evidence import STRONG, Accumulated, Accumulator
 from dcmstream._results.messages import Dropped, Message, WindowResult
+from dcmstream._results.sparse_message import SparseResult
 from dcmstream._text import printable
 
 WHOLE = "whole run"
@@ -40,6 +42,7 @@ class Summary:
     groups: dict[str, list[str]]
     counts: dict[str, int]  # windows, dropped windows, and pair results by status
     empty: list[str]  # epochs that hold no whole window
+    evoked: str | None = None  # the last evoked fit
 
     def ranking(self, epoch: str = WHOLE, by_change: bool = False) -> list[Rank]:
         """Return the channels from strongest driver to weakest, or by their rise from baseline."""
@@ -119,7 +122,7 @@ class Summary:
             lines += ["", printable(f"{epoch}: {evidence.t_start:g} to {evidence.t_end:g} s")]
             lines += [*self._drivers(epoch), *self._links(epoch), *self._groups(epoch)]
         lines += [printable(f"{epoch}: holds no whole window") for epoch in self.empty]
-        return "\n".join(lines)
+        return "\n".join([*lines, *([printable(self._evoked)] if self._evoked else [])])
 
 
 class Summariser:
@@ -127,6 +130,7 @@ class Summariser:
 
     def __init__(self, settings: Evidence) -> None:
         self._groups = settings.groups
+        self._evoked: str | None = None
         self._epochs = {WHOLE: Accumulator()}
         self._epochs |= {name: Accumulator(*span) for name, span in settings.epochs.items()}
         self._baseline = Accumulator(*settings.baseline) if settings.baseline else None
@@ -135,11 +139,14 @@ class Summariser:
     def add(self, message: Message) -> None:
         if isinstance(message, Dropped):
             self._counts["dropped windows"] += 1
-        if not isinstance(message, WindowResult):
+        if isinstance(message, ErpResult):  # each holds all the trials so far
+            self._counts["evoked fits"] += 1
+            self._evoked = message.describe()
+        if not isinstance(message, WindowResult | SparseResult):
             return
         self._counts["windows"] += 1
-        for status, count in collections.Counter(message.pairs.status).items():
-            self._counts[f"pair results {status}"] += count
+        if isinstance(message, WindowResult):
+            self._counts.update(f"pair results {status}" for status in message.pairs.status)
         for accumulator in filter(None, (*self._epochs.values(), self._baseline)):
             accumulator.add(message)
 
@@ -152,5 +159,6 @@ class Summariser:
             baseline=baseline,
             groups=self._groups,
             counts=dict(self._counts),
+            evoked=self._evoked,
             empty=empty + ["baseline"] * bool(self._baseline and not baseline),
         )

@@ -5,6 +5,7 @@ import pytest
 import dcmstream
 from dcmstream._results import evidence
 from dcmstream._results.random_effects import random_effects
+from dcmstream._results.sparse_message import SparseResult
 from tests.support import driven_raw, reference
 
 
@@ -79,3 +80,25 @@ def test_summary_has_epochs_groups_and_a_baseline(results):
     )
     assert "A1  ->  A2  in 5 of 5 windows" in str(summary)
     assert "never: holds no whole window" in str(summary)
+
+
+def test_the_joint_engines_links_are_summed_up_too():
+    network = SparseResult(
+        engine="sparse",
+        t_start=0,
+        t_end=2,
+        band=(1, 100),
+        mains=None,
+        channels=["A", "B"],
+        channel_status=["ok", "ok"],
+        drive=[0.0, 0.4],
+        connectivity=[[0, 1], [0, 0]],
+        probability=[[None, 0.99], [0.01, None]],
+        log_bayes_factor=[[None, 9], [-2, None]],
+        strength=[[0, 0.4], [0, 0]],
+        log_evidence=9,
+        converged=True,
+    )
+    summary = dcmstream.summarise([network])
+    assert summary.epochs["whole run"].log_evidence.tolist() == [[-9, -11, 0, -2]]
+    assert "B  ->  A  in 1 of 1 windows" in str(summary)

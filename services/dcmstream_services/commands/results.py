@@ -65,7 +65,7 @@ def _read_lines(path: Path) -> Iterator[messages.Message]:
         with path.open("rb") as file:
             if file.peek(6).startswith(b"SQLite"):
                 with Run(path) as run:
-                    yield from run.messages(["window", "dropped"])
+                    yield from run.messages(["window", "sparse", "erp", "dropped"])
                 return
             for number, line in enumerate(file, start=1):
                 try:
