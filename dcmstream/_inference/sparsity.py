@@ -219,18 +219,15 @@ class SparseSearch:
         row = np.searchsorted(free, own).clip(max=len(free) - 1)
 
         def swept(other: Ints) -> Floats:
-            schur = information[own, other] - np.sum(
-                regression * information[np.ix_(other, free)], 1
-            )
-            return np.asarray(
-                np.select()[present & present[other], present[other], present],
-                [
-                    -fit.covariance[row, row[other]],
-                    regression[own, row[other]],
-                    regression[other, row],
-                ],
-                schur + (own == other) / self._slab,
-            )
+            shared = np.sum(regression * information[np.ix_(other, free)], axis=1)
+            schur = information[own, other] - shared + (own == other) / self._slab
+            cases = [present & present[other], present[other], present]
+            entries = [
+                -fit.covariance[row, row[other]],
+                regression[own, row[other]],
+                regression[other, row],
+            ]
+            return np.asarray(np.select(cases, entries, schur))
 
         a, b = swept(own), swept(mirror) * self._links.ravel()
         m = np.where(present, fit.estimate.theta[:size], -gradient[:size])
