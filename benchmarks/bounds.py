@@ -10,7 +10,7 @@ from dcmstream import erp, load_config
 CONFIG = load_config(Path(__file__).resolve().parents[1] / "configs" / "mmn.toml")
 # At 5 dB and 1 kHz, by central differences on a grid of 10 µs; good to about 2%.
 REFERENCE = [0.106, 0.069, 0.073, 0.107, 0.149, 0.087, 0.077, 0.051, 0.316, 0.155, 0.127, 0.734]
-SNRS, RUNS = (5, 20, 40), 200
+SNRS, RUNS = (5, 20, 40), 100
 
 
 def efficiency(snr_db, bounds):

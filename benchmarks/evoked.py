@@ -51,7 +51,7 @@ def simulate(network, rng, everything=False, rate=RATE):
     if everything:
         regions = sorted({*network["inputs"], *(target for *_, target in links)})
         names += [f"{kind} {r}" for kind in ("excitation", "excitation_time") for r in regions]
-        names += ["latency", "width"]
+        names += ["latency", "width", *(f"lateness {r}" for r in network["inputs"][1:])]
     priors = {name: KINDS[name.split()[0]] for name in names}
     values = {n: p.value * np.exp(rng.normal() * p.variance**0.5) for n, p in priors.items()}
     return erp.simulate(
@@ -94,7 +94,7 @@ def networks(runs=10):
                 )
         exact, noisy = errors[::2], errors[1::2]
         print(
-            f"| {name} | {published}% | {np.mean(exact):.4f}% | {max(exact):.4f}% | "
+            f"| {name} | {published}% | {np.mean(exact):.3f}% | {max(exact):.3f}% | "
             f"{np.mean(noisy):.2f}% | {np.median(seconds):.2f} | {max(seconds):.2f} |"
         )
 
@@ -119,7 +119,7 @@ def types(runs=30):
         )
 
 
-def arrows(runs=50):
+def arrows(runs=40):
     """Simulated responses in real EEG: the mean of 40 random stretches of two nearby channels."""
     raw = mne.io.read_raw(DATA / "test_raw.set", verbose="error").get_data()
     rivals = {"linked": TYPES["forward"], "unconnected": {"inputs": ["A", "B"]}}

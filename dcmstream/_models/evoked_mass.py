@@ -29,8 +29,9 @@ INPUT = -1  # in place of a potential
 
 
 class Circuit(NamedTuple):
-    """Quantities are base exp(powers θ). In order they are each path's weight, each path's delay,
-    each synapse's κ, and the input's latency and width. θ ends with the input's fluctuations.
+    """Quantities are base exp(powers θ). In order they are each path's weight, each path's delay
+    (for the input, its latency), each synapse's κ, and the input's width. θ ends with the input's
+    fluctuations.
     """
 
     n_regions: int
@@ -54,24 +55,25 @@ def _hermite(x: float, step: float) -> tuple[float, float, float, float]:
 
 @kernel
 def _input(circuit: Circuit, theta: Floats, quantities: Floats) -> Floats:
-    """Return u at every half step. The burst is a gamma density, scaled to a peak of 1."""
-    n, (n_halves, n_cosines) = len(theta), circuit.cosines.shape
-    latency, powers = quantities[-2], circuit.powers
-    shape = (latency / quantities[-1]) ** 2
-    u = np.zeros((n_halves, n + 1))
-    for k in range(n_halves):
-        if len(circuit.stimulus):
-            u[k, n] = circuit.stimulus[k]
-        elif k > 0:
-            x = 0.5 * k * circuit.step / latency
-            exponent = shape * (np.log(x) + 1.0 - x)
-            u[k, n] = np.exp(exponent)
-            for p in range(n):
-                by_latency = (2.0 * exponent + shape * (x - 1.0)) * powers[-2, p]
-                u[k, p] = u[k, n] * (by_latency - 2.0 * exponent * powers[-1, p])
-        for j in range(n_cosines):
-            u[k, n - n_cosines + j] = circuit.cosines[k, j]
-            u[k, n] += theta[n - n_cosines + j] * circuit.cosines[k, j]
+    """Return each region's u at every half step. The burst is a gamma density of peak 1."""
+    n, (n_halves, n_cosines), powers = len(theta), circuit.cosines.shape, circuit.powers
+    u = np.zeros((circuit.n_regions, n_halves, n + 1))
+    for path in range(len(circuit.source)):
+        i, timing = circuit.target[path] // 4, len(circuit.source) + path
+        for k in range(n_halves if circuit.source[path] == INPUT else 0):
+            if len(circuit.stimulus):
+                u[i, k, n] = circuit.stimulus[k]
+            elif k > 0:
+                shape = (quantities[timing] / quantities[-1]) ** 2
+                x = 0.5 * k * circuit.step / quantities[timing]
+                exponent = shape * (np.log(x) + 1.0 - x)
+                u[i, k, n] = burst = np.exp(exponent)
+                for p in range(n):
+                    by_latency = (2.0 * exponent + shape * (x - 1.0)) * powers[timing, p]
+                    u[i, k, p] = burst * (by_latency - 2.0 * exponent * powers[-1, p])
+            for j in range(n_cosines):
+                u[i, k, n - n_cosines + j] = circuit.cosines[k, j]
+                u[i, k, n] += theta[n - n_cosines + j] * circuit.cosines[k, j]
     return u
 
 
@@ -87,9 +89,9 @@ def _drive(
     for path in range(n_paths):
         v, to, weight = circuit.source[path], circuit.target[path], quantities[path]
         if v == INPUT:
-            pull = weight * u[half, n]
+            pull = weight * u[to // 4, half, n]
             for p in range(n):
-                force[to, p] += weight * u[half, p] + pull * powers[path, p]
+                force[to, p] += weight * u[to // 4, half, p] + pull * powers[path, p]
             force[to, n] += pull
             continue
         timing = n_paths + path

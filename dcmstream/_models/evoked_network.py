@@ -99,15 +99,22 @@ def _gains(name: str, network: Network, regions: Sequence[str]) -> set[tuple[str
 
 
 def _wire(
-    name: str, network: Network, regions: Sequence[str], conditions: Sequence[str], priors: Priors
+    name: str,
+    network: Network,
+    regions: Sequence[str],
+    conditions: Sequence[str],
+    priors: Priors,
+    burst: bool,
 ) -> tuple[list[tuple[int, int]], list[Product]]:
-    """Return the ends of each path, and the circuit's quantities up to the input's."""
+    """Return the ends of each path, and the circuit's quantities."""
     gains = _gains(name, network, regions)
     ends: list[tuple[int, int]] = []
     weights: list[Product] = []
     delays: list[Product] = []
 
-    def term(kind: str, target: str, source: str | None = None, power: int = 1) -> Product:
+    def term(
+        kind: str, target: str | None = None, source: str | None = None, power: int = 1
+    ) -> Product:
         return [(len(conditions) * (priors(kind, target, source),), power)]
 
     def gain(target: str, source: str | None = None) -> Product:
@@ -133,14 +140,17 @@ def _wire(
         for synapse in _ENDINGS[kind]:
             output = 3 * regions.index(source) + mass.OF_PYRAMIDAL
             add(output, target, synapse, weight, term("delay", target, source))
-    for region in dict.fromkeys(network.inputs):
-        add(mass.INPUT, region, mass.STELLATE, term("input", region), [])
+    for k, region in enumerate(dict.fromkeys(network.inputs)):
+        latency = term("latency") if burst else []
+        latency += term("lateness", region) if burst and k else []
+        add(mass.INPUT, region, mass.STELLATE, term("input", region), latency)
     for (i, region), (potential, synapse, share) in itertools.product(
         enumerate(regions), _INTRINSIC
     ):
         weight = [*term("intrinsic", region), (share, 1)]
         add(3 * i + potential, region, synapse, weight, term("intrinsic_delay", region))
-    return ends, weights + delays + [rate(region, s) for region in regions for s in range(4)]
+    rates = [rate(region, synapse) for region in regions for synapse in range(4)]
+    return ends, [*weights, *delays, *rates, term("width") if burst else []]
 
 
 def build(
@@ -157,9 +167,7 @@ def build(
     priors, networks = priors or Priors(settings), candidates(settings, regions)
     if name not in networks:
         raise InputError(f"There is no network {name!r}. {suggest(name, networks)}")
-    ends, products = _wire(name, networks[name], regions, conditions, priors)
-    for kind in ("latency", "width"):
-        products.append([] if settings.stimulus else [(len(conditions) * (priors(kind),), 1)])
+    ends, products = _wire(name, networks[name], regions, conditions, priors, not settings.stimulus)
     orders = range(1, settings.fluctuations + 1)
     waves: list[Slot] = [len(conditions) * (priors("fluctuation", which=str(r)),) for r in orders]
 
@@ -180,7 +188,8 @@ def build(
     parameters = list(dict.fromkeys(p for slot in columns for p in slot if p))
     index = [[parameters.index(p) if p else -1 for p in slot] for slot in columns]
 
-    times = [slot[0].value for [(slot, _)] in products[2 * len(ends) : -2]]  # type: ignore[index, union-attr]
+    kinds = ("excitation_time", "inhibition_time")
+    times = [priors(kind, region).value for kind in kinds for region in regions]
     step = min(settings.step, min(times) / _STEPS_A_TIME_CONSTANT)
     if duration / step * 6 * len(regions) * (len(columns) + 1) > _MAX_VALUES:
         raise InputError(

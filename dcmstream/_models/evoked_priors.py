@@ -29,6 +29,8 @@ KINDS = {
     "intrinsic": Kind(128.0, 0.0, "1/s"),
     "intrinsic_delay": Kind(0.002, 0.0, "s"),
     "latency": Kind(0.064, 1 / 4, "s"),
+    # A factor on the latency. Without it, a region that hears the stimulus late would seem driven.
+    "lateness": Kind(1.0, 1 / 8),
     "width": Kind(0.016, 1 / 4, "s"),
     "fluctuation": Kind(0.0, 1 / 64, signed=True),
 }

@@ -56,6 +56,13 @@ def test_a_copy_of_a_channel_is_no_evidence_of_a_link():
     assert erp.fit(evokeds).result.best == "unconnected"
 
 
+@pytest.mark.parametrize("lateness", [0.6, 1.3, 1.6])
+def test_a_later_input_is_no_evidence_of_a_link(lateness):
+    apart = {"apart": {"inputs": ["A", "B"], "gains": []}}
+    evokeds = erp.simulate(networks=apart, parameters={"lateness B": lateness}, snr_db=10)
+    assert erp.fit(evokeds).result.best == "unconnected"
+
+
 def test_gains_contrasts_and_reduction_find_what_changed():
     wanted = {"more": {"weights": {"gain deviant A->B": 1}, "threshold": 0.2}}
     fit = erp.fit(evokeds := oddball(snr_db=15), networks=FORWARD, contrasts=wanted)

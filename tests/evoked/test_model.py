@@ -46,7 +46,8 @@ def test_responses_follow_the_delay_equations():
 def test_the_derivative_system_matches_differences(delay):
     free = {kind: {"variance": 1} for kind in ("inhibition_time", "intrinsic", "intrinsic_delay")}
     free["intrinsic_delay"]["value"] = 0.0023
-    settings = load_config(erp={**SETTINGS, "parameters": {"delay": delay, "input": 200, **free}})
+    values, twice = {"delay": delay, "input": 200, **free}, {**NETWORK, "inputs": ["A", "C"]}
+    settings = load_config(erp={**SETTINGS, "parameters": values, "networks": {"n": twice}})
     model, times = build(settings.erp, "n", "ABC", "sd", 0.2), np.linspace(0.003, 0.19, 30)
     numeric = slopes(lambda theta: responses(model, theta, times, 0.002)[..., -1], model.theta())
     exact = np.moveaxis(responses(model, model.theta(), times, 0.002)[..., :-1], -1, 0)

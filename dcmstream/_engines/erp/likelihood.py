@@ -20,7 +20,7 @@ from dcmstream._inference.linalg import dot
 from dcmstream._jit import implements, kernel
 from dcmstream._models.evoked_mass import Circuit, respond
 
-_FLOOR = 1e-4  # of a channel's size: the least noise, so that a fit to exact data comes to an end
+_FLOOR = 1e-3  # of a channel's size: the least noise, so that a fit to exact data comes to an end
 
 
 class Evoked(NamedTuple):
