@@ -1,4 +1,4 @@
-"""The tables of docs/evoked.md:  python benchmarks/evoked.py [networks types arrows real]"""
+"""The tables of docs/evoked.md:  python benchmarks/evoked.py [STUDY ...]"""
 
 import sys
 import time
@@ -144,6 +144,21 @@ def arrows(runs=40):
             )
 
 
+def silence(runs=40):
+    """Averages of real EEG at random times hold no response, so any sure link is false."""
+    raw = mne.io.read_raw(DATA / "test_raw.set", preload=True, verbose="error")
+    winners = links = 0
+    for seed in range(runs):
+        rng = np.random.default_rng(seed)
+        starts = rng.integers(raw.n_times - 64, size=(2, rng.integers(1, 41), 1))
+        waves = raw.get_data()[:, starts + np.arange(64)].mean(axis=2).transpose(1, 0, 2)
+        evokeds = [mne.EvokedArray(x, raw.info, -12 / 128, verbose="error") for x in waves]
+        result = erp.fit(evokeds, channels=rng.choice(raw.ch_names, 2, replace=False)).result
+        winners += result.networks[0].probability > 0.95
+        links += any((p.probability or 0) > 0.95 for p in result.parameters if p.kind == "forward")
+    print(f"No response, {runs} runs: chain has p > 0.95 in {winners}, a connection in {links}")
+
+
 def real():
     raw = mne.io.read_raw(DATA / "test_raw.set", verbose="error")
     events, ids = mne.events_from_annotations(raw, {"square": 1}, verbose="error")
@@ -168,9 +183,10 @@ def real():
 
 if __name__ == "__main__":
     erp.fit(erp.simulate(channels=["A"]))  # load the kernels before anything is timed
-    for study in sys.argv[1:] or ["networks", "types", "arrows", "real"]:
-        if study in ("arrows", "real") and not DATA.exists():
+    studies = {study.__name__: study for study in (networks, types, arrows, silence, real)}
+    for study in sys.argv[1:] or studies:
+        if study in ("arrows", "silence", "real") and not DATA.exists():
             print(f"Skipped {study}: it needs the recordings in ../shared/data/evoked.")
         else:
-            {"networks": networks, "types": types, "arrows": arrows, "real": real}[study]()
+            studies[study]()
         print()

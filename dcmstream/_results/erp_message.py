@@ -6,6 +6,9 @@ from dcmstream._results.messages import Result
 
 Waves = list[list[list[float]]]  # [condition][channel][time], in the recording's unit
 
+# Where a fit explains less of a channel than this, networks compete at mimicking its noise.
+ADEQUATE = 0.5
+
 
 class ErpParameter(Struct, kw_only=True):
     name: str  # such as "forward A1 -> STG", "delay A1 -> STG" or "gain deviant A1 -> STG"
@@ -18,7 +21,7 @@ class ErpParameter(Struct, kw_only=True):
     low: float  # 90% credible interval
     high: float
     # For a gain, that it differs from 1. For a connection, that it exists, if some network lacks
-    # it. Otherwise None.
+    # it and both of its channels are explained adequately. Otherwise None.
     probability: float | None
 
 
@@ -60,4 +63,6 @@ class ErpResult(Result, kw_only=True, tag="erp"):
         rivals = f" (p = {chance:.2f})" if len(self.networks) > 1 else ""
         explained = sum(self.explained) / len(self.explained)
         doubt = "" if self.converged else "; not converged"
+        if min(self.explained) < ADEQUATE:
+            doubt += "; too poor a fit to rely on"
         return f"{trials}: {self.best}{rivals} explains {explained:.0%}{doubt}"

@@ -63,6 +63,12 @@ def test_a_later_input_is_no_evidence_of_a_link(lateness):
     assert erp.fit(evokeds).result.best == "unconnected"
 
 
+def test_no_connection_is_vouched_for_in_a_channel_that_is_not_explained():
+    result = erp.fit(oddball(snr_db=-12), networks=TYPES).result
+    assert (result.parameters[0].kind, result.parameters[0].probability) == (result.best, None)
+    assert "too poor a fit" in result.describe()
+
+
 def test_gains_contrasts_and_reduction_find_what_changed():
     wanted = {"more": {"weights": {"gain deviant A->B": 1}, "threshold": 0.2}}
     fit = erp.fit(evokeds := oddball(snr_db=15), networks=FORWARD, contrasts=wanted)

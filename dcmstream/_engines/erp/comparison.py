@@ -14,9 +14,15 @@ from dcmstream._engines.erp.fitting import Fit, Task, fit_network
 from dcmstream._errors import InputError, suggest
 from dcmstream._inference import reduction
 from dcmstream._models.evoked_network import candidates, connections
-from dcmstream._models.evoked_priors import CONNECTIONS, KINDS, Parameter, tidy
+from dcmstream._models.evoked_priors import KINDS, Parameter, tidy
 from dcmstream._results.arrays import softmax
-from dcmstream._results.erp_message import ErpContrast, ErpNetwork, ErpParameter, ErpResult
+from dcmstream._results.erp_message import (
+    ADEQUATE,
+    ErpContrast,
+    ErpNetwork,
+    ErpParameter,
+    ErpResult,
+)
 from dcmstream._settings.erp import Erp
 
 _QUANTILES = np.array([0.0, -1.6448536, 1.6448536])  # the median, and a 90% interval
@@ -49,6 +55,8 @@ class Comparison:
         self._chances = dict(zip(self._fits, softmax(energies).tolist(), strict=True))
         self._best = max(self._chances, key=self._chances.__getitem__)
         best = self._fits[self._best]
+        shares = zip(averages.regions, best.explained, strict=True)
+        self._adequate = {region for region, share in shares if share >= ADEQUATE}
         self.result = ErpResult(
             engine="erp",
             t_start=settings.tmin,
@@ -127,7 +135,7 @@ class Comparison:
         # A strength is log-normal and never zero, so only a network without it can deny it.
         link = parameter.kind, parameter.source, parameter.target
         having = [name for name, other in self._networks.items() if link in connections(other)]
-        if parameter.kind in CONNECTIONS and 0 < len(having) < len(self._networks):
+        if 0 < len(having) < len(self._networks) and self._adequate.issuperset(link[1:]):
             return min(sum(self._chances[name] for name in having), 1.0)
         return None
 
