@@ -49,7 +49,7 @@ class Tracking(Section, frozen=True, kw_only=True):
 
 class Runtime(Section, frozen=True, kw_only=True):
     backlog: Annotated[int, Meta(ge=1, le=1000)] = 6
-    task_timeout: Positive = 120.0
+    task_timeout: Positive = 30.0
     heartbeat: Annotated[float, Meta(ge=0.05)] = 1.0
 
 

@@ -20,8 +20,8 @@ _OTHER_NAMES = {
     "EOG": r"([HVLR]?EOG.*|[LR]OC)",
     "EMG": r"(EMG|CHIN).*",
     "DC": r"DC ?\d*",
-    "trigger": r"(TRIG.*|STATUS|STIM?( ?\d.*)?|EVENTS?( ?\d*)|MARK(ERS?)?( ?\d*)|MKR?\d?[+-]?)",
-    "not a brain signal": r"(S[PA]O2|OSAT|PLETH|PULSE|HR|PR|BEAT|RESP|(ET)?CO2|PHOTIC|ERGO.*"
+    "trigger": r"(TRIG.*|DIG .*|STATUS|STIM?( ?\d.*)?|EVENTS?( ?\d*)|MARK(ERS?)?( ?\d*)|MKR?\d?[+-]?)",
+    "not a brain signal": r"(S[PA]O2|OSAT|PLETH|PULSE|HR|PR|BEAT|RESP|(ET)?CO2|PHO(TIC)?|ERGO.*"
     r"|TEMP|ACC ?[XYZ]|\$A\d|-+)",
 }
 _DECORATION = re.compile(r"^(EEG|SEEG|ECOG|POL)[ _]+|[-_ ]+(REF|LE|AVG)$", re.IGNORECASE)
@@ -161,8 +161,10 @@ def plan_montage(info: StreamInfo, config: Config) -> Montage:
         names = [require_channel(name, info.channels) for name in wanted] or brain
         chosen = {name: (name,) for name in names}
     if not 2 <= len(chosen) <= MAX_ANALYSED:
+        others = {name: why for name, why in (reasons | info.unavailable).items() if why}
+        listed = "".join(f"; {name!r}: {why}" for name, why in list(others.items())[:3])
         raise InputError(
-            f"{info.name!r} has {len(chosen)} channels to analyse. "
+            f"{info.name!r} has {len(chosen)} channels to analyse{listed}. "
             f"Choose 2 to {MAX_ANALYSED} with the setting 'channels'."
         )
     if config.montage == "average" and len(brain) < 3:

@@ -5,7 +5,7 @@ that whatever the data do not constrain stays bounded over a week.
 """
 
 from concurrent.futures import Future
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,18 +49,19 @@ class Baton:
 
     def __init__(self, previous: "Baton | None") -> None:
         self._incoming = previous._outgoing if previous else None
-        self._outgoing: Future[History] = Future()
+        # A job that is dropped hands on the future that it was waiting for.
+        self._outgoing: Future[Any] = Future()
 
     def take(self) -> History:
-        return self._incoming.result() if self._incoming else {}
+        handed: Any = self._incoming
+        while isinstance(handed, Future):
+            handed = handed.result()
+        return handed or {}
 
     def give(self, history: History) -> None:
-        if not self._outgoing.done():
-            self._outgoing.set_result(history)
+        self._outgoing.set_result(history)
 
     def pass_on(self) -> None:
         """Hand on what comes in, unchanged and without waiting, if nothing has been given."""
-        if self._incoming:
-            self._incoming.add_done_callback(lambda incoming: self.give(incoming.result()))
-        else:
-            self.give({})
+        if not self._outgoing.done():
+            self._outgoing.set_result(self._incoming)

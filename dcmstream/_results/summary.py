@@ -122,7 +122,7 @@ class Summary:
             lines += ["", printable(f"{epoch}: {evidence.t_start:g} to {evidence.t_end:g} s")]
             lines += [*self._drivers(epoch), *self._links(epoch), *self._groups(epoch)]
         lines += [printable(f"{epoch}: holds no whole window") for epoch in self.empty]
-        return "\n".join([*lines, *([printable(self._evoked)] if self._evoked else [])])
+        return "\n".join([*lines, *([printable(self.evoked)] if self.evoked else [])])
 
 
 class Summariser:

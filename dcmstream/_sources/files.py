@@ -1,7 +1,12 @@
 """Open a recording of any format, with its BIDS sidecars if it has them."""
 
+import atexit
+import contextlib
 import csv
+import io
 import json
+import shutil
+import tempfile
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,18 +24,31 @@ _BIDS_FORMATS = {".edf", ".bdf", ".vhdr", ".set", ".fif", ".mefd"}
 _BIDS_BRAIN = {"EEG": "eeg", "ECOG": "ecog", "SEEG": "seeg", "DBS": "dbs"}
 
 
+def _in_lower_case(path: Path) -> Path:
+    """Some of MNE's readers insist on it, so give them a folder of links with such suffixes."""
+    lower = path.with_suffix(path.suffix.lower())
+    if lower.exists():
+        return lower
+    folder = Path(tempfile.mkdtemp(prefix="dcmstream-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    for file in path.parent.iterdir():
+        for name in {file.name, file.stem + file.suffix.lower()}:
+            with contextlib.suppress(FileExistsError):
+                (folder / name).symlink_to(file.resolve())
+    return folder / lower.name
+
+
 def _read(path: Path, wanted: Sequence[str]) -> Recording:
     suffix = path.suffix.lower()
     if suffix in (".edf", ".bdf"):
         return open_edf(path, wanted)
     if suffix in (".xdf", ".xdfz"):
         return open_xdf(path)
+    if suffix == ".eeg" and not any(path.with_suffix(end).exists() for end in (".vhdr", ".VHDR")):
+        return Recording(mne.io.read_raw_nihon(path, verbose="error"), path.stem)
+    path = _in_lower_case(path.with_suffix(".vhdr") if suffix == ".eeg" else path)
     if suffix == ".data":
         return Recording(mne.io.read_raw_nicolet(path, "eeg", verbose="error"), path.stem)
-    if suffix == ".eeg" and path.with_suffix(".vhdr").exists():
-        path = path.with_suffix(".vhdr")
-    elif suffix == ".eeg":
-        return Recording(mne.io.read_raw_nihon(path, verbose="error"), path.stem)
     return Recording(mne.io.read_raw(path, verbose="error"), path.stem)
 
 
@@ -57,7 +75,7 @@ def open_recording(path: Path, wanted: Sequence[str] = ()) -> Recording:
     if not path.exists():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
             warnings.simplefilter("ignore")  # they can quote a header's patient fields
             recording = _read(path, wanted)
             if path.stem.endswith(_BIDS_KINDS):

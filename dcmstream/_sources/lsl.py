@@ -26,7 +26,20 @@ _POLL = 0.02  # s
 _SILENCE = 15.0  # s without a sample, after which the stream is looked for afresh
 _GRACE = 2.0  # s past a run's duration that a silent stream is given
 _BELIEVABLE_AGE = (-1.0, 60.0)  # s; outside this a timestamp is on some other clock
-_TYPES = {"ecg", "eog", "emg", "stim", "misc", "aux", "trigger", "marker", "markers", "resp"}
+_TYPES = {
+    "ecg",
+    "eog",
+    "emg",
+    "stim",
+    "misc",
+    "aux",
+    "trigger",
+    "marker",
+    "markers",
+    "resp",
+    "bio",
+    "gsr",
+}
 
 
 def load_pylsl() -> Any:
@@ -236,4 +249,7 @@ class LslSource:
                     )
                     info = dataclasses.replace(info, sfreq=timeline.sfreq)
                     yield info
+            for item in timeline.flush():
+                yield item if isinstance(item, Gap) else self._block(item, timeline, correction)
+                left_off = timeline.time, left_off[1]
             inlet.close_stream()

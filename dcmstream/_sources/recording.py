@@ -78,7 +78,9 @@ def _stretches(
                 yield cursor, min(cut, end), began
                 reached = onset + (min(cut, end) - first) / sfreq
             if resume >= cursor:
-                cursor, reason = resume, label
+                cursor, reason = resume, label or reason
+    if reached is not None and reached < stop - 1.5 / sfreq:
+        yield Gap(reached, stop, reason)
 
 
 def _samples(

@@ -6,6 +6,7 @@ chunk pushed without them is dated back from the push, and a sender's clock can 
 whereas a burst raises it for a moment, so samples after a rise are held until it is clear which.
 """
 
+import logging
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,9 +15,12 @@ import numpy as np
 from dcmstream._arrays import Floats
 from dcmstream._sources.events import Gap
 
+logger = logging.getLogger(__name__)
+
 _LOOSE_TOLERANCE = 0.25  # s, for timestamps that jitter
 _EXACT_TOLERANCE = 0.75  # samples, for timestamps that have been regular for a while
 _REGULAR_JITTER, _REGULAR_SECONDS = 1e-3, 3.0  # samples, s
+_MOST_A_CHUNK = 0.5  # s
 _HOLD = 0.5  # s of arrival time
 _CLOCK_STEP = 2.0  # s back, with the clock as a whole having moved, that is not jitter
 _PLAUSIBLE = 60.0  # s by which a gap may exceed the time that passed here
@@ -66,7 +70,8 @@ class Timeline:
     def _release(self, chunk: Chunk) -> Placed:
         n_times, intervals = len(chunk.stamps), self._steps(chunk) + 1 / self.sfreq
         regular = np.abs(intervals - self._period).max() < _REGULAR_JITTER / self.sfreq
-        self._regular = self._regular + n_times / self.sfreq if regular else 0.0
+        # Timestamps are regular inside any chunk, so one chunk counts for only so much.
+        self._regular = self._regular + min(n_times / self.sfreq, _MOST_A_CHUNK) if regular else 0.0
         placed, self._last, self._period = Placed(self.time, chunk), chunk, float(intervals[-1])
         self._count += n_times
         self._ticks.append((self._count, float(chunk.stamps[-1])))
@@ -77,7 +82,7 @@ class Timeline:
         self._anchor, self._count, self._last, self._ticks = gap.t_end, 0, None, []
         return gap
 
-    def _judge(self, last: Chunk) -> Gap | bool:
+    def _judge(self, last: Chunk, final: bool = False) -> Gap | bool:
         """Return the gap before the held samples, False if there is none, or True to wait."""
         stamps = np.concatenate([chunk.stamps for chunk in self._held])
         offsets = stamps - last.stamps[-1] - np.arange(1, len(stamps) + 1) / self.sfreq
@@ -85,7 +90,7 @@ class Timeline:
         lost_here = waited - len(stamps) / self.sfreq
         if np.abs(offsets).min() <= self._tolerance() / 2:
             return False
-        if self._held[-1].arrival - self._held[0].arrival < _HOLD:
+        if self._held[-1].arrival - self._held[0].arrival < _HOLD and not final:
             return True
         if offsets[0] < 0:
             moved = bool(stamps[-1] - last.stamps[-1] - waited < -_CLOCK_STEP)
@@ -119,6 +124,17 @@ class Timeline:
                 yield verdict
                 pending, self._held = self._held + pending, []
 
+    def flush(self) -> Iterator[Placed | Gap]:
+        """Give up the samples that are held, because no more will come."""
+        while self._held and self._last:
+            verdict, held, self._held = self._judge(self._last, final=True), self._held, []
+            if not isinstance(verdict, Gap):
+                yield from map(self._release, held)
+                return
+            yield verdict
+            for chunk in held:
+                yield from self.push(chunk)
+
     def correct_rate(self) -> bool:
         """Fit a line to time against count, and adopt its rate if the declared one is far off."""
         if not self._ticks or self._ticks[-1][0] - self._ticks[0][0] < _RATE_SECONDS * self.sfreq:
@@ -127,9 +143,12 @@ class Timeline:
         self._ticks = self._ticks[-1:]
         period, intercept = np.polyfit(counts, stamps, 1)
         scatter = np.abs(stamps - intercept - period * counts).max()
-        if not 0.5 < period * self.sfreq < 2:  # a recording pushed at some other speed
+        if period <= 0:
             return False
         self.measured_sfreq = round(float(1 / period), 3)
+        if not 0.5 < period * self.sfreq < 2:  # more likely a recording pushed at another speed
+            logger.warning("Samples declared at %g Hz arrive at %g Hz.", self.sfreq, 1 / period)
+            return False
         error = abs(period * self.sfreq - 1)
         if error < _RATE_ERROR or error * _RATE_SECONDS < 4 * scatter:
             return False

@@ -36,7 +36,7 @@ def _segments(stamps: Any, sfreq: float) -> list[tuple[int, float]]:
     for first in np.flatnonzero(steps > tolerance) + 1:
         if (missing := offsets[first : first + ahead].min() - offsets[first - 1]) > tolerance / 2:
             lost += float(missing)
-            segments.append((int(first), first / sfreq + lost))
+            segments.append((int(first), int(first) / sfreq + lost))
     return segments
 
 

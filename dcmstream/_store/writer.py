@@ -8,6 +8,7 @@ import logging
 import os
 import platform
 import sqlite3
+import time
 import zlib
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ logger = logging.getLogger(__name__)
 
 _MOST_PENDING = 64_000_000  # bytes held in memory while the disk refuses them
 _LOG_PAGES = 256  # of the write-ahead log, which is extra to `max_mb`
+_MERGE_INTERVAL = 1.0  # s; the file without its log lacks only what came since
 _NO_EFFECT = ("workers", "publish", "cluster", "metrics", "runtime", "store", "access")
 
 
@@ -68,7 +70,7 @@ class RunWriter:
         self.problem: str | None = None
         self._settings, self._changes = config.store, StatusChanges()
         self._pending: collections.deque[tuple[Any, ...]] = collections.deque()
-        self._pending_bytes, self._trimmed = 0, False
+        self._pending_bytes, self._trimmed, self._merged = 0, False, 0.0
         self._lock = filelock.FileLock(path.with_name(f"{path.name}.lock"), blocking=False)
         try:
             if not path.parent.is_dir():
@@ -157,6 +159,10 @@ class RunWriter:
             logger.warning(
                 "%s is being written again; %d messages were lost.", self.path, self.lost
             )
+        if time.monotonic() - self._merged > _MERGE_INTERVAL:
+            self._merged = time.monotonic()
+            with contextlib.suppress(sqlite3.Error):
+                self._database.execute("PRAGMA wal_checkpoint(PASSIVE)")
         self._pending.clear()
         self._pending_bytes, self.problem = 0, None
 

@@ -45,4 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    except OSError as error:  # such as a full disk
+        print(f"dcmstream: {printable(str(error))}.", file=sys.stderr)
+        return 1
     return int(status or 0)

@@ -10,12 +10,13 @@ from dcmstream import __version__
 from dcmstream._cache import warm_up
 from dcmstream._config import Config
 from dcmstream._errors import InputError
-from dcmstream_services.pool import WorkerError
+from dcmstream_services.pool import Watchdog, WorkerError
 from dcmstream_services.sockets import is_local
 
 logger = logging.getLogger(__name__)
 
 _CONNECTING = 10  # s
+_RESCHEDULING = 300.0  # s for Dask to give up on a silent worker, or for a new one to compile
 
 
 def _version() -> str:
@@ -43,6 +44,7 @@ class ClusterPool:
             ) from error
         self._config, self.size = config, 1
         self._executor = self._client.get_executor(pure=False)
+        self._watchdog = Watchdog(config.runtime.task_timeout + _RESCHEDULING)
         self._lost = distributed.KilledWorker
 
     def wait_until_ready(self, stop: threading.Event) -> None:
@@ -68,7 +70,7 @@ class ClusterPool:
         futures = []
         try:
             futures += [self._executor.submit(function, task) for task in tasks]
-            return [future.result(self._config.runtime.task_timeout) for future in futures]
+            return self._watchdog.results(futures)
         except TimeoutError as error:
             raise WorkerError("worker_hung") from error
         except (self._lost, CancelledError, OSError) as error:

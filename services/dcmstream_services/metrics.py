@@ -15,6 +15,7 @@ from dcmstream._errors import InputError
 from dcmstream._results.messages import Dropped, Message, Status
 
 _MISSED_BEATS = 5
+_WORST_LAG = 10.0  # s
 _RECENT = 30.0  # s for which a dropped window makes the run unhealthy
 _COUNTERS = {
     "windows": "Results published",
@@ -66,6 +67,8 @@ class Metrics:
             return status.state if status else "starting"
         if now - self._beat > self._patience:
             return "no heartbeat"
+        if status.lag and status.lag > _WORST_LAG:
+            return "results are late"
         return "dropping windows" if now - self._dropped < _RECENT else status.problem
 
     def collect(self) -> Iterator[Any]:
@@ -75,7 +78,7 @@ class Metrics:
         for name, meaning in _COUNTERS.items():
             yield CounterMetricFamily(f"dcmstream_{name}", meaning, getattr(status, name))
         for name, meaning, value in (
-            ("lag_seconds", "From the latest result's last sample to its publication", status.lag),
+            ("lag_seconds", "How late results are", status.lag),
             ("rate_hertz", "The sampling rate in use", status.sfreq),
             ("measured_rate_hertz", "The sampling rate by timestamps", status.measured_sfreq),
         ):

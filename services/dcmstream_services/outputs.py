@@ -3,7 +3,9 @@
 import contextlib
 import logging
 import os
+import queue
 import sys
+import threading
 import time
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -26,6 +28,8 @@ from dcmstream._results.summary import Summariser
 
 logger = logging.getLogger(__name__)
 
+_MOST_QUEUED = 200  # messages held for a reader of JSON lines that has stalled
+_FLUSH = 2.0  # s that it is given at the end
 _LOG_INTERVAL = 10.0  # s between progress lines, where there is no terminal for a bar
 
 
@@ -80,6 +84,48 @@ class JsonLines:
     def close(self) -> None:
         if self._file is not sys.stdout.buffer:
             self._file.close()
+
+
+class Detached:
+    """Writes JSON lines from a thread, so that a reader that stalls cannot hold up a live run."""
+
+    def __init__(self, lines: JsonLines) -> None:
+        self._lines, self._overflow = lines, 0
+        self._queue: queue.Queue[tuple[Message, bytes] | None] = queue.Queue(_MOST_QUEUED)
+        self._broken: BrokenPipeError | None = None
+        self._thread = threading.Thread(target=self._drain, name="jsonl", daemon=True)
+        self._thread.start()
+
+    @property
+    def lost(self) -> int:
+        return self._overflow + self._lines.lost
+
+    @property
+    def problem(self) -> str | None:
+        return "nothing reads the JSON lines" if self._queue.full() else self._lines.problem
+
+    def _drain(self) -> None:
+        try:
+            while item := self._queue.get():
+                self._lines.send(*item)
+        except BrokenPipeError as error:
+            self._broken = error
+
+    def send(self, message: Message, payload: bytes) -> None:
+        if self._broken:
+            raise self._broken
+        try:
+            self._queue.put_nowait((message, payload))
+        except queue.Full:
+            self._overflow += isinstance(message, Result)
+
+    def poll(self) -> None:
+        pass
+
+    def close(self) -> None:
+        with contextlib.suppress(queue.Full):
+            self._queue.put(None, timeout=_FLUSH)
+            self._thread.join(_FLUSH)
 
 
 def describe(result: Any) -> str:

@@ -62,6 +62,7 @@ class Pipeline:
         self._waiting: collections.deque[_Entry] = collections.deque()  # jobs not yet started
         self._running, self._exhausted = 0, False
         self._cut_short = False
+        self._latency: float | None = None
         self._error: BaseException | None = None
         self._status = Status(state="waiting", engine=analysis.config.engine, hop=analysis.hop)
         self._status.windows = analysis.counts["window"]
@@ -94,7 +95,7 @@ class Pipeline:
                     self._entries.append(entry := _Entry(item))
                     if isinstance(item, Job):
                         self._waiting.append(entry)
-                    if len(self._waiting) > self._runtime.backlog:
+                    if self._live and len(self._waiting) > self._runtime.backlog:
                         self._drop_oldest("behind")
                     self._changed.notify_all()
         except BaseException as error:  # raised again by `run`, once what was read is published
@@ -163,12 +164,21 @@ class Pipeline:
             for output in self._outputs:
                 output.send(finished, payload)
 
+    def _lag(self) -> float | None:
+        """Return the latest result's latency, or how long the next has been due if that is more."""
+        with self._changed:
+            oldest = next((e.item for e in self._entries if isinstance(e.item, Job)), None)
+        if oldest is None or oldest.acquired is None:
+            return self._latency
+        return max(self._latency or 0.0, round(time.time() - oldest.acquired, 4))
+
     def _heartbeat(self, state: Any = None) -> None:
         self._beat = time.monotonic()
         if state is None and self._status.state != "waiting":
             silent = self._live and not self._exhausted and self._beat - self._heard > _STALLED
             state = "stalled" if silent else "running"
         self._status.state = state or self._status.state
+        self._status.lag = self._lag()
         problems = (getattr(output, "problem", None) for output in self._outputs)
         self._status.problem = "; ".join(filter(None, problems)) or None
         self._publish(msgspec.structs.replace(self._status))
@@ -178,7 +188,7 @@ class Pipeline:
             assert entry.future is not None
             for message in entry.future.result():
                 self._publish(message, entry.item.acquired)
-            self._status.lag = getattr(message, "latency", None)
+            self._latency = getattr(message, "latency", None)
         elif isinstance(entry.item, Message):
             self._publish(entry.item)
         else:

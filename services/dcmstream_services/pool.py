@@ -1,20 +1,25 @@
 """Worker processes that survive the death or hang of one of them."""
 
+import contextlib
 import logging
 import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, Protocol
 
+from dcmstream._cache import warm_up
 from dcmstream._config import Config
+from dcmstream._jit import cache_folder
 
 logger = logging.getLogger(__name__)
 
 _ATTEMPTS = 3
+_COMPILING = 300.0  # s
 _NICENESS = 5  # so that acquisition, here or in the rig's own software, always comes first
 
 
@@ -32,6 +37,29 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
+class Watchdog:
+    """Tells a hang from a queue: work is hung only when no task at all has finished for a while."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds, self._progress = seconds, 0.0
+
+    def _note(self, _: object) -> None:
+        self._progress = time.monotonic()
+
+    def results(self, futures: Sequence["Future[Any]"]) -> list[Any]:
+        began = time.monotonic()
+        for future in futures:
+            future.add_done_callback(self._note)
+        for future in futures:
+            while not future.done():
+                patience = max(began, self._progress) + self._seconds - time.monotonic()
+                if patience <= 0:
+                    raise TimeoutError
+                with contextlib.suppress(TimeoutError):
+                    future.exception(patience)
+        return [future.result() for future in futures]
+
+
 def _exit_with_parent() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
@@ -43,8 +71,6 @@ def _start_worker(config: Config) -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     if hasattr(os, "nice"):
         os.nice(_NICENESS)
-    from dcmstream._cache import warm_up
-
     warm_up(config)
 
 
@@ -59,6 +85,10 @@ class Pool:
     def __init__(self, config: Config, size: int) -> None:
         self.size, self._config = size, config
         self._lock, self._closed = threading.Lock(), False
+        # With no cache, a worker that is restarted has to compile before its first task.
+        self._watchdog = Watchdog(
+            config.runtime.task_timeout + (0 if cache_folder() else _COMPILING)
+        )
         self._executor = self._start()
 
     def _start(self) -> ProcessPoolExecutor:
@@ -70,6 +100,15 @@ class Pool:
 
     def wait_until_ready(self, stop: threading.Event) -> None:
         """Wait until every worker has loaded its kernels."""
+        for _ in range(_ATTEMPTS):
+            try:
+                return self._meet_all(stop)
+            except BrokenProcessPool:
+                _kill(self._executor)
+                self._executor = self._start()
+        raise OSError("The workers keep dying as they start. Check the memory, or use fewer")
+
+    def _meet_all(self, stop: threading.Event) -> None:
         ready: set[int] = set()
         while len(ready) < self.size and not stop.is_set():
             futures = [self._executor.submit(_meet, 0.01) for _ in range(self.size)]
@@ -84,7 +123,7 @@ class Pool:
             executor = self._executor
             try:
                 futures = [executor.submit(function, task) for task in tasks]
-                return [future.result(self._config.runtime.task_timeout) for future in futures]
+                return self._watchdog.results(futures)
             except TimeoutError:
                 reason = "worker_hung"
             except (BrokenProcessPool, CancelledError):

@@ -15,7 +15,7 @@ from dcmstream._config import Config
 from dcmstream._sources.events import Event
 from dcmstream._store.reader import Run
 from dcmstream._store.writer import RunWriter
-from dcmstream_services.outputs import JsonLines, Terminal
+from dcmstream_services.outputs import Detached, JsonLines, Terminal
 from dcmstream_services.pipeline import Output, Pipeline
 from dcmstream_services.pool import Pool, Workers
 from dcmstream_services.publisher import Publisher
@@ -39,7 +39,7 @@ class Session(contextlib.ExitStack):
     def _keep(self, resource: Closable) -> Closable:
         return self.enter_context(contextlib.closing(resource))
 
-    def _open(self) -> Workers:
+    def _open(self, live: bool) -> Workers:
         config, self.opening = self._config, True
         if config.publish:
             self._outputs.append(self._keep(Publisher(config.publish, config.access)))
@@ -48,7 +48,8 @@ class Session(contextlib.ExitStack):
 
             self._outputs.append(self._keep(Metrics(config.metrics, config)))
         if self._jsonl:
-            self._outputs.insert(0, self._keep(JsonLines(self._jsonl)))
+            lines = self._keep(JsonLines(self._jsonl))
+            self._outputs.insert(0, self._keep(Detached(lines)) if live else lines)
         workers: Workers
         if config.cluster:
             from dcmstream_services.cluster import ClusterPool
@@ -87,7 +88,7 @@ class Session(contextlib.ExitStack):
                     for message in analysis.resume(earlier._meta["run"], earlier.messages()):
                         terminal.summariser.add(message)
                 logger.info("Resuming %s after %d windows.", out, analysis.counts["window"])
-            self._workers = self._workers or self._open()
+            self._workers = self._workers or self._open(live)
             # The store comes first: a result is on disk before anyone has seen it.
             outputs = [*([store] if store else []), *self._outputs, terminal]
             Pipeline(analysis, outputs, self.stop, live=live).run(events, self._workers)

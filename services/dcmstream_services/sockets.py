@@ -46,7 +46,8 @@ class BoundSocket:
     """An XPUB socket that holds at most `queue` messages for a slow subscriber."""
 
     def __init__(self, address: str, access: Access, queue: int) -> None:
-        if "://" not in address:
+        port = address.rpartition(":")[2] if address.startswith("tcp") else "1"
+        if "://" not in address or not (port.isdecimal() and 0 < int(port) < 65536):
             raise InputError(f"Cannot publish on {address!r}. Use the form tcp://127.0.0.1:PORT.")
         if access.allow and not access.key:
             raise InputError(

@@ -5,7 +5,7 @@ import pytest
 import dcmstream
 from dcmstream._analysis import Analysis
 from dcmstream._engines import Job
-from dcmstream._engines.tracking import Belief, widen
+from dcmstream._engines.tracking import Baton, Belief, widen
 from dcmstream._sources.recording import Recording, read_events
 from tests.support import as_raw, driven_raw, gain_ramp
 
@@ -79,3 +79,11 @@ def test_widening_is_a_random_walk_at_first_and_forgets_in_the_end():
 def test_what_cannot_be_tracked_is_refused(settings, says):
     with pytest.raises(dcmstream.InputError, match=says):
         dcmstream.analyse(driven_raw(), track=True, **settings)
+
+
+def test_a_thousand_dropped_windows_do_not_break_the_chain():
+    first = last = Baton(None)
+    for _ in range(1000):
+        (last := Baton(last)).pass_on()
+    first.give({"A1": []})
+    assert Baton(last).take() == {"A1": []}

@@ -93,6 +93,8 @@ def test_a_live_run_accounts_for_every_window_when_it_falls_behind(recording, sp
         tmp_path,
         "--span",
         4,
+        "--jsonl",
+        "-",  # into a pipe that nothing reads
     )
     with zmq.Context() as context, context.socket(zmq.SUB) as frozen:
         frozen.rcvhwm, frozen.rcvbuf, frozen.linger = 1, 1024, 0
@@ -102,8 +104,8 @@ def test_a_live_run_accounts_for_every_window_when_it_falls_behind(recording, sp
         assert fetch(port, "/health")[0] == 200
         (worker,) = workers_of(run)
         worker.suspend()
-        next(dcmstream.subscribe(address, "status", timeout=5))
         time.sleep(5)
+        assert next(dcmstream.subscribe(address, "status", timeout=5)).lag > 3
         worker.resume()
         next(dcmstream.subscribe(address, "dropped", timeout=20))
         wait_for(lambda: "dcmstream_dropped_total 0" not in fetch(port, "/metrics")[1])
@@ -188,3 +190,12 @@ def test_a_dask_cluster_gives_the_local_numbers_although_a_worker_is_killed(reco
     assert stable(windows) == stable(
         [json.loads(encode(r)) for r in dcmstream.analyse(recording, hop=0.25)]
     )
+
+
+def test_a_replay_that_is_stopped_at_full_speed_drops_nothing(recording, spawn):
+    process = spawn(*DCMSTREAM, "replay", recording, "--hop", 0.02, "--workers", 1, "--jsonl", "-")
+    next_of(process, "window")
+    process.send_signal(signal.SIGINT)
+    rest = messages(process.stdout.read(), None)
+    assert [m["seq"] for m in rest[:-1]] == list(range(1, len(rest)))
+    assert (rest[-1]["state"], rest[-1]["dropped"], process.wait(10)) == ("stopped", 0, 0)

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import dcmstream
+from dcmstream._analysis import Analysis
+from dcmstream._results.codec import encode
+from dcmstream._results.messages import Message
 from dcmstream._sources.events import Block, Gap, Marker
 from dcmstream._sources.files import find_recordings, open_recording
 from dcmstream._sources.recording import read_events
@@ -81,6 +84,7 @@ SAMPLES = {
     "formats/xdf/clock_resets.xdf": [0, 2, 4],
     "formats/bdf/test.bdf": "shorter than one window",
     "formats/fif/sample_ecog_ieeg.fif": "shorter than one window",
+    "formats/edf/test_uneven_samp.edf": "sampled at 12.8 Hz",
     "formats/xdf/minimal.xdf": "sampled at 10 Hz",
     "evoked/mmn_ketamine-ave.fif": "not a recording",
     "fmri/rest_nitime.csv": "not a recording",
@@ -97,3 +101,21 @@ def test_files_from_real_rigs(name, expected, compiled):
     channels = open_recording(path).raw.ch_names[:3]
     results = dcmstream.analyse(path, channels=channels, stop=None if "PlusD" in name else 6)
     assert [result.t_start for result in results] == expected
+
+
+def test_an_xdf_file_with_a_gap_is_read_to_its_end():
+    analysis = Analysis(dcmstream.Config(), "xdf")
+    items = analysis.cut(read_events(open_recording(shared("data/formats/xdf/clock_resets.xdf"))))
+    types = [json.loads(encode(item))["type"] for item in items if isinstance(item, Message)]
+    assert types.count("gap") >= 1
+    assert types.count("marker") > 100
+
+
+def test_upper_case_suffixes_and_chatty_readers(tmp_path, capsys):
+    for suffix in (".vhdr", ".vmrk", ".eeg"):
+        source = shared(f"data/formats/brainvision/test{suffix}")
+        (tmp_path / f"test{suffix.upper()}").write_bytes(source.read_bytes())
+    for name in ("test.VHDR", "test.EEG"):
+        assert events_of(tmp_path / name, Block)[0].data.shape[0] == 32
+    open_recording(shared("data/formats/nicolet/test_nicolet_raw.data"))
+    assert capsys.readouterr().out == ""

@@ -53,3 +53,8 @@ def test_bad_spans_and_splices_are_not_analysed_across(compiled):
 def test_a_span_gives_the_same_numbers_as_the_whole(compiled):
     whole, part = dcmstream.analyse(driven_raw()), dcmstream.analyse(driven_raw(), start=4, stop=9)
     assert [(r.t_start, r.pairs) for r in part] == [(r.t_start, r.pairs) for r in whole[2:4]]
+
+
+def test_a_bad_span_at_the_end_is_a_gap_too():
+    raw = driven_raw().set_annotations(mne.Annotations([7], [3], ["BAD_end"]))
+    assert list(read_events(Recording(raw, "bed")))[-1] == Gap(7, 10, "BAD_end")

@@ -67,3 +67,21 @@ def test_a_wrong_declared_rate_is_measured_and_adopted():
     pushed = ENDS * 256 / 250 + np.random.default_rng(1).uniform(0, 0.005, 240)
     gaps, timeline = feed(pushed, pushed)
     assert (gaps, timeline.sfreq) == ([], pytest.approx(250, abs=0.1))
+
+
+def test_long_chunks_dated_from_their_push_are_no_gap():
+    pushed = 5.005 * np.arange(1, 9)
+    assert feed(pushed, pushed, sizes=8 * [1280])[0] == []
+
+
+def test_samples_held_when_the_stream_ends_are_not_lost():
+    _, timeline = feed(ENDS, ENDS)
+    assert not list(timeline.push(Chunk(np.zeros((1, 600)), 35 + np.arange(1, 601) / SFREQ, 38.0)))
+    gap, placed = timeline.flush()
+    assert (gap.t_end, placed.t_start, placed.chunk.data.shape) == (35, 35, (1, 600))
+
+
+def test_a_rate_too_far_off_to_adopt_is_still_reported(caplog):
+    timeline = feed(2.5 * ENDS, 2.5 * ENDS)[1]
+    assert (timeline.sfreq, timeline.measured_sfreq) == (SFREQ, 102.4)
+    assert "arrive at 102.4 Hz" in caplog.text

@@ -1,12 +1,15 @@
 """One function for each command, named after it, and what they share."""
 
+import os
 import signal
 import threading
+import time
 from argparse import Namespace
 from typing import Any
 
 from dcmstream._config import Config, load_config
 
+_ECHO = 2.0  # s in which a second signal is the first again, passed on by a shell or by make
 _SETTINGS = (
     "engine",
     "model",
@@ -41,9 +44,16 @@ def configure(options: Namespace) -> Config:
 
 
 def stop_on_signal() -> threading.Event:
-    """Turn SIGINT and SIGTERM into a request to finish cleanly."""
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
+    """Turn SIGINT and SIGTERM into a request to finish cleanly. A later one ends us at once."""
+    stop, times = threading.Event(), []
+
+    def handle(number: int, _: object) -> None:
+        times.append(time.monotonic())
+        if times[-1] - times[0] > _ECHO:
+            os._exit(128 + number)  # the workers follow, and a stored run is whole at any moment
         # From a thread, since the interrupted code may hold the event's own lock.
-        signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+        threading.Thread(target=stop.set).start()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, handle)
     return stop

@@ -1,6 +1,5 @@
 """`play`, `streams` and `simulate`: make and find signals."""
 
-import itertools
 import logging
 import threading
 from argparse import Namespace
@@ -8,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from dcmstream._conditioning.channels import why_not_brain
 from dcmstream._errors import InputError
-from dcmstream._sources.events import Block, Marker
+from dcmstream._sources.events import Block, Gap, Marker
 from dcmstream._sources.files import open_recording
 from dcmstream._sources.lsl import list_streams, load_pylsl
 from dcmstream._sources.recording import Recording, read_events
@@ -19,7 +19,7 @@ from dcmstream_services.commands import stop_on_signal
 logger = logging.getLogger(__name__)
 
 _CHUNK = 1 / 16  # s
-_SEAM = 0.5  # s left empty between the end of a loop and its start, which do not join
+_SEAM = 0.5  # s left empty at least, at a splice or the end of a loop, so that a reader sees it
 _FLUSH = 0.5  # s for the last samples to reach the inlets
 
 
@@ -32,7 +32,10 @@ def _outlets(recording: Recording, name: str) -> tuple[Any, Any]:
     for label, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True):
         channel = channels.append_child("channel")
         channel.append_child_value("label", label)
-        channel.append_child_value("type", "bad" if label in raw.info["bads"] else kind)
+        channel.append_child_value(
+            "type",
+            "bad" if label in raw.info["bads"] else "misc" if why_not_brain("", kind) else kind,
+        )
         channel.append_child_value("unit", "volts")
     notes = pylsl.StreamInfo(
         f"{name}-markers", "Markers", 1, 0, "string", f"dcmstream-{name}-markers"
@@ -42,16 +45,20 @@ def _outlets(recording: Recording, name: str) -> tuple[Any, Any]:
 
 def _play_once(
     recording: Recording, outlets: tuple[Any, Any], began: float, stop: threading.Event
-) -> None:
+) -> float:
+    """Return the time on the LSL clock at which the recording ends."""
     clock = load_pylsl().local_clock
     for event in read_events(recording, block_seconds=_CHUNK):
         if isinstance(event, Marker):
             outlets[1].push_sample([event.label], began + event.time)
+        elif isinstance(event, Gap):
+            began += max(_SEAM - (event.t_end - event.t_start), 0.0)
         elif isinstance(event, Block):
             last = began + event.t_start + (event.data.shape[1] - 1) / recording.sfreq
             if stop.wait(max(0.0, last - clock())):
-                return
+                break
             outlets[0].push_chunk(np.ascontiguousarray(event.data.T), last)
+    return began + recording.duration
 
 
 def play(options: Namespace) -> None:
@@ -62,8 +69,8 @@ def play(options: Namespace) -> None:
     count = len(recording.raw.ch_names)
     logger.info("Playing %d channels at %g Hz as %r.", count, recording.sfreq, options.name)
     began = load_pylsl().local_clock()
-    for lap in itertools.count():
-        _play_once(recording, outlets, began + lap * (recording.duration + _SEAM), stop)
+    while True:
+        began = _play_once(recording, outlets, began, stop) + _SEAM
         if stop.is_set() or not options.loop:
             break
     stop.wait(_FLUSH)
