@@ -95,6 +95,7 @@ class Analysis:
                     reason=event.reason,
                 )
             yield from cutter.push(event)
+        yield from cutter.end()
 
     def fit(self, job: Job, mapper: Mapper) -> Sequence[Message]:
         """Return messages that end with the job's result."""

@@ -20,7 +20,8 @@ _OTHER_NAMES = {
     "EOG": r"([HVLR]?EOG.*|[LR]OC)",
     "EMG": r"(EMG|CHIN).*",
     "DC": r"DC ?\d*",
-    "trigger": r"(TRIG.*|DIG .*|STATUS|STIM?( ?\d.*)?|EVENTS?( ?\d*)|MARK(ERS?)?( ?\d*)|MKR?\d?[+-]?)",
+    "trigger": r"(TRIG.*|DIG .*|STATUS|STIM?( ?\d.*)?|EVENTS?( ?\d*)"
+    r"|MARK(ERS?)?( ?\d*)|MKR?\d?[+-]?)",
     "not a brain signal": r"(S[PA]O2|OSAT|PLETH|PULSE|HR|PR|BEAT|RESP|(ET)?CO2|PHO(TIC)?|ERGO.*"
     r"|TEMP|ACC ?[XYZ]|\$A\d|-+)",
 }

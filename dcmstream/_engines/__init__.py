@@ -51,6 +51,9 @@ class Cutter(Protocol):
 
     def push(self, event: Block | Gap | Marker) -> Iterator[Job]: ...
 
+    def end(self) -> Iterator[Job]:
+        """Yield what is still owed once the events have ended."""
+
 
 class Engine(Protocol):
     def cutter(self) -> Cutter:

@@ -57,6 +57,9 @@ class WindowCutter:
         elif isinstance(event, Block):
             yield from map(self._job, self._windower.push(event))
 
+    def end(self) -> Iterator[Job]:
+        return iter(())
+
 
 class TrackingCutter(WindowCutter):
     """Chains the jobs, so that each channel's beliefs pass from window to window up to a gap."""

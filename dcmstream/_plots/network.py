@@ -11,7 +11,7 @@ from dcmstream._arrays import Bools, Floats
 from dcmstream._conditioning.quality import OK
 from dcmstream._plots.electrodes import arrange
 from dcmstream._results.arrays import filled_array, link_probability
-from dcmstream._results.erp_message import ErpResult
+from dcmstream._results.erp_message import ADEQUATE, ErpResult
 from dcmstream._results.evidence import STRONG
 from dcmstream._results.messages import WindowResult
 from dcmstream._results.sparse_message import SparseResult
@@ -20,7 +20,6 @@ Fitted = WindowResult | SparseResult | ErpResult
 
 POOR_MISFIT = 3.0  # a good fit has about 1
 MOST_ARROWS = 150  # more cannot be told apart
-_POOR_EXPLAINED = 0.5
 _CONNECTIONS = ("forward", "backward", "lateral")
 _SLACK = 1e-6  # s
 
@@ -84,7 +83,7 @@ def _evoked(result: ErpResult) -> Network:
             present[cell] = True
             if link.probability is not None:
                 probability[cell] = np.fmax(probability[cell], link.probability)
-    badly = np.array(result.explained) < _POOR_EXPLAINED
+    badly = np.array(result.explained) < ADEQUATE
     poor, assumed = present & (badly[:, None] | badly), present & np.isnan(probability)
     drive, strong = np.full(n, np.nan), probability > STRONG
     return Network(names, n * [OK], drive, probability, strong, probability, poor, assumed)

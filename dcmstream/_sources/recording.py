@@ -16,7 +16,7 @@ from dcmstream._errors import InputError
 from dcmstream._sources.events import Block, Event, Gap, Marker, StreamInfo
 
 _VALUES_A_BLOCK = 1_000_000
-_BREAK = re.compile(r"bad|edge|splice$|boundary$|new segment", re.IGNORECASE)
+BREAK = re.compile(r"bad|edge|splice$|boundary$|new segment", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def _stretches(
     """Yield each run of good samples (first, end, time of the first), and the gaps between them."""
     sfreq, segments = recording.sfreq, recording.segments
     ends = [first for first, _ in segments[1:]] + [int(recording.raw.n_times)]
-    breaks = [marker for marker in recording.all_markers() if _BREAK.match(marker.label)]
+    breaks = [marker for marker in recording.all_markers() if BREAK.match(marker.label)]
     reached: float | None = None
     for (first, onset), end in zip(segments, ends, strict=True):
 

@@ -28,6 +28,7 @@ class EpochCutter:
     def __init__(self, config: Config) -> None:
         self._config, self._averager, self._n_trials = config, Averager(config), 0
         self._warn_at = np.inf
+        self._unfitted: Trial | None = None
 
     def start(self, info: StreamInfo) -> Layout:
         self._warn_at = info.origin + min(_PATIENCE, ((info.stop or np.inf) - info.origin) / 2)
@@ -45,15 +46,20 @@ class EpochCutter:
         result.t_start, result.t_end, result.n_rejected = trial.t_start, trial.t_end, n_rejected
         return [result]
 
+    def end(self) -> Iterator[Job]:
+        """Fit the averages as they stand, if they have gained a trial since the last fit."""
+        trial, self._unfitted, averager = self._unfitted, None, self._averager
+        if trial is not None:
+            work = functools.partial(self._work, averager.averages(), trial, averager.n_rejected)
+            yield Job(trial.t_start, trial.t_end, trial.clock, trial.acquired, work)
+
     def push(self, event: Block | Gap | Marker) -> Iterator[Job]:
         averager = self._averager
         for trial in averager.push(event):
             self._n_trials += 1
+            self._unfitted = trial
             if self._n_trials % self._config.erp.every == 0:
-                work = functools.partial(
-                    self._work, averager.averages(), trial, averager.n_rejected
-                )
-                yield Job(trial.t_start, trial.t_end, trial.clock, trial.acquired, work)
+                yield from self.end()
         if isinstance(event, Block) and not self._n_trials and event.t_start >= self._warn_at:
             self._warn_at = np.inf
             logger.warning(

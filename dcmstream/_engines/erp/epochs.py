@@ -18,7 +18,7 @@ from dcmstream._engines.erp.averages import Averages, bins
 from dcmstream._errors import InputError
 from dcmstream._models.evoked_network import check, named_regions
 from dcmstream._sources.events import Block, Gap, Marker, StreamInfo
-from dcmstream._sources.recording import _BREAK
+from dcmstream._sources.recording import BREAK
 
 _LATENESS = 10.0  # s by which a marker may follow the samples of its epoch
 _MAX_WAITING = 10_000  # markers ahead of their samples
@@ -130,7 +130,7 @@ class Averager:
 
     def _mark(self, marker: Marker) -> None:
         condition = self._condition.get(marker.label)
-        if not self._condition and not _BREAK.match(marker.label):
+        if not self._condition and not BREAK.match(marker.label):
             if len(self._sums) < _MAX_UNNAMED:
                 self._sums.setdefault(marker.label, 0.0)
             condition = marker.label if marker.label in self._sums else None

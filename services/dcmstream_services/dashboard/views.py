@@ -11,7 +11,7 @@ from dcmstream._plots.network import MOST_ARROWS, POOR_MISFIT, Fitted, network_o
 from dcmstream._plots.pair import pair_ends, pair_evidence, pair_spectra
 from dcmstream._plots.trends import are_free, interval
 from dcmstream._results.arrays import filled_array
-from dcmstream._results.erp_message import ErpResult
+from dcmstream._results.erp_message import ADEQUATE, ErpResult
 from dcmstream._results.messages import WindowResult
 from dcmstream._results.signals import unpack_signal
 from dcmstream._results.sparse_message import SparseResult
@@ -66,7 +66,11 @@ def network(board: Board, time: float | None = None) -> View:
     }
     if isinstance(result, WindowResult):
         view["failed"] = result.pairs.status.count("failed")
-    return view | ({"evoked": result} if isinstance(result, ErpResult) else {})
+    return view | (
+        {"evoked": result, "adequate": min(result.explained) >= ADEQUATE}
+        if isinstance(result, ErpResult)
+        else {}
+    )
 
 
 def trend(board: Board, start: float, stop: float, most: int = 600) -> View:

@@ -52,11 +52,14 @@ export function showEvoked({ frame }) {
   const fit = frame?.evoked;
   byId("evoked-card").hidden = !fit;
   if (!fit) return;
-  const doubt = fit.converged ? "" : " ⚠ The fit did not converge.";
+  const doubt =
+    (fit.converged ? "" : " ⚠ The fit did not converge.") +
+    (frame.adequate ? "" : " ⚠ Too poor a fit to rely on the probabilities.");
   byId("evoked-summary").textContent =
     `Best network: ${fit.best}. ${count(fit.n_rejected, "trial")} rejected.${doubt}`;
   const conditions = fit.conditions.map((name, k) => `${name} (${count(fit.n_trials[k], "trial")})`);
-  byId("evoked-key").replaceChildren("Dashed: measured. Solid: fitted.", ...key(conditions));
+  const caption = "Each channel stands in for a source. Dashed: measured. Solid: fitted.";
+  byId("evoked-key").replaceChildren(caption, ...key(conditions));
   drawCharts(byId("waves"), waves(fit));
   byId("evoked-tables").replaceChildren(...tables(fit));
 }
