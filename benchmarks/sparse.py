@@ -115,19 +115,19 @@ def eeg():
     for pair in json.loads(path.with_suffix(".json").read_text()):
         truth = [[0, pair["truth"] in ("b_to_a", "both")], [pair["truth"] in ("a_to_b", "both"), 0]]
         cases[pair["case"]].append((raw.get_data([pair["a"], pair["b"]]), truth))
-    row("Ten pairs at once", "True links", "Found", "False", "Found (paper)", "False (paper)")
+    row("Ten pairs at once", "True links", "Found", "False")
     for case, pairs in cases.items():
-        counts = np.zeros(5, int)
+        counts = np.zeros(3, int)
         for group in (pairs[:10], pairs[10:]):
             data, truth = np.vstack([signals for signals, _ in group]), np.zeros((20, 20), bool)
             for k, (_, links) in enumerate(group):
                 truth[2 * k : 2 * k + 2, 2 * k : 2 * k + 2] = links
-            robust = arrows(data)
-            # The paper's model is slow on signals that it does not fit, so it gets one window.
-            first = arrows(data[:, :WINDOW], sparse={"method": "paper"})
-            parts = (robust & truth, robust & ~truth, first & truth, first & ~truth)
-            counts += [len(robust) * truth.sum(), *map(np.sum, parts)]
+            found = arrows(data)
+            counts += [len(found) * truth.sum(), np.sum(found & truth), np.sum(found & ~truth)]
         row(case, *counts)
+    first = np.array([signals[:, :WINDOW] for signals, _ in cases["unrelated"]])
+    found = [arrows(group, sparse={"method": "paper"}) for group in first.reshape(2, 20, WINDOW)]
+    print(f"The paper's model on two unrelated windows: {np.sum(found)} false links")
 
     pool = np.array([signals[0] for signals, _ in cases["unrelated"]]).reshape(-1, WINDOW)
     pool = (pool - pool.mean(axis=1, keepdims=True)) / pool.std(axis=1, keepdims=True)
