@@ -16,6 +16,7 @@ from dcmstream import _cache
 from dcmstream._engines.spectral.engine import RobustEngine
 from dcmstream._inference.linalg import cholesky
 RobustEngine.warm_up = lambda engine: print(cholesky(np.eye(2)))
+_cache._compile_apart = lambda config, stop: True
 _cache.warm_up(dcmstream.Config())
 """
 

@@ -10,7 +10,7 @@ from typing import Any, TextIO, TypeVar
 
 from dcmstream._analysis import Analysis
 from dcmstream._api import default_workers
-from dcmstream._cache import is_compiled
+from dcmstream._cache import ensure_compiled
 from dcmstream._config import Config
 from dcmstream._sources.events import Event
 from dcmstream._store.reader import Run
@@ -39,7 +39,7 @@ class Session(contextlib.ExitStack):
     def _keep(self, resource: Closable) -> Closable:
         return self.enter_context(contextlib.closing(resource))
 
-    def _open(self, live: bool) -> Workers:
+    def _open(self, live: bool) -> Workers | None:
         config, self.opening = self._config, True
         if config.publish:
             self._outputs.append(self._keep(Publisher(config.publish, config.access)))
@@ -56,10 +56,9 @@ class Session(contextlib.ExitStack):
 
             workers = self._keep(ClusterPool(config, config.cluster))
         else:
-            if not is_compiled(config):
-                logger.info(
-                    "Compiling the kernels. This takes about a minute, and happens only once."
-                )
+            ensure_compiled(config, self.stop)
+            if self.stop.is_set():
+                return None
             workers = self._keep(Pool(config, config.workers or default_workers()))
         workers.wait_until_ready(self.stop)
         self.opening = False
@@ -89,6 +88,8 @@ class Session(contextlib.ExitStack):
                         terminal.summariser.add(message)
                 logger.info("Resuming %s after %d windows.", out, analysis.counts["window"])
             self._workers = self._workers or self._open(live)
+            if self._workers is None:  # stopped while compiling
+                return
             # The store comes first: a result is on disk before anyone has seen it.
             outputs = [*([store] if store else []), *self._outputs, terminal]
             Pipeline(analysis, outputs, self.stop, live=live).run(events, self._workers)

@@ -1,4 +1,6 @@
 import dataclasses
+import subprocess
+import sys
 import threading
 import time
 import uuid
@@ -8,13 +10,11 @@ import numpy as np
 import pylsl
 import pytest
 
-import dcmstream
 from dcmstream import InputError, erp, load_config
 from dcmstream._analysis import Analysis
 from dcmstream._engines import Job
 from dcmstream._engines.erp.epochs import Averager
 from dcmstream._engines.erp.reading import from_file
-from dcmstream._results.codec import encode
 from dcmstream._sources.events import Block, Gap, Marker, StreamInfo
 from dcmstream._sources.lsl import LslSource
 from tests.support import as_raw, cli, messages, shared, stable
@@ -110,12 +110,20 @@ def test_a_dropped_job_loses_no_trial(data):
     assert (result.n_trials, result.best, result.t_end) == ([4, 2], "chain", 3.9)
 
 
+LIBRARY = """
+import sys, dcmstream
+from dcmstream._results.codec import encode
+print(*(encode(r).decode() for r in dcmstream.analyse(*sys.argv[1:], workers=1)), sep="\\n")
+"""
+
+
 def test_replay_in_workers_equals_the_library(data, tmp_path):
     raw = as_raw(data, SFREQ, list(INFO.channels))
     raw.set_annotations(mne.Annotations([m.time for m in MARKERS], 0, [m.label for m in MARKERS]))
     raw.save(file := tmp_path / "rig_raw.fif", fmt="double", verbose="error")
     (config := tmp_path / "erp.toml").write_text('engine = "erp"\n[erp]\nevery = 3')
-    here = b"\n".join(map(encode, dcmstream.analyse(file, config, workers=1)))
+    # In a new process, which like the workers has compiled no kernel of its own.
+    here = subprocess.check_output([sys.executable, "-c", LIBRARY, file, config])
     there = cli("replay", file, "--config", config, "--workers", 2, "--jsonl", "-").stdout
     assert len(messages(there, "erp")) == 2
     assert stable(messages(there, "erp")) == stable(messages(here.decode(), "erp"))

@@ -9,7 +9,7 @@ from dcmstream import sparse
 from dcmstream._config import Config
 from dcmstream._errors import InputError
 from dcmstream._text import printable
-from dcmstream_services.outputs import create
+from dcmstream_services.commands.plot_file import check_plot, save_plot
 
 logger = logging.getLogger(__name__)
 
@@ -33,11 +33,7 @@ def _lines(found: sparse.SparseFit) -> Iterator[str]:
 def fit(options: Namespace, config: Config) -> None:
     if options.method:
         raise InputError("--method belongs to the fmri engine. Set method under [sparse] instead.")
-    if figure := options.plot:
-        if figure.suffix.lower() not in (".png", ".pdf", ".svg"):
-            raise InputError(f"Cannot write {figure}. End the name in .png, .pdf or .svg.")
-        create(figure).close()  # a bad place should fail before the fit does its work
-        figure.unlink()
+    check_plot(options.plot)
     flags = {name: value for name in ("tr", "observation") if (value := getattr(options, name))}
     found = sparse.fit(options.file, config, names=options.channels, **flags)
     if not found.converged:
@@ -50,6 +46,5 @@ def fit(options: Namespace, config: Config) -> None:
         print(json.dumps({"engine": "sparse", **found.to_dict()}, allow_nan=False))
     else:
         print(*map(printable, _lines(found)), sep="\n")
-    if figure:
-        with create(figure) as file:
-            sparse.plot(found).savefig(file, format=figure.suffix[1:].lower(), dpi=120)
+    if options.plot:
+        save_plot(sparse.plot(found), options.plot)

@@ -68,7 +68,7 @@ function sparseTable(pair) {
     chance(pair.probability[k]),
     ...[pair.log_bayes_factor, pair.connectivity, pair.strength].map((values) => figure(values[k])),
   ]);
-  const head = ["", "probability", "log Bayes factor", "connectivity (1/s)", "strength"];
+  const head = ["", "probability", "log Bayes factor", "connectivity", "strength"];
   return table("Each link, given all the other channels", head, rows);
 }
 
