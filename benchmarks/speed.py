@@ -4,6 +4,7 @@ Run it on an idle machine. The part `live` uses LSL, so keep it from any network
 """
 
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -160,8 +161,21 @@ def commands():
             seconds, fast, peak = run("replay", path, "--jsonl", "-")
             row(f"{n} channels, {20 * repeats} s", [f"{seconds:.1f} s; {peak:.0f} MB"])
             if n == 64:
-                slow = run("replay", path, "--jsonl", "-", "--workers", 1)[0]
+                slow, each, _ = run("replay", path, "--jsonl", "-", "--workers", 1)
                 row("The same with one worker", [f"{slow:.1f} s, {slow / seconds:.2f} times"])
+                steady = (each[-1][0] - each[3][0]) / (fast[-1][0] - fast[3][0])
+                row("Their ratio once running", [f"{steady:.2f} times"])
+
+
+def _alone(_):
+    return cpu_a_window(implant(64), 0, 20)
+
+
+def ceiling():
+    """The most that two workers could gain here: two processes that share only the machine."""
+    with multiprocessing.get_context("spawn").Pool(2) as pool:
+        alone, together = pool.apply(_alone, [0]), np.mean(pool.map(_alone, [0, 1], 1))
+    print(f"\nTwo independent processes do {2 * alone / together:.2f} times the work of one")
 
 
 def conditioning():
@@ -208,6 +222,6 @@ def store():
 
 
 if __name__ == "__main__":
-    for part in (engines, growth, commands, conditioning, live, store):
+    for part in (engines, growth, commands, ceiling, conditioning, live, store):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -28,6 +28,7 @@ logger = logging.getLogger(__name__)
 _CHANNELS_A_TASK = 10
 _PAIRS_A_TASK = (24, 192)  # few enough to share out a small window, enough to be worth sending
 _TASKS_A_WINDOW = 16
+_TILE = 14  # channels
 
 
 class Setting(NamedTuple):
@@ -190,6 +191,9 @@ class PairwiseEngine(abc.ABC):
                 swapped[row] = window.channels[b] < window.channels[a]
                 rows.append(row)
                 pairs.append((b, a) if swapped[row] else (a, b))
+        # In square tiles, so that a batch of pairs needs few channels' fits sent with it.
+        tiled = sorted(range(len(rows)), key=lambda k: sorted(end // _TILE for end in pairs[k]))
+        rows, pairs = [rows[k] for k in tiled], [pairs[k] for k in tiled]
         size = int(np.clip(len(pairs) // _TASKS_A_WINDOW, *_PAIRS_A_TASK))
         tasks = [
             _PairTask(setting, {k: channels[k] for pair in batch for k in pair}, list(batch))

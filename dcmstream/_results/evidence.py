@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dcmstream._arrays import Floats, Ints
 from dcmstream._results.arrays import filled_array, link_probability, masked_list, softmax
@@ -14,6 +15,7 @@ from dcmstream._results.sparse_message import SparseResult
 
 STRONG = 0.95  # the probability from which a link is called strong
 _MOST_KEPT = 500_000  # pair-windows held for random effects
+_AT_A_TIME = 100_000  # values given to random effects, which makes many copies
 _SLACK = 1e-6  # s
 
 
@@ -74,7 +76,7 @@ class Accumulator:
         self._drive = np.zeros((0, 2))  # sum and count
         self._sums = np.zeros((0, 7))  # log evidence, strong links, count
         self._log_prior = np.zeros(4)
-        self._kept: list[tuple[Ints, Floats]] = []
+        self._kept: list[tuple[NDArray[np.int32], NDArray[np.float32]]] = []
         self._stride, self.n_windows = 1, 0
 
     def add(self, result: WindowResult | SparseResult) -> None:
@@ -98,7 +100,7 @@ class Accumulator:
             [np.nan_to_num(evidence), strong, np.isfinite(evidence[:, 0])]
         )
         if self.n_windows % self._stride == 0:
-            self._kept.append((rows, evidence))
+            self._kept.append((rows.astype(np.int32), evidence.astype(np.float32)))
             if len(self._kept) * len(self._pairs) > _MOST_KEPT:
                 self._kept, self._stride = self._kept[::2], 2 * self._stride
         self.n_windows += 1
@@ -107,10 +109,12 @@ class Accumulator:
         """Return None if no window has been taken."""
         if not self.n_windows:
             return None
-        evidence = np.full((len(self._pairs), len(self._kept), 4), np.nan)
+        shape = len(self._pairs), len(self._kept), 4
+        evidence, summed = np.full(shape, np.nan, np.float32), self._sums[:, :4]
         for k, (rows, values) in enumerate(self._kept):
             evidence[rows, k] = values
-        effects, summed = random_effects(evidence), self._sums[:, :4]
+        parts = np.array_split(evidence, min(len(evidence), 1 + evidence.size // _AT_A_TIME))
+        effects = [random_effects(part.astype(float)) for part in parts]
         total, count = self._drive.T
         return Accumulated(
             t_start=self._began,
@@ -122,8 +126,8 @@ class Accumulator:
             n_strong=self._sums[:, 4:6].astype(int),
             log_evidence=summed - summed.max(axis=1, keepdims=True),
             probability=softmax(summed + self._log_prior),
-            frequency=effects.frequency,
-            protected_exceedance=effects.protected_exceedance,
+            frequency=np.concatenate([part.frequency for part in effects]),
+            protected_exceedance=np.concatenate([part.protected_exceedance for part in effects]),
         )
 
 

@@ -1,5 +1,6 @@
 """The entry point: parse the arguments, import that one command, and turn errors into statuses."""
 
+import gc
 import importlib
 import logging
 import os
@@ -10,6 +11,7 @@ from dcmstream._errors import InputError
 from dcmstream._text import printable
 from dcmstream_services.arguments import build_parser
 
+_YOUNG_OBJECTS = 100_000  # a large result is made of that many lists, none of them in a cycle
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -34,9 +36,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         options = build_parser().parse_args(arguments)
         module, name = options.handler
-        status = getattr(importlib.import_module(f"dcmstream_services.commands.{module}"), name)(
-            options
-        )
+        command = getattr(importlib.import_module(f"dcmstream_services.commands.{module}"), name)
+        # Else each collection would go through every object of numba and MNE.
+        gc.freeze()
+        gc.set_threshold(_YOUNG_OBJECTS)
+        status = command(options)
     except InputError as error:
         print(f"dcmstream: {printable(str(error))}", file=sys.stderr)
         return 2

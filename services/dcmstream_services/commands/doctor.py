@@ -27,8 +27,9 @@ from dcmstream_services.commands import configure
 from dcmstream_services.pool import Pool
 
 _HEADROOM = 0.7  # share of the machine that may be used
+_SOURCES, _SHARING, _LONGEST_LAG = 3, 1.0, 12  # which cost about what an ECoG seizure does
 _LOADS = {
-    "typical activity": ((3.25, 22.0, 10.0), (8, 32)),
+    "typical activity": ((3.25, 22.0, 10.0), (8, 40)),
     "one sharp rhythm on every channel": ((5.0, 3.0, 20.0), (4, 12)),
 }
 
@@ -37,7 +38,11 @@ def _seconds_a_window(config: Config, pool: Pool, gains: tuple[float, ...], n: i
     n_windows, analysis = 2 * pool.size, Analysis(config, "doctor")
     network = Network(n * [gains], np.zeros((n, n)), seed=0)
     data = network.read(round(n_windows * config.window * SFREQ))
-    data += 0.3 * np.sqrt(n) * data.mean(axis=0)  # a shared reference
+    # Real channels share sources at several lags, which takes more fits than independence does.
+    rng, sources = np.random.default_rng(0), data[:_SOURCES].copy()
+    for samples in data:
+        for source in sources:
+            samples += _SHARING * rng.normal() * np.roll(source, rng.integers(_LONGEST_LAG))
     info = StreamInfo("doctor", SFREQ, tuple(f"A{k}" for k in range(n)), n * ("seeg",))
     jobs = [item for item in analysis.cut([info, Block(0.0, data)]) if isinstance(item, Job)]
     began = time.perf_counter()
