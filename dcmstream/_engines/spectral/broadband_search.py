@@ -34,7 +34,7 @@ _LOG_DELAYS = np.linspace(-1.5, 1.5, 13)  # 3 to 54 ms
 # θ is extended by each link's route, and by the nats that averaging over routes costs it.
 _ROUTE, _SHORTFALL, _EXTENDED = N_PARAMETERS, N_PARAMETERS + 2, N_PARAMETERS + 4
 _SECOND_LINK = (LINK_SIZE, LINK_SIZE + 1, LINK_SIZE + 2, _ROUTE + 1, _SHORTFALL + 1)
-_REJECTED = 0.5  # nats against a term, from which it is not fitted together with others
+_REJECTED = 1.0  # nats against a term, from which it is not fitted together with others
 _DISTINCT = 0.5  # nats by which a fit must lead to be another optimum, worth sweeps of its own
 
 
