@@ -70,7 +70,8 @@ class Summary:
         return {pair: verdict for pair, verdict in verdicts.items() if verdict}
 
     def _drivers(self, epoch: str) -> Iterator[str]:
-        for by_change in (False, True)[: 2 if self.baseline else 1]:
+        changed = any(rank.change for rank in self.ranking(epoch))  # not in the baseline itself
+        for by_change in (False, True)[: 1 + changed]:
             yield (
                 "  Largest rise in drive from the baseline" if by_change else "  Strongest drivers"
             )
@@ -78,7 +79,7 @@ class Summary:
                 (
                     rank.channel,
                     f"{rank.drive:.3f}",
-                    "" if rank.change is None else f"{rank.change:+.3f}",
+                    f"{rank.change:+.3f}" if changed and rank.change is not None else "",
                 )
                 for rank in self.ranking(epoch, by_change)[:_SHOWN]
             )

@@ -99,6 +99,8 @@ def draw_ranking(
     axes: Axes, network: Network, baseline: Network | None = None, top: float = LEAST_DRIVE
 ) -> None:
     """With a `baseline`, the channels are ranked by their rise from it, which a tick marks."""
+    if baseline and np.array_equal(baseline.drive, network.drive, equal_nan=True):
+        baseline = None  # this is the baseline itself
     known = dict(zip(baseline.channels, baseline.drive, strict=True)) if baseline else {}
     before = np.array([known.get(name, np.nan if baseline else 0.0) for name in network.channels])
     order = np.argsort(before - network.drive, kind="stable")
