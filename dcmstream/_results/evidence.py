@@ -15,6 +15,7 @@ from dcmstream._results.sparse_message import SparseResult
 
 STRONG = 0.95  # the probability from which a link is called strong
 _MOST_KEPT = 500_000  # pair-windows held for random effects
+_OVERHEAD = 100  # pairs that a window counts as at least, since holding one has a fixed cost
 _AT_A_TIME = 100_000  # values given to random effects, which makes many copies
 _SLACK = 1e-6  # s
 
@@ -101,7 +102,7 @@ class Accumulator:
         )
         if self.n_windows % self._stride == 0:
             self._kept.append((rows.astype(np.int32), evidence.astype(np.float32)))
-            if len(self._kept) * len(self._pairs) > _MOST_KEPT:
+            if len(self._kept) * max(len(self._pairs), _OVERHEAD) > _MOST_KEPT:
                 self._kept, self._stride = self._kept[::2], 2 * self._stride
         self.n_windows += 1
 

@@ -57,7 +57,7 @@ def test_a_trailing_span_forgets(results):
 
 
 def test_a_long_run_is_thinned_for_random_effects_only(results, monkeypatch):
-    monkeypatch.setattr(evidence, "_MOST_KEPT", 60)
+    monkeypatch.setattr(evidence, "_MOST_KEPT", 1000)
     accumulator = evidence.Accumulator()
     for k in range(100):
         accumulator.add(msgspec.structs.replace(results[0], t_start=2.0 * k, t_end=2.0 * k + 2))
