@@ -13,9 +13,9 @@ from dcmstream._engines import make_engine
 from dcmstream._errors import InputError
 from dcmstream._inference.peb import Effects, peb
 from dcmstream._results.messages import WindowResult
+from dcmstream._times import after
 
 _SPREAD = 4.0  # prior variance of γ: how much a quantity varies between units is left to the data
-_SLACK = 1e-6  # s
 
 # What a unit says about a quantity: posterior mean, posterior variance and prior variance.
 _Estimates = dict[tuple[str, str], tuple[float, float, float]]
@@ -79,7 +79,7 @@ def independent(windows: Iterable[WindowResult]) -> list[WindowResult]:
     """Keep each window that does not overlap the last one kept."""
     kept: list[WindowResult] = []
     for window in windows:
-        if not kept or window.t_start >= kept[-1].t_end - _SLACK:
+        if not kept or not after(kept[-1].t_end, window.t_start):
             kept.append(window)
     return kept
 
@@ -116,7 +116,7 @@ def find_changes(
     if np.linalg.matrix_rank(matrix) < matrix.shape[1]:
         raise InputError("A regressor is constant, or follows from the others. Leave it out.")
     windows = sorted((u.run, u.t_start, u.t_end) for u in units if isinstance(u, WindowResult))
-    if any(a[0] == b[0] and b[1] < a[2] - _SLACK for a, b in itertools.pairwise(windows)):
+    if any(a[0] == b[0] and after(a[2], b[1]) for a, b in itertools.pairwise(windows)):
         raise InputError(
             "Overlapping windows would count samples twice. Give ones that do not overlap."
         )

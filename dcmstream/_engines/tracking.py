@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dcmstream._arrays import Floats
-
-_SLACK = 1e-6  # s
+from dcmstream._times import after
 
 
 class Belief(NamedTuple):
@@ -36,7 +35,7 @@ def widen(
 
 def latest_before(beliefs: list[Belief], t_start: float) -> Belief | None:
     """Pass over windows that overlap this one, so that no sample is counted twice."""
-    return next((belief for belief in reversed(beliefs) if belief.t_end <= t_start + _SLACK), None)
+    return next((belief for belief in reversed(beliefs) if not after(belief.t_end, t_start)), None)
 
 
 def remember(beliefs: list[Belief], fresh: Belief, t_start: float) -> list[Belief]:

@@ -15,13 +15,13 @@ from dcmstream._results.erp_message import ADEQUATE, ErpResult
 from dcmstream._results.evidence import STRONG
 from dcmstream._results.messages import WindowResult
 from dcmstream._results.sparse_message import SparseResult
+from dcmstream._times import after
 
 Fitted = WindowResult | SparseResult | ErpResult
 
 POOR_MISFIT = 3.0  # a good fit has about 1
 MOST_ARROWS = 150  # more cannot be told apart
 _CONNECTIONS = ("forward", "backward", "lateral")
-_SLACK = 1e-6  # s
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class Tally:
         return places
 
     def add(self, t_start: float, t_end: float, network: Network) -> None:
-        if t_start < self.t_end - _SLACK or t_end > self._stop + _SLACK:
+        if after(self.t_end, t_start) or after(t_end, self._stop):
             return
         self.t_start, self.t_end = min(self.t_start, t_start), t_end
         places = self._places(network.channels)

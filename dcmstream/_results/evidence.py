@@ -12,12 +12,12 @@ from dcmstream._results.arrays import filled_array, link_probability, masked_lis
 from dcmstream._results.messages import HYPOTHESES, TrailingEvidence, WindowResult
 from dcmstream._results.random_effects import random_effects
 from dcmstream._results.sparse_message import SparseResult
+from dcmstream._times import after
 
 STRONG = 0.95  # the probability from which a link is called strong
 _MOST_KEPT = 500_000  # pair-windows held for random effects
 _OVERHEAD = 100  # pairs that a window counts as at least, since holding one has a fixed cost
 _AT_A_TIME = 100_000  # values given to random effects, which makes many copies
-_SLACK = 1e-6  # s
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Accumulator:
         self._stride, self.n_windows = 1, 0
 
     def add(self, result: WindowResult | SparseResult) -> None:
-        if result.t_start < self._free_from - _SLACK or result.t_end > self._stop + _SLACK:
+        if after(self._free_from, result.t_start) or after(result.t_end, self._stop):
             return
         self._free_from, self._began = result.t_end, min(self._began, result.t_start)
         self._log_prior, names = np.array(getattr(result, "log_prior", 4 * [0.0])), result.channels
@@ -150,9 +150,9 @@ class Trailing:
 
     def remember(self, result: WindowResult) -> bool:
         recent = self._recent
-        if recent and result.t_start < recent[-1].t_end - _SLACK:
+        if recent and after(recent[-1].t_end, result.t_start):
             return False
-        while recent and recent[0].t_start < result.t_end - self._span - _SLACK:
+        while recent and after(result.t_end - self._span, recent[0].t_start):
             recent.popleft()
         recent.append(result)
         return True
