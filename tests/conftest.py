@@ -6,6 +6,7 @@ from pathlib import Path
 os.environ["LSLAPICFG"] = str(Path(__file__).with_name("lsl_api.cfg"))
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import numpy as np
 import pytest
 
 import dcmstream
@@ -25,6 +26,18 @@ def recording(tmp_path_factory, compiled):
     """10 s of four channels at 512 Hz, in which A1 drives A2, and an ECG channel."""
     path = tmp_path_factory.mktemp("recording") / "bed3_raw.fif"
     support.driven_raw().save(path, fmt="double", verbose="error")
+    return path
+
+
+@pytest.fixture(scope="session")
+def periodic(tmp_path_factory, compiled):
+    """Like `recording`, but repeating every 2 s, for a reader that joins a stream at any moment.
+
+    Each window then holds the same samples, so its verdict does not depend on where it starts.
+    """
+    path, period = tmp_path_factory.mktemp("periodic") / "bed3_raw.fif", support.driven_raw(2)
+    raw = support.as_raw(np.tile(period.get_data(), 5), period.info["sfreq"], period.ch_names)
+    raw.save(path, fmt="double", verbose="error")
     return path
 
 

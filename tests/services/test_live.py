@@ -47,8 +47,8 @@ def test_every_window_of_20_channels_is_published_within_2_s(spawn, name):
     assert run.wait(20) == 0
 
 
-def test_a_played_file_is_listed_and_analysed(recording, spawn, name):
-    player = spawn(*DCMSTREAM, "play", recording, "--name", name, "--loop")
+def test_a_played_file_is_listed_and_analysed(periodic, spawn, name):
+    player = spawn(*DCMSTREAM, "play", periodic, "--name", name, "--loop")
     wait_for(lambda: f"{name}: EEG, 5 channels, 512 Hz" in cli("streams").stdout)
     done = cli("run", "--lsl", name, "--duration", 8, "--jsonl", "-", "--publish", free_address())
     windows = messages(done.stdout)

@@ -127,11 +127,11 @@ def test_a_live_run_accounts_for_every_window_when_it_falls_behind(recording, sp
         validator.validate(json.loads(encode(message)))
 
 
-def test_analysis_restarts_without_disturbing_acquisition(recording, spawn, tmp_path):
+def test_analysis_restarts_without_disturbing_acquisition(periodic, spawn, tmp_path):
     name, samples = uuid.uuid4().hex, free_address()
     for key in ("rig", "ward"):
         cli("keygen", tmp_path / key)
-    spawn(*DCMSTREAM, "play", recording, "--name", name, "--loop")
+    spawn(*DCMSTREAM, "play", periodic, "--name", name, "--loop")
     daemon = spawn(
         *DCMSTREAM,
         "acquire",
