@@ -13,7 +13,8 @@ from scipy import signal, stats
 import dcmstream
 from dcmstream._results.arrays import link_probability
 from dcmstream._results.messages import HYPOTHESES
-from tests.support import ROOT, as_raw, scenario
+from dcmstream._sources.simulator import Network
+from tests.support import ROOT, as_raw, couple, drifting_rhythms, scenario
 
 PAPER = {"config": ROOT / "configs" / "paper.toml"}
 METHODS = {
@@ -111,18 +112,38 @@ def as_cases(signals):
 
 
 def simulated():
-    """The paper's scenarios from other seeds, and rhythms with a zero-lag confound."""
+    """The paper's scenarios from other seeds."""
     signals = {
         f"{kind} {k}": (scenario(kind, k, 200, 100 + k), truth)
         for kind, truth in (("one-way", "a_to_b"), ("two-way", "both"))
         for k in (500, 1000, 1500)
     }
     twins, unlike = (scenario(kind, 0, 200, 99) for kind in ("twins", "unlike"))
-    third = scenario("one-way", 1000, 200, 98)[1]
     signals |= {"twins": (twins, "none"), "unlike": (unlike, "none")}
-    signals["twins, leakage"] = np.array([[1, 0.4], [0.2, 1]]) @ twins, "none"
-    signals["twins, rhythmic reference"] = twins - 0.7 * third, "none"
     table("simulated", *as_cases(signals), ["default (`ldcm`)", "`waveform`"])
+
+
+def rhythms():
+    """Sharp rhythms at one frequency: the mass's under a confound, and ones that it cannot make."""
+    rng, twins = np.random.default_rng(2027), scenario("twins", 0, 200, 99)
+    gains, links = [(5, 3, 20), *2 * [(3.5, 3.5, 62)]], [[0, 0, 0], *2 * [[1000, 0, 0]]]
+    driven = scenario("one-way", 1000, 200, 98)
+    noise = driven.std(axis=1, keepdims=True) * rng.normal(size=driven.shape)
+    signals = {
+        "twins, leakage": (np.array([[1, 0.4], [0.2, 1]]) @ twins, "none"),
+        "twins, rhythmic reference": (twins - 0.7 * driven[1], "none"),
+        "unseen driver": (Network(gains, links, 97).read(256 * 200)[1:], "none"),
+        "one-way, 10% noise": (driven + 0.1 * noise, "a_to_b"),
+        "one-way, 30% noise": (driven + 0.3 * noise, "a_to_b"),
+    }
+    for name, truth, mix in (
+        ("drifting", "none", lambda x: x[:2]),
+        ("drifting, reference", "none", lambda x: x[:2] - rng.uniform(0.3, 1) * x[2]),
+        ("drifting, driven", "a_to_b", lambda x: couple(x[:2], rng.uniform(1, 2))),
+    ):
+        windows = [mix(drifting_rhythms(rng, 3, 4))[:, 256:768] for _ in range(100)]
+        signals[name] = np.hstack(windows), truth
+    table("rhythms", *as_cases(signals), ["default (`ldcm`)"])
 
 
 def harder():
@@ -225,6 +246,6 @@ def onset():
 
 
 if __name__ == "__main__":
-    for part in (real, paper, simulated, harder, invariance, onset):
+    for part in (real, paper, simulated, rhythms, harder, invariance, onset):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

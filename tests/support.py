@@ -86,6 +86,18 @@ def background(rng, n_channels, seconds, sfreq=256.0):
     return data / data.std(axis=1, keepdims=True)
 
 
+def drifting_rhythms(rng, n_channels, seconds):
+    """Independent rhythms near one frequency, which slow, wax and wane as a seizure's do."""
+    t, column = np.arange(256 * seconds) / 256, (n_channels, 1)
+    frequency = rng.uniform(9, 30) * rng.uniform(0.92, 1.08, column)
+    cycles = frequency * t - rng.uniform(0, 0.5, column) * (t - t.mean()) ** 2
+    phase = 2 * np.pi * (cycles + rng.random(column))
+    phase += 0.04 * rng.normal(size=phase.shape).cumsum(axis=1)
+    swell = np.sin(2 * np.pi * (rng.uniform(0.5, 2, column) * t + rng.random(column)))
+    wave = (np.sin(phase) + 0.25 * np.sin(2 * phase + 1)) * (1 + rng.uniform(0, 0.5) * swell)
+    return wave + rng.uniform(0.05, 0.2, column) * background(rng, n_channels, seconds)
+
+
 def synapse(n_times, sfreq, delay=0.015, tau=0.006):
     s = 2j * np.pi * np.fft.rfftfreq(n_times, 1 / sfreq)
     return np.exp(-s * delay) / (1 + s * tau) ** 2

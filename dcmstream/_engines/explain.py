@@ -6,13 +6,18 @@ import numpy as np
 
 from dcmstream._arrays import Complexes, Floats
 from dcmstream._conditioning.autoregression import cross_spectrum, fit_autoregression, lag_phasors
+from dcmstream._conditioning.quality import OK
 from dcmstream._config import Config
 from dcmstream._engines import make_engine
 from dcmstream._engines.pairwise import Setting, seed
-from dcmstream._engines.spectral import broadband, broadband_search, rhythm
+from dcmstream._engines.spectral import broadband, broadband_search
 from dcmstream._engines.spectral.engine import RobustEngine, spectral_grids
+from dcmstream._engines.waveform.engine import WaveformEngine
+from dcmstream._engines.waveform.predict import predict
 from dcmstream._results.messages import Signal
 from dcmstream._results.signals import unpack_signal
+
+_N_FINE_FREQS = 400  # for a limit cycle's narrow peaks
 
 
 class Explanation(NamedTuple):
@@ -20,7 +25,7 @@ class Explanation(NamedTuple):
 
     freqs: Floats
     measured: Floats  # (4, n_freqs)
-    fitted: Floats | None  # (4 hypotheses, 4, n_freqs), NaN outside the band that was fitted
+    fitted: Floats | None  # (4 hypotheses, 4, n_freqs)
 
 
 def _broadband_spectra(problem: broadband.Coherence, links: Complexes, theta: Floats) -> Floats:
@@ -45,20 +50,19 @@ def _broadband_spectra(problem: broadband.Coherence, links: Complexes, theta: Fl
 
 
 def explain(config: Config, signal: Signal, a: int, b: int) -> Explanation:
-    """`a` and `b` index the signal's channels. Only the default method has fitted spectra."""
+    """`a` and `b` index the signal's channels. The published method has no fitted spectra."""
     data = unpack_signal(signal)[[a, b]]
     data -= data.mean(axis=1, keepdims=True)
     data /= np.where(data.any(axis=1), data.std(axis=1), 1.0)[:, None]
     order, setting = config.spectral.order, Setting(signal.sfreq, data.shape[1], signal.band)
-    autoregression, grid = fit_autoregression(data, order), spectral_grids(setting, order).pair
+    grid = spectral_grids(setting, order).pair
 
-    def measure(freqs: Floats) -> Floats:
-        return cross_spectrum(
-            *autoregression, lag_phasors(freqs, signal.sfreq, order), signal.sfreq
-        )
+    def measure(samples: Floats, freqs: Floats) -> Floats:
+        phasors = lag_phasors(freqs, signal.sfreq, order)
+        return cross_spectrum(*fit_autoregression(samples, order), phasors, signal.sfreq)
 
-    engine, measured = make_engine(config), measure(grid.freqs)
-    if not isinstance(engine, RobustEngine):
+    engine, measured = make_engine(config), measure(data, grid.freqs)
+    if not isinstance(engine, RobustEngine | WaveformEngine):
         return Explanation(grid.freqs, measured, None)
     try:
         seeds = (np.random.default_rng(seed(signal.t_start, signal.channels[k])) for k in (a, b))
@@ -66,17 +70,15 @@ def explain(config: Config, signal: Signal, a: int, b: int) -> Explanation:
     except ArithmeticError:
         return Explanation(grid.freqs, measured, None)
     fit = engine.fit_pair(setting, one, other)
+    if fit.status != OK:
+        return Explanation(grid.freqs, measured, None)
 
-    posed = engine.rhythm_problem(setting, one.state, other.state, autoregression)
-    if posed and fit.likelihood == "rhythm":
-        (peaks, levels), fixed = posed, np.zeros(0, np.int64)
-        below, above = grid.freqs < peaks.freqs[0], grid.freqs > peaks.freqs[-1]
-        freqs = np.concatenate([grid.freqs[below], peaks.freqs, grid.freqs[above]])
-        inside = [
-            levels * rhythm.fitted_spectra(peaks, theta, fixed)[0] for theta in fit.comparison.theta
-        ]
-        padding = (0, 0), (0, 0), (below.sum(), above.sum())
-        return Explanation(freqs, measure(freqs), np.pad(inside, padding, constant_values=np.nan))
+    if fit.likelihood == "waveform":
+        if isinstance(engine, RobustEngine):
+            one, other = one.state.cycle, other.state.cycle
+        freqs = np.linspace(*signal.band, _N_FINE_FREQS)
+        runs = (predict(one, other, theta, signal.sfreq) for theta in fit.comparison.theta)
+        return Explanation(freqs, measure(data, freqs), np.array([measure(x, freqs) for x in runs]))
 
     transfers = np.array([one.state.transfer, other.state.transfer])
     bumps = np.array([one.state.peaks, other.state.peaks])

@@ -110,13 +110,10 @@ class PairwiseEngine(abc.ABC):
         return WindowCutter(self.config, self.analyse)
 
     def warm_up(self) -> None:
-        """Fit a noisy pair and a rhythmic one, which between them reach every kernel."""
+        """Fit one pair, which reaches every kernel."""
         setting, rng = Setting(256.0, 512, (2.0, 100.0)), np.random.default_rng(0)
-        for amplitude in (0.0, 100.0):
-            rhythm = amplitude * np.sin(2 * np.pi * 25 * np.arange(512) / 256)
-            noise = np.cumsum(rng.normal(size=(2, 512)), axis=1)
-            fits = [self.fit_channel(setting, x / x.std(), rng) for x in rhythm + noise]
-            self.fit_pair(setting, *fits)
+        noise = np.cumsum(rng.normal(size=(2, 512)), axis=1)
+        self.fit_pair(setting, *(self.fit_channel(setting, x / x.std(), rng) for x in noise))
 
     def _fit_channels(self, setting: Setting, tasks: Sequence[ChannelTask]) -> list[Any]:
         fits: list[ChannelFit | None] = []

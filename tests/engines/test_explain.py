@@ -10,7 +10,7 @@ from dcmstream._sources.recording import Recording, read_events
 from tests.support import as_raw, background, couple, scenario
 
 
-@pytest.mark.parametrize("likelihood", ["broadband", "rhythm"])
+@pytest.mark.parametrize("likelihood", ["broadband", "waveform"])
 def test_the_true_hypothesis_comes_closest_to_the_measured_cross_spectrum(likelihood, compiled):
     noisy = couple(background(np.random.default_rng(0), 2, 2), 1.5)
     data = 1e-4 * (noisy if likelihood == "broadband" else scenario("one-way", 1500, 2, 0))
@@ -24,9 +24,10 @@ def test_the_true_hypothesis_comes_closest_to_the_measured_cross_spectrum(likeli
     )
     assert result.pairs.likelihood == [likelihood]
 
-    _, measured, fitted = explain(analysis.config, signal, 0, 1)
-    errors = np.nanmean(
-        ((fitted - measured)[:, 2:] / np.sqrt(measured[0] * measured[1])) ** 2, axis=(1, 2)
-    )
+    freqs, measured, fitted = explain(analysis.config, signal, 0, 1)
+    # Far from a rhythm, the coherency of 2 s is mostly sampling error.
+    band = (likelihood == "broadband") | (abs(freqs - 25) < 15)
+    misses = (fitted - measured)[:, 2:] / np.sqrt(measured[0] * measured[1])
+    errors = np.mean(misses[..., band] ** 2, axis=(1, 2))
     assert errors[1] < 0.5 * errors[0]
-    assert np.nanmedian(abs(np.log(fitted[1, :2] / measured[:2]))) < 0.25
+    assert np.median(abs(np.log(fitted[1, :2] / measured[:2]))) < 0.25

@@ -13,8 +13,6 @@ from dcmstream._engines.spectral import (
     broadband_search,
     network,
     paper,
-    rhythm,
-    rhythm_search,
 )
 from dcmstream._engines.waveform import likelihood as wave
 from dcmstream._models.wendling import Wendling
@@ -24,7 +22,6 @@ from tests.support import (
     couple,
     likelihood_terms,
     scenario,
-    slopes,
 )
 
 SETTING = Setting(256.0, 512, (2.0, 100.0))
@@ -89,39 +86,12 @@ def test_own_spectrum_gradient():
     assert_gradient_is_right(problem, np.array([0.1, -0.1, 0.2, -0.3, -1, 3, 1, 0.5, 0, -0.2, 0.1]))
 
 
-@pytest.fixture
-def rhythms():
-    data = scenario("one-way", 1000, 2, 0)
-    masses = np.array([[0, 0, 0, -0.02, -0.4], [0, 0, 0, 0.03, -0.4]])
-    autoregression = fit_autoregression(data - data.mean(axis=1, keepdims=True), 12)
-    problem, _ = rhythm_search.pose(Wendling(), masses, autoregression, (10.0, 40.0), 256.0, 2.0)
-    return problem, 0.1 * np.random.default_rng(2).normal(size=rhythm.N_PARAMETERS)
-
-
-def test_rhythm_likelihood_is_whittles_with_fishers_information(rhythms):
-    problem, theta = rhythms
-
-    def fitted(point):
-        return matrices(rhythm.fitted_spectra(problem, point, np.zeros(0, np.int64))[0])
-
-    terms = likelihood_terms(problem, theta)
-    assert problem.bins.sum() == pytest.approx(60)
-    assert terms.energy[0] == pytest.approx(
-        problem.bins @ whittle(fitted(theta), matrices(problem.spectra))
-    )
-    relative = np.linalg.solve(fitted(theta), slopes(fitted, theta))
-    fisher = np.einsum("f,pfij,qfji->pq", problem.bins, relative, relative).real
-    np.testing.assert_allclose(terms.information[0], fisher, rtol=1e-4, atol=1e-4)
-    assert_gradient_is_right(problem, theta)
-
-
 def test_network_spectra_follow_from_the_paths():
     rng = np.random.default_rng(3)
     paths = rng.normal(size=(1, network.N_PATHS, 1)) + 1j * rng.normal(size=(1, network.N_PATHS, 1))
-    own, (out, back), leak, common, floor = paths.reshape(5, 2)
-    mix = np.array([[1, leak[0].real], [leak[1].real, 1]])
-    gains = np.column_stack([mix @ np.linalg.inv([[1, -back], [-out, 1]]) * own, common])
-    expected = gains @ gains.conj().T + np.diag(floor.real)
+    own, (out, back) = paths.reshape(2, 2)
+    gains = np.linalg.inv([[1, -back], [-out, 1]]) * own
+    expected = gains @ gains.conj().T
     np.testing.assert_allclose(matrices(network.network_spectra(paths)[0])[0], expected)
 
 
@@ -166,7 +136,7 @@ def test_waveform_recovers_white_input_of_the_simulated_size():
     engine, data = make_engine(load_config(engine="waveform")), scenario("one-way", 1000, 8, 1)
     truth = np.zeros(wave.N_PARAMETERS)
     sender, receiver = (engine.pose(SETTING, samples) for samples in data)
-    problem = receiver._replace(afferent=wave.efferent(sender, truth))
+    problem = receiver._replace(afferent=wave.efferent(sender, truth)[0])
     truth[[wave.EXCITATION, wave.SLOW, wave.FAST]] = np.log([3.5 / 5, 3.5 / 3, 62 / 20])
     truth[wave.COUPLING] = 1000
     noise = wave.recovered_input(problem, truth)[0] / 3.5

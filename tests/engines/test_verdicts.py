@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import dcmstream
-from tests.support import ROOT, as_raw, background, couple, scenario
+from dcmstream._results.arrays import link_probability
+from dcmstream._sources.simulator import Network
+from tests.support import ROOT, as_raw, background, couple, drifting_rhythms, scenario
 
 pytestmark = pytest.mark.usefixtures("compiled")
 
@@ -73,20 +75,42 @@ def test_links_are_found_at_any_rate(sfreq):
 
 
 @pytest.mark.parametrize(
-    ("kind", "coupling", "truth", "spectral", "waveform"),
+    ("kind", "coupling", "truth", "least"),
     [
-        ("one-way", 500, "a_to_b", 0.5, 0.85),
-        ("one-way", 1500, "a_to_b", 0.9, 0.9),
-        ("two-way", 500, "both", 0.2, 0.8),
-        ("two-way", 1500, "both", 0.6, 0.9),
-        ("twins", 0, "none", 0.7, 0.9),
-        ("unlike", 0, "none", 0.9, 0.9),
+        ("one-way", 500, "a_to_b", 0.85),
+        ("one-way", 1500, "a_to_b", 0.9),
+        ("two-way", 500, "both", 0.8),
+        ("two-way", 1500, "both", 0.9),
+        ("twins", 0, "none", 0.9),
+        ("unlike", 0, "none", 0.9),
     ],
 )
-def test_the_papers_scenarios(kind, coupling, truth, spectral, waveform):
-    data = scenario(kind, coupling, 60, seed=11)
-    assert share(pairs_of(data), truth) >= spectral
-    assert share(pairs_of(data, engine="waveform"), truth) >= waveform
+@pytest.mark.parametrize("engine", ["ldcm", "waveform"])
+def test_the_papers_scenarios(kind, coupling, truth, least, engine):
+    assert share(pairs_of(scenario(kind, coupling, 60, seed=11), engine=engine), truth) >= least
+
+
+def rhythms(kind, rng):
+    if kind == "rhythmic reference":
+        return scenario("twins", 0, 60, 16) - 0.7 * scenario("one-way", 1000, 60, 17)[1]
+    if kind == "unseen driver":
+        gains, links = [(5, 3, 20), *2 * [(3.5, 3.5, 62)]], [[0, 0, 0], *2 * [[1000, 0, 0]]]
+        return Network(gains, links, 18).read(256 * 60)[1:]
+    return np.hstack([drifting_rhythms(rng, 2, 2) for _ in range(30)])
+
+
+@pytest.mark.parametrize("kind", ["rhythmic reference", "unseen driver", "drifting"])
+def test_rhythms_at_one_frequency_seldom_get_a_confident_link(kind):
+    pairs = pairs_of(rhythms(kind, np.random.default_rng(7)))
+    assert sum(link_probability(each).max() > 0.95 for each in pairs) <= 1
+
+
+def test_a_limit_cycles_coupling_is_a_share_and_has_the_sign_of_the_contacts():
+    data = scenario("one-way", 1000, 10, 19)
+    for sign in (1, -1):
+        for pairs in pairs_of(data * [[1], [sign]]):
+            assert pairs.likelihood == ["waveform"]
+            assert 2 * pairs.coupling_sd[0][0] < sign * pairs.coupling[0][0] < 1
 
 
 def test_waveform_recovers_the_coupling_and_the_senders_gains():

@@ -167,7 +167,7 @@ def _evaluate(problem: Coherence, theta: Floats, free: Ints, terms: Terms) -> No
 
 
 @kernel
-def chance_energy(freedom: float) -> float:
+def _chance_energy(freedom: float) -> float:
     """Return the energy that sampling error seldom exceeds: half a χ², plus two deviations."""
     return 0.5 * freedom + float(np.sqrt(2.0 * freedom))
 
@@ -176,7 +176,7 @@ def chance_energy(freedom: float) -> float:
 def _unsettled(problem: Coherence, theta: Floats, energy: float, misfit: float) -> Floats:
     """Each channel's own spectrum is exact here, so only unexplained coherence is a bad fit."""
     reach = np.zeros(len(theta))
-    if energy > chance_energy(problem.freedom):
+    if energy > _chance_energy(problem.freedom):
         for i in range(LEAKS):
             reach[i] = 2.0  # their priors are wider than those of Table 1
     return reach

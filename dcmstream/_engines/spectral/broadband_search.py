@@ -26,8 +26,8 @@ from dcmstream._inference.search import Scheme, search
 from dcmstream._jit import kernel
 
 _LINK_VARIANCE = (1.0, 0.5, 0.5)  # gain, ln delay, ln τ
-LEAK_VARIANCE = 0.16
-LEAK_CORRELATION = 0.7  # tissue conducts both ways with one sign, whatever the contacts' polarity
+_LEAK_VARIANCE = 0.16
+_LEAK_CORRELATION = 0.7  # tissue conducts both ways with one sign, whatever the contacts' polarity
 _COMMON_VARIANCE = (0.3, 0.3, 0.15, 0.1, 0.1)
 _STRONG_BINS = 40.0  # a link of gain 1 carries the receiver's whole power in this many bins
 _LOG_DELAYS = np.linspace(-1.5, 1.5, 13)  # 3 to 54 ms
@@ -109,12 +109,12 @@ def _prior(hypothesis: int, explanation: int) -> Prior:
     variance = np.zeros(N_PARAMETERS)
     for i in range(LEAKS):
         variance[i] = _LINK_VARIANCE[i % LINK_SIZE] * (hypothesis >> (i // LINK_SIZE) & 1)
-    variance[LEAKS] = variance[LEAKS + 1] = LEAK_VARIANCE * (explanation == hyp.LEAKAGE)
+    variance[LEAKS] = variance[LEAKS + 1] = _LEAK_VARIANCE * (explanation == hyp.LEAKAGE)
     for k in range(N_COMMON):
         variance[COMMON + k] = _COMMON_VARIANCE[k] * (explanation == hyp.COMMON_SOURCE)
     prior = independent_prior(np.zeros(N_PARAMETERS), variance, np.zeros(1), np.zeros(1))
     if explanation == hyp.LEAKAGE:
-        correlate(prior, LEAKS, LEAKS + 1, LEAK_CORRELATION)
+        correlate(prior, LEAKS, LEAKS + 1, _LEAK_CORRELATION)
     return prior
 
 

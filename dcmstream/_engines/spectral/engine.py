@@ -1,5 +1,6 @@
 """The engines `dcm`, `ldcm` and `ddcm`, which differ only in how they search."""
 
+import contextlib
 import functools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,11 +14,11 @@ from dcmstream._conditioning.autoregression import (
     lag_phasors,
     power_spectrum,
 )
+from dcmstream._conditioning.quality import OK
 from dcmstream._config import Config
-from dcmstream._engines import hypotheses as hyp
 from dcmstream._engines.assemble import ChannelFit
 from dcmstream._engines.pairwise import PairFit, PairwiseEngine, Setting
-from dcmstream._engines.spectral import broadband, broadband_search, paper, rhythm, rhythm_search
+from dcmstream._engines.spectral import broadband, broadband_search, paper
 from dcmstream._engines.spectral.population import (
     SHAPE_VARIANCE,
     OwnSpectrum,
@@ -25,6 +26,7 @@ from dcmstream._engines.spectral.population import (
     population_prior,
     report,
 )
+from dcmstream._engines.waveform.engine import WaveformEngine, in_shares, promising
 from dcmstream._inference.laplace import Stopping
 from dcmstream._inference.search import Scheme
 from dcmstream._models.base import Parameter, linearise
@@ -37,10 +39,6 @@ _STOPPING = Stopping(tolerance=0.05, max_iterations=48)
 # A channel has a rhythm if its mass's power falls this many times within a tenth of its peak
 # frequency, which is a quality factor of 10.
 _SHARPNESS = 5.0
-_RHYTHM_REACH = 0.6  # half the width of a rhythm's band, as a share of its frequency
-_RHYTHM_MISMATCH = 0.25  # ln ratio of two frequencies, beyond which they are not one rhythm
-_FEWEST_RHYTHM_BINS = 12
-_WORST_RHYTHM_MISFIT = 4.0
 
 
 class _Grids(NamedTuple):
@@ -58,7 +56,7 @@ class _Channel(NamedTuple):
     mass: Floats  # θ
     transfer: Complexes  # on the pair's grid
     peaks: Floats
-    rhythm: float  # its frequency, or NaN
+    cycle: ChannelFit | None  # the fit of its waveform, if it has a sharp rhythm
     draws: Floats
 
 
@@ -97,17 +95,30 @@ class _SpectralEngine(PairwiseEngine):
 
 
 class RobustEngine(_SpectralEngine):
-    """The default method: the rhythm likelihood where it applies and fits, else the broadband."""
+    """The default method: the broadband likelihood, except on limit cycles of the mass itself.
+
+    A linearised mass cannot make a limit cycle, and coherence says little about two of them, so
+    those are judged on their waveforms.
+    """
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        constants = config.constants if config.model == "wendling" else {}
+        self.waveform = WaveformEngine(Config(constants=constants))
+
+    def warm_up(self) -> None:
+        super().warm_up()
+        self.waveform.warm_up()
 
     def priors(self) -> Sequence[Parameter]:
         return tuple(self.model.parameters())
 
-    def _rhythm(self, mass: Floats, band: tuple[float, float]) -> float:
+    def _is_sharp(self, mass: Floats, band: tuple[float, float]) -> bool:
         freqs = np.exp(np.arange(np.log(band[0]), np.log(band[1]), 0.01))
         power = abs(linearise(self.model, mass, 0.0, freqs).transfer[0]) ** 2
         peak = int(power.argmax())
         flank = max(power[max(peak - 10, 0)], power[min(peak + 10, len(power) - 1)])
-        return float(freqs[peak]) if power[peak] > _SHARPNESS * flank else np.nan
+        return bool(power[peak] > _SHARPNESS * flank)
 
     def own_spectrum(self, setting: Setting, samples: Floats) -> tuple[OwnSpectrum, Floats]:
         """Return the channel's problem, and its log power on the pair's grid."""
@@ -134,36 +145,19 @@ class RobustEngine(_SpectralEngine):
         posterior = fit_population(problem, population_prior(variance), self.scheme, draws)
         mass = posterior.mean[: len(variance)].copy()
         transfer = linearise(self.model, mass, 0.0, grids.pair.freqs).transfer[0]
-        frequency, peaks = self._rhythm(mass, setting.band), grids.detrend @ log_power
-        return report(
-            problem, posterior, _Channel(samples, mass, transfer, peaks, frequency, draws)
-        )
-
-    def rhythm_problem(
-        self, setting: Setting, a: _Channel, b: _Channel, autoregression: tuple[Floats, Floats]
-    ) -> tuple[rhythm.Rhythms, Floats] | None:
-        """Return the rhythm problem and its spectra's scale, if the two share a rhythm."""
-        centre, duration = 0.5 * (a.rhythm + b.rhythm), spectral_grids(setting, self.order).duration
-        if not abs(a.rhythm - b.rhythm) < _RHYTHM_MISMATCH * centre:
-            return None
-        low = max((1 - _RHYTHM_REACH) * centre, setting.band[0])
-        high = min((1 + _RHYTHM_REACH) * centre, setting.band[1])
-        if (high - low) * duration < _FEWEST_RHYTHM_BINS:
-            return None
-        masses = np.array([a.mass, b.mass])
-        return rhythm_search.pose(
-            self.model, masses, autoregression, (low, high), setting.sfreq, duration
-        )
+        cycle, peaks = None, grids.detrend @ log_power
+        if self._is_sharp(mass, setting.band):
+            with contextlib.suppress(FloatingPointError):
+                cycle = self.waveform.fit_channel(setting, samples, rng)
+        return report(problem, posterior, _Channel(samples, mass, transfer, peaks, cycle, draws))
 
     def fit_pair(self, setting: Setting, a: ChannelFit, b: ChannelFit) -> PairFit:
         one, other, grids = a.state, b.state, spectral_grids(setting, self.order)
+        if one.cycle and other.cycle and promising(one.cycle, other.cycle):
+            fit = self.waveform.fit_pair(setting, one.cycle, other.cycle)
+            if fit.status == OK and np.isfinite(fit.comparison.log_evidence).all():
+                return in_shares(fit, one.cycle, other.cycle)
         autoregression = fit_autoregression(np.array([one.samples, other.samples]), self.order)
-        if posed := self.rhythm_problem(setting, one, other, autoregression):
-            draws = _join(one.draws, other.draws, rhythm.POPULATION_SIZE)
-            comparison = rhythm_search.compare_rhythms(posed[0], self.scheme, draws)
-            fits = comparison.details[:, hyp.MISFIT].min() < _WORST_RHYTHM_MISFIT
-            if fits and np.isfinite(comparison.log_evidence).all():
-                return PairFit(comparison, "rhythm")
         comparison = broadband_search.compare_broadband(
             grids.pair,
             cross_spectrum(*autoregression, grids.pair_phasors, setting.sfreq),

@@ -40,10 +40,11 @@ _NOISE_MEAN, _NOISE_VARIANCE = np.array([-8.0]), np.array([16.0])
 _START_GAINS = (1.0, 2.0)  # ln mV
 _STOPPING = Stopping(tolerance=0.05, max_iterations=40)
 
+_RHYTHM_BINS = 3  # Fourier bins on each side of a peak
 _RIVAL_ORDER = 12
 # In nats over that rival. A channel near rest is linear, so it need only keep up with the rival's
 # extra parameters; but one of the two must show the mass's nonlinearity beyond doubt.
-_WORST_LAG, _LEAST_LEAD = 20.0, 40.0
+_WORST_LAG, _LEAST_LEAD = 20.0, 20.0
 _MOST_CORRELATION = 3.5  # between the two recovered inputs, in standard errors
 
 
@@ -51,6 +52,7 @@ class _Channel(NamedTuple):
     problem: wave.Waveform
     posterior: Posterior
     efferent: Floats
+    sign: float  # by which the samples were multiplied
     polarity: float  # from 0 when either sign fits as well, to 1 when only this one does
     rival: float  # error variance of a linear autoregression
 
@@ -64,6 +66,14 @@ def _prior(coupling: float) -> Prior:
 
 def _errors(problem: wave.Waveform, posterior: Posterior) -> Floats:
     return np.asarray(wave.whiten(wave.recovered_input(problem, posterior.mean), posterior.mean)[0])
+
+
+def _excess_at_rhythm(problem: wave.Waveform, errors: Floats) -> float:
+    """Return the errors' power about the sender's strongest frequency, over their mean power."""
+    sent = wave.limit_band(problem, problem.afferent[None])[0, -len(errors) :]
+    sender, power = abs(np.fft.rfft([sent, errors])) ** 2
+    peak = int(sender.argmax())
+    return float(power[max(peak - _RHYTHM_BINS, 0) : peak + _RHYTHM_BINS + 1].mean() / power.mean())
 
 
 class WaveformEngine(PairwiseEngine):
@@ -116,34 +126,44 @@ class WaveformEngine(PairwiseEngine):
             misfit=float(np.mean(_errors(problem, posterior) ** 2)) / rival,
             converged=posterior.converged,
             state=_Channel(
-                problem, posterior, wave.efferent(problem, posterior.mean), polarity, rival
+                problem,
+                posterior,
+                wave.efferent(problem, posterior.mean)[0],
+                1.0 if problem is upright else -1.0,
+                polarity,
+                rival,
             ),
         )
 
     def fit_pair(self, setting: Setting, a: ChannelFit, b: ChannelFit) -> PairFit:
         """The likelihood factorises over receivers, so two fits serve all four hypotheses."""
-        result, prior = hyp.empty_comparison(0), _prior(self.model.coupling)
+        result, prior = hyp.empty_comparison(2 * wave.N_PARAMETERS), _prior(self.model.coupling)
+        estimates = result.theta.reshape(4, 2, -1)
+        estimates[:] = a.state.posterior.mean, b.state.posterior.mean
         result.log_evidence[:] = a.state.posterior.free_energy + b.state.posterior.free_energy
         result.details[:, hyp.CONVERGED] = a.converged and b.converged
         errors = []
         for link, (sender, receiver) in enumerate(((a.state, b.state), (b.state, a.state))):
             problem = receiver.problem._replace(afferent=sender.efferent)
             posterior = fit(problem, prior, receiver.posterior.mean, _STOPPING, 1.0)
-            coupling, spread = (
-                posterior.mean[wave.COUPLING],
-                deviation(prior, posterior, wave.COUPLING),
-            )
+            noise = wave.whiten(wave.recovered_input(problem, posterior.mean), posterior.mean)
+            # An unseen driver leaves its rhythm in the input, where a sibling can pass for it. The
+            # link's evidence lies at that frequency, so it is weighed against the error there.
+            excess = max(_excess_at_rhythm(problem, noise[0]), 1.0)
+            gain = posterior.free_energy - receiver.posterior.free_energy
+            coupling = posterior.mean[wave.COUPLING]
+            spread = deviation(prior, posterior, wave.COUPLING) * math.sqrt(excess)
             # K is positive, but that can be held against a link only as far as both polarities
             # are known. Halving the prior multiplies the evidence by 2 P(K > 0).
             known = sender.polarity * receiver.polarity
             positive = max(1.0 + known * special.erf(coupling / spread / math.sqrt(2)), 1e-3)
-            gain = posterior.free_energy - receiver.posterior.free_energy + math.log(positive)
+            gain = min(gain, gain / excess) + math.log(positive)
             having = [1 << link, hyp.BOTH]
             result.log_evidence[having] += gain
+            estimates[having, 1 - link] = posterior.mean
             result.details[having, hyp.COUPLING + link] = coupling
             result.details[having, hyp.COUPLING_SD + link] = spread
             result.details[having, hyp.CONVERGED] *= posterior.converged
-            noise = wave.whiten(wave.recovered_input(problem, posterior.mean), posterior.mean)
             carried = np.var(coupling * noise[1 + wave.COUPLING])
             result.details[having, hyp.STRENGTH + link] = np.sqrt(
                 carried / (carried + noise[0].var())
@@ -159,6 +179,22 @@ class WaveformEngine(PairwiseEngine):
         return PairFit(
             result, "waveform", "ok" if fits and correlation < _MOST_CORRELATION else "misfit"
         )
+
+
+def promising(a: ChannelFit, b: ChannelFit) -> bool:
+    """Whether the mass beats a linear model on either channel alone."""
+    return min(a.misfit, b.misfit) < 1.0
+
+
+def in_shares(fit: PairFit, a: ChannelFit, b: ChannelFit) -> PairFit:
+    """Give couplings as the spectral engines do: signed, as the root of a share of the power."""
+    details = fit.comparison.details
+    for link in range(2):
+        size = abs(details[:, hyp.COUPLING + link])
+        unit = details[:, hyp.STRENGTH + link] / np.where(size > 0, size, 1.0)
+        details[:, hyp.COUPLING + link] *= unit * a.state.sign * b.state.sign
+        details[:, hyp.COUPLING_SD + link] *= unit
+    return fit
 
 
 def make_engine(config: Config) -> WaveformEngine:

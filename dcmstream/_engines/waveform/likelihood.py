@@ -159,10 +159,11 @@ def _evaluate(problem: Waveform, theta: Floats, free: Ints, terms: Terms) -> Non
     terms.counts[0] = errors.shape[1]
 
 
-def efferent(problem: Waveform, theta: Floats) -> Floats:
-    """Return y11 less its mean. The mean is left out so that it cannot pass for a link."""
+def efferent(problem: Waveform, theta: Floats) -> tuple[Floats, float]:
+    """Return y11 less its mean, so that the mean cannot pass for a link, and that mean."""
     model = problem.model
     values = np.exp(theta[GAIN]) * problem.signal[:, None] + theta[OFFSET]
     _fire(model, values, model.excitation * np.exp(theta[EXCITATION]), -1)
     synapse_filter(model.efferent_rate, problem.step, values)
-    return np.asarray(values[:, 0] - values[problem.settle :, 0].mean())
+    mean = float(values[problem.settle :, 0].mean())
+    return values[:, 0] - mean, mean
