@@ -3,18 +3,18 @@ import pytest
 
 import dcmstream
 from dcmstream._analysis import Analysis
+from dcmstream._conditioning.autoregression import cross_spectrum, fit_autoregression, lag_phasors
 from dcmstream._engines import Job
 from dcmstream._engines.explain import explain
 from dcmstream._results.signals import unpack_signal
 from dcmstream._sources.recording import Recording, read_events
 from tests.support import as_raw, background, couple, scenario
 
+pytestmark = pytest.mark.usefixtures("compiled")
 
-@pytest.mark.parametrize("likelihood", ["broadband", "waveform"])
-def test_the_true_hypothesis_comes_closest_to_the_measured_cross_spectrum(likelihood, compiled):
-    noisy = couple(background(np.random.default_rng(0), 2, 2), 1.5)
-    data = 1e-4 * (noisy if likelihood == "broadband" else scenario("one-way", 1500, 2, 0))
-    analysis = Analysis(dcmstream.Config(), "bed")
+
+def explained(data, likelihood, **settings):
+    analysis = Analysis(dcmstream.load_config(**settings), "bed")
     job = next(
         j for j in analysis.cut(read_events(Recording(as_raw(data), "bed"))) if isinstance(j, Job)
     )
@@ -23,11 +23,26 @@ def test_the_true_hypothesis_comes_closest_to_the_measured_cross_spectrum(likeli
         unpack_signal(signal), data - data.mean(axis=1, keepdims=True), atol=1e-7
     )
     assert result.pairs.likelihood == [likelihood]
+    return explain(analysis.config, signal, 0, 1)
 
-    freqs, measured, fitted = explain(analysis.config, signal, 0, 1)
-    # Far from a rhythm, the coherency of 2 s is mostly sampling error.
-    band = (likelihood == "broadband") | (abs(freqs - 25) < 15)
-    misses = (fitted - measured)[:, 2:] / np.sqrt(measured[0] * measured[1])
-    errors = np.mean(misses[..., band] ** 2, axis=(1, 2))
+
+def assert_a_to_b_comes_closest(fitted, wanted):
+    errors = np.mean(((fitted - wanted)[:, 2:] / np.sqrt(wanted[0] * wanted[1])) ** 2, axis=(1, 2))
     assert errors[1] < 0.5 * errors[0]
-    assert np.median(abs(np.log(fitted[1, :2] / measured[:2]))) < 0.25
+    assert np.median(abs(np.log(fitted[1, :2] / wanted[:2]))) < 0.25
+
+
+def test_the_true_hypothesis_comes_closest_to_the_measured_cross_spectrum():
+    data = 1e-4 * couple(background(np.random.default_rng(0), 2, 2), 1.5)
+    _, measured, fitted = explained(data, "broadband")
+    assert_a_to_b_comes_closest(fitted, measured)
+
+
+@pytest.mark.parametrize("engine", ["ldcm", "waveform"])
+def test_one_window_of_a_limit_cycle_predicts_the_spectra_of_the_next_minute(engine):
+    data = [[1e-4], [-1e-4]] * scenario("one-way", 1500, 62, 0)
+    freqs, _, fitted = explained(data[:, :512], "waveform", engine=engine)
+    later = data[:, 512:] - data[:, 512:].mean(axis=1, keepdims=True)
+    autoregression = fit_autoregression(later / later.std(axis=1, keepdims=True), 12)
+    spectra = cross_spectrum(*autoregression, lag_phasors(freqs, 256.0, 12), 256.0)
+    assert_a_to_b_comes_closest(fitted, spectra)
