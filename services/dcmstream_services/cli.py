@@ -1,5 +1,6 @@
 """The entry point: parse the arguments, import that one command, and turn errors into statuses."""
 
+import contextlib
 import gc
 import importlib
 import logging
@@ -10,8 +11,10 @@ from collections.abc import Sequence
 from dcmstream._errors import InputError
 from dcmstream._text import printable
 from dcmstream_services.arguments import build_parser
+from dcmstream_services.stderr import never_blocking
 
 _YOUNG_OBJECTS = 100_000  # a large result is made of that many lists, none of them in a cycle
+_SERVICES = ("run", "acquire", "play", "dashboard")  # which keep time, so cannot wait for their log
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -33,9 +36,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         logging.getLogger(package).setLevel(logging.INFO)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
+    with contextlib.ExitStack() as stack:
+        return _run(arguments, stack)
+
+
+def _run(arguments: Sequence[str] | None, stack: contextlib.ExitStack) -> int:
+    """What is put on `stack` outlasts the message about an error."""
     try:
         options = build_parser().parse_args(arguments)
         module, name = options.handler
+        if name in _SERVICES and sys.stderr:
+            stack.enter_context(never_blocking())
         command = getattr(importlib.import_module(f"dcmstream_services.commands.{module}"), name)
         # Else each collection would go through every object of numba and MNE.
         gc.freeze()

@@ -44,6 +44,10 @@ def create(path: Path) -> BinaryIO:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
 
 
+def _is_written(message: Message, changes: StatusChanges) -> bool:
+    return changes.worth_keeping(message) and not isinstance(message, Signal)
+
+
 class JsonLines:
     """Every message, except signals, and heartbeats that say nothing new."""
 
@@ -53,7 +57,7 @@ class JsonLines:
         self.problem: str | None = None
 
     def send(self, message: Message, payload: bytes) -> None:
-        if self._changes.worth_keeping(message) and not isinstance(message, Signal):
+        if _is_written(message, self._changes):
             try:
                 self._write(payload + b"\n")
                 self.problem = None
@@ -90,7 +94,7 @@ class Detached:
     """Writes JSON lines from a thread, so that a reader that stalls cannot hold up a live run."""
 
     def __init__(self, lines: JsonLines) -> None:
-        self._lines, self._overflow = lines, 0
+        self._lines, self._overflow, self._changes = lines, 0, StatusChanges()
         self._queue: queue.Queue[tuple[Message, bytes] | None] = queue.Queue(_MOST_QUEUED)
         self._broken: BrokenPipeError | None = None
         self._thread = threading.Thread(target=self._drain, name="jsonl", daemon=True)
@@ -114,6 +118,8 @@ class Detached:
     def send(self, message: Message, payload: bytes) -> None:
         if self._broken:
             raise self._broken
+        if not _is_written(message, self._changes):  # so that it takes no result's place
+            return
         try:
             self._queue.put_nowait((message, payload))
         except queue.Full:

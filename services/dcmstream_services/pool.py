@@ -8,7 +8,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, Protocol
 
@@ -20,6 +20,7 @@ logger = logging.getLogger(__name__)
 
 _ATTEMPTS = 3
 _COMPILING = 300.0  # s
+_LOADING = 60.0  # s that a new worker is given before its first task, beyond `task_timeout`
 _NICENESS = 5  # so that acquisition, here or in the rig's own software, always comes first
 
 
@@ -94,8 +95,8 @@ class Pool:
     def _start(self) -> ProcessPoolExecutor:
         context = multiprocessing.get_context("spawn")
         executor = ProcessPoolExecutor(self.size, context, _start_worker, (self._config,))
-        for _ in range(self.size):  # each task that finds no idle worker starts one
-            executor.submit(os.getpid)
+        # Each task that finds no idle worker starts one.
+        self._started = [executor.submit(os.getpid) for _ in range(self.size)]
         return executor
 
     def wait_until_ready(self, stop: threading.Event) -> None:
@@ -123,6 +124,7 @@ class Pool:
             executor = self._executor
             try:
                 futures = [executor.submit(function, task) for task in tasks]
+                wait(self._started, _LOADING)  # loading the kernels is not a hang
                 return self._watchdog.results(futures)
             except TimeoutError:
                 reason = "worker_hung"

@@ -12,8 +12,11 @@ class Publisher:
     def __init__(self, address: str, access: Access) -> None:
         self._bound = BoundSocket(address, access, _QUEUE)
         self._latest: dict[str, list[bytes]] = {}
+        self._run = ""
 
     def send(self, message: Message, payload: bytes) -> None:
+        if message.run != self._run:  # the last file's marker must not pass for this one's
+            self._run, self._latest = message.run, {}
         self.poll()  # or a subscriber that has just joined would get this message twice
         self._latest.pop(message.type, None)
         self._latest[message.type] = frames = [topic(message.type, message.stream), payload]
