@@ -102,7 +102,7 @@ def test_a_simulated_file_replays_to_its_truth(tmp_path, name, compiled):
 
 
 def test_demo_shows_results_beside_the_truth(compiled):
-    output = cli("demo", "--no-browser", "--duration", 20, "--speed", 50).stdout
+    output = cli("demo", "--no-browser", "--port", 0, "--duration", 20, "--speed", 50).stdout
     assert f"Strongest drivers\n    {dcmstream.Seizure().focus} " in output
     assert "Truth: the seizure starts in" in output
 

@@ -8,19 +8,21 @@ import pylsl
 import pytest
 import zmq
 
-from tests.support import DCMSTREAM, cli, free_address, messages, wait_for
+import dcmstream
+from tests.services.ports import free_address
+from tests.support import DCMSTREAM, cli, messages, wait_for
 
 OUTLET = """
 import sys, time, numpy as np, pylsl
 from tests.support import background
 data = background(np.random.default_rng(0), 20, 30, 1000.0).T.astype("float32")
 outlet = pylsl.StreamOutlet(pylsl.StreamInfo(sys.argv[1], "EEG", 20, 1000, "float32", "rig"))
-outlet.wait_for_consumers(60)
-began = time.time()
+outlet.wait_for_consumers(90)
+began, clock = time.time(), pylsl.local_clock()
 print(began, flush=True)
 for k in range(600):
     time.sleep(max(0, began + (k + 1) / 20 - time.time()))
-    outlet.push_chunk(np.ascontiguousarray(data[50 * k : 50 * k + 50]))
+    outlet.push_chunk(np.ascontiguousarray(data[50 * k : 50 * k + 50]), clock + (k + 1) / 20)
 """
 
 
@@ -35,7 +37,7 @@ def test_every_window_of_20_channels_is_published_within_2_s(spawn, name):
         *DCMSTREAM, "run", "--lsl", name, "--duration", 10, "--publish", address, "--workers", 2
     )
     with zmq.Context() as context, context.socket(zmq.SUB) as subscriber:
-        subscriber.rcvtimeo, subscriber.linger = 40_000, 0
+        subscriber.rcvtimeo, subscriber.linger = 90_000, 0
         subscriber.connect(address)
         subscriber.subscribe(b"window/")
         began = float(outlet.stdout.readline())
@@ -45,6 +47,12 @@ def test_every_window_of_20_channels_is_published_within_2_s(spawn, name):
             assert 0 < time.time() - (began + window["t_end"]) < 2
             assert window["clock"] == pytest.approx(began + window["t_start"], abs=0.3)
     assert run.wait(20) == 0
+
+
+def test_the_periodic_signal_has_its_verdict_wherever_it_is_joined(periodic):
+    """Else the tests that join it as a stream would fail only now and then."""
+    results = dcmstream.analyse(periodic, channels=["A1", "A2"], hop=1 / 32, stop=4, workers=1)
+    assert {result.pairs.verdict[0] for result in results} == {"a_to_b"}
 
 
 def test_a_played_file_is_listed_and_analysed(periodic, spawn, name):

@@ -15,26 +15,42 @@ from dcmstream._analysis import Analysis
 from dcmstream._engines import Job, Layout
 from dcmstream._results.messages import GapMessage, MarkerMessage
 from dcmstream._sources.lsl import LslSource
+from tests.support import wait_for
+
+# A search takes two of liblsl's 32 ports, and an outlet that gets none of them cannot be found.
+SEARCHES = threading.Semaphore(5)
 
 
-class Rig:
-    """An outlet whose samples count themselves, so that a window shows what it is made of."""
+class Rig(LslSource):
+    """An outlet and its reader. Samples count themselves, so a window shows what it is made of."""
 
-    def __init__(self, name):
-        self.name, self.count = name, 0
+    count, reading = 0, False
+
+    def _find(self, first):
+        with SEARCHES:
+            return super()._find(first)
+
+    def _chunks(self, inlet, sfreq):
+        self.reading = True
+        for chunk, correction in super()._chunks(inlet, sfreq):
+            yield chunk, correction
+            self.n_read += len(chunk.stamps)
 
     def open(self, labels=("A1", "A2"), sfreq=256, kind="float32", n=None, source="rig"):
         info = pylsl.StreamInfo(self.name, "EEG", n or len(labels), sfreq, kind, source)
         channels = info.desc().append_child("channels")
         for label in labels:
             channels.append_child("channel").append_child_value("label", label)
+        self.reading, self.n_read, self.n_pushed = False, 0, 0
         self.outlet, self.sfreq, self.n = pylsl.StreamOutlet(info), sfreq, n or len(labels)
-        assert self.outlet.wait_for_consumers(30)
-        time.sleep(1)
+        wait_for(lambda: self.reading and self.outlet.have_consumers())
         self.began, self.sent = pylsl.local_clock(), 0.0
 
+    def flush(self):
+        wait_for(lambda: self.n_read == self.n_pushed)
+
     def close(self):
-        time.sleep(0.3)
+        self.flush()
         del self.outlet
         self.count += 10_000
 
@@ -44,13 +60,14 @@ class Rig:
 
     def push(self, seconds, chunk=0.125, shift=0.0, burst=None, true_rate=None):
         size = round(chunk * self.sfreq)
+        assert self.sent < 60, "timed out"
         for _ in range(round(seconds / chunk)):
             self.sent += size / (true_rate or self.sfreq)
             due = np.ceil(self.sent / burst) * burst if burst else self.sent
             time.sleep(max(0, self.began + due - pylsl.local_clock()))
             samples = [self.n * [self.count + k] for k in range(size)]
-            self.outlet.push_chunk(samples, 0.0 if burst else self.began + self.sent + shift)
-            self.count += size
+            self.outlet.push_chunk(samples, self.began + due + shift)
+            self.count, self.n_pushed = self.count + size, self.n_pushed + size
 
 
 def starts_late(rig):
@@ -119,35 +136,38 @@ def odd_markers(rig):
     )
     rig.open()
     rig.push(4)
+    while not notes.have_consumers():  # the reader looks for markers only as samples come
+        rig.push(0.125)
     notes.push_sample([b"crise \xe9"], rig.began + 3.5)
-    rig.push(1)
+    while not of(rig.items, MarkerMessage):
+        rig.push(0.125)
 
 
-SCRIPTS = {
+SCRIPTS = {  # the longest first
+    **{f.__name__: f for f in (wrong_rate, one_chunk, bursts, unix_time, odd_markers)},
     **{
         f.__name__: f
         for f in (starts_late, pauses, comes_back_changed, labels_repeated, labels_missing)
     },
-    **{f.__name__: f for f in (bursts, unix_time, wrong_rate, one_chunk, odd_markers)},
     "steps_back": steps(-5),
     "jumps": steps(200_000),
 }
 
 
 def observe(script):
-    rig, stop = Rig(uuid.uuid4().hex), threading.Event()
-    analysis = Analysis(dcmstream.Config(), rig.name)
-    source = LslSource(
-        rig.name, stop, markers=f"{rig.name}-notes" if script is odd_markers else None
-    )
+    name = uuid.uuid4().hex
+    markers = f"{name}-notes" if script is odd_markers else None
+    rig = Rig(name, threading.Event(), wait=60, markers=markers)
+    rig.items, items = [], Analysis(dcmstream.Config(), name).cut(rig.events())
     with ThreadPoolExecutor(1) as reader:
-        items = reader.submit(list, analysis.cut(source.events()))
+        reading = reader.submit(lambda: [rig.items.append(item) for item in items])
         try:
             script(rig)
-            time.sleep(1)
+            rig.flush()
         finally:
-            stop.set()
-        return items.result()
+            rig.stop.set()
+        reading.result()
+    return rig.items
 
 
 @pytest.fixture(scope="module")

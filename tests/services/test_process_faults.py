@@ -1,19 +1,26 @@
+import contextlib
 import json
 import os
+import re
 import signal
-import time
+import subprocess
+import sys
 import urllib.error
 import urllib.request
 import uuid
 
 import jsonschema
+import numpy as np
 import psutil
+import pylsl
 import pytest
 import zmq
 
 import dcmstream
 from dcmstream._results.codec import encode
-from tests.support import DCMSTREAM, ROOT, cli, free_address, free_port, messages, stable, wait_for
+from dcmstream_services.pool import Pool
+from tests.services.ports import free_address, free_port
+from tests.support import DCMSTREAM, ROOT, cli, messages, stable, wait_for
 
 
 def workers_of(process):
@@ -37,29 +44,30 @@ def fetch(port, path):
 
 
 def test_a_worker_that_dies_or_hangs_costs_no_window(recording, spawn, tmp_path):
-    (tmp_path / "rig.toml").write_text("[runtime]\ntask_timeout = 6")
-    process = spawn(
-        *DCMSTREAM,
-        "replay",
-        recording,
-        "--speed",
-        2,
-        "--workers",
-        1,
-        "--jsonl",
-        "-",
-        "--config",
-        tmp_path / "rig.toml",
-    )
+    """The pipe holds under 40 windows, so work is still to be done after each fault."""
+    (tmp_path / "rig.toml").write_text("hop = 0.05\nworkers = 1\n[runtime]\ntask_timeout = 4")
+    command = "replay", recording, "--jsonl", "-", "--config", tmp_path / "rig.toml"
+    process = spawn(*DCMSTREAM, *command)
     windows = [next_of(process, "window")]
     workers_of(process)[0].kill()
-    windows.append(next_of(process, "window"))
+    windows += [next_of(process, "window") for _ in range(80)]
     workers_of(process)[0].suspend()
-    windows += [next_of(process, "window") for _ in range(3)]
+    windows += messages(process.stdout.read())
     assert process.wait(30) == 0
-    expected = [json.loads(encode(result)) for result in dcmstream.analyse(recording)]
-    assert stable(windows) == stable(expected)
-    assert "worker died" in process.stderr.read()
+    expected = dcmstream.analyse(recording, hop=0.05, workers=1)
+    assert stable(windows) == stable([json.loads(encode(result)) for result in expected])
+    assert re.findall("the workers: worker (.*)", process.stderr.read())[:2] == ["died.", "hung."]
+
+
+def test_a_worker_that_is_still_loading_is_not_taken_for_hung(compiled):
+    with contextlib.closing(Pool(dcmstream.load_config(runtime={"task_timeout": 1}), 1)) as pool:
+        assert pool.map(abs, [-1]) == [1]
+
+
+def has_ended(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    return True
 
 
 def test_workers_do_not_outlive_a_killed_parent(recording, spawn):
@@ -67,51 +75,84 @@ def test_workers_do_not_outlive_a_killed_parent(recording, spawn):
     next_of(process, "status")
     children = psutil.Process(process.pid).children()
     process.kill()
-    wait_for(
-        lambda: all(not c.is_running() or c.status() == psutil.STATUS_ZOMBIE for c in children), 10
-    )
+    wait_for(lambda: all(map(has_ended, children)))
 
 
-def test_a_live_run_accounts_for_every_window_when_it_falls_behind(recording, spawn, tmp_path):
-    name, address, port = uuid.uuid4().hex, free_address(), free_port()
+@pytest.fixture
+def stalled():
+    """The writing end of a pipe that is full, and that nothing reads."""
+    source, sink = os.pipe()
+    os.set_blocking(sink, False)
+    with contextlib.suppress(BlockingIOError):
+        while True:
+            os.write(sink, 512 * b"x")
+    os.set_blocking(sink, True)
+    yield sink
+    os.close(source)
+    os.close(sink)
+
+
+@contextlib.contextmanager
+def started(*arguments, **streams):
+    with subprocess.Popen([*DCMSTREAM, *map(str, arguments)], **streams) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+class Amplifier:
+    """An outlet that sends only when it is told to, on a clock without a fault."""
+
+    def __init__(self):
+        self.name, self._sent, self._rng = uuid.uuid4().hex, 0.0, np.random.default_rng(0)
+        info = pylsl.StreamInfo(self.name, "EEG", 4, 256, "double64", "rig")
+        self._outlet, self._began = pylsl.StreamOutlet(info), None
+
+    def send(self, seconds):
+        assert self._outlet.wait_for_consumers(90)
+        self._began = self._began or pylsl.local_clock() + 1000  # too odd to judge an age by
+        data = self._rng.normal(size=(round(256 * seconds), 4))
+        self._sent += seconds
+        self._outlet.push_chunk(data, self._began + self._sent)
+
+
+def test_a_live_run_accounts_for_every_window_when_it_falls_behind(compiled, stalled, tmp_path):
+    amplifier, address, port = Amplifier(), free_address(), free_port()
     (tmp_path / "rig.toml").write_text(
-        "hop = 0.25\nworkers = 1\n[runtime]\nbacklog = 2\nheartbeat = 0.2"
+        "hop = 0.25\nworkers = 1\n[runtime]\nbacklog = 2\nheartbeat = 0.5"
     )
-    spawn(*DCMSTREAM, "play", recording, "--name", name, "--loop")
-    run = spawn(
-        *DCMSTREAM,
-        "run",
-        "--lsl",
-        name,
-        "--config",
-        tmp_path / "rig.toml",
-        "--publish",
-        address,
-        "--metrics",
-        port,
-        "--out",
-        tmp_path,
-        "--span",
-        4,
-        "--jsonl",
-        "-",  # into a pipe that nothing reads
-    )
-    with zmq.Context() as context, context.socket(zmq.SUB) as frozen:
+    command = "run", "--lsl", amplifier.name, "--config", tmp_path / "rig.toml", "--span", 4
+    outputs = "--publish", address, "--metrics", port, "--out", tmp_path, "--jsonl", "-"
+    with (
+        started(*command, *outputs, stdout=stalled) as run,
+        zmq.Context() as context,
+        context.socket(zmq.SUB) as frozen,
+    ):
         frozen.rcvhwm, frozen.rcvbuf, frozen.linger = 1, 1024, 0
         frozen.connect(address)
         frozen.subscribe(b"")
-        next(dcmstream.subscribe(address, timeout=60))
+
+        def beats():
+            """Keep samples coming, so that the run is never stalled."""
+            for status in dcmstream.subscribe(address, "status", timeout=60):
+                amplifier.send(1 / 256)
+                yield status
+
+        amplifier.send(2.125)  # one window, which nothing can push out
+        next(status for status in beats() if status.windows and status.state == "running")
         assert fetch(port, "/health")[0] == 200
         (worker,) = workers_of(run)
         worker.suspend()
-        time.sleep(5)
-        assert next(dcmstream.subscribe(address, "status", timeout=5)).lag > 3
+        amplifier.send(4)
+        next(status for status in beats() if status.lag > 3)
         worker.resume()
-        next(dcmstream.subscribe(address, "dropped", timeout=20))
-        wait_for(lambda: "dcmstream_dropped_total 0" not in fetch(port, "/metrics")[1])
+        next(status for status in beats() if status.dropped)
+        assert next(dcmstream.subscribe(address, "dropped", timeout=30)).reason == "behind"
+        assert "dcmstream_dropped_total 0" not in fetch(port, "/metrics")[1]
         assert fetch(port, "/health") == (503, '{"healthy": false, "problem": "dropping windows"}')
         run.send_signal(signal.SIGTERM)
-        assert run.wait(20) == 0
+        assert run.wait(30) == 0
     assert not worker.is_running()
 
     with dcmstream.open_run(next(tmp_path.glob("*.run"))) as stored:
@@ -127,6 +168,50 @@ def test_a_live_run_accounts_for_every_window_when_it_falls_behind(recording, sp
         validator.validate(json.loads(encode(message)))
 
 
+def test_a_standard_error_that_nobody_reads_holds_up_neither_acquire_nor_run(compiled, stalled):
+    amplifier, samples, address = Amplifier(), free_address(), free_address()
+    acquire = "acquire", "--lsl", amplifier.name, "--publish", samples
+    run = "run", "--from", samples, "--wait", 90, "--publish", address, "--workers", 1
+    with (
+        started(*acquire, stderr=stalled) as rig,
+        started(*run, "--jsonl", "-", stdout=subprocess.DEVNULL, stderr=stalled) as ward,
+    ):
+        for status in dcmstream.subscribe(address, "status", timeout=60):
+            amplifier.send(4)
+            if status.windows >= 2:
+                break
+        for process in (rig, ward):
+            process.send_signal(signal.SIGTERM)
+        assert rig.wait(30) == ward.wait(30) == 0
+
+
+FLOOD = """
+import os, sys
+from dcmstream_services.stderr import never_blocking
+with never_blocking():
+    for k in range(20_000):
+        os.write(2, b"%d from a library\\n" % k)
+    print("through", flush=True)
+    while sys.stdin.readline():
+        print("last", file=sys.stderr)
+"""
+
+
+def test_a_log_that_is_read_again_says_how_many_lines_were_lost():
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen([sys.executable, "-c", FLOOD], text=True, **pipes) as process:
+        assert process.stdout.readline() == "through\n"
+        count = 0
+        while (line := process.stderr.readline()) == f"{count} from a library\n":
+            count += 1
+            if count % 100 == 0:  # the notice comes with the next line that there is room for
+                print(file=process.stdin, flush=True)
+        process.stdin.close()
+        process.stderr.read()
+    assert 1000 < count < 20_000
+    assert re.fullmatch(r"\d+ lines of this log were lost, because nothing read them.\n", line)
+
+
 def test_analysis_restarts_without_disturbing_acquisition(periodic, spawn, tmp_path):
     name, samples = uuid.uuid4().hex, free_address()
     for key in ("rig", "ward"):
@@ -137,6 +222,8 @@ def test_analysis_restarts_without_disturbing_acquisition(periodic, spawn, tmp_p
         "acquire",
         "--lsl",
         name,
+        "--wait",
+        90,
         "--publish",
         samples,
         "--key",
@@ -148,6 +235,8 @@ def test_analysis_restarts_without_disturbing_acquisition(periodic, spawn, tmp_p
         "run",
         "--from",
         samples,
+        "--wait",
+        90,
         "--key",
         tmp_path / "ward.key_secret",
         "--server-key",

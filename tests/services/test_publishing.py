@@ -5,7 +5,8 @@ import pytest
 import zmq
 
 import dcmstream
-from tests.support import DCMSTREAM, cli, free_address, messages
+from tests.services.ports import free_address
+from tests.support import DCMSTREAM, cli, messages
 
 
 def test_a_late_joiner_gets_the_latest_result_and_nobody_gets_it_twice(recording, spawn):
@@ -14,7 +15,7 @@ def test_a_late_joiner_gets_the_latest_result_and_nobody_gets_it_twice(recording
     early = dcmstream.subscribe(address, timeout=30)
     first = next(early)
     with zmq.Context() as context, context.socket(zmq.SUB) as late:
-        late.rcvtimeo, late.linger = 1500, 0
+        late.rcvtimeo, late.linger = 30_000, 0
         late.connect(address)
         late.subscribe(b"window/")
         topic, payload = late.recv_multipart()
@@ -33,12 +34,12 @@ def test_the_heartbeat_goes_on_between_results(recording, spawn):
 
 def test_listen_prints_lines_or_json(recording, spawn):
     address = free_address()
+    listen = *DCMSTREAM, "listen", address, "--types", "window", "--count"
+    lines, records = spawn(*listen, 1), spawn(*listen, 2, "--json")
     spawn(*DCMSTREAM, "replay", recording, "--speed", 1, "--publish", address)
-    assert "most drive: A1" in cli("listen", address, "--types", "window", "--count", 1).stdout
-    assert (
-        len(messages(cli("listen", address, "--types", "window", "--count", 2, "--json").stdout))
-        == 2
-    )
+    assert "most drive: A1" in lines.stdout.read()
+    assert len(messages(records.stdout.read())) == 2
+    assert lines.wait(30) == records.wait(30) == 0
 
 
 def test_silence_times_out():

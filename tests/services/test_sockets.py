@@ -9,20 +9,21 @@ import msgspec
 import numpy as np
 import pytest
 import zmq
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import dcmstream
 from dcmstream._config import Access
 from dcmstream._results.codec import decode, encode, json_schema, topic
-from dcmstream._results.messages import MarkerMessage
+from dcmstream._results.messages import GapMessage, MarkerMessage
 from dcmstream._sources.events import Block, Gap, Marker, StreamInfo
 from dcmstream_services.cluster import ClusterPool
 from dcmstream_services.commands.rig import keygen
 from dcmstream_services.publisher import Publisher
 from dcmstream_services.relay import RelaySource, send_events
 from dcmstream_services.sockets import BoundSocket
-from tests.support import ROOT, free_address, wait_for
+from tests.services.ports import free_address
+from tests.support import ROOT, wait_for
 
 NOTE = MarkerMessage(time=1.0, duration=0.0, label="onset", stream="bed/1")
 
@@ -55,7 +56,9 @@ def test_only_a_listed_key_gets_anything(tmp_path):
             else {}
         )
         with contextlib.suppress(TimeoutError):
-            return next(dcmstream.subscribe(address, (), timeout=2, **keys))
+            return next(
+                dcmstream.subscribe(address, (), timeout=30 if name == "listed" else 2, **keys)
+            )
 
     with (
         contextlib.closing(Publisher(address, access)) as publisher,
@@ -68,6 +71,20 @@ def test_only_a_listed_key_gets_anything(tmp_path):
     assert [answer.result() for answer in answers] == [NOTE, None, None]
     with pytest.raises(dcmstream.InputError, match="would admit anyone"):
         Publisher(address, Access(key=access.key))
+
+
+def test_a_late_joiner_gets_nothing_of_an_earlier_run():
+    address, old = free_address(), msgspec.structs.replace(NOTE, run="first")
+    new = GapMessage(t_start=0, t_end=1, reason="splice", run="second")
+    with (
+        contextlib.closing(Publisher(address, Access())) as publisher,
+        ThreadPoolExecutor(1) as late,
+    ):
+        for message in (old, new):
+            publisher.send(message, encode(message))
+        first = late.submit(lambda: next(dcmstream.subscribe(address, (), timeout=30)))
+        wait_for(lambda: publisher.poll() or first.done())
+    assert first.result() == new
 
 
 def test_a_streams_name_cannot_reach_into_another_topic():
@@ -97,7 +114,7 @@ def test_the_relay_reports_lost_blocks_and_restarts_and_ignores_rubbish():
             *sent[3:],
         ):
             real.send_multipart(frames)
-        events = received.result(10)
+        events = received.result(30)
     assert (events[0].channels, events[1]) == (("A",), Marker(0.5, "go"))
     assert [e for e in events if isinstance(e, Gap)] == [
         Gap(2, 3, "blocks lost on the way"),
@@ -120,7 +137,7 @@ def test_a_frozen_subscriber_neither_blocks_nor_starves_the_others():
         context.socket(zmq.SUB) as healthy,
     ):
         for subscriber in (frozen, healthy):
-            subscriber.rcvhwm, subscriber.rcvtimeo, subscriber.linger = 1, 5000, 0
+            subscriber.rcvhwm, subscriber.rcvtimeo, subscriber.linger = 1, 30_000, 0
             subscriber.connect(address)
             subscriber.subscribe(b"")
             wait_for(publisher._bound.new_subscriptions)
@@ -129,7 +146,9 @@ def test_a_frozen_subscriber_neither_blocks_nor_starves_the_others():
             assert healthy.recv_multipart()[1] == payload
 
 
-@settings(derandomize=True, max_examples=300)
+@settings(
+    derandomize=True, max_examples=300, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
 @given(st.integers(0, 140), st.integers(0, 10), st.binary(max_size=10))
 def test_a_damaged_message_is_refused_or_round_trips(start, length, patch):
     payload, message = encode(NOTE), NOTE

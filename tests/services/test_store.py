@@ -82,7 +82,7 @@ def test_a_run_reads_as_arrays_csv_and_annotations(stored, tmp_path):
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
-def test_an_interrupted_replay_opens_whole_and_resumes(edf, stored, spawn, tmp_path, how):
+def test_an_interrupted_replay_opens_whole_and_resumes(edf, stored, tmp_path, how):
     command = (
         "replay",
         edf,
@@ -94,11 +94,15 @@ def test_an_interrupted_replay_opens_whole_and_resumes(edf, stored, spawn, tmp_p
         "--workers",
         2,
     )
-    process, seen = spawn(*DCMSTREAM, *command, "--speed", 5), []
-    while len(seen) < 4:
-        seen += messages(process.stdout.readline())
-    process.send_signal(how)
-    process.wait(20)
+    # The pipe holds only a few lines, so the replay cannot finish before it is interrupted.
+    pipe, seen = {"stdout": subprocess.PIPE, "pipesize": 4096, "bufsize": 0}, []
+    with subprocess.Popen([*DCMSTREAM, *map(str, command), "--speed", "5"], **pipe) as process:
+        while len(seen) < 4:
+            line = process.stdout.readline()
+            assert line
+            seen += messages(line.decode())
+        process.send_signal(how)
+        process.communicate(timeout=30)
     with dcmstream.open_run(tmp_path / "cut.run") as run:
         assert not run.finished
         assert [json.loads(encode(m)) for m in run.messages("window")][:4] == seen
