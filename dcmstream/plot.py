@@ -14,13 +14,15 @@ from matplotlib.figure import Figure
 from dcmstream._conditioning.channels import require_channel
 from dcmstream._errors import InputError
 from dcmstream._plots.figures import networks, new_figure, pairs, timelines
-from dcmstream._plots.network import Fitted, Network, Tally, network_of
+from dcmstream._plots.network import Fitted, Network, network_of, network_over
 from dcmstream._plots.pair import pair_ends, pair_evidence, pair_spectra
 from dcmstream._plots.trends import Tracks, Trends
 from dcmstream._results.erp_message import ErpResult
+from dcmstream._results.evidence import Accumulator
 from dcmstream._results.messages import Message, Signal, WindowResult
 from dcmstream._results.signals import unpack_signal
 from dcmstream._store.reader import Run
+from dcmstream._times import after
 
 __all__ = ["drive", "matrix", "network", "pair", "parameters", "ranking"]
 
@@ -36,15 +38,19 @@ def _messages(results: _Results, start: float, stop: float) -> Iterator[Message]
 
 
 def _network(results: _Results, start: float, stop: float) -> Network:
-    tally, last = Tally(start, stop), None
+    accumulator, single = Accumulator(start, stop), None
     for message in _messages(results, start, stop):
-        if isinstance(message, Fitted) and start <= message.t_start and message.t_end <= stop:
-            last = message
-            tally.add(message.t_start, message.t_end, network_of(message))
-    if last is None:
+        if not isinstance(message, Fitted):
+            continue
+        if not (isinstance(message, ErpResult) or message is results):
+            accumulator.add(message)
+        elif not (after(start, message.t_start) or after(message.t_end, stop)):
+            single = message  # an evoked fit holds all the trials before it
+    if single:
+        return network_of(single)
+    if (total := accumulator.result()) is None:
         raise InputError(_EMPTY.format(start, stop))
-    alone = isinstance(results, Message) or isinstance(last, ErpResult)
-    return network_of(last) if alone else tally.network()
+    return network_over(total)
 
 
 def _figure(draw: Callable[[Axes, Network], None], graph: Network) -> Figure:
@@ -54,7 +60,7 @@ def _figure(draw: Callable[[Axes, Network], None], graph: Network) -> Figure:
 
 
 def network(results: _Results, *, start: float = -math.inf, stop: float = math.inf) -> Figure:
-    """Draw the links with a probability above 0.95: in one result, or in most of several."""
+    """Draw the links with a probability above 0.95 in a good fit: of one result, or of most."""
     return _figure(networks.draw_graph, _network(results, start, stop))
 
 
@@ -68,7 +74,10 @@ def matrix(results: _Results, *, start: float = -math.inf, stop: float = math.in
 
 def ranking(results: _Results, *, start: float = -math.inf, stop: float = math.inf) -> Figure:
     """Show the channels with the most drive."""
-    return _figure(networks.draw_ranking, _network(results, start, stop))
+    graph = _network(results, start, stop)
+    if np.isnan(graph.drive).all():
+        raise InputError("No channel has a drive in these results. Check the engine and the span.")
+    return _figure(networks.draw_ranking, graph)
 
 
 def _trends(

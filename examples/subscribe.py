@@ -10,7 +10,8 @@ socket.subscribe("window/")
 while topic := socket.recv():
     window = socket.recv_json()
     names, pairs = window["channels"], window["pairs"]
-    for a, b, p in zip(pairs["a"], pairs["b"], pairs["probability"], strict=True):
-        for source, target, one_way in ((a, b, 1), (b, a, 2)):
-            if p and p[one_way] + p[3] > 0.95:  # p is of none, a to b, b to a, and both
+    columns = (pairs[name] for name in ("a", "b", "probability", "misfit", "converged"))
+    for a, b, p, misfit, converged in zip(*columns, strict=True):
+        for source, target, one_way in ((a, b, 1), (b, a, 2)):  # p: none, a to b, b to a, both
+            if converged and misfit <= 3 and p[one_way] + p[3] > 0.95:
                 print(f"{window['t_end']:g} s: {names[source]} -> {names[target]}", flush=True)

@@ -1,25 +1,23 @@
 """Any engine's result as one directed network, for a window or over a span of time."""
 
 import dataclasses
-import math
-from collections.abc import Sequence
+import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dcmstream._arrays import Bools, Floats
+from dcmstream._arrays import Bools, Floats, Ints
 from dcmstream._conditioning.quality import OK
 from dcmstream._plots.electrodes import arrange
-from dcmstream._results.arrays import filled_array, link_probability
 from dcmstream._results.erp_message import ADEQUATE, ErpResult
-from dcmstream._results.evidence import STRONG
+from dcmstream._results.evidence import STRONG, Accumulated, links_of
 from dcmstream._results.messages import WindowResult
 from dcmstream._results.sparse_message import SparseResult
-from dcmstream._times import after
 
 Fitted = WindowResult | SparseResult | ErpResult
 
-POOR_MISFIT = 3.0  # a good fit has about 1
 MOST_ARROWS = 150  # more cannot be told apart
 _CONNECTIONS = ("forward", "backward", "lateral")
 
@@ -32,17 +30,24 @@ class Network:
     status: list[str]
     drive: Floats  # NaN for a channel that has none
     support: Floats  # a link's probability, or the share of windows; NaN if it was not fitted
-    strong: Bools  # deserves an arrow
+    strong: Bools  # deserves an arrow, which a poor fit never does
     weight: Floats  # puts the arrows in order
     poor: Bools  # the model fitted badly, so its evidence is in doubt
     assumed: Bools  # in every network compared, and so never put to the test
     n_windows: int | None = None  # None for a single result
 
-    def arrows(self) -> list[tuple[int, int]]:
-        """Return the source and target of each strong link, the best supported first."""
-        targets, sources = np.nonzero(self.strong)
+    def _ranked(self, links: Bools) -> list[tuple[int, int]]:
+        targets, sources = np.nonzero(links)
         order = np.argsort(-self.weight[targets, sources], kind="stable")
         return list(zip(sources[order].tolist(), targets[order].tolist(), strict=True))
+
+    def arrows(self) -> list[tuple[int, int]]:
+        """Return the source and target of each strong link, the best supported first."""
+        return self._ranked(self.strong)
+
+    def dashed(self) -> list[tuple[int, int]]:
+        """Return the links that are assumed, or probable only by a poor fit."""
+        return self._ranked(self.assumed | (self.poor & (self.support > STRONG)))[:MOST_ARROWS]
 
     def by_electrode(self) -> "Network":
         order = arrange(self.channels).order
@@ -60,18 +65,11 @@ class Network:
         )
 
 
-def _pairwise(result: WindowResult) -> tuple[Floats, Floats, Bools]:
-    pairs, shape = result.pairs, 2 * (len(result.channels),)
-    probability, odds, poor = np.full(shape, np.nan), np.zeros(shape), np.zeros(shape, bool)
-    chances = link_probability(pairs)
-    logs = np.nan_to_num(filled_array(pairs.log_evidence, 4)) + result.log_prior
-    badly = (np.array(pairs.misfit, float) > POOR_MISFIT) | (np.array(pairs.status) == "misfit")
-    for cells, one_way in (((pairs.b, pairs.a), 1), ((pairs.a, pairs.b), 2)):
-        probability[cells] = chances[:, one_way - 1]
-        present = np.logaddexp(logs[:, one_way], logs[:, 3])
-        odds[cells] = present - np.logaddexp(logs[:, 0], logs[:, 3 - one_way])
-        poor[cells] = badly
-    return probability, odds, poor
+def _matrix(n: int, a: Ints, b: Ints, links: NDArray[Any], fill: float | bool) -> NDArray[Any]:
+    """Lay out the links a to b and b to a of each pair: (n_pairs, 2), or (n_pairs, 1) for both."""
+    matrix = np.full((n, n), fill)
+    matrix[b, a], matrix[a, b] = links[:, 0], links[:, -1]
+    return matrix
 
 
 def _evoked(result: ErpResult) -> Network:
@@ -84,75 +82,41 @@ def _evoked(result: ErpResult) -> Network:
             if link.probability is not None:
                 probability[cell] = np.fmax(probability[cell], link.probability)
     badly = np.array(result.explained) < ADEQUATE
+    badly |= not result.converged
     poor, assumed = present & (badly[:, None] | badly), present & np.isnan(probability)
-    drive, strong = np.full(n, np.nan), probability > STRONG
+    drive, strong = np.full(n, np.nan), (probability > STRONG) & ~poor
     return Network(names, n * [OK], drive, probability, strong, probability, poor, assumed)
 
 
 def network_of(result: Fitted) -> Network:
     if isinstance(result, ErpResult):
         return _evoked(result)
-    if isinstance(result, WindowResult):
-        probability, weight, poor = _pairwise(result)
-    else:
-        probability = np.array(result.probability, float)
-        weight = np.array(result.log_bayes_factor, float)
-        poor = np.isfinite(probability) & (not result.converged)
-    channels = result.channels, result.channel_status, np.array(result.drive, float)
-    return Network(*channels, probability, probability > STRONG, weight, poor, np.zeros_like(poor))
+    links = links_of(result)
+    matrix = functools.partial(_matrix, len(result.channels), links.a, links.b)
+    logs = np.nan_to_num(links.log_evidence) + links.log_prior
+    odds = np.logaddexp(logs[:, [1, 2]], logs[:, 3:]) - np.logaddexp(logs[:, [2, 1]], logs[:, :1])
+    poor = matrix(links.poor[:, None], False)
+    return Network(
+        result.channels,
+        result.channel_status,
+        np.array(result.drive, float),
+        matrix(links.probability, np.nan),
+        matrix(links.strong, False),
+        matrix(odds, 0.0),
+        poor,
+        np.zeros_like(poor),
+    )
 
 
-class Tally:
-    """Counts strong links over the windows within a span, leaving out overlapping windows.
-
-    A link gets an arrow if it was strong, and well fitted, in most of the windows that tested it.
-    """
-
-    def __init__(self, start: float = -math.inf, stop: float = math.inf) -> None:
-        self.t_start, self.t_end, self._stop = math.inf, start, stop
-        self._index: dict[str, int] = {}
-        self._drive = np.zeros((2, 0))  # sum and count
-        self._links = np.zeros((2, 0, 0))  # windows in which a link was strong, and was tested
-        self.n_windows = 0
-
-    def _places(self, channels: Sequence[str]) -> list[int]:
-        places = [self._index.setdefault(name, len(self._index)) for name in channels]
-        if more := len(self._index) - self._drive.shape[1]:
-            self._drive = np.pad(self._drive, ((0, 0), (0, more)))
-            self._links = np.pad(self._links, ((0, 0), (0, more), (0, more)))
-        return places
-
-    def add(self, t_start: float, t_end: float, network: Network) -> None:
-        if after(self.t_end, t_start) or after(t_end, self._stop):
-            return
-        self.t_start, self.t_end = min(self.t_start, t_start), t_end
-        places = self._places(network.channels)
-        self._drive[:, places] += np.nan_to_num(network.drive), np.isfinite(network.drive)
-        counts = network.strong & ~network.poor, np.isfinite(network.support)
-        self._links[np.ix_([0, 1], places, places)] += counts
-        self.n_windows += 1
-
-    def commonest(self, most: int) -> list[tuple[str, str, int, int]]:
-        """Return each link's source and target, and the windows it was strong and tested in."""
-        names, (strong, tested) = list(self._index), self._links.astype(int)
-        cells = sorted(zip(*np.nonzero(strong), strict=True), key=lambda cell: -strong[cell])
-        return [(names[j], names[i], int(strong[i, j]), int(tested[i, j])) for i, j in cells[:most]]
-
-    def network(self) -> Network:
-        drive, share = (
-            total / np.where(count > 0, count, np.nan)
-            for total, count in (self._drive, self._links)
-        )
-        status = [OK if np.isfinite(value) else "no result" for value in drive]
-        never = np.zeros(share.shape, bool)
-        return Network(
-            list(self._index),
-            status,
-            drive,
-            share,
-            share > 0.5,
-            share,
-            never,
-            never,
-            self.n_windows,
-        )
+def network_over(span: Accumulated) -> Network:
+    """A link gets an arrow if it was strong in most of the windows, tested in them all or not."""
+    index = {name: k for k, name in enumerate(span.channels)}
+    a, b = np.array([[index[name] for name in pair] for pair in span.pairs]).T
+    tested = np.where(span.n_windows > 0, span.n_windows, np.nan)[:, None]
+    share = _matrix(len(index), a, b, span.n_strong / tested, np.nan)
+    strong = _matrix(len(index), a, b, 2 * span.n_strong > span.n_counted, False)
+    status = [OK if np.isfinite(value) else "no result" for value in span.drive]
+    never = np.zeros_like(strong)
+    return Network(
+        span.channels, status, span.drive, share, strong, share, never, never, span.n_counted
+    )

@@ -8,9 +8,9 @@ from dcmstream._arrays import Floats
 from dcmstream._conditioning.channels import require_channel
 from dcmstream._config import Config
 from dcmstream._errors import InputError
+from dcmstream._results.arrays import softmax
+from dcmstream._results.evidence import TURNED, links_of
 from dcmstream._results.messages import Signal, WindowResult
-
-_TURNED = [0, 2, 1, 3]  # the hypotheses, with a and b exchanged
 
 
 class PairEvidence(NamedTuple):
@@ -23,6 +23,8 @@ class PairEvidence(NamedTuple):
     zero_lag: str | None = None
     misfit: float | None = None
     converged: bool | None = None
+    poor: bool = False
+    prior: list[float] | None = None  # of each hypothesis
 
 
 class Spectra(NamedTuple):
@@ -51,10 +53,10 @@ def pair_evidence(result: WindowResult, a: int, b: int) -> PairEvidence:
 
     def pick(column: Any) -> list[float]:
         values = column[row]
-        order = _TURNED if len(values) == len(_TURNED) else [1, 0]
+        order = TURNED if len(values) == len(TURNED) else [1, 0]
         return [values[k] for k in order] if turned else list(values)
 
-    logs = pick(pairs.log_evidence)
+    logs, links = pick(pairs.log_evidence), links_of(result)
     return PairEvidence(
         pairs.status[row],
         pick(pairs.probability),
@@ -65,6 +67,8 @@ def pair_evidence(result: WindowResult, a: int, b: int) -> PairEvidence:
         pairs.zero_lag[row],
         pairs.misfit[row],
         pairs.converged[row],
+        bool(links.poor[row]),
+        softmax(links.log_prior)[TURNED if turned else slice(None)].tolist(),
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from dcmstream._conditioning.channels import find_channel
 from dcmstream._config import Evidence
 from dcmstream._results.erp_message import ErpResult
-from dcmstream._results.evidence import STRONG, Accumulated, Accumulator
+from dcmstream._results.evidence import STRONG, Accumulated, Accumulator, links_of
 from dcmstream._results.messages import Dropped, Message, WindowResult
 from dcmstream._results.sparse_message import SparseResult
 from dcmstream._text import printable
@@ -40,7 +40,7 @@ class Summary:
     epochs: dict[str, Accumulated]
     baseline: Accumulated | None
     groups: dict[str, list[str]]
-    counts: dict[str, int]  # windows, dropped windows, and pair results by status
+    counts: dict[str, int]  # windows, dropped windows, pair results by status, and poor fits
     empty: list[str]  # epochs that hold no whole window
     evoked: str | None = None  # the last evoked fit
 
@@ -79,25 +79,19 @@ class Summary:
                 (
                     rank.channel,
                     f"{rank.drive:.3f}",
-                    f"{rank.change:+.3f}" if changed and rank.change is not None else "",
+                    f"{rank.change:+z.3f}" if changed and rank.change is not None else "",
                 )
                 for rank in self.ranking(epoch, by_change)[:_SHOWN]
             )
 
     def _links(self, epoch: str) -> Iterator[str]:
-        evidence = self.epochs[epoch]
-        links = sorted(
-            (-int(count), pair[k], pair[1 - k], int(total))
-            for pair, counts, total in zip(
-                evidence.pairs, evidence.n_strong, evidence.n_windows, strict=True
-            )
-            for k, count in enumerate(counts)
-            if count
+        links = self.epochs[epoch].commonest()
+        yield f"  Links with a probability above {STRONG} in a good fit" + (
+            "" if links else ": none"
         )
-        yield f"  Links with a probability above {STRONG}" + ("" if links else ": none")
         yield from _table(
-            (source, "->", target, f"in {-count} of {total} windows")
-            for count, source, target, total in links[:_SHOWN]
+            (source, "->", target, f"in {count} of {total} windows")
+            for source, target, count, total in links[:_SHOWN]
         )
         if len(links) > _SHOWN:
             yield f"    and {len(links) - _SHOWN} more"
@@ -148,8 +142,10 @@ class Summariser:
         self._counts["windows"] += 1
         if isinstance(message, WindowResult):
             self._counts.update(f"pair results {status}" for status in message.pairs.status)
+        links = links_of(message)
+        self._counts["poor fits"] += int(links.poor.sum())
         for accumulator in filter(None, (*self._epochs.values(), self._baseline)):
-            accumulator.add(message)
+            accumulator.add(message, links)
 
     def summary(self) -> Summary:
         results = {name: accumulator.result() for name, accumulator in self._epochs.items()}

@@ -18,10 +18,12 @@ from dcmstream._results.erp_message import ErpNetwork, ErpParameter, ErpResult
 from dcmstream._results.sparse_message import SparseResult
 from dcmstream._store.writer import RunWriter
 from dcmstream_services.publisher import Publisher
+from tests.support import wait_for
 
 MARKUP = "<img src=x onerror=alert(1)>"
 CHANNELS = ["A2", "B1", "A1", "A10"]  # not in the order of their electrodes
-CONFIG = dcmstream.Config(engine="waveform")  # which has no spectra to fit again
+# This engine has no spectra to fit again, and no test has to keep up a heartbeat.
+CONFIG = dcmstream.load_config(engine="waveform", runtime={"heartbeat": 60})
 PARAMETERS = ["excitation", "slow_inhibition"]
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
@@ -54,7 +56,7 @@ def window(t, channels=CHANNELS, links=(("A1", "B1"),), sure=0.99, bad=(), misfi
         likelihood=each("broadband"),
         zero_lag=each("nothing"),
         misfit=each(misfit),
-        converged=each(True),
+        converged=each(fields.pop("converged", True)),
     )
     n = len(channels)
     populations = messages.Populations(
@@ -199,13 +201,12 @@ class Sender:
 
 
 @contextlib.contextmanager
-def publishing(address, url=None, run="first"):
+def publishing(address, url=None, run="first", access=CONFIG.access):
     """With the `url` of a dashboard, wait until that has joined."""
-    with contextlib.closing(Publisher(address, CONFIG.access)) as publisher:
+    with contextlib.closing(Publisher(address, access)) as publisher:
         sender = Sender(publisher, run)
-        while url and get(url, "state")["run"] != run:
-            sender.send(status("waiting"))
-            time.sleep(0.02)
+        if url:
+            wait_for(lambda: sender.send(status("waiting")) or get(url, "state")["run"] == run)
         yield sender
 
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import uuid
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,13 +14,17 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 import dcmstream
+from dcmstream._config import Access
+from dcmstream._results.messages import GapMessage, MarkerMessage
 from dcmstream._results.signals import unpack_signal
 from dcmstream._sources.lsl import load_pylsl
-from dcmstream_services.dashboard import serving
+from dcmstream_services.commands.rig import keygen
+from dcmstream_services.dashboard import relay, serving, views
 from dcmstream_services.dashboard.live import LiveBoard
 from tests.dashboard import made
 from tests.dashboard.made import fetch, get
-from tests.support import DCMSTREAM, ROOT, cli, free_address, wait_for
+from tests.services.ports import free_address
+from tests.support import DCMSTREAM, ROOT, cli, wait_for
 
 TOKEN = "a secret; of 16+ letters"
 QUOTED = "a%20secret%3B%20of%2016%2B%20letters"
@@ -48,14 +53,18 @@ def start():
             process.kill()
 
 
+def showing(request, mode, batch):
+    if mode == "stored":
+        return request.getfixturevalue("stored")(batch)
+    url, sender = request.getfixturevalue("live")
+    sender.send(*batch)
+    caught_up(url, max(getattr(message, "t_end", 0) for message in batch))
+    return url
+
+
 @pytest.mark.parametrize("mode", ["live", "stored"])
 def test_a_live_and_a_stored_run_give_the_same_answers(mode, request):
-    if mode == "stored":
-        url = request.getfixturevalue("stored")(made.seizure())
-    else:
-        url, sender = request.getfixturevalue("live")
-        sender.send(*made.seizure())
-        caught_up(url, 14)
+    url = showing(request, mode, list(made.seizure()))
     network = get(url, "network")
     assert (network["channels"], network["arrows"]) == (["A1", "A2", "A10", "B1"], [[0, 3]])
     assert (network["t_start"], network["probability"][3][0]) == (12, 0.993)
@@ -95,13 +104,81 @@ def test_old_or_late_results_are_never_called_live(live):
     url, sender = live
     assert get(url, "state")["condition"] == "waiting"
     for t, (age, latency, condition) in enumerate(
-        [(0, 1, "live"), (9, 1, "stale"), (0, 9, "behind")]
+        [(0, 1, "live"), (181, 1, "stale"), (0, 181, "behind")]
     ):
-        sender.send(made.window(t, latency=latency), made.status(), age=age)
+        sender.send(made.status(hop=60), made.window(t, latency=latency), age=age)
         caught_up(url, t + 2)
         assert get(url, "state")["condition"] == condition
     sender.send(made.status("stalled"))
     wait_for(lambda: get(url, "state")["condition"] == "stalled")
+
+
+def test_a_result_is_stale_after_three_hops_or_five_missed_heartbeats(monkeypatch):
+    board, status, now = LiveBoard(""), made.status(), time.monotonic()
+    monkeypatch.setattr("dcmstream_services.dashboard.live.time", clock := SimpleNamespace())
+    for hop, heartbeat, seconds, condition in [
+        (2, 60, 5.9, "live"),
+        (2, 60, 6.1, "stale"),
+        (60, 2, 9.9, "live"),
+        (60, 2, 10.1, "stale"),
+    ]:
+        status.hop, status.config["runtime"]["heartbeat"] = hop, heartbeat
+        clock.time, clock.monotonic = lambda: 0.0, lambda: now
+        board.add(status)
+        board.add(made.window(0))
+        clock.monotonic = lambda seconds=seconds: now + seconds
+        assert board.state()["condition"] == condition
+
+
+def test_a_resumed_replay_is_followed_although_it_numbers_its_heartbeats_again(live):
+    url, sender = live
+    made.Sender(sender.output).send(made.status("finished"))
+    wait_for(lambda: get(url, "state")["condition"] == "finished")
+
+
+@pytest.mark.parametrize("mode", ["live", "stored"])
+def test_an_early_window_keeps_its_time_of_day_when_the_amplifier_drifts(mode, request):
+    batch = [made.window(t, clock=1e9 + 1.001 * t) for t in (0, 40_000, 80_000)]
+    url = showing(request, mode, batch)
+    for t in (0, 40_000, 80_000):
+        for path in (f"network?time={t}", f"trend?start={t}&stop={t + 60}"):
+            assert get(url, path)["clock"]["origin"] == pytest.approx(1e9 + 0.001 * t, abs=1e-3)
+
+
+def test_a_long_span_shows_its_early_gaps_and_its_rare_markers():
+    board = LiveBoard("")
+    board.add(MarkerMessage(time=0.5, duration=0, label="seizure"))
+    board.add(GapMessage(t_start=0, t_end=0.9, reason="stream lost"))
+    for t in range(1, 12_000):
+        board.add(MarkerMessage(time=t, duration=0, label=f"tone {t}"))
+        board.add(GapMessage(t_start=t, t_end=t + 0.01, reason="samples missing"))
+    trend = views.trend(board, 0, 12_000)
+    assert (trend["markers"][0]["label"], trend["holes"][0]["reason"]) == ("seizure", "stream lost")
+    assert [marker["label"] for marker in trend["markers"] if marker["rare"]] == ["seizure"]
+    for times in ([m["time"] for m in trend["markers"]], [h["t_start"] for h in trend["holes"]]):
+        assert len(times) <= 500
+        assert np.diff([*times, 12_000]).max() < 100
+    assert max(len(board.trends.markers), len(board.trends.holes)) <= 10_000
+
+
+def test_a_publisher_that_checks_keys_is_followed_even_after_it_has_refused_us(start, tmp_path):
+    for name in ("rig", "ward", "other"):
+        keygen(SimpleNamespace(name=tmp_path / name))
+    address = free_address()
+    keys = "--key", f"{tmp_path}/ward.key_secret", "--server-key", f"{tmp_path}/rig.key"
+    process = start(*DCMSTREAM, "dashboard", address, "--port", "0", "--no-browser", *keys)
+    url = process.stdout.readline().strip()
+    refusing, admitting = (
+        Access(key=f"{tmp_path}/rig.key_secret", allow=f"{tmp_path}/{name}.key")
+        for name in ("other", "ward")
+    )
+    with made.publishing(address, access=refusing) as sender:
+        wait_for(lambda: sender.send(made.window(0)) or get(url, "state")["refused"])
+        get(url, "network", 404)
+    with made.publishing(address, url, access=admitting) as sender:
+        sender.send(made.window(2))
+        caught_up(url, 4)
+    assert (get(url, "network")["arrows"], get(url, "state")["refused"]) == ([[0, 3]], False)
 
 
 def test_a_faulty_message_does_not_stop_the_next(live):
@@ -123,7 +200,8 @@ def test_only_recent_windows_are_held_whole():
     assert len(board.trends.drive) == 50
 
 
-def test_a_websocket_gets_the_latest_and_then_every_message(live):
+def test_a_websocket_gets_the_latest_and_then_every_message(live, monkeypatch):
+    monkeypatch.setattr(relay, "_PATIENCE", 60)  # so that a busy machine is no slow client
     url, sender = live
     sender.send(made.window(0), made.window(2))
     caught_up(url, 4)
@@ -175,6 +253,7 @@ def test_mistakes_are_explained(tmp_path, live):
     for arguments, reason in (
         ((free_address(), "--host", "0.0.0.0"), "--token-file"),
         ((free_address(), "--token-file", tmp_path / "token"), "shorter than 16"),
+        ((free_address(), "--key", tmp_path / "ward.key_secret"), "--server-key"),
         ((tmp_path / "absent.run",), "There is no run"),
     ):
         assert reason in cli("dashboard", *arguments, "--no-browser", status=2).stderr
@@ -189,13 +268,18 @@ def test_the_command_streams_drive_over_lsl_and_ends_cleanly(start):
         sender.send(made.window(0))
         inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", name, timeout=20)[0], recover=False)
         inlet.open_stream(20)
-        sent = pylsl.local_clock()
-        sender.send(made.window(2, bad=["A10"], latency=3.0))
-        sample, stamp = inlet.pull_sample(20)
+        # The outlet may count us in a moment later than this, or before its first sample.
+        first = pylsl.local_clock()
+        for t in range(2, 400, 2):
+            sender.send(made.window(t, bad=["A10"], latency=3.0))
+            last = pylsl.local_clock()
+            sample, stamp = inlet.pull_sample(0.1)
+            if sample and np.isnan(sample).any():
+                break
     assert inlet.info().get_channel_labels() == made.CHANNELS
     inlet.close_stream()
     np.testing.assert_allclose(sample, [0, 0, 0.1, np.nan])
-    assert stamp == pytest.approx(sent - 3, abs=0.5)
+    assert first - 0.5 < stamp + 3 < last + 0.5
     process.send_signal(signal.SIGTERM)
     assert process.wait(20) == 0
 

@@ -3,8 +3,9 @@ import tracemalloc
 import numpy as np
 import pytest
 
+import dcmstream
 from dcmstream._plots.electrodes import arrange
-from dcmstream._plots.network import Tally, network_of
+from dcmstream._plots.network import network_of, network_over
 from dcmstream._plots.pair import pair_evidence
 from dcmstream._plots.series import Series
 from dcmstream._plots.trends import Tracks, Trends
@@ -44,25 +45,41 @@ def test_other_engines_give_networks_and_an_assumed_link_is_not_a_found_one():
     assert evoked.assumed.tolist() == [[False, False], [True, False]]
 
 
-def tallied(results, *span):
-    tally = Tally(*span)
-    for result in results:
-        tally.add(result.t_start, result.t_end, network_of(result))
-    return tally
-
-
-def test_a_tally_agrees_with_the_summary_on_overlapping_windows():
+def test_a_span_counts_no_overlapping_windows():
     results = [
         made.window(t, links=[("A1", "B1")] * (t > 3), bad=["A2"] * (t == 5)) for t in range(14)
     ]
-    tally, total = tallied(results, 1, 12), accumulate(results, 1, 12)
-    np.testing.assert_allclose(tally.network().drive, total.drive)
-    assert tally.commonest(5) == [("A1", "B1", total.n_strong.max(), 5)]
-    assert named_arrows(tally.network()) == [("A1", "B1")]
+    total = accumulate(results, 1, 12)
+    np.testing.assert_allclose(network_over(total).drive, [0, 0, 0.06, 0])
+    assert total.commonest() == [("A1", "B1", 3, 5)]
+    assert named_arrows(network_over(total)) == [("A1", "B1")]
 
 
-def test_poor_fits_do_not_add_up_to_an_arrow():
-    assert not tallied([made.window(t, misfit=3.5) for t in (0, 2)]).network().arrows()
+@pytest.mark.parametrize("fault", [{"misfit": 3.5}, {"converged": False}])
+def test_a_poor_fit_gives_a_strong_link_nowhere(fault):
+    results = [made.window(t, **fault) for t in (0, 2)]
+    one = network_of(results[0])
+    assert (one.arrows(), one.dashed()) == ([], [(2, 1)])
+    assert not network_over(accumulate(results)).arrows()
+    assert "12 poor fits" in (text := str(dcmstream.summarise(results)))
+    assert "->" not in text
+
+
+def test_other_engines_give_no_arrow_unless_they_converged():
+    for result in (made.sparse(0), made.evoked(0)):
+        result.converged = False
+        assert not network_of(result).arrows()
+
+
+def test_one_window_of_a_channel_that_is_mostly_bad_gives_no_arrow_over_a_span():
+    total = accumulate([made.window(t, bad=["B1"] * (t > 0)) for t in range(0, 20, 2)])
+    assert (total.commonest(), network_over(total).arrows()) == ([("A1", "B1", 1, 1)], [])
+
+
+def test_a_link_is_one_link_when_the_channels_change_places():
+    total = accumulate([made.window(0), made.window(2, made.CHANNELS[::-1])])
+    assert total.commonest() == [("A1", "B1", 2, 2)]
+    assert total.probability[total.pairs.index(("B1", "A1"))].argmax() == 2
 
 
 def test_a_pair_is_turned_round_to_suit_the_question():

@@ -1,10 +1,16 @@
 import re
+from types import SimpleNamespace
 
 import pytest
 
+from dcmstream._config import Access
+from dcmstream_services.arguments import build_parser
+from dcmstream_services.commands.report import report
+from dcmstream_services.commands.rig import keygen
 from dcmstream_services.dashboard import serving
 from tests.dashboard import made
-from tests.support import cli, free_address, free_port
+from tests.services.ports import free_address, free_port
+from tests.support import cli
 
 expect = pytest.importorskip("playwright.sync_api").expect
 expect.set_options(timeout=30_000)
@@ -59,11 +65,11 @@ def test_a_live_run_is_shown_and_a_click_explains_a_link(page, live):
     expect(page.locator("#note")).to_have_text("Truth: A1 → B1")
     expect(page.locator("header")).to_contain_text("Not a medical device")
     sender.send(made.status(hop=60, dropped=3), made.signal(0))
-    sender.send(made.window(0, bad=["A10"], misfit=4.0, latency=0.4, surprise=4 * [1.0]))
+    sender.send(made.window(0, bad=["A10"], latency=0.4, surprise=4 * [1.0]))
     shows_arrows(page, "A1 → B1")
     expect(page.locator("#banner")).to_be_hidden()
     expect(page.locator("#health")).to_contain_text("lag 0.4 s")
-    warnings = ["3 dropped windows", "1 bad channel: A10 (flat)", "3 poor fits"]
+    warnings = ["3 dropped windows", "1 bad channel: A10 (flat)"]
     expect(page.locator("#health .warn")).to_have_text(warnings)
     expect(page.locator("#ranking li").first).to_have_text("A10.100")
 
@@ -71,13 +77,55 @@ def test_a_live_run_is_shown_and_a_click_explains_a_link(page, live):
     off_the_slash = {"x": link["x"] - 9, "y": link["y"] - 9}
     assert colour_at(page, off_the_slash) == ORANGE != colour_at(page, matrix_cell(page, 3, 0, 4))
     page.click("#matrix", position=link)
-    expect(page.locator("#verdict")).to_contain_text("Strong evidence for A1 → B1. ⚠ Poor fit")
+    expect(page.locator("#verdict")).to_contain_text("Strong evidence for A1 → B1.")
+    expect(page.locator("#pair-moment")).to_have_text("0:00 – 0:02")
+    expect(page.locator("#pair-tables")).to_contain_text("A1 → B10.9900.250.0")  # with its prior
     expect(page.locator("#pair-tables")).to_contain_text("A1 → B10.9930.75 ± 0.0315 ms")
     expect(page.locator("#pair-tables")).to_contain_text("excitation3 (2.54 to 3.54)")
     expect(page.locator("#spectra canvas")).to_have_count(4, timeout=120_000)
     expect(page.locator("#parameters h3")).to_have_text(
         ["excitation", "slow inhibition", "surprise"]
     )
+
+    sender.send(made.window(2, bad=["A10"], misfit=4.0))
+    shows_arrows(page, "A1 → B1 (in doubt)")
+    expect(page.locator("#health .warn").last).to_have_text("3 poor fits")
+    expect(page.locator("#verdict")).to_contain_text(
+        "⚠ Poor fit, so there is no verdict on A1 → B1"
+    )
+    assert colour_at(page, off_the_slash) != ORANGE
+
+
+def test_a_channel_is_never_drawn_with_the_parameters_of_the_one_chosen_before(page, stored):
+    page.goto(stored(made.seizure()))
+    page.select_option("#a", "A1")
+    expect(page.locator("#parameters-card")).to_be_visible()
+    held = []
+    page.route("**/api/parameters?*", lambda route: held.append(route))
+    page.select_option("#a", "A2")
+    page.select_option("#b", "A10")
+    expect(page.locator("#parameters-card")).to_be_hidden()
+    page.unroute_all(behavior="ignoreErrors")
+
+
+def test_each_step_shows_another_window_whatever_the_hop(page, stored):
+    links = [("A1", "B1")], [("B1", "A1")]
+    windows = [made.window(t, links=each) for t, each in zip((0.7, 0.8), links, strict=True)]
+    page.goto(stored([made.status(hop=0.1), *windows]))
+    shows_arrows(page, "B1 → A1")
+    page.locator("#scrub").fill("0.7")
+    shows_arrows(page, "A1 → B1")
+    page.click("#later")  # 0.7 + 0.1 is just below 0.8
+    shows_arrows(page, "B1 → A1")
+
+
+def test_a_publisher_that_refuses_the_dashboard_is_named(page, tmp_path):
+    address = free_address()
+    keygen(SimpleNamespace(name=tmp_path / "rig"))
+    access = Access(key=f"{tmp_path}/rig.key_secret", allow=f"{tmp_path}/rig.key")
+    with serving(address, 0, False) as url, made.publishing(address, access=access):
+        page.goto(url)
+        expect(page.locator("#banner")).to_contain_text(f"{address} refuses the connection")
 
 
 def test_the_page_says_when_it_is_stale_and_recovers_by_itself(page):
@@ -122,6 +170,7 @@ def test_a_stored_run_is_scrubbed_and_markup_in_names_stays_text(page, stored):
     page.locator("#scrub").fill("5")
     expect(page.locator("#moment")).to_be_empty()
 
+    expect(page.locator("#time-caption")).to_contain_text("from 2001-09-09")
     at_onset = {"x": 70 + (page.locator("#trend").bounding_box()["width"] - 96) * 8.5 / 14, "y": 40}
     page.click("#trend", position=at_onset)
     expect(page.locator("#tip")).to_contain_text(f"onset {made.MARKUP}")
@@ -172,3 +221,22 @@ def test_the_report_needs_nothing_else_and_shows_markup_as_text(page, tmp_path):
     widths = page.evaluate("[...document.images].map((image) => image.naturalWidth)")
     assert len(widths) == 4
     assert all(widths)
+
+
+def test_a_report_with_large_groups_fits_a_printed_page(page, tmp_path):
+    names = [f"LH{k}" for k in range(40)]
+    run = made.store(tmp_path / "a.run", [made.status(channels=names), made.window(0, names)])
+    groups = "--group", "onset=LH0", "--group", f"rest={','.join(names[1:])}"
+    report(build_parser().parse_args(["report", str(run), "--html", f"{tmp_path}/a.html", *groups]))
+    page.set_viewport_size({"width": 688, "height": 1000})  # A4, less its margins
+    page.emulate_media(media="print")
+    page.goto((tmp_path / "a.html").as_uri())
+    broken = page.evaluate(
+        """[...document.querySelectorAll("section > table td, td:first-child")].filter((cell) => {
+          const range = new Range();
+          range.selectNodeContents(cell);
+          return range.getClientRects().length > 1;
+        }).map((cell) => cell.textContent)"""
+    )
+    assert (broken, page.evaluate("document.documentElement.scrollWidth")) == ([], 688)
+    assert page.locator("td", has_text="no link").count() == 39

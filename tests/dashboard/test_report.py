@@ -8,9 +8,11 @@ from dcmstream import plot
 from dcmstream._analysis import Analysis
 from dcmstream._engines import Job
 from dcmstream._plots.pair import pair_spectra
+from dcmstream._results.messages import MarkerMessage
 from dcmstream._sources.files import open_recording
 from dcmstream._sources.recording import read_events
 from dcmstream_services.arguments import build_parser
+from dcmstream_services.commands.export import export
 from dcmstream_services.commands.report import report
 from tests.dashboard import made
 
@@ -53,6 +55,30 @@ def test_other_engines_and_empty_runs_are_reported(tmp_path, results, expected):
     )
 
 
+def test_a_long_report_dates_its_times_and_keeps_a_seizure_among_the_stimuli(tmp_path):
+    tones = [MarkerMessage(time=t, duration=0, label="tone") for t in range(100)]
+    seizure = MarkerMessage(time=90_000, duration=0, label="seizure")
+    batch = made.window(0, clock=1e9), *tones, seizure, made.window(90_000, clock=1e9 + 90_000)
+    text = sections(made.store(tmp_path / "a.run", [made.status(), *batch]))["Data quality"]
+    assert " of 101)" in text
+    assert "90000 s (2001-09-10 02:46:40) seizure" in text
+
+
+def test_a_rare_marker_is_labelled_among_common_ones():
+    notes = [
+        MarkerMessage(time=t, duration=0, label="seizure" if t == 501 else "tone")
+        for t in range(1000)
+    ]
+    axes = plot.drive([made.window(0), *notes, made.window(998)]).axes[0]
+    assert "▾seizure" in [text.get_text() for text in axes.texts]
+
+
+def test_annotations_hold_no_link_of_a_poor_fit(tmp_path):
+    run = made.store(tmp_path / "a.run", [made.window(0), made.window(2, misfit=4.0)])
+    export(build_parser().parse_args(["export", str(run), "--annotations", f"{tmp_path}/a.txt"]))
+    assert (tmp_path / "a.txt").read_text().count("A1 -> B1") == 1
+
+
 def test_a_report_overwrites_nothing_and_leaves_nothing_when_it_fails(tmp_path):
     run, page = made.store(tmp_path / "a.run", made.seizure()), tmp_path / "a.html"
     with pytest.raises(dcmstream.InputError, match="no channel 'Z9'"):
@@ -84,6 +110,8 @@ def test_figures_show_the_results_of_their_span(tmp_path):
         with pytest.raises(dcmstream.InputError, match="no such result"):
             plot.drive(run, start=50)
     assert plot.matrix(made.window(0)).axes[0].images[0].get_array()[3, 0] > 0.99
+    with pytest.raises(dcmstream.InputError, match="No channel has a drive"):
+        plot.ranking(made.evoked(0))
 
 
 def test_a_real_fit_is_explained_by_the_spectra_of_its_verdict(recording, tmp_path):

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
@@ -28,7 +29,7 @@ def _graph_title(network: Network, n_arrows: int) -> str:
     links = {0: "No link", 1: "1 link"}.get(n_arrows, f"{n_arrows} links")
     often = "" if network.n_windows is None else " in most windows"
     cut = f"\nThe best {MOST_ARROWS} are drawn" if n_arrows > MOST_ARROWS else ""
-    poor = "\nDashed: poor fit" if (network.poor & network.strong).any() else ""
+    poor = "\nDashed: poor fit" if any(network.poor[j, i] for i, j in network.dashed()) else ""
     assumed = "\nDashed: assumed by every network" if network.assumed.any() else ""
     return f"{links} with p > {STRONG}{often}{cut}{poor}{assumed}"
 
@@ -43,7 +44,7 @@ def draw_graph(axes: Axes, network: Network, top: float = LEAST_DRIVE) -> None:
     points, drive = np.column_stack([np.cos(angles), np.sin(angles)]), np.nan_to_num(network.drive)
     widths = np.clip(500 / n, 5, 18) * (0.35 + 0.65 * np.sqrt(drive / max(top, drive.max())))
     arrows, doubtful = network.arrows(), network.poor | network.assumed
-    for source, target in [*arrows[:MOST_ARROWS], *np.argwhere(network.assumed.T)]:
+    for source, target in [*network.dashed(), *arrows[:MOST_ARROWS]]:
         start, end, poor = points[source], points[target], doubtful[target, source]
         bend = 0.3 * (start + end) + 0.08 * (end - start)[::-1] * [1, -1]
         short = end + (bend - end) / np.linalg.norm(bend - end) * widths[target] / 160
@@ -81,11 +82,15 @@ def draw_graph(axes: Axes, network: Network, top: float = LEAST_DRIVE) -> None:
 def draw_matrix(axes: Axes, network: Network) -> None:
     network = network.by_electrode()
     support = np.where(np.eye(len(network.channels), dtype=bool), 0.0, network.support)
-    image = axes.imshow(support, cmap=RAMP, vmin=0, vmax=1, interpolation="none")
+    image = axes.imshow(support, cmap=RAMP, vmin=0, vmax=1, interpolation="nearest")
     if network.n_windows is None:
         strong = np.where(network.strong, 1.0, np.nan)
-        axes.imshow(strong, cmap=ListedColormap([ORANGE]), interpolation="none")
-        title = f"Probability of a link (orange: above {STRONG})"
+        axes.imshow(strong, cmap=ListedColormap([ORANGE]), interpolation="nearest")
+        cells = np.argwhere(network.poor.T)[:, None]
+        slashes = cells + np.array([[-0.5, 0.5], [0.5, -0.5]])
+        colours = ["white" if p > 0.5 else SOFT for p in network.support.T[network.poor.T]]
+        axes.add_collection(LineCollection(list(slashes), colors=colours, linewidths=0.8))
+        title = f"Probability of a link (orange: above {STRONG}; slash: poor fit)"
     else:
         title = f"Share of windows with p > {STRONG}"
     axes.axline((0, 0), slope=1, color="0.8", linewidth=0.6)

@@ -24,7 +24,9 @@ def pair_figure(
         bars = panels["h"].barh(range(4), evidence.probability, color=BLUE, tick_label=hypotheses)
         panels["h"].bar_label(bars, fmt=" %.3f")
         panels["h"].set(xlim=(0, 1.35), xticks=[0, 0.5, 1], xlabel="Probability", ylim=(3.5, -0.5))
-        panels["h"].set_title(f"Misfit {evidence.misfit:.2f} (about 1 is good)", fontsize=10)
+        title = f"Misfit {evidence.misfit:.2f} (about 1 is good)"
+        title += "\nA poor fit: do not rely on it" * evidence.poor
+        panels["h"].set_title(title, fontsize=10)
     else:
         panels["h"].text(0.5, 0.5, f"No result: {evidence.status}", ha="center")
         panels["h"].set_axis_off()

@@ -21,7 +21,7 @@ from dcmstream._plots.figures import (
     name_channels,
     new_figure,
 )
-from dcmstream._plots.trends import Tracks, Trends
+from dcmstream._plots.trends import Tracks, Trends, are_rare, thin_holes, thin_markers
 
 Span = tuple[float, float]
 
@@ -35,7 +35,7 @@ _STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 
 
 def _time_axis(axes: Axes, trends: Trends, span: Span) -> None:
     axes.set(xlim=span, xlabel="Seconds from the start of the recording")
-    if clock := trends.clock:
+    if clock := trends.clock_at(sum(span) / 2):
         least = (span[1] - span[0]) / 8
         step = next((s for s in _STEPS if s >= least), _DAY * math.ceil(least / _DAY))
         first = math.ceil((span[0] + clock.origin) / step) * step
@@ -46,16 +46,18 @@ def _time_axis(axes: Axes, trends: Trends, span: Span) -> None:
 
 
 def _mark(axes: Axes, trends: Trends, span: Span, *, named: bool) -> None:
-    """Labels take the first of three lines that has room."""
+    """Labels take the first of three lines that has room, and rare ones choose first."""
     markers = [marker for marker in trends.markers if span[0] <= marker.time <= span[1]]
-    free, place = [0.0, 0.0, 0.0], axes.get_xaxis_transform()
+    markers, place = thin_markers(markers, _MOST_MARKED), axes.get_xaxis_transform()
+    lines: list[list[Span]] = [[], [], []]
     foot = 0.97 if span[1] - span[0] > _LONG else 0.0
-    for marker in markers[:: max(math.ceil(len(markers) / _MOST_MARKED), 1)]:
+    for marker, _ in sorted(zip(markers, are_rare(markers), strict=True), key=lambda m: not m[1]):
         axes.axvline(marker.time, foot, color=ORANGE if named else SOFT, linewidth=0.4 + named / 2)
         share, text = (marker.time - span[0]) / (span[1] - span[0]), literal(marker.label, 28)
-        row = next((k for k, edge in enumerate(free) if edge <= share), None)
-        if named and row is not None:
-            free[row] = share + 0.009 * (len(text) + 2)
+        end = share + 0.009 * (len(text) + 2)
+        free = [all(end <= left or right <= share for left, right in line) for line in lines]
+        if named and any(free):
+            lines[row := free.index(True)].append((share, end))
             axes.annotate(
                 f"▾{text}",
                 (marker.time, 1),
@@ -64,10 +66,12 @@ def _mark(axes: Axes, trends: Trends, span: Span, *, named: bool) -> None:
                 textcoords="offset points",
                 fontsize=7.5,
             )
-    holes = [(h.t_start, h.t_end - h.t_start) for h in trends.holes if h.t_end > span[0]]
+    holes = [hole for hole in trends.holes if span[0] <= hole.t_end and hole.t_start <= span[1]]
+    bars = [(hole.t_start, hole.t_end - hole.t_start) for hole in thin_holes(holes, _POINTS)]
     axes.broken_barh(
-        holes, (0, 1), transform=place, facecolor="white", edgecolor=SOFT, hatch="///", linewidth=0
+        bars, (0, 1), transform=place, facecolor="white", edgecolor=SOFT, hatch="///", linewidth=0
     )
+    axes.broken_barh(bars, (0, 0.015), transform=place, color=INK, linewidth=1)  # however narrow
 
 
 def _draw_epochs(axes: Axes, epochs: Mapping[str, Span], span: Span) -> None:
@@ -98,7 +102,7 @@ def drive_figure(trends: Trends, span: Span, epochs: Mapping[str, Span]) -> Figu
         vmax=np.fmax.reduce(image.ravel(), initial=LEAST_DRIVE),
         extent=(*span, len(channels) - 0.5, -0.5),
         aspect="auto",
-        interpolation="none",
+        interpolation="nearest",
     )
     figure.colorbar(drawn, label="Drive", pad=0.01, aspect=8 * heights[0])
     name_channels(panels[0], "y", channels, 44)

@@ -15,7 +15,7 @@ from dcmstream_services.dashboard.live import LiveBoard
 from dcmstream_services.dashboard.outlet import DriveOutlet
 from dcmstream_services.dashboard.server import hosting
 from dcmstream_services.dashboard.stored import StoredBoard
-from dcmstream_services.dashboard.subscriber import Taker, following
+from dcmstream_services.dashboard.subscriber import following
 
 logger = logging.getLogger(__name__)
 
@@ -38,10 +38,8 @@ def _board(options: Namespace, stack: contextlib.ExitStack) -> Board:
             raise InputError("A stored run cannot be streamed. Give --lsl-outlet a live address.")
         return StoredBoard(stack.enter_context(open_run(source)), Path(source).name)
     board = LiveBoard(source)
-    takers: list[Taker] = [board.add]
-    if options.lsl_outlet is not None:
-        takers.append(DriveOutlet(options.lsl_outlet).add)
-    stack.enter_context(following(source, takers, options.key, options.server_key))
+    takers = [] if options.lsl_outlet is None else [DriveOutlet(options.lsl_outlet).add]
+    stack.enter_context(following(board, takers, options.key, options.server_key))
     return board
 
 

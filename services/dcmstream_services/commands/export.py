@@ -13,9 +13,8 @@ import numpy as np
 
 from dcmstream._errors import InputError
 from dcmstream._results import messages
-from dcmstream._results.arrays import link_probability
 from dcmstream._results.codec import encode
-from dcmstream._results.evidence import STRONG
+from dcmstream._results.evidence import links_of
 from dcmstream._store.reader import Run
 from dcmstream._text import printable
 from dcmstream_services.outputs import create
@@ -83,7 +82,7 @@ def _notes(run: Run) -> Iterator[tuple[float, float, str]]:
             )
         elif isinstance(message, messages.WindowResult):
             ends, names = (message.pairs.a, message.pairs.b), message.channels
-            for k, link in np.argwhere(link_probability(message.pairs) > STRONG):
+            for k, link in np.argwhere(links_of(message).strong):
                 arrow = f"{names[ends[link][k]]} -> {names[ends[1 - link][k]]}"
                 yield message.t_start, message.t_end - message.t_start, arrow
 

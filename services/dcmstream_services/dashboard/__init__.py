@@ -15,5 +15,5 @@ def serving(address: str, port: int, open_browser: bool, note: str = "") -> Iter
     Port 0 picks a free one. `note` is shown on the page.
     """
     board = LiveBoard(address, note)
-    with following(address, [board.add]), hosting(board, port, open_browser) as url:
+    with following(board), hosting(board, port, open_browser) as url:
         yield url

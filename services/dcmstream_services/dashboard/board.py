@@ -22,6 +22,7 @@ class Board(abc.ABC):
         self.trends = Trends()
         self.status: Status | None = None
         self.run = self.stream = ""
+        self.refused = False  # by the publisher, when we last tried to connect
         self.revision = 0  # rises whenever there is something new to draw
 
     @abc.abstractmethod
@@ -44,19 +45,26 @@ class Board(abc.ABC):
     def freshness(self) -> dict[str, Any]:
         """Return the `condition` of the results, their `age` and `lag`, and `stale_after`."""
 
+    def clock_at(self, time: float) -> dict[str, Any] | None:
+        with self.lock:
+            clock = self.trends.clock_at(time)
+        return clock._asdict() if clock else None
+
     def state(self) -> dict[str, Any]:
+        clock = self.clock_at(math.inf)
         with self.lock:
             trends, status = self.trends, self.status
             begun = math.isfinite(trends.t_start)
             return {
                 "source": self.source,
                 "note": self.note,
+                "refused": self.refused,
                 "run": self.run,
                 "stream": self.stream,
                 "revision": self.revision,
                 "t_start": trends.t_start if begun else None,
                 "t_end": trends.t_end if begun else None,
-                "clock": trends.clock and trends.clock._asdict(),
+                "clock": clock,
                 "status": status,
                 **self.freshness(),
             }

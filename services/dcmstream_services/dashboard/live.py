@@ -1,6 +1,7 @@
 """What is known of a run that is being published."""
 
 import collections
+import math
 import time
 import zlib
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from dcmstream_services.dashboard.board import Board
 
 _MOST_BYTES = 128_000_000  # of compressed results and samples, kept for looking back
 _STALE_HOPS, _STALE_SECONDS = 3, 5.0
+_MISSED_BEATS = 5
 _STALE_EVOKED = 30.0  # s; these results wait for stimuli
 _ENDED = ("finished", "stopped", "failed")
 
@@ -42,7 +44,7 @@ class LiveBoard(Board):
         self._bytes = 0
         self._signal: tuple[float, bytes] | None = None
         self._latest: Fitted | None = None
-        self._arrived = 0.0
+        self._arrived = self._heard = 0.0
         self.revision += 1
 
     def _hold(self, result: Fitted, packed: bytes) -> None:
@@ -60,6 +62,7 @@ class LiveBoard(Board):
             if message.run != self.run:
                 self._begin(message.run, message.stream)
             self.relay.add(message.type, payload)
+            self._heard = time.monotonic()
             if isinstance(message, Status):
                 self.status = message
             elif isinstance(message, Signal):
@@ -93,6 +96,11 @@ class LiveBoard(Board):
         with self.lock:
             return self._tracks.of(channel, start, stop, most)
 
+    def _is_silent(self, now: float) -> bool:
+        """With a long hop, the heartbeat tells of a dead analysis well before a result is due."""
+        beat = self.status and self.status.config.get("runtime", {}).get("heartbeat")
+        return now - self._heard > max(_STALE_SECONDS, _MISSED_BEATS * (beat or math.inf))
+
     def freshness(self) -> dict[str, Any]:
         """A result's age counts from when it was published, so a backlog is stale on arrival."""
         result, status, now = self._latest, self.status, time.monotonic()
@@ -106,6 +114,8 @@ class LiveBoard(Board):
             condition: str = status.state
         elif age is None:
             condition = "waiting"
+        elif age > limit or self._is_silent(now):
+            condition = "stale"
         else:
-            condition = "stale" if age > limit else "behind" if (lag or 0.0) > limit else "live"
+            condition = "behind" if (lag or 0.0) > limit else "live"
         return {"condition": condition, "age": age, "lag": lag, "stale_after": limit}

@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 
 from dcmstream._text import printable
 
+_DPI = 200  # of a heat map; one pixel to a cell would be blurred in a PDF
+
 
 class Markup(str):
     """A string that is HTML already."""
@@ -31,10 +33,16 @@ def table(caption: str, head: Sequence[str], rows: Iterable[Sequence[object]]) -
     return tag("table", tag("caption", caption), titles, *lines) if lines else Markup()
 
 
+def page_footer(text: str) -> Markup:
+    """Return the style that prints a line at the foot of every sheet."""
+    escaped = "".join(f"\\{ord(character):06x}" for character in printable(text))
+    return tag("style", Markup(f'@page {{ @bottom-left {{ content: "{escaped}"; }} }}'))
+
+
 def picture(figure: Figure, description: str) -> Markup:
     """Embed a figure as an image, whose text the browser sets in whatever script it is."""
     with io.BytesIO() as file, mpl.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(file, format="svg", metadata={"Date": None})
+        figure.savefig(file, format="svg", dpi=_DPI, metadata={"Date": None})
         encoded = base64.b64encode(file.getvalue()).decode()
     return tag("img", src=f"data:image/svg+xml;base64,{encoded}", alt=description)

@@ -1,6 +1,5 @@
 """A stored run as one self-contained, printable page."""
 
-import collections
 import itertools
 import json
 from collections.abc import Iterator, Sequence
@@ -13,25 +12,31 @@ from dcmstream._conditioning.channels import require_channel
 from dcmstream._config import Evidence
 from dcmstream._engines.erp.figures import draw_fit
 from dcmstream._plots.figures import LEAST_DRIVE, networks, new_figure, timelines
-from dcmstream._plots.network import Fitted, Tally, network_of
-from dcmstream._plots.trends import Tracks, Trends
+from dcmstream._plots.network import network_of, network_over
+from dcmstream._plots.trends import Tracks, Trends, thin_markers
 from dcmstream._results.erp_message import ErpResult
 from dcmstream._results.evidence import STRONG
-from dcmstream._results.summary import WHOLE, Summariser, Summary
+from dcmstream._results.summary import WHOLE, Summariser
 from dcmstream._store.reader import Run
-from dcmstream_services.dashboard.markup import Markup, picture, table, tag
+from dcmstream._times import after
+from dcmstream_services.dashboard.markup import Markup, page_footer, picture, table, tag
 from dcmstream_services.dashboard.quality import Quality
 
 _TYPES = ("window", "sparse", "erp", "dropped", "gap", "marker", "status")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_WARNING = "For research. This is not a medical device."
 _MOST_LISTED, _MOST_LINKS, _MOST_TRACKED = 25, 12, 3
+_MOST_COLUMNS = 7  # of a group's table, which is cut into blocks that fit a printed page
 _ENGINE_TABLES = {"spectral": ("ldcm", "dcm", "ddcm"), "erp": ("erp",), "sparse": ("sparse",)}
 _ASIDE = ("fmri", "access", "runtime", "store", "workers", "publish", "cluster", "metrics")
 _VERDICTS = {"none": "no link", "a_to_b": "→", "b_to_a": "←", "both": "↔"}
 
 
-def _listing(caption: str, head: Sequence[str], rows: Sequence[Sequence[object]]) -> Markup:
-    cut = f" (the first {_MOST_LISTED} of {len(rows)})" if len(rows) > _MOST_LISTED else ""
+def _listing(
+    caption: str, head: Sequence[str], rows: Sequence[Sequence[object]], total: int = 0
+) -> Markup:
+    total = max(total, len(rows))
+    cut = f" ({min(len(rows), _MOST_LISTED)} of {total})" if total > _MOST_LISTED else ""
     return table(caption + cut, head, rows[:_MOST_LISTED])
 
 
@@ -54,47 +59,42 @@ class Report:
         self._run, self._evidence = run, evidence
         self._trends, self._tracks, self._quality = Trends(), Tracks(), Quality()
         self._spans = {**evidence.epochs, WHOLE: (-np.inf, np.inf)}
-        self._epochs = {name: Tally(*span) for name, span in self._spans.items()}
-        self._baseline = Tally(*evidence.baseline) if evidence.baseline else None
         self._evoked: dict[str, ErpResult] = {}  # the last of each epoch
-        summariser = Summariser(evidence) if len(evidence.groups) > 1 else None
+        summariser = Summariser(evidence)
         for message in run.messages(_TYPES):
             self._trends.add(message)
             self._tracks.add(message)
             self._quality.add(message)
-            if summariser:
-                summariser.add(message)
-            if isinstance(message, Fitted):
-                self._count(message)
-        self._summary: Summary | None = summariser.summary() if summariser else None
+            summariser.add(message)
+            if isinstance(message, ErpResult):
+                self._keep(message)
+        self._summary = summariser.summary()
         if channels := list(self._trends.drive.columns):
             for name in itertools.chain(*evidence.groups.values()):
                 require_channel(name, channels)
 
-    def _count(self, result: Fitted) -> None:
-        if isinstance(result, ErpResult):
-            for name, (start, stop) in self._spans.items():
-                if start <= result.t_start and result.t_end <= stop:
-                    self._evoked[name] = result
-            return
-        network = network_of(result)
-        for tally in filter(None, (*self._epochs.values(), self._baseline)):
-            tally.add(result.t_start, result.t_end, network)
+    def _keep(self, fit: ErpResult) -> None:
+        for name, (start, stop) in self._spans.items():
+            if not (after(start, fit.t_start) or after(fit.t_end, stop)):
+                self._evoked[name] = fit
 
-    def _when(self, seconds: float) -> str:
-        clock = self._trends.clock
-        return f"{round(seconds, 2):.10g} s" + (f" ({clock.text(seconds)})" if clock else "")
+    def _when(self, seconds: float, dated: bool = False) -> str:
+        """A time has its date unless that is the run's first."""
+        text, trends = f"{round(seconds, 2):.10g} s", self._trends
+        if (clock := trends.clock_at(seconds)) is None:
+            return text
+        dated |= clock.text(seconds, "%j") != clock.text(min(trends.t_start, seconds), "%j")
+        return f"{text} ({clock.text(seconds, '%Y-%m-%d ' * dated + '%H:%M:%S')})"
 
     def _heading(self) -> Iterator[str]:
         trends, status, config = self._trends, self._quality.status, self._run.config
         yield tag("h1", f"Directed connectivity of {self._run.stream or 'an empty run'}")
-        yield tag("p", "For research. This is not a medical device.", class_="warning")
+        yield tag("p", _WARNING, class_="warning")
         if status and trends.t_start < trends.t_end:
-            date = f" on {trends.clock.text(trends.t_start, '%Y-%m-%d')}" if trends.clock else ""
             yield tag(
                 "p",
                 f"{len(status.channels)} channels in the montage {config.montage}, analysed with "
-                f"{config.engine} from {self._when(trends.t_start)}{date} "
+                f"{config.engine} from {self._when(trends.t_start, dated=True)} "
                 f"to {self._when(trends.t_end)}.",
             )
         if not self._run.finished:
@@ -108,18 +108,19 @@ class Report:
         faults = [(*fault, count) for fault, count in quality.faults.most_common()]
         holes = [
             (self._when(hole.t_start), self._when(hole.t_end), f"{hole.kind}: {hole.reason}")
-            for hole in trends.holes
+            for hole in sorted(trends.holes, key=lambda hole: hole.t_start - hole.t_end)
         ]
-        markers = [(self._when(marker.time), marker.label) for marker in trends.markers]
-        labels = collections.Counter(marker.label for marker in trends.markers).most_common()
+        markers = [
+            (self._when(m.time), m.label) for m in thin_markers(trends.markers, _MOST_LISTED)
+        ]
         tables = (
             table("Counts", (), quality.counts.items()),
             _listing("Bad channels", ("channel", "fault", "windows"), faults),
             _listing("Left out", ("channel", "reason"), left_out),
-            _listing("Missing results", ("from", "to", "reason"), holes),
-            table("Markers", ("time", "label"), markers)
-            if len(markers) <= _MOST_LISTED
-            else _listing("Markers", ("label", "count"), labels),
+            table(
+                "Missing results, the longest first", ("from", "to", "reason"), holes[:_MOST_LISTED]
+            ),
+            _listing("Markers", ("time", "label"), markers, quality.n_markers),
         )
         return _section("Data quality", _columns(*tables))
 
@@ -137,14 +138,14 @@ class Report:
             picture(timelines.drive_figure(trends, span, epochs), "Each channel's drive over time"),
             _caption(
                 "Drive is the mean expected strength of a channel's outgoing links. "
-                "Grey: no result. Hatched: a gap, or dropped windows."
+                "Grey: no result. Hatched, or a black bar at the foot: a gap, or dropped windows."
             ),
         )
 
     def _parameters(self) -> Iterator[str]:
         if not self._tracks.parameters:
             return
-        whole, trends = self._epochs[WHOLE].network(), self._trends
+        whole, trends = self._summary.epochs[WHOLE], self._trends
         leaders = [whole.channels[k] for k in np.argsort(-whole.drive)[:_MOST_TRACKED]]
         span = trends.t_start, trends.t_end
         figure = timelines.parameters_figure(trends, self._tracks, leaders, span)
@@ -155,25 +156,25 @@ class Report:
         )
 
     def _groups(self, epoch: str) -> Iterator[str]:
-        if not (self._summary and epoch in self._summary.epochs):
-            return
         for first, second in itertools.combinations(self._evidence.groups, 2):
             verdicts = self._summary.between(first, second, epoch)
             rows, columns = (list(dict.fromkeys(pair[k] for pair in verdicts)) for k in (0, 1))
             cells = {pair: f"{_VERDICTS[v]} {sure:.2f}" for pair, (v, sure) in verdicts.items()}
-            yield table(
-                f"{first} (rows) → {second} (columns): commonest hypothesis, and how sure",
-                ("", *columns),
-                ((a, *(cells.get((a, b), "") for b in columns)) for a in rows),
-            )
+            for k in range(0, len(columns), _MOST_COLUMNS):
+                block = columns[k : k + _MOST_COLUMNS]
+                yield table(
+                    f"{first} (rows) → {second} (columns): commonest hypothesis, and how sure",
+                    ("", *block),
+                    ((a, *(cells.get((a, b), "") for b in block)) for a in rows),
+                )
 
     def _epoch(self, name: str, top: float) -> Markup:
-        tally, base = self._epochs[name], self._baseline
+        total, base = self._summary.epochs.get(name), self._summary.baseline
         if fit := self._evoked.get(name):
             return self._evoked_epoch(name, fit)
-        if not tally.n_windows:
+        if total is None:
             return _section(name, tag("p", "It holds no whole result."))
-        network, baseline = tally.network(), base.network() if base and base.n_windows else None
+        network, baseline = network_over(total), network_over(base) if base else None
         graphs, ranks = new_figure(10, 4.5), new_figure(5, 3)
         left, right = graphs.subplots(1, 2)
         networks.draw_graph(left, network, top)
@@ -181,14 +182,16 @@ class Report:
         networks.draw_ranking(ranks.add_subplot(), network, baseline, top)
         links = [
             (f"{source} → {target}", f"{strong} of {tested}")
-            for source, target, strong, tested in tally.commonest(_MOST_LINKS)
+            for source, target, strong, tested in total.commonest()[:_MOST_LINKS]
         ]
         title = f"Commonest links with a probability above {STRONG}"
-        span = f"From {self._when(tally.t_start)} to {self._when(tally.t_end)}."
-        empty = " The baseline holds no whole result." if base and not baseline else ""
+        span = f"From {self._when(total.t_start)} to {self._when(total.t_end)}."
+        empty = (
+            " The baseline holds no whole result." if self._evidence.baseline and not base else ""
+        )
         return _section(
             name,
-            _caption(f"{span} Windows: {tally.n_windows}. Poor fits give no links.{empty}"),
+            _caption(f"{span} Windows: {total.n_counted}. Poor fits give no links.{empty}"),
             picture(graphs, "The network and its matrix"),
             _columns(
                 picture(ranks, "The ranking of drivers"),
@@ -236,11 +239,13 @@ class Report:
         ]
         half = -(-len(rows) // 2)
         versions = ", ".join(f"{name} {number}" for name, number in self._run.versions.items())
-        tables = _columns(table("", (), rows[:half]), table("", (), rows[half:]))
+        tables = tag(
+            "div", table("", (), rows[:half]), table("", (), rows[half:]), class_="columns settings"
+        )
         return _section("Settings", tables, _caption(f"Analysed with {versions}."))
 
     def page(self) -> str:
-        drives = (tally.network().drive for tally in self._epochs.values())
+        drives = (total.drive for total in self._summary.epochs.values())
         top = float(np.nanmax([LEAST_DRIVE, *itertools.chain(*drives)]))  # one scale for all epochs
         head = tag(
             "head",
@@ -248,13 +253,14 @@ class Report:
             tag("meta", content=_POLICY, **{"http-equiv": "Content-Security-Policy"}),
             tag("title", f"{self._run.stream}: dcmstream report"),
             tag("style", Markup(Path(__file__).with_name("report.css").read_text("utf-8"))),
+            page_footer(f"{self._run.stream}. {_WARNING}"),
         )
         body = tag(
             "body",
             *self._heading(),
             self._data_quality(),
             *self._over_time(),
-            *(self._epoch(name, top) for name in self._epochs),
+            *(self._epoch(name, top) for name in self._spans),
             *self._parameters(),
             self._settings(),
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from dcmstream._config import Config
 from dcmstream._plots.network import Fitted
-from dcmstream._plots.trends import Tracks, Trajectory
+from dcmstream._plots.trends import Tracks, Trajectory, is_live
 from dcmstream._results.codec import encode
 from dcmstream._results.messages import Pairs, Signal, Status, WindowResult
 from dcmstream._store.reader import Run
@@ -27,7 +27,10 @@ class StoredBoard(Board):
         self._run, self._starts = run, list[float]()
         self._read = functools.lru_cache(4)(self._read_result)
         self._populations = functools.lru_cache(600)(self._read_populations)
-        for t_start, t_end, _, channels, drive in run.drives():
+        first = next(run.messages(_RESULTS), None)
+        live = isinstance(first, Fitted) and is_live(first)
+        for t_start, t_end, clock, channels, drive in run.drives():
+            self.trends.set_clock(t_start, clock, live)
             self.trends.add_drive(t_start, t_end, channels, drive)
             self._starts.append(t_start)
         counts = {"dropped": 0, "gap": 0}
@@ -44,8 +47,6 @@ class StoredBoard(Board):
             self.status.dropped, self.status.gaps = counts.values()
         latest = self.result(None)
         self._evoked = latest is not None and latest.type == "erp"
-        if latest:
-            self.trends.set_clock(latest)
         for known in filter(None, (self.status, latest)):
             self.relay.add(known.type, encode(known))
 

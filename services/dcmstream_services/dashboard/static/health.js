@@ -16,6 +16,10 @@ function headline({ state, silence, failed }) {
   const age = state.age === null ? null : state.age + silence;
   const last = age === null ? "" : ` The last result is ${durationText(age)} old.`;
   const problem = state.status?.problem;
+  if (state.refused) {
+    const cause = `${state.source} refuses the connection. Check --key and --server-key.`;
+    return ["alarm", `STALE: ${cause}${last}`, true];
+  }
   return {
     stored: ["", "Stored run. This is not live."],
     waiting: ["warn", `Waiting for results from ${state.source}…`],
@@ -37,7 +41,7 @@ function qualityChips(frame) {
   const poor = new Set(frame.poor.map((ends) => ends.toSorted().join())).size;
   return [
     [count(bad.length, "bad channel") + (names && `: ${names}`), bad.length, bad.join(", ")],
-    [count(poor, "poor fit"), poor, "Pairs in this window that the model does not describe well"],
+    [count(poor, "poor fit"), poor, "Pairs in this window that the model does not describe well, or whose fit did not converge"],
     frame.failed && [count(frame.failed, "failed fit"), true],
   ];
 }
@@ -60,11 +64,11 @@ function chips({ state, frame }, live) {
 let shown = "";
 
 export function showHealth(view) {
-  const { state, time } = view;
+  const { state, time, frame } = view;
   let [kind, text, stale = false] = headline(view);
   const live = state?.condition === "live" && !stale && time === null;
   if (time !== null && state.condition !== "stored") {
-    text += ` Looking back at ${timeText(time, state.clock)}. Press Latest to return.`;
+    text += ` Looking back at ${timeText(time, frame?.clock ?? state.clock)}. Press Latest to return.`;
     kind ||= "warn";
   }
   const items = state ? chips(view, live) : [];

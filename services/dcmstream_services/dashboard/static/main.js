@@ -9,7 +9,7 @@ import { showNetwork } from "./network.js";
 import { showPair, showSpectra } from "./pair.js";
 import { showParameters } from "./parameters.js";
 import { showRanking } from "./ranking.js";
-import { timeText } from "./time.js";
+import { momentText } from "./time.js";
 import { showTrend } from "./trend.js";
 
 const POLL_MS = 250;
@@ -22,8 +22,7 @@ const chosen = { time: null, pair: null, span: 60 }; // no time means the latest
 
 const panels = {
   moment: ({ frame }) => {
-    const times = frame ? [frame.t_start, frame.t_end].map((t) => timeText(t, state.clock)) : [];
-    byId("moment").textContent = [...new Set(times)].join(" – ");
+    byId("moment").textContent = momentText(frame);
     if (frame) document.body.classList.toggle("evoked", frame.type === "erp");
   },
   network: (now) => showNetwork(now, pick),
@@ -48,7 +47,7 @@ const feeds = {
     redraw("moment", "network", "matrix", "ranking", "trend", "evoked", "pair")();
     refresh();
   }),
-  trend: new Feed("trend", redraw("trend", "ranking")),
+  trend: new Feed("trend", redraw("trend", "ranking", "parameters")),
   pair: new Feed("pair", redraw("pair", "spectra")),
   spectra: new Feed("spectra", redraw("spectra"), COMPILING),
   tracks: [0, 1].map(() => new Feed("parameters", redraw("parameters"), 60)),
@@ -62,7 +61,7 @@ function view() {
     state,
     range,
     silence: (Date.now() - heard) / 1000,
-    failed: feeds.network.failed,
+    failed: feeds.network.failed || feeds.trend.failed || feeds.pair.failed,
     absence: chosen.time === null ? "No result yet" : gone,
     frame: feeds.network.data,
     trend: feeds.trend.data,
@@ -142,9 +141,10 @@ function pick(a, b) {
   choose({ pair: [a, b && b !== a ? b : channels[target]] });
 }
 
+/** Sums of hops are rounded, so a step goes a little further than the next window's start. */
 function step(direction) {
   const hop = state?.status?.hop ?? 2;
-  if (range) seek((chosen.time ?? feeds.network.data?.t_start ?? state.t_end) + direction * hop);
+  if (range) seek((chosen.time ?? feeds.network.data?.t_start ?? state.t_end) + direction * hop + 1e-6);
 }
 
 async function poll() {

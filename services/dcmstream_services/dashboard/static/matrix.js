@@ -28,7 +28,7 @@ export function showMatrix({ frame, pair }, pick) {
   draw.line(pen, left, top, left + side, top + side, colours.line);
   for (const [from, to] of frame.poor) {
     const [x, y] = [left + from * step, top + to * step];
-    draw.line(pen, x, y + step, x + step, y, colours.soft);
+    draw.line(pen, x, y + step, x + step, y, probability[to][from] > 0.5 ? colours.card : colours.soft);
   }
   for (const at of [0, ...draw.boundaries(frame), n]) {
     draw.line(pen, left + at * step, top, left + at * step, top + side, colours.soft, 0.6);

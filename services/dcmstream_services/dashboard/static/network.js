@@ -77,13 +77,13 @@ function drawNames(pen, frame, nodes, spacing, chosen) {
   }
 }
 
-function caption(frame, dashed) {
+function caption(frame) {
   const n = frame.arrows.length;
   const cut = n > frame.most_arrows ? `; the best ${frame.most_arrows} are drawn` : "";
   const links = n ? count(n, "link") : "No link";
   const dots = frame.type === "erp" ? "" : " Larger dots drive more.";
-  const doubt = frame.type === "erp" ? "assumed by every network, or a poor fit" : "poor fit";
-  return `${links} with a probability above 0.95${cut}.${dots}${dashed ? ` Dashed: ${doubt}.` : ""}`;
+  const doubt = frame.type === "erp" ? "assumed by every network, or a poor fit" : "probable only by a poor fit";
+  return `${links} with a probability above 0.95${cut}.${dots}${frame.dashed.length ? ` Dashed: ${doubt}.` : ""}`;
 }
 
 export function showNetwork({ frame, pair, absence }, pick) {
@@ -98,13 +98,12 @@ export function showNetwork({ frame, pair, absence }, pick) {
   const [top, largest] = [driveScale(frame.drive), Math.min(16, Math.max(0.7 * spacing, 5))];
   nodes.forEach((node, k) => (node.size = largest * (0.35 + 0.65 * Math.sqrt(frame.drive[k] / top))));
   const chosen = (pair ?? []).map((name) => frame.channels.indexOf(name));
-  const poor = new Set(frame.poor.map(String));
-  const arrows = [...frame.arrows.slice(0, frame.most_arrows), ...frame.assumed].map((ends) => ({
+  const arrows = [...frame.dashed, ...frame.arrows.slice(0, frame.most_arrows)].map((ends, k) => ({
     ends,
-    poor: poor.has(String(ends)) || frame.assumed.includes(ends),
-    picked: ends.every((k) => chosen.includes(k)),
+    poor: k < frame.dashed.length,
+    picked: ends.every((end) => chosen.includes(end)),
     path: curve(nodes[ends[0]], nodes[ends[1]], { x: width / 2, y: height / 2 }),
-    text: ends.map((k) => frame.channels[k]).join(" → "),
+    text: ends.map((end) => frame.channels[end]).join(" → ") + (k < frame.dashed.length ? " (in doubt)" : ""),
   }));
   const stroke = arrows.length > 40 ? 1 : 2;
   for (const { path, poor, picked } of arrows.toSorted((p, q) => p.picked - q.picked)) {
@@ -120,7 +119,7 @@ export function showNetwork({ frame, pair, absence }, pick) {
     pen.fill();
   });
   drawNames(pen, frame, nodes, spacing, chosen);
-  byId("network-caption").textContent = caption(frame, arrows.some((arrow) => arrow.poor));
+  byId("network-caption").textContent = caption(frame);
   canvas.ariaLabel = `The directed network: ${arrows.map(({ text }) => text).join(", ") || "no links"}`;
 
   const find = (x, y) => {

@@ -3,6 +3,7 @@
 import { label, line, surface, theme } from "./canvas.js";
 import { drawCharts, roundTicks } from "./chart.js";
 import { bar, byId, chance, estimate, figure, table } from "./dom.js";
+import { momentText } from "./time.js";
 
 const STRONG = 0.95;
 const ZERO_LAG = { leakage: "leakage", common_source: "a common source" };
@@ -48,7 +49,7 @@ const linkChances = ({ type, probability: p }) => (type === "window" ? [p[1] + p
 function windowTables(pair) {
   const evidence = hypotheses(pair.channels).map((name, k) => {
     const p = pair.probability[k];
-    return [name, bar(p), chance(p), pair.log_evidence[k].toFixed(1)];
+    return [name, bar(p), chance(p), pair.prior[k].toFixed(2), pair.log_evidence[k].toFixed(1)];
   });
   const couplings = links(pair.channels).map((name, k) => [
     name,
@@ -57,7 +58,7 @@ function windowTables(pair) {
     `${figure(1000 * pair.delay[k])} ms`,
   ]);
   return [
-    table("The four hypotheses", ["", "", "probability", "log evidence"], evidence),
+    table("The four hypotheses", ["", "", "probability", "prior", "log evidence"], evidence),
     table("Each link, if it is there", ["", "probability", "coupling ± SD", "delay"], couplings),
   ];
 }
@@ -76,13 +77,13 @@ function verdict(pair) {
   if (!pair.probability || pair.probability[0] === null) {
     return `No result${pair.status ? `: ${pair.status}` : ""}.`;
   }
-  const strong = links(pair.channels).filter((_, k) => linkChances(pair)[k] > STRONG);
+  const probable = links(pair.channels).filter((_, k) => linkChances(pair)[k] > STRONG).join(" and ");
   const shared = ZERO_LAG[pair.zero_lag];
+  const good = probable ? `Strong evidence for ${probable}.` : "No strong evidence of a link.";
   return [
-    strong.length ? `Strong evidence for ${strong.join(" and ")}.` : "No strong evidence of a link.",
-    pair.poor ? `⚠ Poor fit (misfit ${figure(pair.misfit)}, where about 1 is good).` : "",
-    pair.misfit && !pair.poor ? `Misfit ${figure(pair.misfit)} (about 1 is good).` : "",
-    pair.converged ? "" : "⚠ The fit did not converge.",
+    pair.poor ? `⚠ Poor fit, so there is no verdict${probable && ` on ${probable}`}.` : good,
+    pair.misfit ? `Misfit ${figure(pair.misfit)} (about 1 is good, and above 3 is poor).` : "",
+    pair.converged ? "" : "The fit did not converge.",
     shared ? `Coherence without delay is put down to ${shared}.` : "",
   ].join(" ");
 }
@@ -102,6 +103,7 @@ export function showPair({ frame, pair: names, evidence: pair }) {
   byId("pair").hidden = !pair;
   const hint = names ? "No result." : "Click an arrow, a cell or a driver. Click the trend for a time.";
   byId("verdict").textContent = pair ? verdict(pair) : hint;
+  byId("pair-moment").textContent = momentText(pair);
   if (!pair) return;
   showTraces(pair);
   const tables = pair.type === "sparse" ? [sparseTable(pair)] : pair.probability ? windowTables(pair) : [];

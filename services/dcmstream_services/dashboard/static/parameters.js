@@ -23,7 +23,9 @@ function laid({ t_start, t_end }, holes, columns) {
   return series;
 }
 
-export function showParameters({ state, pair, tracks, trend, range }) {
+export function showParameters({ state, pair, tracks: answers, trend, range }) {
+  // An answer about the pair chosen before must not be drawn under this pair's names.
+  const tracks = answers.map((track, k) => (track && track.channel === pair?.[k] ? track : null));
   const known = tracks.find(Boolean);
   byId("parameters-card").hidden = !(known && pair && range);
   if (byId("parameters-card").hidden) return;
@@ -33,8 +35,8 @@ export function showParameters({ state, pair, tracks, trend, range }) {
       track ? [{ ...laid(track, trend?.holes ?? [], columns(track)), colour: theme().series[k] }] : [],
     ),
     xRange: [range.start, range.stop],
-    xTicks: (start, stop, most) => timeTicks(start, stop, 0.7 * most, state.clock),
-    rules: (trend?.markers ?? []).slice(-30).map((marker) => marker.time),
+    xTicks: (start, stop, most) => timeTicks(start, stop, 0.7 * most, trend?.clock ?? state.clock),
+    rules: (trend?.markers ?? []).filter((marker) => marker.rare).map((marker) => marker.time),
   });
   const charts = known.parameters.map((name, k) => {
     const column = (rows) => rows.map((row) => row[k]);

@@ -13,6 +13,12 @@ export function timeText(seconds, clock) {
   return `${minutes}:${two(seconds % 60)}`;
 }
 
+/** The time of one result. */
+export function momentText(result) {
+  const times = result ? [result.t_start, result.t_end].map((t) => timeText(t, result.clock)) : [];
+  return [...new Set(times)].join(" – ");
+}
+
 export const dateText = (seconds, clock) => iso(seconds, clock).slice(0, 10);
 
 export function durationText(seconds) {

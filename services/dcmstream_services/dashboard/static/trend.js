@@ -37,18 +37,21 @@ function hatch(pen, x0, x1, height) {
   pen.restore();
 }
 
-/** Labels take the first of two lines with room; one that has none is left to the pointer. */
+/** Labels take the first of two lines with room, rare ones first. The rest are left to the pointer. */
 function drawMarkers(pen, markers, px, width, bottom) {
-  const free = [0, 0];
+  const lines = [[], []];
   const colour = draw.theme().second;
-  for (const { time, duration, label } of markers) {
+  pen.font = "11px system-ui, sans-serif";
+  for (const { time, duration, label } of markers.toSorted((a, b) => b.rare - a.rare)) {
     const x = Math.max(px(time), LEFT);
-    const row = free.findIndex((edge) => edge <= x);
+    const end = x + 8 + Math.min(160, pen.measureText(label).width);
+    const row = lines.findIndex((line) => line.every(([left, right]) => end <= left || right <= x));
     draw.line(pen, x, row < 0 ? TOP - 3 : 1 + 14 * row, x, bottom, colour, 1.5);
     if (duration) draw.line(pen, x, TOP, Math.min(px(time + duration), width - RIGHT), TOP, colour, 4);
     if (row < 0) continue;
     const style = { colour: draw.theme().ink, size: 11, most: Math.min(160, width - x - 4) };
-    free[row] = x + 8 + draw.label(pen, label, x + 3, 7 + 14 * row, style);
+    draw.label(pen, label, x + 3, 7 + 14 * row, style);
+    lines[row].push([x, end]);
   }
 }
 
@@ -56,10 +59,11 @@ function describe(trend, time, k, reach) {
   const row = trend.t_start.findLastIndex((start, r) => start <= time && time < trend.t_end[r]);
   const drive = trend.drive[row]?.[k];
   const holes = trend.holes.filter((hole) => hole.t_start - reach <= time && time <= hole.t_end + reach);
+  const near = trend.markers.filter((marker) => Math.abs(marker.time - time) < reach);
   return [
     ...(k in trend.channels ? [`${trend.channels[k]}: ${drive?.toFixed(3) ?? "no result"}`] : []),
     ...holes.slice(0, 3).map((hole) => `${hole.kind}: ${hole.reason}`),
-    ...trend.markers.filter((m) => Math.abs(m.time - time) < reach).slice(0, 5).map((m) => m.label),
+    ...near.toSorted((a, b) => b.rare - a.rare).slice(0, 5).map((marker) => marker.label),
   ];
 }
 
@@ -70,7 +74,7 @@ export function showTrend({ state, trend, frame, range }, seek) {
   canvas.style.height = `${TOP + height + BOTTOM}px`;
   const { pen, width } = draw.surface(canvas);
   if (!trend || !range) return draw.unpointable(canvas);
-  const [colours, { start, stop }, { clock }] = [draw.theme(), range, state];
+  const [colours, { start, stop }, { clock }] = [draw.theme(), range, trend];
   const [inner, bottom, step] = [Math.max(width - LEFT - RIGHT, 1), TOP + height, height / n];
   const px = (time) => LEFT + ((time - start) / (stop - start)) * inner;
   const within = (time) => Math.min(Math.max(px(time), LEFT), LEFT + inner);
