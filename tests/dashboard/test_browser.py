@@ -87,7 +87,10 @@ def test_a_live_run_is_shown_and_a_click_explains_a_link(page, live):
         ["excitation", "slow inhibition", "surprise"]
     )
 
-    sender.send(made.window(2, bad=["A10"], misfit=4.0))
+    poor = made.window(2, bad=["A10"], misfit=4.0)
+    poor.pairs.delay = [delay and [0.0, 0.0] for delay in poor.pairs.delay]
+    sender.send(poor)
+    expect(page.locator("#pair-tables")).to_contain_text("0.75 ± 0.03not estimated")
     shows_arrows(page, "A1 → B1 (in doubt)")
     expect(page.locator("#health .warn").last).to_have_text("3 poor fits")
     expect(page.locator("#verdict")).to_contain_text(

@@ -55,7 +55,7 @@ function windowTables(pair) {
     name,
     chance(linkChances(pair)[k]),
     `${figure(pair.coupling[k])} ± ${figure(pair.coupling_sd[k])}`,
-    `${figure(1000 * pair.delay[k])} ms`,
+    pair.delay[k] ? `${figure(1000 * pair.delay[k])} ms` : "not estimated",
   ]);
   return [
     table("The four hypotheses", ["", "", "probability", "prior", "log evidence"], evidence),
