@@ -14,8 +14,12 @@ from dcmstream._times import after
 
 
 class Belief(NamedTuple):
-    mean: Floats
-    covariance: Floats
+    """One Gaussian for each account of which parameters move."""
+
+    means: Floats  # (n_accounts, n)
+    covariances: Floats  # (n_accounts, n, n)
+    log_weights: Floats  # (n_accounts,)
+    nonlinear: tuple[Floats, Floats]  # mean and covariance of the gains, from waveforms alone
     t_end: float  # of the window that gave it
     log_scale: float  # of what that window's channel was divided by
 
@@ -25,12 +29,23 @@ History = dict[str, list[Belief]]
 
 
 def widen(
-    belief: Belief, seconds: float, diffusion: Floats, reach: Floats
+    mean: Floats, covariance: Floats, seconds: float, diffusion: Floats, reach: Floats
 ) -> tuple[Floats, Floats]:
     """Return mean and covariance after `seconds`, given variance a second and in the long run."""
     kept = np.exp(-0.5 * seconds * diffusion / reach)
-    covariance = np.outer(kept, kept) * belief.covariance + np.diag((1 - kept**2) * reach)
-    return kept * belief.mean, covariance
+    covariance = np.outer(kept, kept) * covariance + np.diag((1 - kept**2) * reach)
+    return kept * mean, covariance
+
+
+def inform(
+    mean: Floats, covariance: Floats, precision: Floats, shift: Floats
+) -> tuple[Floats, Floats]:
+    """Multiply a Gaussian by exp(shift' x - x' precision x / 2), in its first few dimensions."""
+    n = len(shift)
+    gain = covariance[:, :n] @ np.linalg.inv(np.eye(n) + precision @ covariance[:n, :n])
+    return mean + gain @ (shift - precision @ mean[:n]), covariance - gain @ precision @ covariance[
+        :n
+    ]
 
 
 def latest_before(beliefs: list[Belief], t_start: float) -> Belief | None:

@@ -5,7 +5,7 @@ import pytest
 import dcmstream
 from dcmstream._analysis import Analysis
 from dcmstream._engines import Job
-from dcmstream._engines.tracking import Baton, Belief, widen
+from dcmstream._engines.tracking import Baton, inform, widen
 from dcmstream._sources.recording import Recording, read_events
 from tests.support import as_raw, driven_raw, gain_ramp
 
@@ -27,6 +27,35 @@ def test_a_ramp_of_inhibition_is_followed_better_than_by_single_windows():
     assert np.median([np.corrcoef(gain, truth[:, 2])[0, 1] for gain in after]) > 0.9
     assert np.mean(np.log(after / truth[:, 2]) ** 2) < np.mean(np.log(before / truth[:, 2]) ** 2)
     assert [r.pairs for r in tracked] == [r.pairs for r in alone]
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "index"),
+    [((3, 3, 20), (5.5, 3, 20), 0), ((5, 25, 20), (5, 3, 20), 1), ((5, 3, 8), (5, 3, 25), 2)],
+)
+def test_each_gain_is_followed_without_being_named(first, last, index):
+    data, truth = gain_ramp(first, last, n_channels=2, seconds=80, seed=8)
+    alone, tracked = (
+        np.array([r.populations.value for r in dcmstream.analyse(as_raw(data), track=track)]).T[
+            index
+        ]
+        for track in (False, True)
+    )
+    assert min(np.corrcoef(gain, truth[:, index])[0, 1] for gain in tracked) > 0.9
+    assert np.mean(np.log(tracked / truth[:, index]) ** 2) < np.mean(
+        np.log(alone / truth[:, index]) ** 2
+    )
+
+
+def test_informing_adds_precisions():
+    rng = np.random.default_rng(0)
+    covariance, precision = np.cov(rng.normal(size=(4, 9))), np.cov(rng.normal(size=(2, 9)))
+    mean, shift = rng.normal(size=4), rng.normal(size=2)
+    expected = np.linalg.inv(np.linalg.inv(covariance) + np.pad(precision, (0, 2)))
+    centre = expected @ (np.linalg.solve(covariance, mean) + np.pad(shift, (0, 2)))
+    np.testing.assert_allclose(
+        np.vstack(inform(mean, covariance, precision, shift)), np.vstack([centre, expected])
+    )
 
 
 def test_an_abrupt_change_is_the_greatest_surprise():
@@ -62,10 +91,10 @@ def test_a_dropped_window_does_not_hold_up_the_next():
 
 
 def test_widening_is_a_random_walk_at_first_and_forgets_in_the_end():
-    belief, rate, reach = Belief(np.ones(2), 0.01 * np.eye(2), 0, 0), np.full(2, 1e-3), np.ones(2)
-    np.testing.assert_allclose(widen(belief, 2, rate, reach)[1], 0.012 * np.eye(2), rtol=0.01)
+    belief, rate, reach = (np.ones(2), 0.01 * np.eye(2)), np.full(2, 1e-3), np.ones(2)
+    np.testing.assert_allclose(widen(*belief, 2, rate, reach)[1], 0.012 * np.eye(2), rtol=0.01)
     np.testing.assert_allclose(
-        np.vstack(widen(belief, 1e6, rate, reach)), [[0, 0], [1, 0], [0, 1]], atol=1e-9
+        np.vstack(widen(*belief, 1e6, rate, reach)), [[0, 0], [1, 0], [0, 1]], atol=1e-9
     )
 
 

@@ -35,6 +35,7 @@ _SETTLE = 4.0  # time constants of the slowest synapse
 # synaptic gains are wider than in Table 1, which puts the paper's own G of 84 six deviations out.
 _MEAN = np.array([1.0, 6.0, 0.0, 0.0, 0.0, 0.0, 0.0, *wave.NOISE_ORDER * [0.0]])
 _VARIANCE = np.array([1.0, 25.0, 0.25, 0.25, 1.0, 200.0**2, 0.0, *wave.NOISE_ORDER * [0.1]])
+_GAINS = slice(wave.EXCITATION, wave.FAST + 1)
 _COUPLING_UNIT = 2.0  # prior deviation of K, in typical couplings
 _NOISE_MEAN, _NOISE_VARIANCE = np.array([-8.0]), np.array([16.0])
 _START_GAINS = (1.0, 2.0)  # ln mV
@@ -82,9 +83,7 @@ class WaveformEngine(PairwiseEngine):
         return False
 
     def priors(self) -> Sequence[Parameter]:
-        gains = zip(
-            self.model.parameters(), _VARIANCE[wave.EXCITATION : wave.FAST + 1], strict=False
-        )
+        gains = zip(self.model.parameters(), _VARIANCE[_GAINS], strict=False)
         return [gain._replace(variance=float(variance)) for gain, variance in gains]
 
     def pose(self, setting: Setting, samples: Floats) -> wave.Waveform:
@@ -118,11 +117,10 @@ class WaveformEngine(PairwiseEngine):
         linear = wave.recovered_input(problem, passive)[:1]
         rival = float(fit_autoregression(linear - linear.mean(), _RIVAL_ORDER)[1][0, 0])
         polarity = math.tanh((posterior.free_energy - loser.free_energy) / 2)
-        gains = slice(wave.EXCITATION, wave.FAST + 1)
         typical = np.array([parameter.typical for parameter in self.priors()])
         return ChannelFit(
-            value=typical * np.exp(posterior.mean[gains]),
-            log_sd=np.sqrt(posterior.covariance.diagonal()[gains]),
+            value=typical * np.exp(posterior.mean[_GAINS]),
+            log_sd=np.sqrt(posterior.covariance.diagonal()[_GAINS]),
             misfit=float(np.mean(_errors(problem, posterior) ** 2)) / rival,
             converged=posterior.converged,
             state=_Channel(
@@ -184,6 +182,18 @@ class WaveformEngine(PairwiseEngine):
 def promising(a: ChannelFit, b: ChannelFit) -> bool:
     """Whether the mass beats a linear model on either channel alone."""
     return min(a.misfit, b.misfit) < 1.0
+
+
+def gain_information(fit: ChannelFit) -> tuple[Floats, Floats]:
+    """Return the precision, and precision times mean, that a waveform adds on ln A, ln B and ln G.
+
+    Both are zero unless the mass beats a linear model beyond doubt.
+    """
+    problem, posterior = fit.state.problem, fit.state.posterior
+    if -0.5 * len(_errors(problem, posterior)) * math.log(fit.misfit) < _LEAST_LEAD:
+        return np.zeros((3, 3)), np.zeros(3)
+    precision = np.linalg.inv(posterior.covariance[_GAINS, _GAINS])
+    return precision - np.diag(1 / _VARIANCE[_GAINS]), precision @ posterior.mean[_GAINS]
 
 
 def in_shares(fit: PairFit, a: ChannelFit, b: ChannelFit) -> PairFit:
