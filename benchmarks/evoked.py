@@ -6,9 +6,10 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from scipy import special
 
-from dcmstream import erp
-from dcmstream._models.evoked_network import connections
+from dcmstream import erp, load_config
+from dcmstream._models.evoked_network import build, connections, responses
 from dcmstream._models.evoked_priors import CONNECTIONS, KINDS
 from dcmstream._settings.erp import Network
 
@@ -51,7 +52,8 @@ def simulate(network, rng, everything=False, rate=RATE):
     if everything:
         regions = sorted({*network["inputs"], *(target for *_, target in links)})
         names += [f"{kind} {r}" for kind in ("excitation", "excitation_time") for r in regions]
-        names += ["latency", "width", *(f"lateness {r}" for r in network["inputs"][1:])]
+        names += [f"{kind} {r}" for kind in ("lateness", "breadth") for r in network["inputs"][1:]]
+        names += ["latency", "width"]
     priors = {name: KINDS[name.split()[0]] for name in names}
     values = {n: p.value * np.exp(rng.normal() * p.variance**0.5) for n, p in priors.items()}
     return erp.simulate(
@@ -119,44 +121,94 @@ def types(runs=30):
         )
 
 
-def arrows(runs=40):
-    """Simulated responses in real EEG: the mean of 40 random stretches of two nearby channels."""
+def ideal(runs=500, draws=4000):
+    """How often the Bayes-optimal choice of type is right, with 10 dB set by both channels.
+
+    It knows the noise's size and all that `simulate` does not draw, and averages the likelihood
+    over draws of the rest. No method can do better, so what it misses is not in the data.
+    """
+    rng, banks, times = np.random.default_rng(0), [], np.arange(1, 51) / RATE
+    known = {
+        kind: {"variance": 0} for kind in ("latency", "width", "excitation", "excitation_time")
+    }
+    for kind, network in TYPES.items():
+        wired = {kind: {**network, "gains": ["A -> B"]}}
+        settings = load_config(erp={"networks": wired, "parameters": known, "fluctuations": 0}).erp
+        model = build(settings, kind, "AB", ["first", "second"], times[-1])
+        spread = np.sqrt([parameter.variance for parameter in model.parameters])
+        thetas = model.theta() + spread * rng.normal(size=(runs + draws, len(spread)))
+        banks.append([np.hstack(responses(model, theta, times)[..., -1]) for theta in thetas])
+    truths, banks = np.split(np.array(banks), [runs], axis=1)  # (type, draw, channel, sample)
+    power, flat = np.sum(banks**2, axis=3), banks.reshape(3, draws, -1)
+    shapes = banks[:, :, 1] / np.sqrt(power[..., 1:])
+    print("| Channel gains | Rate | Forward | Backward | Lateral | All |")
+    for gains, rate in (("fitted", RATE), ("known", RATE), ("known", 1000)):
+        right = []
+        for k, waves in ((k, waves) for k, drawn in enumerate(truths) for waves in drawn):
+            variance = np.mean(waves**2) / 10 * RATE / rate  # after averaging down to RATE
+            data = waves + rng.normal(0, np.sqrt(variance), waves.shape)
+            if gains == "known":
+                match = flat @ data.ravel() - power.sum(axis=2) / 2
+            else:  # under a flat prior on B's amplitude; A is the same in all three
+                match = (shapes @ data[1]) ** 2 / 2
+            right.append(special.logsumexp(match / variance, axis=1).argmax() == k)
+        shares = [*np.reshape(right, (3, -1)).mean(axis=1), np.mean(right)]
+        print(f"| {gains} | {rate:g} Hz |", *(f"{share:.0%} |" for share in shares))
+
+
+def peaks(times, rng):
+    """Two to four Gaussian peaks of alternating sign."""
+    centres = np.sort(rng.uniform(0.05, 0.33, rng.integers(2, 5)))[:, None]
+    widths = centres * rng.uniform(0.1, 0.25, centres.shape)
+    heights = rng.uniform(0.4, 1, len(centres)) * (-1) ** np.arange(len(centres))
+    return heights @ np.exp(-0.5 * ((times - centres) / widths) ** 2)
+
+
+def ringing(times, rng):
+    since = np.maximum(times - rng.uniform(0.02, 0.1), 0)
+    envelope = since * np.exp(-since / rng.uniform(0.03, 0.08))
+    return envelope * np.sin(2 * np.pi * rng.uniform(4, 14) * since)
+
+
+CASES = {  # the true network or a foreign shape, the SNR, and what else is done
+    "unconnected": ({"inputs": ["A", "B"]}, 5, None),
+    "unconnected, noisy shared reference": ({"inputs": ["A", "B"]}, 5, "reference"),
+    "unconnected, low-pass at 20 Hz": ({"inputs": ["A", "B"]}, 5, "filter"),
+    "unconnected, Gaussian peaks": (peaks, 15, None),
+    "unconnected, ringing at 4 to 14 Hz": (ringing, 15, None),
+    "no response": (peaks, -60, None),
+    "forward link": (TYPES["forward"], 5, None),
+}
+
+
+def arrows(runs=50):
+    """The default networks, on responses in real EEG: means of 40 random stretches."""
     raw = mne.io.read_raw(DATA / "test_raw.set", verbose="error").get_data()
-    rivals = {"linked": TYPES["forward"], "unconnected": {"inputs": ["A", "B"]}}
-    print("| Noise model | Truth | Link with p > 0.95 | No link with p > 0.95 | Gain covered |")
-    for noise in ("correlated", "white"):
-        for truth in ("unconnected", "linked"):
-            chances, covered = [], []
-            for seed in range(runs):
-                rng = np.random.default_rng(seed)
-                clean = simulate(rivals[truth], rng, everything=True, rate=128.0)
-                rows, n = rng.integers(2, 30) + np.arange(2), len(clean[0].times)
-                starts = rng.integers(raw.shape[1] - n, size=(2, 40, 1))
-                eeg = raw[rows][:, starts + np.arange(n)].mean(axis=2).transpose(1, 0, 2)
-                noisy = add_noise(clean, eeg - eeg.mean(axis=2, keepdims=True), 5)
-                fit = erp.fit(noisy, networks=rivals, noise=noise)
-                chances.append(fit.result.networks[0].probability)
-                covered.append(0.05 < fit.contrast({"gain second A": 1}, network=truth) < 0.95)
-            chances = np.array(chances)
-            print(
-                f"| {noise} | {truth} | {np.mean(chances > 0.95):.0%} | "
-                f"{np.mean(chances < 0.05):.0%} | {np.mean(covered):.0%} |"
-            )
-
-
-def silence(runs=40):
-    """Averages of real EEG at random times hold no response, so any sure link is false."""
-    raw = mne.io.read_raw(DATA / "test_raw.set", preload=True, verbose="error")
-    winners = links = 0
-    for seed in range(runs):
-        rng = np.random.default_rng(seed)
-        starts = rng.integers(raw.n_times - 64, size=(2, rng.integers(1, 41), 1))
-        waves = raw.get_data()[:, starts + np.arange(64)].mean(axis=2).transpose(1, 0, 2)
-        evokeds = [mne.EvokedArray(x, raw.info, -12 / 128, verbose="error") for x in waves]
-        result = erp.fit(evokeds, channels=rng.choice(raw.ch_names, 2, replace=False)).result
-        winners += result.networks[0].probability > 0.95
-        links += any((p.probability or 0) > 0.95 for p in result.parameters if p.kind == "forward")
-    print(f"No response, {runs} runs: chain has p > 0.95 in {winners}, a connection in {links}")
+    print("| Truth | SNR | `chain` with p > 0.95 | `unconnected` with p > 0.95 | Gain covered |")
+    for name, (truth, snr_db, extra) in CASES.items():
+        chances, covered = [], []
+        for seed in range(runs):
+            rng, foreign = np.random.default_rng([1, seed]), callable(truth)
+            clean = simulate(TYPES["forward"] if foreign else truth, rng, True, 128.0)
+            if foreign:
+                shapes = np.array([truth(clean[0].times, rng) for _ in "AB"])
+                for evoked in clean:
+                    evoked.data = shapes * rng.lognormal(0, 0.3, (2, 1))
+            rows, n = rng.choice(np.arange(2, 32), 3, replace=False), len(clean[0].times)
+            starts = rng.integers(raw.shape[1] - n, size=(2, 40, 1))
+            eeg = raw[rows][:, starts + np.arange(n)].mean(axis=2).transpose(1, 0, 2)
+            eeg = eeg[:, :2] - 2 * eeg[:, 2:] * (extra == "reference")
+            noisy = add_noise(clean, eeg - eeg.mean(axis=2, keepdims=True), snr_db)
+            for evoked in noisy if extra == "filter" else ():
+                evoked.filter(None, 20, verbose="error")
+            fit = erp.fit(noisy)
+            chances.append(fit.result.networks[0].probability)
+            covered += [] if foreign else [0.05 < fit.contrast({"gain second A": 1}) < 0.95]
+        chances = np.array(chances)
+        print(
+            f"| {name} | {f'{snr_db} dB' if snr_db > 0 else ''} | {np.mean(chances > 0.95):.0%} | "
+            f"{np.mean(chances < 0.05):.0%} | {f'{np.mean(covered):.0%}' if covered else ''} |"
+        )
 
 
 def real():
@@ -168,7 +220,7 @@ def real():
         "oddball": (oddball, {"config": ROOT / "configs" / "erp.toml"}),
         "visual": (visual, {"channels": ["EEG 030", "EEG 021", "EEG 003"], "tmax": 0.6}),
     }
-    print("| Data | Noise model | Free energy below the best | Explained | Seconds |")
+    print("| Data | Noise model | Free energy below the best | Explained | Dispersion | Seconds |")
     for name, (evoked, settings) in cases.items():
         for noise in ("correlated", "white"):
             began = time.process_time()
@@ -177,15 +229,16 @@ def real():
             energies = ", ".join(f"{n.name} {best - n.free_energy:.1f}" for n in result.networks)
             shares = ", ".join(f"{share:.0%}" for share in result.explained)
             print(
-                f"| {name} | {noise} | {energies} | {shares} | {time.process_time() - began:.2f} |"
+                f"| {name} | {noise} | {energies} | {shares} | {result.dispersion:.1f} | "
+                f"{time.process_time() - began:.2f} |"
             )
 
 
 if __name__ == "__main__":
     erp.fit(erp.simulate(channels=["A"]))  # load the kernels before anything is timed
-    studies = {study.__name__: study for study in (networks, types, arrows, silence, real)}
+    studies = {study.__name__: study for study in (networks, types, ideal, arrows, real)}
     for study in sys.argv[1:] or studies:
-        if study in ("arrows", "silence", "real") and not DATA.exists():
+        if study in ("arrows", "real") and not DATA.exists():
             print(f"Skipped {study}: it needs the recordings in ../shared/data/evoked.")
         else:
             studies[study]()

@@ -30,8 +30,8 @@ INPUT = -1  # in place of a potential
 
 class Circuit(NamedTuple):
     """Quantities are base exp(powers θ). In order they are each path's weight, each path's delay
-    (for the input, its latency), each synapse's κ, and the input's width. θ ends with the input's
-    fluctuations.
+    (for the input, its latency), each synapse's κ, and the width of each region's input. θ ends
+    with the input's fluctuations.
     """
 
     n_regions: int
@@ -60,17 +60,18 @@ def _input(circuit: Circuit, theta: Floats, quantities: Floats) -> Floats:
     u = np.zeros((circuit.n_regions, n_halves, n + 1))
     for path in range(len(circuit.source)):
         i, timing = circuit.target[path] // 4, len(circuit.source) + path
+        width = len(quantities) - circuit.n_regions + i
         for k in range(n_halves if circuit.source[path] == INPUT else 0):
             if len(circuit.stimulus):
                 u[i, k, n] = circuit.stimulus[k]
             elif k > 0:
-                shape = (quantities[timing] / quantities[-1]) ** 2
+                shape = (quantities[timing] / quantities[width]) ** 2
                 x = 0.5 * k * circuit.step / quantities[timing]
                 exponent = shape * (np.log(x) + 1.0 - x)
                 u[i, k, n] = burst = np.exp(exponent)
                 for p in range(n):
                     by_latency = (2.0 * exponent + shape * (x - 1.0)) * powers[timing, p]
-                    u[i, k, p] = burst * (by_latency - 2.0 * exponent * powers[-1, p])
+                    u[i, k, p] = burst * (by_latency - 2.0 * exponent * powers[width, p])
             for j in range(n_cosines):
                 u[i, k, n - n_cosines + j] = circuit.cosines[k, j]
                 u[i, k, n] += theta[n - n_cosines + j] * circuit.cosines[k, j]

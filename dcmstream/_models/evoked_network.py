@@ -140,9 +140,12 @@ def _wire(
         for synapse in _ENDINGS[kind]:
             output = 3 * regions.index(source) + mass.OF_PYRAMIDAL
             add(output, target, synapse, weight, term("delay", target, source))
+    widths: dict[str, Product] = {region: [] for region in regions}
     for k, region in enumerate(dict.fromkeys(network.inputs)):
-        latency = term("latency") if burst else []
-        latency += term("lateness", region) if burst and k else []
+        latency, widths[region] = (term("latency"), term("width")) if burst else ([], [])
+        if burst and k:
+            latency += term("lateness", region)
+            widths[region] += term("breadth", region)
         add(mass.INPUT, region, mass.STELLATE, term("input", region), latency)
     for (i, region), (potential, synapse, share) in itertools.product(
         enumerate(regions), _INTRINSIC
@@ -150,7 +153,25 @@ def _wire(
         weight = [*term("intrinsic", region), (share, 1)]
         add(3 * i + potential, region, synapse, weight, term("intrinsic_delay", region))
     rates = [rate(region, synapse) for region in regions for synapse in range(4)]
-    return ends, [*weights, *delays, *rates, term("width") if burst else []]
+    return ends, [*weights, *delays, *rates, *widths.values()]
+
+
+def _sampled(stimulus: list[tuple[float, float]], grid: Floats) -> Floats:
+    """Return a given input at every half step.
+
+    Each step's middle is set so that Simpson's rule, which is what Runge-Kutta makes of the input,
+    gives the step's true area. A steep edge then counts the same wherever it falls.
+    """
+    (times, heights), ends = np.transpose(stimulus), grid[::2]
+    corners = np.union1d(times, ends)
+    middles = np.interp((corners[1:] + corners[:-1]) / 2, times, heights, 0.0, 0.0)
+    so_far = np.append(0.0, np.cumsum(middles * np.diff(corners)))
+    means = np.diff(np.interp(ends, corners, so_far)) / np.diff(ends)
+    u = np.interp(grid, times, heights, 0.0, 0.0)
+    u[1::2] = (6 * means - u[:-1:2] - u[2::2]) / 4
+    if not u.any():
+        raise InputError("The network stays at rest. Give it a stimulus before erp.tmax.")
+    return u
 
 
 def build(
@@ -190,21 +211,22 @@ def build(
 
     kinds = ("excitation_time", "inhibition_time")
     times = [priors(kind, region).value for kind in kinds for region in regions]
-    step = min(settings.step, min(times) / _STEPS_A_TIME_CONSTANT)
+    points = [time for time, _ in settings.stimulus]
+    brief = (points[-1] - points[0]) / 2 if points else priors("width").value
+    step = min(settings.step, min(times) / _STEPS_A_TIME_CONSTANT, brief)
     if duration / step * 6 * len(regions) * (len(columns) + 1) > _MAX_VALUES:
         raise InputError(
             f"The network {name!r} is too large to integrate for {duration:g} s in steps of "
             f"{step:.2g} s. Use fewer regions, a shorter epoch, or longer time constants and steps."
         )
     grid = np.arange(2 * math.ceil(duration / step) + 1) * step / 2
-    given = np.array(settings.stimulus, float).reshape(-1, 2).T
     circuit = mass.Circuit(
         n_regions=len(regions),
         source=np.array([source for source, _ in ends]),
         target=np.array([target for _, target in ends]),
         base=base,
         powers=powers,
-        stimulus=np.interp(grid, given[0], given[1], 0.0, 0.0) if given.size else np.zeros(0),
+        stimulus=_sampled(settings.stimulus, grid) if settings.stimulus else np.zeros(0),
         cosines=np.cos(np.pi * np.outer(grid, orders) / settings.tmax),
         step=step,
         max_rate=float(settings.max_rate),

@@ -29,9 +29,10 @@ KINDS = {
     "intrinsic": Kind(128.0, 0.0, "1/s"),
     "intrinsic_delay": Kind(0.002, 0.0, "s"),
     "latency": Kind(0.064, 1 / 4, "s"),
-    # A factor on the latency. Without it, a region that hears the stimulus late would seem driven.
-    "lateness": Kind(1.0, 1 / 8),
     "width": Kind(0.016, 1 / 4, "s"),
+    # Factors on those two. Without them, a region whose input is later or longer would seem driven.
+    "lateness": Kind(1.0, 1 / 4),
+    "breadth": Kind(1.0, 1 / 4),
     "fluctuation": Kind(0.0, 1 / 64, signed=True),
 }
 CONNECTIONS = ("forward", "backward", "lateral")
@@ -65,6 +66,7 @@ class Priors:
             for name, entry in settings.parameters.items()
         }
         self._owners: dict[str, str] = {}
+        self._longest = max(settings.tmax, 1.0)
         for name, entry in self._entries.items():
             for member in map(tidy, entry.sets):
                 if member in self._owners or member in self._entries or name in KINDS:
@@ -90,6 +92,11 @@ class Priors:
             raise InputError(
                 f"The parameter {name!r} cannot be 0; only a delay with a variance of 0 can. "
                 "Give it a positive value, or leave the connection out."
+            )
+        if KINDS[kind].unit == "s" and value >= self._longest:
+            raise InputError(
+                f"The parameter {name!r} is {value:g} s, which outlasts the epoch. "
+                "Give it in seconds, not milliseconds."
             )
         if len(self._entries.get(name, Prior()).sets) > 1:
             source = target = None

@@ -21,7 +21,7 @@ class ErpParameter(Struct, kw_only=True):
     low: float  # 90% credible interval
     high: float
     # For a gain, that it differs from 1. For a connection, that it exists, if some network lacks
-    # it and both of its channels are explained adequately. Otherwise None.
+    # it. Otherwise None, as it is unless the parameter's channels are explained adequately.
     probability: float | None
 
 
@@ -50,6 +50,7 @@ class ErpResult(Result, kw_only=True, tag="erp"):
     measured: Waves
     fitted: Waves  # by the best network, drift included
     explained: list[float]  # share of each channel's variance, beyond drift, that the fit explains
+    dispersion: float = 1.0  # errors' power over the noise's; it divides the free energies
     networks: list[ErpNetwork]
     best: str  # the network that `fitted`, `parameters` and `contrasts` belong to
     converged: bool

@@ -50,7 +50,7 @@ class Erp(Section, frozen=True, kw_only=True):
 
     networks: dict[str, Network] = {}
     parameters: dict[str, NonNegative | Prior] = {}
-    stimulus: list[tuple[NonNegative, float]] = []
+    stimulus: list[tuple[Annotated[float, Meta(ge=0, le=10)], float]] = []
     fluctuations: Order = 7
     max_rate: Positive = 0.5
     slope: Positive = 0.56

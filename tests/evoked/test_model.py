@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
 from dcmstream import InputError, erp, load_config
+from dcmstream._engines.erp import noise
 from dcmstream._engines.erp.fitting import Fitter, Task
 from dcmstream._engines.erp.reading import from_evoked
 from dcmstream._models.evoked_network import build, responses
@@ -60,7 +61,9 @@ def test_the_likelihood_has_the_right_gradient_and_curvature():
     config = load_config(erp={**SETTINGS, "parameters": tied})
     averages = from_evoked(erp.simulate(config, rate=125), config)._replace(n_trials=[5, 2])
     fitter = Fitter(Task(config.erp, "n", averages))
-    problem = fitter.problem._replace(lags=np.array([0.9, -0.3]))
+    problem = fitter.problem._replace(
+        whitener=noise.whitener(noise.Colour(3, 1, 2), averages.times)
+    )
     moved = fitter.mean + 0.05 * np.random.default_rng(0).normal(size=len(fitter.mean))
     assert_gradient_is_right(problem, moved, 3)
 
@@ -69,6 +72,37 @@ def test_the_likelihood_has_the_right_gradient_and_curvature():
     numeric = slopes(lambda theta: likelihood_terms(problem, theta, 3).gradient, exact)
     information = likelihood_terms(problem, exact, 3).information
     np.testing.assert_allclose(information, numeric.swapaxes(0, 1), atol=1e-5 * numeric.max())
+
+
+@pytest.mark.parametrize("colour", [(0, 0, 0), (4, 3, 0), (2, 1, 3)])
+def test_the_likelihood_is_that_of_stationary_gaussian_noise(colour):
+    config = load_config(channels=["A"], erp={"tmax": 0.2})
+    averages = from_evoked(erp.simulate(config, rate=125, snr_db=0), config)
+    fitter, times = Fitter(Task(config.erp, "unconnected", averages)), averages.times
+    whitener = noise.whitener(noise.Colour(*colour), times)
+    terms = likelihood_terms(fitter.problem._replace(whitener=whitener), fitter.mean, 1)
+
+    past = np.linalg.inv(linalg.toeplitz(np.pad(whitener.taps[2], (0, 497)), np.zeros(500)))
+    past, waves = past[-len(times) :], noise.background(times)
+    covariance = past @ past.T + (10 if colour[2] else 0) * waves.T @ waves
+    fitted = np.exp(fitter.mean[fitter.gains]) * fitter.outputs(fitter.mean)
+    density = stats.multivariate_normal(fitted.ravel(), covariance).logpdf(fitter.problem.data)
+    found = whitener.log_determinant - terms.energy[0] - len(times) * np.log(2 * np.pi) / 2
+    assert found == pytest.approx(density, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "brief",
+    [
+        {"stimulus": [[0, 1], [0.001, 1]]},
+        {"stimulus": [[0.0102, 0], [0.0104, 5], [0.0106, 0]]},
+        {"stimulus": [[0.0101, 1], [0.0169, 1]]},
+        {"parameters": {"width": 0.0003, "latency": 0.0104}},
+    ],
+)
+def test_an_input_briefer_than_a_step_has_its_true_effect(brief):
+    usual, fine = (erp.simulate(channels=["A"], step=s, **brief)[0].data for s in (0.002, 2e-5))
+    np.testing.assert_allclose(usual, fine, atol=0.01 * fine.max())
 
 
 def test_bounds_match_an_independent_calculation():
@@ -113,6 +147,8 @@ def test_what_cannot_be_identified_has_no_bound():
         ({"parameters": {"x": {"sets": ["input A", "delay A -> B"]}}}, "several kinds"),
         ({"parameters": {"input": 1e308}}, "diverges"),
         ({"parameters": {"excitation_time": 1e-9}}, "too large"),
+        ({"parameters": {"delay": 16}}, "not milliseconds"),
+        ({"stimulus": [[0, 0], [5, 1], [70, 0]]}, "<= 10"),
         ({"stimulus": [[1, 0], [2, 1]]}, "stays at rest"),
         ({"stimulus": [[0.1, 0], [0, 1]]}, "rising order"),
         ({"contrasts": {"c": {"weights": {"inhibition A": 1}}}}, "No network has"),

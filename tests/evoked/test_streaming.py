@@ -2,7 +2,6 @@ import dataclasses
 import subprocess
 import sys
 import threading
-import time
 import uuid
 
 import mne
@@ -15,6 +14,7 @@ from dcmstream._analysis import Analysis
 from dcmstream._engines import Job
 from dcmstream._engines.erp.epochs import Averager
 from dcmstream._engines.erp.reading import from_file
+from dcmstream._results.messages import MarkerMessage
 from dcmstream._sources.events import Block, Gap, Marker, StreamInfo
 from dcmstream._sources.lsl import LslSource
 from tests.support import as_raw, cli, messages, shared, stable
@@ -79,13 +79,14 @@ def test_no_epoch_spans_a_gap_or_holds_a_fault(data, late):
     np.testing.assert_allclose(averager.averages().data[0], epochs_of(data, [0, 3]))
 
 
-def test_memory_is_bounded_and_old_trials_can_be_forgotten(data):
+def test_memory_is_bounded_and_old_trials_can_be_forgotten(data, caplog):
     config = load_config(CONFIG, erp={"keep": 2, "conditions": []})
     labels = [Marker(0.5, f"trial {k}") for k in range(50)]
     long = blocks(np.tile(data, 50))
     averager, _ = average([INFO, *MARKERS, *labels, *long, Marker(3.5, "s")], config)
     averages = averager.averages()
     assert len(averager._held) < 60
+    assert caplog.text.count("Only the first 8 labels") == 1
     assert (len(averages.conditions), averager.n_rejected) == (8, 1)
     np.testing.assert_allclose(averages.data[0], epochs_of(data, [3, 5]))
 
@@ -110,6 +111,12 @@ def test_a_dropped_job_loses_no_trial(data):
     assert (result.n_trials, result.best, result.t_end) == ([4, 2], "chain", 3.9)
 
 
+def test_a_condition_that_never_comes_is_pointed_out(data, caplog):
+    analysis = Analysis(load_config(CONFIG, erp={"conditions": ["s", "D"]}), "rig")
+    list(analysis.cut([INFO, *MARKERS, *blocks(np.tile(data, 15))]))
+    assert caplog.text.count("No trial of 'D' so far") == 1
+
+
 LIBRARY = """
 import sys, dcmstream
 from dcmstream._results.codec import encode
@@ -130,37 +137,39 @@ def test_replay_in_workers_equals_the_library(data, tmp_path):
 
 
 def test_an_lsl_marker_stream_cuts_epochs(data):
-    name, stop = uuid.uuid4().hex, threading.Event()
+    name, stop, listening = uuid.uuid4().hex, threading.Event(), threading.Event()
     signal = pylsl.StreamOutlet(pylsl.StreamInfo(name, "EEG", 2, SFREQ, "double64", name))
     marks = pylsl.StreamOutlet(pylsl.StreamInfo(f"{name}-m", "Markers", 1, 0, "string", f"m{name}"))
 
     def play():
-        signal.wait_for_consumers(30)
+        """Timestamps follow the count of samples, and trials wait until the reader is listening."""
         began, sent, rng = pylsl.local_clock(), 0, np.random.default_rng(0)
 
         def send(samples):
             nonlocal sent
             sent += samples.shape[1]
-            time.sleep(max(0, began + sent / SFREQ - pylsl.local_clock()))
             signal.push_chunk(np.ascontiguousarray(samples.T), began + (sent - 1) / SFREQ)
 
-        while not marks.have_consumers() and not stop.is_set():
+        while not listening.is_set() and not stop.wait(0.1):
             send(rng.normal(size=(2, 25)))
+            marks.push_sample(["ready"], began + sent / SFREQ)
         for marker in MARKERS:
             marks.push_sample([marker.label], began + sent / SFREQ + marker.time)
-        for block in blocks(data[::2], 25):
-            send(block.data)
-        stop.wait(5)
-        stop.set()
+        send(data[::2])
+        while not stop.wait(0.1):
+            send(rng.normal(size=(2, 25)))
 
     (player := threading.Thread(target=play)).start()
     analysis = Analysis(CONFIG, name)
     try:
         items = analysis.cut(LslSource(name, stop, markers=f"{name}-m").events())
-        (result,) = analysis.fit(next(item for item in items if isinstance(item, Job)), map)
+        next(item for item in items if isinstance(item, MarkerMessage))
+        listening.set()
+        job = next(item for item in items if isinstance(item, Job))
     finally:
         stop.set()
         player.join()
+    (result,) = analysis.fit(job, map)
     assert (result.n_trials, result.best) == ([2, 1], "chain")
     latency = next(p.value for p in result.parameters if p.name == "latency")
     assert latency == pytest.approx(0.064, abs=0.005)

@@ -9,7 +9,7 @@ from scipy import special
 
 from dcmstream._arrays import Floats
 from dcmstream._engines import Mapper
-from dcmstream._engines.erp.averages import Averages
+from dcmstream._engines.erp.averages import Averages, dispersion
 from dcmstream._engines.erp.fitting import Fit, Task, fit_network
 from dcmstream._errors import InputError, suggest
 from dcmstream._inference import reduction
@@ -46,15 +46,16 @@ class Comparison:
         self._fits: dict[str, Fit] = dict(
             zip(self._networks, mapper(fit_network, tasks), strict=True)
         )
-        energies = np.array([fit.free_energy for fit in self._fits.values()])
+        energies = np.array([self._credit(name, averages.regions) for name in self._fits])
         if not np.isfinite(energies).any():
             raise InputError(
                 "Every network diverges on these responses. "
                 "Check [erp.parameters] and erp.channel_gain against the recording's unit."
             )
-        self._chances = dict(zip(self._fits, softmax(energies).tolist(), strict=True))
-        self._best = max(self._chances, key=self._chances.__getitem__)
-        best = self._fits[self._best]
+        self._best, best = list(self._fits.items())[energies.argmax()]
+        # Quasi-likelihood: a misfit is one fact, however many samples and conditions repeat it.
+        excess = dispersion(averages, best.fitted)
+        self._chances = dict(zip(self._fits, softmax(energies / excess).tolist(), strict=True))
         shares = zip(averages.regions, best.explained, strict=True)
         self._adequate = {region for region, share in shares if share >= ADEQUATE}
         self.result = ErpResult(
@@ -69,6 +70,7 @@ class Comparison:
             measured=_rounded(averages.data),
             fitted=_rounded(best.fitted),
             explained=_rounded(best.explained),
+            dispersion=_rounded(np.array(excess)),
             networks=[
                 ErpNetwork(
                     name=name,
@@ -83,6 +85,25 @@ class Comparison:
             parameters=[*self._estimates(), *self._channel_gains(averages.regions)],
             contrasts=list(self._contrasts(settings)),
         )
+
+    def _credit(self, name: str, regions: Sequence[str]) -> float:
+        """Return the free energy that a network may claim.
+
+        An input region that misses its own channel acts as a hidden source, which only lends its
+        targets a freer shape. That is no evidence of a link, so it cannot put the network ahead
+        of one in which the region sends nothing.
+        """
+        fit, inputs = self._fits[name], self._networks[name].inputs
+        hidden = {region for region in inputs if fit.explained[regions.index(region)] < ADEQUATE}
+        plain = {
+            other: rival.free_energy
+            for other, rival in self._fits.items()
+            if math.isfinite(rival.free_energy)
+            and hidden.isdisjoint(source for _, source, _ in connections(self._networks[other]))
+        }
+        if name in plain or not plain:
+            return fit.free_energy
+        return min(fit.free_energy, math.nextafter(max(plain.values()), -math.inf))
 
     def _fit(self, network: str | None) -> Fit:
         usable = {name: fit for name, fit in self._fits.items() if math.isfinite(fit.free_energy)}
@@ -117,16 +138,19 @@ class Comparison:
             vector[self._position(name, network)] += weight
         return reduction.contrast(fit.posterior, vector, threshold)
 
-    def reduce(self, fixed: Sequence[str], network: str | None = None) -> float:
+    def reduce(self, fixed: str | Sequence[str], network: str | None = None) -> float:
         """Return the free energy gained by holding parameters at their prior medians.
 
         This is Bayesian model reduction: nothing is fitted again.
         """
-        fit, chosen = self._fit(network), [self._position(name, network) for name in fixed]
+        names = [fixed] if isinstance(fixed, str) else fixed
+        fit, chosen = self._fit(network), [self._position(name, network) for name in names]
         reduced = reduction.switch_off(fit.prior(), chosen)
         return reduction.reduce(fit.posterior, fit.prior(), reduced).log_bayes_factor
 
     def _probability(self, k: int, parameter: Parameter) -> float | None:
+        if not self._adequate.issuperset(filter(None, (parameter.source, parameter.target))):
+            return None
         if parameter.kind == "gain":
             fit = self._fit(None)
             unchanged = reduction.switch_off(fit.prior(), [k], 0.0)
@@ -135,7 +159,7 @@ class Comparison:
         # A strength is log-normal and never zero, so only a network without it can deny it.
         link = parameter.kind, parameter.source, parameter.target
         having = [name for name, other in self._networks.items() if link in connections(other)]
-        if 0 < len(having) < len(self._networks) and self._adequate.issuperset(link[1:]):
+        if 0 < len(having) < len(self._networks):
             return min(sum(self._chances[name] for name in having), 1.0)
         return None
 
@@ -182,10 +206,14 @@ class Comparison:
                 mean, sd, probability = self._contrast(wanted.weights, wanted.threshold, None)
                 yield ErpContrast(name=name, mean=mean, sd=sd, probability=probability)
 
+    def __repr__(self) -> str:
+        return f"<Comparison: {self.result.describe()}>"
+
     def __str__(self) -> str:
         result = self.result
         shares = (f"{c} {e:.0%}" for c, e in zip(result.channels, result.explained, strict=True))
-        lines = [result.describe(), f"Explained: {', '.join(shares)}", ""]
+        lines = [result.describe(), f"Explained: {', '.join(shares)}"]
+        lines += [f"Dispersion: {result.dispersion:.1f} (1 if only noise is left)", ""]
         width = 2 + max(map(len, ["Parameter", *self._fits, *(p.name for p in result.parameters)]))
         lines.append(f"{'Network':{width}}{'Free energy':>11}{'Probability':>13}")
         for network in result.networks:

@@ -60,13 +60,15 @@ class EpochCutter:
             self._unfitted = trial
             if self._n_trials % self._config.erp.every == 0:
                 yield from self.end()
-        if isinstance(event, Block) and not self._n_trials and event.t_start >= self._warn_at:
-            self._warn_at = np.inf
-            logger.warning(
-                "No trial so far (%d rejected). Check erp.conditions, and the annotations or "
-                "--markers.",
-                averager.n_rejected,
-            )
+        if isinstance(event, Block) and event.t_start >= self._warn_at:
+            self._warn_at, missing = np.inf, averager.missing()
+            if missing or not self._n_trials:
+                logger.warning(
+                    "No trial%s so far (%d rejected). Check erp.conditions, and the annotations "
+                    "or --markers.",
+                    f" of {', '.join(map(repr, missing))}" if missing else "",
+                    averager.n_rejected,
+                )
 
 
 class EvokedEngine:

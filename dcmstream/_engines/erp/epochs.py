@@ -3,6 +3,7 @@
 import bisect
 import collections
 import dataclasses
+import logging
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -14,16 +15,17 @@ from dcmstream._conditioning.channels import Montage, find_channel, plan_montage
 from dcmstream._conditioning.quality import find_faults
 from dcmstream._config import Config, load_config, wanted_channels
 from dcmstream._engines import Layout
-from dcmstream._engines.erp.averages import Averages, bins
+from dcmstream._engines.erp.averages import ROUNDING, Averages, bins
 from dcmstream._errors import InputError
 from dcmstream._models.evoked_network import check, named_regions
 from dcmstream._sources.events import Block, Gap, Marker, StreamInfo
 from dcmstream._sources.recording import BREAK
 
+logger = logging.getLogger(__name__)
+
 _LATENESS = 10.0  # s by which a marker may follow the samples of its epoch
 _MAX_WAITING = 10_000  # markers ahead of their samples
 _MAX_UNNAMED = 8  # regions or conditions that are taken without being asked for
-_ROUNDING = 1e-3  # of a sample
 
 
 def plan_regions(info: StreamInfo, config: Config) -> tuple[Montage, list[str]]:
@@ -85,11 +87,12 @@ class Averager:
         self._regions: list[str] = []
         self._channels: tuple[str, ...] = ()
         self._stretch = self.n_rejected = 0
+        self._crowded = False
         self.sfreq = self._rate = 0.0  # of the averages, and of the stream now
 
     def _offsets(self, sfreq: float) -> Ints:
         first, last = self._settings.tmin * sfreq, self._settings.tmax * sfreq
-        return np.arange(math.ceil(first - _ROUNDING), math.floor(last + _ROUNDING) + 1)
+        return np.arange(math.ceil(first - ROUNDING), math.floor(last + ROUNDING) + 1)
 
     def start(self, info: StreamInfo) -> Layout:
         self._stretch += info.channels != self._channels
@@ -134,6 +137,13 @@ class Averager:
             if len(self._sums) < _MAX_UNNAMED:
                 self._sums.setdefault(marker.label, 0.0)
             condition = marker.label if marker.label in self._sums else None
+            if condition is None and not self._crowded:
+                self._crowded = True
+                logger.warning(
+                    "Only the first %d labels are averaged, so %r is not. Set erp.conditions.",
+                    _MAX_UNNAMED,
+                    marker.label,
+                )
         if condition is not None:
             bisect.insort(self._waiting, (marker.time, condition))
             if len(self._waiting) > _MAX_WAITING:
@@ -143,7 +153,7 @@ class Averager:
     @staticmethod
     def _sample(time: float, held: _Held) -> int:
         """Return the sample nearest to a time, counted from the start of a block."""
-        return math.floor((time - held.block.t_start) * held.sfreq + 0.5 + _ROUNDING)
+        return math.floor((time - held.block.t_start) * held.sfreq + 0.5 + ROUNDING)
 
     def _has_passed(self, time: float) -> bool:
         last = self._held[-1]
@@ -190,6 +200,10 @@ class Averager:
         else:
             self._sums[condition] = self._sums[condition] + epoch
             self._counts[condition] += 1
+
+    def missing(self) -> list[str]:
+        """Return the named conditions that have no trial yet."""
+        return [name for name in self._settings.labels() if not self._counts[name]]
 
     def times(self) -> Floats:
         return self._offsets(self.sfreq) / self.sfreq

@@ -1,16 +1,19 @@
 """Fit one network to averaged responses."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from dcmstream._arrays import Floats
+from dcmstream._engines.erp import noise
 from dcmstream._engines.erp.averages import Averages
 from dcmstream._engines.erp.likelihood import Evoked
 from dcmstream._inference import laplace
 from dcmstream._inference.reduction import Gaussian
-from dcmstream._models.evoked_network import Model, build, responses
+from dcmstream._models.evoked_network import Model, build, candidates, responses
 from dcmstream._models.evoked_priors import Parameter
+from dcmstream._results.erp_message import ADEQUATE
 from dcmstream._settings.erp import Erp
 
 # Prior variances, for channels scaled to a root mean square of 1.
@@ -19,10 +22,8 @@ _NOISE_MEAN, _NOISE_VARIANCE = 2.0, 16.0
 _SCOUTING = laplace.Stopping(0.2, 10)
 _FINAL = laplace.Stopping(0.01, 256)
 _SPANS = {"latency": 3.0, "width": 1.5}  # prior standard deviations that the starts reach each way
-# Noise forgets within this many seconds. With no such limit a slow response passes for noise.
-_MEMORY = 0.04
-_LEVELS = 5  # of the noise's partial autocorrelation at lag 1
-_SECOND_LAGS = (0.0, -0.25, -0.5)  # and at lag 2, which lets the noise have a rhythm
+_TEMPLATES = 32, 1.4  # responses to match each channel with, and how much further they reach
+_FACTORS = {"lateness": "latency", "breadth": "width"}
 
 
 class Task(NamedTuple):
@@ -47,10 +48,12 @@ class Fit(NamedTuple):
 
 class _Sweep(NamedTuple):
     problem: Evoked
+    colour: noise.Colour
     posterior: laplace.Posterior
 
-    def merit(self) -> float:
-        return self.posterior.free_energy
+
+def _merit(sweep: _Sweep) -> float:
+    return sweep.posterior.free_energy
 
 
 def _rms(waves: Floats) -> Floats:
@@ -66,8 +69,7 @@ class Fitter:
         n_conditions, n_regions, n_times = data.shape
         end = float(averages.times[-1] + averages.spread)
         self.model: Model = build(self.settings, name, averages.regions, averages.conditions, end)
-        phases = np.outer(range(self.settings.drift), np.arange(n_times) + 0.5) / n_times
-        drift = np.cos(np.pi * phases)
+        drift = noise.cosines(self.settings.drift, n_times)
         peak = abs(data).max(axis=(0, 2))
         self.scale = peak * _rms(data / peak[:, None])
 
@@ -78,9 +80,7 @@ class Fitter:
         shared = np.ones((n_conditions, 1), int)
         blocks = shared * self.gains, self.drifts.reshape(n_conditions, -1), shared * self.noise
         correlated = self.settings.noise == "correlated"
-        ceiling = np.arctanh(np.exp((averages.times[0] - averages.times[1]) / _MEMORY))
-        self.first_lags = np.tanh(np.linspace(0, ceiling, _LEVELS))
-        self.colour = (_LEVELS // 2 if correlated else 0, 0)  # indices of both lags' levels
+        self.colour = noise.MODERATE if correlated else noise.WHITE
         self.problem = Evoked(
             circuit=self.model.circuit,
             data=data / self.scale[:, None],
@@ -89,7 +89,7 @@ class Fitter:
             spread=averages.spread,
             drift=drift,
             places=np.ascontiguousarray(np.hstack([self.model.places, *blocks])),
-            lags=self._lags(self.colour),
+            whitener=noise.whitener(noise.WHITE, averages.times),
             polarity=np.ones(n_regions),
         )
         self.mean, self.variance = np.zeros((2, edges[-1]))
@@ -97,7 +97,11 @@ class Fitter:
         self.variance[self.neural] = [parameter.variance for parameter in self.model.parameters]
         self.variance[self.drifts] = _DRIFT
         self.variance[self.noise] = _CORRELATION * correlated
-        self.timing = [i for i, p in enumerate(self.model.parameters) if p.kind in _SPANS]
+        free = [(i, p) for i, p in enumerate(self.model.parameters) if p.variance]
+        self.timing = [i for i, p in free if p.kind in _SPANS]
+        self.factors = [i for i, p in free if p.kind in _FACTORS]
+        self.regions = averages.regions
+        self.first_input = candidates(self.settings, self.regions)[name].inputs[0]
         if self.settings.channel_gain:
             self.mean[self.gains] = np.log(self.settings.channel_gain / self.scale)
         else:  # centred on what each network needs, so that none is favoured for being louder
@@ -116,39 +120,48 @@ class Fitter:
         size = _rms(outputs)
         return -np.log(np.where(size > 0, size, 1.0))
 
-    def _lags(self, colour: tuple[int, int]) -> Floats:
-        first, second = self.first_lags[colour[0]], _SECOND_LAGS[colour[1]]
-        return np.array([first * (1 - second), second])
+    def _sweep(
+        self,
+        problem: Evoked,
+        colour: noise.Colour,
+        start: Floats | laplace.Posterior,
+        stopping: laplace.Stopping,
+    ) -> _Sweep:
+        """Log precisions start at their prior mean. To carry on from a fit, that vague prior is
+        moved to where they were, and the free energy is corrected for the move.
+        """
+        centre = np.full(len(self.gains), _NOISE_MEAN)
+        if isinstance(start, laplace.Posterior):
+            centre, start = start.log_precision, start.mean
+        prior = laplace.independent_prior(
+            self.mean, self.variance, centre, np.full(len(centre), _NOISE_VARIANCE)
+        )
+        problem = problem._replace(whitener=noise.whitener(colour, problem.times))
+        found = laplace.fit(problem, prior, start, stopping, 1.0)
+        moved = (found.log_precision - centre) ** 2 - (found.log_precision - _NOISE_MEAN) ** 2
+        energy = found.free_energy + np.nan_to_num(moved).sum() / (2 * _NOISE_VARIANCE)
+        energy += problem.data[..., 0].size * problem.whitener.log_determinant
+        return _Sweep(problem, colour, found._replace(free_energy=float(energy)))
 
-    def _recolour(self, sweep: _Sweep) -> _Sweep:
-        """Climb to the noise's best autocorrelation, by free energy.
+    def _recolour(self, best: _Sweep) -> _Sweep:
+        """Climb to the noise's best colour, by free energy.
 
-        Fitted with θ, it would come out too low by whatever slow noise θ absorbs, and the credible
+        Fitted with θ, slow noise would come out too weak by whatever θ absorbs, and the credible
         intervals too narrow. The free energy allows for that.
         """
-        here, tried = self.colour, {self.colour: sweep}
-        while self.settings.noise == "correlated":
-            (first, second), (problem, posterior) = here, tried[here]
-            for near in (first + 1, second), (first - 1, second), (first, second + 1):
-                if near not in tried and 0 <= near[0] < _LEVELS and near[1] < len(_SECOND_LAGS):
-                    changed = problem._replace(lags=self._lags(near))
-                    tried[near] = self._sweep(changed, posterior.mean, _SCOUTING)
-            if (best := max(tried, key=lambda colour: tried[colour].merit())) == here:
-                break
-            here = best
-        return tried[here]
+        tried = {best.colour}
+        waiting = list(noise.MOVES) if self.settings.noise == "correlated" else []
+        while waiting:
+            if (colour := best.colour.moved(move := waiting.pop(0))) not in tried:
+                tried.add(colour)
+                other = self._sweep(best.problem, colour, best.posterior, _SCOUTING)
+                if _merit(other) > _merit(best):
+                    best, waiting = other, [move, *noise.MOVES]
+        return best
 
-    def _sweep(self, problem: Evoked, start: Floats, stopping: laplace.Stopping) -> _Sweep:
-        ones = np.ones(len(self.gains))
-        prior = laplace.independent_prior(
-            self.mean, self.variance, _NOISE_MEAN * ones, _NOISE_VARIANCE * ones
-        )
-        return _Sweep(problem, laplace.fit(problem, prior, start, stopping, 1.0))
-
-    def _scout(self, timing: Floats, polarity: Floats | None = None) -> _Sweep:
-        """Take a few steps from the prior, with the input's latency and width set to `timing`."""
-        start, problem = self.mean.copy(), self.problem
-        start[self.timing] = timing
+    def _scout(self, start: Floats, polarity: Floats | None = None) -> _Sweep:
+        """Take a few steps from `start`, with channel gains that suit it."""
+        start, problem = start.copy(), self.problem
         if not self.settings.channel_gain:
             outputs = self.outputs(start)
             start[self.gains] = self._matching(outputs)
@@ -156,26 +169,62 @@ class Fitter:
                 agreement = np.sum(self._detrend(outputs) * problem.data, axis=(0, 2))
                 polarity = np.where(agreement < 0, -1.0, 1.0)
             problem = problem._replace(polarity=polarity)
-        return self._sweep(problem, start, _SCOUTING)
+        return self._sweep(problem, self.colour, start, _SCOUTING)
+
+    def _timed(self, n_starts: int, stretch: float = 1.0) -> Floats:
+        """Return the prior mean with inputs that range from early and brief to late and long."""
+        reach = np.zeros(len(self.mean))
+        reach[self.timing] = [_SPANS[self.model.parameters[i].kind] for i in self.timing]
+        shares = (2 * np.arange(n_starts) + 1) / n_starts - 1
+        return np.asarray(self.mean + np.outer(stretch * shares, reach * np.sqrt(self.variance)))
+
+    def _staggered(self) -> Floats:
+        """Return a start at which each input has the timing that best matches its own channel."""
+        starts, parameters = self._timed(*_TEMPLATES), self.model.parameters
+        shapes = [self._detrend(self.outputs(start)) for start in starts]
+        match = np.array([np.sum(x * self.problem.data, axis=(0, 2)) / _rms(x) for x in shapes])
+        match = np.nan_to_num(match if self.settings.channel_gain else abs(match))
+        best = dict(zip(self.regions, starts[match.argmax(axis=0)], strict=True))
+        start = np.array(best[self.first_input])
+        for i, j in itertools.product(self.factors, self.timing):
+            if _FACTORS[parameters[i].kind] == parameters[j].kind:
+                start[i] += best[parameters[i].target or self.first_input][j] - start[j]
+        return start
+
+    def _search(self) -> _Sweep:
+        """Half a cycle of latency looks like a change of polarity, so both are searched."""
+        starts = list(self._timed(self.settings.starts if self.timing else 1))
+        if self.timing and self.factors:
+            starts.append(self._staggered())
+        scouts, kept = [self._scout(start) for start in starts], self.timing + self.factors
+        for flip in () if self.settings.channel_gain else 1 - 2 * np.eye(len(self.gains)):
+            leader, start = max(scouts, key=_merit), self.mean.copy()
+            start[kept] = leader.posterior.mean[kept]
+            scouts.append(self._scout(start, flip * leader.problem.polarity))
+        first, *others = sorted(scouts, key=_merit, reverse=True)
+        best = self._recolour(first)
+        for problem, _, second in others[:1]:
+            best = max(best, self._sweep(problem, best.colour, second, _SCOUTING), key=_merit)
+        return self._sweep(best.problem, best.colour, best.posterior, _FINAL)
 
     def run(self) -> Fit:
-        """Half a cycle of latency looks like a change of polarity, so both are searched."""
-        n_starts = self.settings.starts if self.timing else 1
-        reach = np.array([_SPANS[self.model.parameters[i].kind] for i in self.timing])
-        reach *= np.sqrt(self.variance[self.timing])
-        shares = (2 * np.arange(n_starts) + 1) / n_starts - 1
-        scouts = [self._scout(self.mean[self.timing] + share * reach) for share in shares]
-        for flip in () if self.settings.channel_gain else 1 - 2 * np.eye(len(self.gains)):
-            problem, leader = max(scouts, key=_Sweep.merit)
-            scouts.append(self._scout(leader.mean[self.timing], flip * problem.polarity))
-        first, *others = sorted(scouts, key=_Sweep.merit, reverse=True)
-        best = self._recolour(first)
-        for second in others[:1]:
-            rival = second.problem._replace(lags=best.problem.lags)
-            best = max(best, self._sweep(rival, second.posterior.mean, _SCOUTING), key=_Sweep.merit)
-        return self._describe(*self._sweep(best.problem, best.posterior.mean, _FINAL))
+        """Fit the network, and add the evidence that its ill-explained channels hold only noise.
 
-    def _describe(self, problem: Evoked, best: laplace.Posterior) -> Fit:
+        A log-normal gain is never zero. With no such case, the network that is cheapest to
+        silence would win wherever there is no response.
+        """
+        fit = self._describe(sweep := self._search())
+        energies = [fit.free_energy]
+        for i in np.argsort(fit.explained)[: np.sum(fit.explained < ADEQUATE)]:
+            problem, colour, posterior = sweep
+            silent = problem._replace(polarity=problem.polarity * (self.gains != self.gains[i]))
+            sweep = self._recolour(self._sweep(silent, colour, posterior.mean, _SCOUTING))
+            energies.append(_merit(sweep))
+        usable = np.isfinite(fit.free_energy)
+        return fit._replace(free_energy=float(np.logaddexp.reduce(energies))) if usable else fit
+
+    def _describe(self, sweep: _Sweep) -> Fit:
+        problem, _, best = sweep
         data, gains = problem.data, problem.polarity * np.exp(best.mean[self.gains])
         drift = best.mean[self.drifts].reshape(*data.shape[:2], -1) @ problem.drift
         fitted = gains[:, None] * self.outputs(best.mean) + drift

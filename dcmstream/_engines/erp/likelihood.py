@@ -2,12 +2,12 @@
 
     y_i = ± exp(k_i) output_i + Σ β_ir cos_r + e_i
 
-The errors are made white first in time and then across channels, by maps whose determinant is 1:
+The errors are made white first in time, by the map W of `noise.py`, and then across channels:
 
-    w_i(t) = e_i(t) - a1 e_i(t - 1) - a2 e_i(t - 2)        z_i = w_i - Σ_(j<i) m_ij w_j
+    w_i = W e_i        z_i = w_i - Σ_(j<i) m_ij w_j
 
 Each z_i has its own log precision. Only products of the Jacobian with itself and with z are kept,
-so no matrix grows with the square of the number of samples.
+so no matrix grows with the square of the number of samples. The caller adds ln |W| to the evidence.
 """
 
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dcmstream._arrays import Floats, Ints
+from dcmstream._engines.erp.noise import Whitener
 from dcmstream._inference.laplace import Terms, evaluate
 from dcmstream._inference.linalg import dot
 from dcmstream._jit import implements, kernel
@@ -32,21 +33,29 @@ class Evoked(NamedTuple):
     drift: Floats  # (n_cosines, n_times)
     # (n_conditions, n_local): where θ has the circuit's parameters, k, β and m; -1 for zero
     places: Ints
-    lags: Floats  # a1 and a2
-    polarity: Floats  # (n_channels,), each 1 or -1
+    whitener: Whitener
+    polarity: Floats  # (n_channels,), each 1 or -1, or 0 for a channel with no response
 
 
 @kernel
-def _whiten(errors: Floats, lags: Floats, local: Floats, at_mixing: int) -> None:
+def _whiten(errors: Floats, whitener: Whitener, local: Floats, at_mixing: int) -> None:
     """Turn e into z. `errors` is (n_channels, n_local + 1, n_times): derivatives, then values."""
     n_channels, n, n_times = len(errors), len(local), errors.shape[2]
+    taps, waves, amounts = whitener.taps, whitener.waves, np.zeros(len(whitener.waves))
     for i in range(n_channels):
         for p in range(n + 1):
-            last = before = 0.0
+            last = before = size = 0.0
             for t in range(n_times):
-                now = errors[i, p, t]
-                errors[i, p, t] = now - lags[0] * last - lags[1] * before
-                last, before = now, last
+                now, k = errors[i, p, t], min(t, 2)
+                errors[i, p, t] = taps[k, 0] * now + taps[k, 1] * last + taps[k, 2] * before
+                last, before, size = now, last, size + abs(now)
+            if size == 0.0:  # most parameters belong to other channels
+                continue
+            for k in range(len(waves)):
+                amounts[k] = dot(waves[k], errors[i, p])
+            for k in range(len(waves)):
+                for t in range(n_times):
+                    errors[i, p, t] -= amounts[k] * waves[k, t]
     for i in range(n_channels - 1, 0, -1):
         for j in range(i):
             at = at_mixing + i * (i - 1) // 2 + j
@@ -93,7 +102,7 @@ def _evaluate(problem: Evoked, theta: Floats, free: Ints, terms: Terms) -> None:
                     at = at_drift + i * n_cosines + r
                     errors[i, at, t] = problem.drift[r, t]
                     errors[i, n, t] += local[c, at] * problem.drift[r, t]
-        _whiten(errors, problem.lags, local[c], at_drift + n_channels * n_cosines)
+        _whiten(errors, problem.whitener, local[c], at_drift + n_channels * n_cosines)
         weight = problem.weights[c]
         for i in range(n_channels):
             terms.energy[i] += 0.5 * weight * dot(errors[i, n], errors[i, n])
@@ -101,7 +110,7 @@ def _evaluate(problem: Evoked, theta: Floats, free: Ints, terms: Terms) -> None:
                 terms.energy[i] = np.inf
             for p in range(n):
                 a = row[problem.places[c, p]]
-                if a < 0:
+                if a < 0 or dot(errors[i, p], errors[i, p]) == 0.0:
                     continue
                 terms.gradient[i, a] += weight * dot(errors[i, p], errors[i, n])
                 for q in range(p + 1):

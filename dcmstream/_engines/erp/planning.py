@@ -132,7 +132,7 @@ def cramer_rao(config: Config) -> Bounds:
         by_channel = waves[..., -1:] * np.eye(len(regions))[:, None]
         jacobian = np.concatenate([waves[..., :-1], by_channel], axis=-1)[..., columns]
         if not (size := np.sqrt(np.mean(waves[..., -1] ** 2))):
-            raise InputError("The network stays at rest. Give it a stimulus before erp.tmax.")
+            raise InputError(f"At {rate:g} Hz no sample follows the stimulus. Raise the rate.")
         by_rate.append(size * _deviations(jacobian.reshape(-1, len(names))))
     values = [p.value for p in model.parameters] + len(regions) * [1.0]
     units = [KINDS[p.kind].unit for p in model.parameters] + len(regions) * [""]

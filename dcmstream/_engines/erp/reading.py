@@ -1,5 +1,6 @@
 """Averaged responses from `mne.Evoked` objects and from files."""
 
+import logging
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,7 +20,14 @@ from dcmstream._sources.files import open_recording
 from dcmstream._sources.recording import read_events
 from dcmstream._sources.tables import read_table
 
+logger = logging.getLogger(__name__)
+
 TABLES = (".csv", ".tsv", ".txt")
+_CLOCKS = [
+    word + unit
+    for word in ("time", "Time", "times", "t")
+    for unit in ("", " (s)", " (ms)", "_s", "_ms")
+]
 
 
 def _conditions(evokeds: Sequence[Any], config: Config) -> dict[str, list[Any]]:
@@ -37,7 +45,7 @@ def _conditions(evokeds: Sequence[Any], config: Config) -> dict[str, list[Any]]:
     }
 
 
-def from_evoked(evokeds: Sequence[Any], config: Config) -> Averages:
+def from_evoked(evokeds: Sequence[Any], config: Config, name: str = "Evoked") -> Averages:
     """Responses that share a condition are pooled by their numbers of trials."""
     first = evokeds[0]
     for other in evokeds[1:]:
@@ -59,20 +67,37 @@ def from_evoked(evokeds: Sequence[Any], config: Config) -> Averages:
         data = [waves[[row]] for waves in data]
     else:
         kinds = tuple(first.get_channel_types())
-        bads = frozenset(name for evoked in evokeds for name in evoked.info["bads"])
-        info = StreamInfo("the response", sfreq, tuple(first.ch_names), kinds, bads)
+        bads = frozenset(bad for evoked in evokeds for bad in evoked.info["bads"])
+        info = StreamInfo(name, sfreq, tuple(first.ch_names), kinds, bads)
         montage, regions = plan_regions(info, config)
         usable = np.asarray(np.isfinite(data).all(axis=(0, 2)))
         data = [montage.apply(waves, usable) for waves in data]
     check(config.erp, regions, list(groups))
     n_trials = [round(sum(weights)) for weights in counts]
-    return prepare(
-        Averages(regions, list(groups), n_trials, first.times, np.array(data)), sfreq, config
-    )
+    averages = Averages(regions, list(groups), n_trials, first.times, np.array(data))
+    return prepare(averages, sfreq, config, first.info["lowpass"] or np.inf)
+
+
+def _first_time(path: Path, interval: float) -> float | None:
+    """Return the first row's time in seconds, if a column has it in s, ms or samples."""
+    for name in _CLOCKS:
+        try:
+            times = read_table(path, [name]).values[:, 0]
+        except InputError:
+            continue
+        if len(times) > 1 and (np.diff(times) > 0).all():
+            step = np.diff(times).mean()
+            if not np.isclose(step, [interval, 1000 * interval, 1], rtol=0.02, atol=0).any():
+                raise InputError(
+                    f"{path}: column {name!r} rises by {step:g}, but --tr is {interval:g} s. "
+                    "Correct one of them."
+                )
+            return float(times[0] * interval / step)
+    return None
 
 
 def _from_table(path: Path, config: Config, interval: float | None) -> Averages:
-    """Each condition's rows follow the last one's, and begin at `erp.tmin`."""
+    """Each condition's rows follow the last one's, and begin at `erp.tmin` or as timed."""
     if interval is None:
         raise InputError(f"{path} does not say how it was sampled. Give --tr, in seconds.")
     table = read_table(path, config.channels or named_regions(config.erp.networks.values()))
@@ -83,7 +108,10 @@ def _from_table(path: Path, config: Config, interval: float | None) -> Averages:
             "share equally. Give each the same number."
         )
     data = table.values.reshape(len(conditions), -1, len(table.names)).transpose(0, 2, 1)
-    times = config.erp.tmin + interval * np.arange(data.shape[2])
+    if (first := _first_time(path, interval)) is None:
+        first = config.erp.tmin
+        logger.info("The first row is taken to be at %g s (erp.tmin).", first)
+    times = first + interval * np.arange(data.shape[2])
     check(config.erp, table.names, conditions)
     averages = Averages(table.names, conditions, len(conditions) * [1], times, data)
     return prepare(averages, 1 / interval, config)
@@ -127,4 +155,6 @@ def from_file(path: Path, config: Config, interval: float | None = None) -> tupl
                 evokeds = mne.read_epochs(path, verbose="error").average("all", by_event_type=True)
     except Exception as error:  # MNE's readers raise many kinds
         raise InputError(f"Cannot read responses from {path} ({error}). Check the file.") from error
-    return from_evoked([evoked for evoked in evokeds if evoked.kind == "average"], config), 0
+    if not (evokeds := [evoked for evoked in evokeds if evoked.kind == "average"]):
+        raise InputError(f"{path} holds no average. Save the means, not their standard errors.")
+    return from_evoked(evokeds, config, path.name), 0

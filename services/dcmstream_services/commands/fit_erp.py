@@ -24,8 +24,6 @@ def fit(options: Namespace, config: Config) -> None:
     chosen = {"channels": options.channels, "pairs": []} if options.channels else {}
     config = load_config(config, engine="erp", **chosen)
     averages, n_rejected = from_file(options.file, config, options.tr)
-    if table:
-        logger.info("The first row is taken to be at %g s (erp.tmin).", config.erp.tmin)
     if n_rejected:
         logger.warning("%d epochs were incomplete or faulty, and are left out.", n_rejected)
     warm_up(config)
