@@ -11,7 +11,8 @@ from dcmstream._results.codec import decode, encode
 from dcmstream_services.dashboard import serving, views
 from dcmstream_services.dashboard.live import LiveBoard
 from tests.dashboard import made
-from tests.support import DCMSTREAM, ROOT, free_address
+from tests.ports import free_address
+from tests.support import DCMSTREAM, ROOT
 
 RECORDING = ROOT.parent / "shared/data/ieeg/umf001.edf"
 WEEK, DAY = 7 * 86400, 86400

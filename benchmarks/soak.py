@@ -29,7 +29,8 @@ from dcmstream_services.outputs import Terminal
 from dcmstream_services.pipeline import Pipeline
 from dcmstream_services.pool import Pool
 from dcmstream_services.publisher import Publisher
-from tests.support import background, free_address
+from tests.ports import free_address
+from tests.support import background
 
 SFREQ, SIZE = 256, 128
 AHEAD = 50  # s of samples that may be unpublished, which is more than any pause

@@ -26,7 +26,8 @@ from dcmstream._conditioning.windows import RawWindow
 from dcmstream._engines import Job
 from dcmstream._sources.events import StreamInfo
 from dcmstream._sources.recording import Recording, read_events
-from tests.support import DCMSTREAM, ROOT, as_raw, free_address
+from tests.ports import free_address
+from tests.support import DCMSTREAM, ROOT, as_raw
 
 os.environ["LSLAPICFG"] = str(ROOT / "tests" / "lsl_api.cfg")
 mne.set_log_level("error")

@@ -1,7 +1,6 @@
 """Signals with a known answer, and ways to run the product as a user does."""
 
 import json
-import socket
 import subprocess
 import sys
 import time
@@ -51,16 +50,6 @@ def messages(text, kind="window"):
 def stable(results):
     """Drop the fields that differ from one run to the next."""
     return [{k: v for k, v in result.items() if k not in VOLATILE} for result in results]
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-def free_address():
-    return f"tcp://127.0.0.1:{free_port()}"
 
 
 def wait_for(condition, seconds=30):

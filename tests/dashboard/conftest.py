@@ -7,7 +7,7 @@ from dcmstream_services.dashboard import serving
 from dcmstream_services.dashboard.server import hosting
 from dcmstream_services.dashboard.stored import StoredBoard
 from tests.dashboard import made
-from tests.services.ports import free_address
+from tests.ports import free_address
 
 
 @pytest.fixture

@@ -23,7 +23,7 @@ from dcmstream_services.dashboard import relay, serving, views
 from dcmstream_services.dashboard.live import LiveBoard
 from tests.dashboard import made
 from tests.dashboard.made import fetch, get
-from tests.services.ports import free_address
+from tests.ports import free_address
 from tests.support import DCMSTREAM, ROOT, cli, wait_for
 
 TOKEN = "a secret; of 16+ letters"

@@ -9,7 +9,7 @@ from dcmstream_services.commands.report import report
 from dcmstream_services.commands.rig import keygen
 from dcmstream_services.dashboard import serving
 from tests.dashboard import made
-from tests.services.ports import free_address, free_port
+from tests.ports import free_address, free_port
 from tests.support import cli
 
 expect = pytest.importorskip("playwright.sync_api").expect

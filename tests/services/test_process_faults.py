@@ -19,7 +19,7 @@ import zmq
 import dcmstream
 from dcmstream._results.codec import encode
 from dcmstream_services.pool import Pool
-from tests.services.ports import free_address, free_port
+from tests.ports import free_address, free_port
 from tests.support import DCMSTREAM, ROOT, cli, messages, stable, wait_for
 
 

@@ -5,7 +5,7 @@ import pytest
 import zmq
 
 import dcmstream
-from tests.services.ports import free_address
+from tests.ports import free_address
 from tests.support import DCMSTREAM, cli, messages
 
 

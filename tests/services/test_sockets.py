@@ -22,7 +22,7 @@ from dcmstream_services.commands.rig import keygen
 from dcmstream_services.publisher import Publisher
 from dcmstream_services.relay import RelaySource, send_events
 from dcmstream_services.sockets import BoundSocket
-from tests.services.ports import free_address
+from tests.ports import free_address
 from tests.support import ROOT, wait_for
 
 NOTE = MarkerMessage(time=1.0, duration=0.0, label="onset", stream="bed/1")
