@@ -39,7 +39,7 @@ class SparseEngine:
         return WindowCutter(self.config, self.analyse)
 
     def warm_up(self) -> None:
-        self._fit(256.0, (2.0, 100.0), np.random.default_rng(0).normal(size=(2, 512)))
+        self._fit(256.0, (2.0, 100.0), np.ones(2), np.random.default_rng(0).normal(size=(2, 512)))
 
     def _cost(self, n: int) -> float:
         return link_cost(n, self.settings) + self.settings.link_cost
@@ -56,14 +56,16 @@ class SparseEngine:
             found.converged,
         )
 
-    def _fit(self, sfreq: float, band: tuple[float, float], data: Floats) -> WindowNetwork | None:
+    def _fit(
+        self, sfreq: float, band: tuple[float, float], scale: Floats, data: Floats
+    ) -> WindowNetwork | None:
         try:
             with np.errstate(all="ignore"):
                 if self.settings.method == "paper":
                     found = self._first_order(data, sfreq)
                 else:
                     delay = self.settings.max_delay
-                    found = fit_delayed(data, sfreq, band, delay, self._cost(len(data)))
+                    found = fit_delayed(data, scale, sfreq, band, delay, self._cost(len(data)))
         except (ArithmeticError, np.linalg.LinAlgError):
             logger.debug("A window's fit failed", exc_info=True)
             return None
@@ -78,9 +80,7 @@ class SparseEngine:
                 status[k] = "duplicate"
             elif status[k] == OK:
                 kept.append(k)
-        if (
-            self.settings.method == "paper" and kept
-        ):  # it needs full rank, unlike an average montage
+        if self.settings.method == "paper" and kept:  # it needs a rank that averaging takes away
             for k in np.compress(~independent_columns(window.data[kept].T), kept):
                 status[k] = "duplicate"
         return status
@@ -89,7 +89,7 @@ class SparseEngine:
         status = self._status(window)
         used, found = np.array(status) == OK, None
         if used.sum() >= 2:
-            task = functools.partial(self._fit, window.sfreq, window.band)
+            task = functools.partial(self._fit, window.sfreq, window.band, window.scale[used])
             (found,) = mapper(task, [window.data[used]])
             if found is None:
                 status = ["failed" if state == OK else state for state in status]
