@@ -7,13 +7,15 @@ from pathlib import Path
 import numpy as np
 from scipy import signal
 
-from dcmstream import fmri, load_config
+from dcmstream import InputError, fmri, load_config
+from dcmstream._engines.fmri.networks import wire
+from dcmstream._models.bilinear import with_parameters
 from dcmstream._sources.tables import read_table
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 CONFIG = load_config(ROOT / "configs/fmri.toml")
-TR, N_SCANS = 3.22, 360
+TR, N_SCANS, REGIONS = 3.22, 360, ["V1", "V5", "SPC"]
 
 
 def accuracy():
@@ -73,8 +75,8 @@ def rest():
         print(f"| {noise} | {len(gains)} | {np.sum(np.array(gains) >= 3)} |", flush=True)
 
 
-def simulated_run(truth, shared_noise, rng):
-    """Simulate the attention design, with hemodynamics that differ from region to region."""
+def clean_run(a, b, c, constants):
+    """Simulate the attention design: (n_regions, n_scans)."""
     starts = TR / 2 * np.arange(2 * N_SCANS) + 1e-6
     u = np.transpose(
         [
@@ -82,6 +84,18 @@ def simulated_run(truth, shared_noise, rng):
             for blocks in CONFIG.fmri.inputs.values()
         ]
     )
+    return fmri.simulate(a, b, c, u, TR / 2, constants=constants).bold[::2].T
+
+
+def noisy(clean, shared_noise, rng):
+    own, common = rng.normal(size=(3, N_SCANS)), rng.normal(size=N_SCANS)
+    white = np.sqrt(1 - shared_noise) * own + np.sqrt(shared_noise) * common
+    bold = clean + 0.4 * signal.lfilter([np.sqrt(1 - 0.3**2)], [1, -0.3], white)
+    return dict(zip(REGIONS, bold, strict=True))
+
+
+def simulated_run(truth, shared_noise, rng):
+    """The hemodynamics differ from region to region."""
     a, b, c = [[0.3, 0.2, 0], [0.2, 0.3, -0.2], [0, 0.35, 0.1]], np.zeros((3, 3, 3)), np.eye(3)
     b[1, 1, 0], b[2, 1, 0], b[2, 1, 2] = (
         0.3,
@@ -92,29 +106,49 @@ def simulated_run(truth, shared_noise, rng):
         "decay": 0.64 * np.exp(0.15 * rng.normal(size=3)),
         "transit": 2 * np.exp(0.2 * rng.normal(size=3)),
     }
-    clean = fmri.simulate(a, b, c * [0.1, 0, 0], u, TR / 2, constants=constants).bold[::2].T
-    own, common = rng.normal(size=(3, N_SCANS)), rng.normal(size=N_SCANS)
-    white = np.sqrt(1 - shared_noise) * own + np.sqrt(shared_noise) * common
-    bold = clean + 0.4 * signal.lfilter([np.sqrt(1 - 0.3**2)], [1, -0.3], white)
-    return dict(zip(("V1", "V5", "SPC"), bold, strict=True))
+    return noisy(clean_run(a, b, c * [0.1, 0, 0], constants), shared_noise, rng)
 
 
 def recovery(n_runs):
-    print("\n| Truth | Shared noise | Most evidence | Right winner | Wrong winner | Covered |")
-    print("| --- | --- | --- | --- | --- | --- |")
+    print("\n| Truth | Shared noise | Most evidence | Right winner | Wrong winner |")
+    print("| --- | --- | --- | --- | --- |")
     for truth, shared_noise in (("forward", 0), ("backward", 0), ("none", 0), ("none", 0.5)):
-        counts = np.zeros(4, int)
+        counts = np.zeros(3, int)
         for seed in range(n_runs):
             bold = simulated_run(truth, shared_noise, np.random.default_rng(seed))
             result = fmri.compare(bold, None, CONFIG, networks={"none": {}}, starts=1)
-            motion = result.fits[truth].parameters["Motion on V1 -> V5"]
             counts += [
                 next(iter(result.fits)) == truth,
                 result.winner == truth,
                 result.winner not in (truth, None),
-                abs(motion.mean - 0.3) < 1.96 * motion.sd,
             ]
         print(f"| {truth} | {shared_noise:.0%} |", " | ".join(map(str, counts)), "|", flush=True)
+
+
+def calibration(n_runs):
+    """Draw truths from the prior, the only case in which intervals must cover as they claim."""
+    config = load_config(CONFIG, fmri={"variances": {"modulation": 1 / 16, "drive": 0.01}})
+    wiring = wire(config.fmri, "forward", REGIONS, list(config.fmri.inputs))
+    rng, scores = np.random.default_rng(1000), {"variational": [], "map": []}
+    while len(scores["map"]) < n_runs:
+        theta = np.sqrt(wiring.variances) * rng.normal(size=len(wiring.names))
+        couplings, drives, vessels = with_parameters(wiring.base, wiring.places, theta)
+        constants = {"decay": vessels[:, 0], "transit": vessels[:, 2]}
+        try:
+            clean = clean_run(couplings[0], couplings[1:], drives, constants)
+        except InputError:  # it diverges, or its blood stops
+            continue
+        bold = noisy(clean, 0, rng)
+        for method, rows in scores.items():
+            fit = fmri.fit(bold, None, config, network="forward", method=method, starts=1)
+            truth = dict(zip(wiring.names, theta, strict=True))
+            rows.append([abs(p.mean - truth[name]) / p.sd for name, p in fit.parameters.items()])
+    print(
+        "\n| Method | Within 1 sd | Within 1.96 sd | Worst parameter |\n| --- | --- | --- | --- |"
+    )
+    for method, rows in scores.items():
+        one, two = np.less(rows, 1), np.less(rows, 1.96)
+        print(f"| {method} | {one.mean():.1%} | {two.mean():.1%} | {two.mean(axis=0).min():.0%} |")
 
 
 if __name__ == "__main__":
@@ -128,3 +162,4 @@ if __name__ == "__main__":
     else:
         print("Skipped the comparison with SPM and the real data: ../shared is absent.")
     recovery(runs)
+    calibration(5 * runs)

@@ -15,7 +15,7 @@ import mne
 import numpy as np
 
 import dcmstream
-from dcmstream import sparse
+from dcmstream import fmri, sparse
 from dcmstream._engines.sparse import simulation
 from dcmstream._models import balloon
 
@@ -49,6 +49,12 @@ def scans(sigma=0.02, noise=0.0, vessels=balloon.PRANDO, steps=None):
     return make
 
 
+def through_spm(rng):
+    """SPM takes the noise as an input, holds it for a scan and divides it by 16."""
+    inputs = 0.1 * rng.normal(size=(620, 7))
+    return fmri.simulate(TRUTH * ~np.eye(7, dtype=bool), None, np.eye(7) / 16, inputs, 2).bold[20:]
+
+
 def study(title, make, runs, **settings):
     scores = []
     for seed in range(1000, 1000 + runs):
@@ -73,6 +79,7 @@ def stress():
         "Other vessels in each region, 10% noise": scans(noise=0.1, vessels=None),
         "Activity held between scans, σ = 0.05": scans(0.05, steps=1),
         "SPM's constants, σ = 0.05": scans(0.05, vessels=balloon.SPM),
+        "As SPM simulates it": through_spm,
         "σ = 0.1": scans(0.1),
     }.items():
         study(title, make, 10, observation="bold")
@@ -82,6 +89,7 @@ def netsim():
     if not is_there(folder := SHARED / "data/fmri/netsim"):
         return
     row("Regions", "True edges", "Found", "False", "Right way", "Wrong way", "Both ways", "Seconds")
+    surest = 0.0
     for k in range(1, 5):
         table = np.loadtxt(folder / f"timeseries{k}.csv", delimiter=",", skiprows=1)
         found, seconds = timed(sparse.fit, table, tr=3.0, observation="bold")
@@ -94,6 +102,8 @@ def netsim():
         ways = (there & ~there.T, ~there & there.T, there & there.T)
         counts = (truth, truth & edges, false, *(truth & way for way in ways))
         row(n, *map(np.count_nonzero, counts), seconds)
+        surest = max(surest, found.probability.T[truth & ways[1]].max(initial=0))
+    print(f"The surest link that points the wrong way has probability {surest:.2f}")
 
 
 def windows(data, **settings):
@@ -137,10 +147,10 @@ def eeg():
         draws = (pool[rng.choice(len(pool), n, replace=False)] for _ in range(count))
         return np.hstack([change(draw) for draw in draws])
 
-    def chain(data):
-        spectra = np.fft.rfft(data, 2 * WINDOW)
-        for k in (1, 2):
-            spectra[k] += 1.5 * np.exp(-0.015 * s) / (1 + 0.006 * s) ** 2 * spectra[k - 1]
+    def chain(data, shortcut=0.0):
+        spectra, synapse = np.fft.rfft(data, 2 * WINDOW), np.exp(-0.015 * s) / (1 + 0.006 * s) ** 2
+        spectra[1] += 1.5 * synapse * spectra[0]
+        spectra[2] += synapse * (1.5 * spectra[1] + shortcut * spectra[0])
         return np.fft.irfft(spectra)[:, :WINDOW]
 
     row("20 unrelated channels, 20 windows", "False links of 7600")
@@ -150,13 +160,18 @@ def eeg():
         "Dense leakage": lambda x: x[1:] + 0.3 * rng.normal(size=(20, 20)) @ x[1:],
     }.items():
         row(title, arrows(drawn(21, 20, change)).sum())
-    row("A to B to C among six, 100 windows", "A to B", "B to C", "A to C", "Any other")
+    row("A to B to C among six, 300 windows", "A to B", "B to C", "A to C", "Any other")
     for title, change in {
-        "As simulated": lambda x: chain(x[1:]),
-        "A reference of half their size": lambda x: chain(x[1:]) - 0.5 * x[0],
-        "Average montage": lambda x: chain(x[1:]) - chain(x[1:]).mean(axis=0),
+        "As simulated": lambda x: chain(x[:6]),
+        "A reference of half their size": lambda x: chain(x[:6]) - 0.5 * x[6],
+        "Noise of half their size in each": lambda x: chain(x[:6]) + 0.5 * x[6:],
+        "Leakage of 15% between all": lambda x: (
+            (np.eye(6) + rng.normal(0, 0.15, (6, 6))) @ chain(x[:6])
+        ),
+        "Average montage": lambda x: chain(x[:6]) - chain(x[:6]).mean(axis=0),
+        "With a true A to C": lambda x: chain(x[:6], 1.5),
     }.items():
-        total = arrows(drawn(7, 100, change)).sum(axis=0)
+        total = arrows(drawn(12, 300, change)).sum(axis=0)
         named = total[[1, 2, 2], [0, 1, 0]]
         row(title, *named, total.sum() - named.sum())
 

@@ -46,7 +46,34 @@ def test_bold_meets_the_papers_figures(method):
 
 def test_activity_faster_than_the_scans_is_flagged():
     table = sparse.simulate([[-4, 0], [3, -4]], 300, sigma=0.1, noise=0.05, **BOLD)
-    assert not sparse.fit(table, **BOLD).directed
+    found = sparse.fit(table, **BOLD)
+    assert not found.directed
+    assert found.probability[1, 0] + found.probability[0, 1] > 0.95
+    assert max(found.probability[1, 0], found.probability[0, 1]) < 0.75
+
+
+def test_bursts_show_which_way_fast_links_go():
+    """The source has the larger gain, which misleads the spectrum."""
+    rng = np.random.default_rng(1)
+    activity = np.array([[0.1, 0], [-0.05, 0.1]]) @ (rng.random((2, 400)) < 0.2)
+    scans = np.transpose([balloon.bold(balloon.PRANDO, region, 3.0) for region in activity])
+    scans = (scans + 0.1 * scans.std() * rng.normal(size=scans.shape)) * [1.5, 1]
+    found = sparse.fit(scans, tr=3.0, observation="bold")
+    assert found.links() == [(1, 0)]
+    assert found.connectivity[1, 0] < 0
+    assert found.probability[1, 0] > 0.9
+
+
+def test_a_region_that_only_its_links_keep_stable():
+    table = sparse.simulate([[0.1, -0.6], [0.6, -0.5]], 600, **DIRECT)
+    found = sparse.fit(table, **DIRECT)
+    np.testing.assert_allclose(found.connectivity, [[0.1, -0.6], [0.6, -0.5]], atol=0.1)
+
+
+@pytest.mark.parametrize("observation", ["direct", "bold"])
+def test_signals_with_a_longer_memory_get_a_warning(observation, caplog):
+    sparse.fit(sparse.simulate(TRUTH[:2, :2], 300, tr=2.0, observation=observation), **DIRECT)
+    assert ("first-order" in caplog.text) == (observation == "bold")
 
 
 @pytest.mark.parametrize("settings", [DIRECT, BOLD], ids=["direct", "bold"])
@@ -91,6 +118,7 @@ def spoilt(change):
         (spoilt(lambda t: -t[:, 0] - t[:, 1]), DIRECT, "'3' is a copy or a weighted sum"),
         (spoilt(lambda t: np.nan), DIRECT, "Row 1 of '3' is nan"),
         (spoilt(lambda t: 1.2 ** np.arange(100) + t[:, 2]), DIRECT, "grow without bound"),
+        (spoilt(lambda t: t[:, 2]) * [1e200, 1, 1e-200], DIRECT, "too large"),
         (np.ones((10, 3)), DIRECT, "too few"),
         (np.ones((7, 600)), DIRECT, "one column to each region"),
         (np.ones(600), DIRECT, "shape"),

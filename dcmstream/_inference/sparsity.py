@@ -16,6 +16,7 @@ from dcmstream._arrays import Bools, Floats, Ints
 
 _LEAST_VARIANCE = 1e-8  # as a share of the first variance of a link
 _LEAST_SPREAD = 1e-4  # as a share of the first spread of a family
+_LEAST_DECAY = 1e-4  # of a region in a network that has had to be made stable
 _MAX_DAMPING = 1e9
 _TOLERANCE = 0.01  # nats
 _REFIT_STEPS = 25
@@ -71,6 +72,9 @@ class _Laplace(NamedTuple):
     free: Ints
     covariance: Floats
     free_energy: float
+
+    def worth(self, cost: float) -> float:
+        return self.free_energy - cost * int(np.count_nonzero(self.estimate.variances))
 
 
 def _invert(matrix: Floats) -> tuple[Floats, float]:
@@ -176,11 +180,11 @@ class SparseSearch:
         theta, size = estimate.theta.copy(), self._n**2
         theta[:size] *= (present | ~self._links).ravel()
         while not np.isfinite(likelihood.energy(theta)):  # a removed link had kept it stable
-            if not theta[:size][self._links.ravel()].any():
-                raise np.linalg.LinAlgError("no stable network")
-            matrix = theta[:size].reshape(self._n, -1)
+            before, matrix = theta.copy(), theta[:size].reshape(self._n, -1)
             matrix *= 0.7 * self._links * (abs(matrix) > 1e-6) + ~self._links
-            np.fill_diagonal(matrix, -abs(matrix.diagonal()))
+            np.fill_diagonal(matrix, -abs(matrix.diagonal()).clip(_LEAST_DECAY))
+            if np.array_equal(theta, before, equal_nan=True):
+                raise np.linalg.LinAlgError("no stable network")
         estimate = Estimate(theta, np.where(present, self._slab, 0.0), estimate.spreads)
         free, precision, prior_volume = self._prior(estimate)
         local = likelihood.local(theta, free)
@@ -265,10 +269,6 @@ class SparseSearch:
 
     def select(self, likelihood: Likelihood, estimate: Estimate, cost: float) -> Selection:
         """Add, remove and reverse links while the evidence, less `cost` nats a link, rises."""
-
-        def worth(fit: _Laplace) -> float:
-            return fit.free_energy - cost * int(np.count_nonzero(fit.estimate.variances))
-
         squares = estimate.theta[: self._n**2].reshape(self._n, -1) ** 2
         fit = self.refit(likelihood, estimate, self._links & (squares > 0.7 * estimate.variances))
         tried, odds = set(), self._odds(likelihood, fit, cost)
@@ -281,7 +281,8 @@ class SparseSearch:
                     present[j, i] ^= bool(kind & 2)
                 if present.tobytes() not in tried:
                     tried.add(present.tobytes())
-                    if worth(trial := self.refit(likelihood, learned, present)) > worth(fit):
+                    trial = self.refit(likelihood, learned, present)
+                    if trial.worth(cost) > fit.worth(cost):
                         fit, odds = trial, self._odds(likelihood, trial, cost)
                         break
             else:
@@ -289,8 +290,10 @@ class SparseSearch:
         odds[1:] = odds[1:].clip(max=0.0)  # a refit has found that no change gains anything
         switch = special.logsumexp(odds[1::2], axis=0) - special.logsumexp(odds[::2], axis=0)
         log_odds = np.where(fit.estimate.variances > 0, -switch, switch)
+        return self.selection(fit, log_odds, cost)
+
+    def selection(self, fit: _Laplace, log_odds: Floats, cost: float) -> Selection:
         sd = np.zeros(len(self.mean))
         sd[fit.free] = np.sqrt(fit.covariance.diagonal())
-        return Selection(
-            fit.estimate, sd, (log_odds + cost) * self._links, fit.free_energy, worth(fit)
-        )
+        factors = (log_odds + cost) * self._links
+        return Selection(fit.estimate, sd, factors, fit.free_energy, fit.worth(cost))

@@ -38,7 +38,7 @@ class Table(NamedTuple):
 
 def read_table(path: str | Path, columns: Sequence[str] = ()) -> Table:
     """Read the named columns, or else all but those that hold times or row numbers."""
-    text = read_text(Path(path)).replace("\N{MINUS SIGN}", "-").replace("\x1a", "")
+    text = _text(Path(path)).replace("\N{MINUS SIGN}", "-").replace("\x1a", "")
     lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip()]
     if "\0" in text or not lines:
         raise InputError(f"{path} holds no table as text. Save the time series as CSV.")
@@ -60,6 +60,17 @@ def read_table(path: str | Path, columns: Sequence[str] = ()) -> Table:
         return Table([names[k] for k in chosen], _numbers(body, names, chosen, separator))
     except RowError as refusal:
         raise InputError(f"{path}, row {refusal.args[0]}: {refusal.args[1]}") from None
+
+
+def _text(path: Path) -> str:
+    """Return no text for a workbook or other binary file, which no choice of encoding can mend."""
+    try:
+        return read_text(path)
+    except InputError as error:
+        cause = error.__cause__
+        if isinstance(cause, UnicodeDecodeError) and b"\0\0" in cause.object:
+            return ""
+        raise
 
 
 def _find(name: str, names: list[str], path: str | Path) -> int:
@@ -84,13 +95,17 @@ def _is_clock(name: str, column: int, body: list[Row]) -> bool:
         even = (step > 0) & (abs(steps - step) < 0.4 * step)  # rounded times jitter
         exact = (step > 0) & (abs(steps - step) < 0.02 * step)
     if not (even.mean() >= 0.5 if named else exact.mean() >= 0.9):
-        if named and column == 0 and (name.lower()[:4] in ("", "time") or rising):
+        first = column == 0 and (name.lower()[:4] in ("", "time") or rising)
+        if named and (first or (rising and step > 0)):
             raise RowError(
                 body[1].number,
-                f"the first column, {name!r}, does not rise evenly. Give one row for each time, "
+                f"column {name!r} does not rise evenly. Give one row for each time, "
                 "in order, or rename the column if it is a signal.",
             )
         return False
+    if not np.isfinite(times).all():
+        k = int(np.argmin(np.isfinite(times)))
+        raise RowError(body[k].number, f"column {name!r} holds {cells[k][:40]!r}. Give the time.")
     if not even.all():
         k = int(np.argmin(even))
         raise RowError(

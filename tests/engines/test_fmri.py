@@ -124,6 +124,27 @@ def test_evidence_matches_quadrature():
     assert result.log_evidence == pytest.approx(exact, abs=0.1)
 
 
+def test_deviations_allow_for_a_curved_ridge():
+    """With weak data, a drive and a self-connection are known only by their ratio."""
+    y = clean()[:, 0] + np.random.default_rng(0).normal(0, 1.0, 200)
+    settings = NETWORK | KNOWN | {"connections": [], "noise_sd": 1.0}
+    wide, plain = (
+        fmri.fit({"a": y}, INPUTS, dt=1, **settings, method=m) for m in ("variational", "map")
+    )
+    a, ratio = np.meshgrid(np.linspace(-1.25, 1.25, 11), np.linspace(0.06, 0.15, 19))
+    a, c = a.ravel(), (ratio * np.exp(a)).ravel()
+    misfit = [np.sum((y - clean(a11=p, c11=q)[:, 0]) ** 2) for p, q in zip(a, c, strict=True)]
+    weights = special.softmax(a - 0.5 * (np.array(misfit) + (a / 0.25) ** 2 + c**2))
+    exact = np.sqrt(weights @ (c - wide.c[0, 0]) ** 2)
+    assert wide.parameters["light drives a"].sd == pytest.approx(exact, rel=0.08)
+    assert plain.parameters["light drives a"].sd < 0.9 * exact
+
+
+def test_jitter_in_the_free_energy_is_not_a_failure_to_converge(monkeypatch):
+    monkeypatch.setattr(estimation, "_SETTLED", 0.0)
+    assert fmri.fit(scans(correlation=0.4), INPUTS, dt=1, **NETWORK, starts=1).converged
+
+
 @pytest.mark.parametrize(("b21", "truth"), [(0.0, "plain"), (0.3, "link")])
 def test_the_true_network_has_most_evidence(b21, truth):
     result = fmri.compare(scans(b21, 0.4), INPUTS, dt=1, **NETWORK, networks=RIVALS, starts=1)

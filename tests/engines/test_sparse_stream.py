@@ -7,12 +7,12 @@ from dcmstream._results.codec import decode, encode
 from tests.support import as_raw, background, cli, messages, synapse
 
 
-def chain(n_channels=3, seconds=20):
+def chain(n_channels=3, seconds=20, shortcut=0.0):
     """The first channel drives the second, which drives the third with the opposite sign."""
     data = background(np.random.default_rng(3), n_channels, seconds)
     spectra, kernel = np.fft.rfft(data), synapse(data.shape[1], 256.0)
     spectra[1] += 2 * kernel * spectra[0]
-    spectra[2] -= 2 * kernel * spectra[1]
+    spectra[2] -= kernel * (2 * spectra[1] + shortcut * spectra[0])
     return np.fft.irfft(spectra)
 
 
@@ -38,6 +38,27 @@ def test_a_chain_has_no_shortcut():
     assert "A1 -> A2" in results[0].describe()
 
 
+@pytest.mark.parametrize("case", ["noise", "reference", "average"])
+def test_a_relay_that_is_seen_badly_makes_no_shortcut(case):
+    data, other = chain(6, 30), background(np.random.default_rng(5), 6, 30)
+    data += {"noise": 0.6 * other, "reference": 0.6 * other[0], "average": -data.mean(axis=0)}[case]
+    found = abs(signs(analyse(data))).sum(axis=0)
+    assert found[1, 0] + found[2, 1] >= 15
+    assert found[2, 0] == 0
+    assert found.sum() - found[1, 0] - found[2, 1] <= 1
+
+
+def test_a_true_shortcut_is_kept():
+    found = abs(signs(analyse(chain(3, 20, shortcut=2.0)))).sum(axis=0)
+    assert found[[1, 2, 2], [0, 1, 0]].min() >= 8
+
+
+def test_three_averaged_channels_cannot_place_a_link():
+    results = analyse(chain(3, 10), montage="average")
+    assert not signs(results).any()
+    assert np.nanmax(np.array([result.probability for result in results], float)) <= 0.5
+
+
 @pytest.mark.parametrize("case", ["unrelated", "reference", "leakage", "average"])
 def test_instantaneous_mixing_is_not_a_link(case):
     rng = np.random.default_rng(4)
@@ -51,9 +72,11 @@ def test_instantaneous_mixing_is_not_a_link(case):
     assert np.count_nonzero(signs(results)) <= 2  # of 1120
 
 
-def test_order_and_gain_of_channels_do_not_matter():
-    data, order = chain(4, 4), [2, 0, 3, 1]
-    for plain, other in zip(analyse(data), analyse(-30 * data[order]), strict=True):
+@pytest.mark.parametrize("montage", ["as-recorded", "average"])
+def test_order_and_gain_of_channels_do_not_matter(montage):
+    data, order = chain(5, 4), [2, 0, 4, 3, 1]
+    both = (analyse(signals, montage=montage) for signals in (data, -30 * data[order]))
+    for plain, other in zip(*both, strict=True):
         expected = np.array(plain.connectivity)[np.ix_(order, order)]
         np.testing.assert_allclose(other.connectivity, expected, atol=1e-5)
 

@@ -2,7 +2,7 @@ import contextlib
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from dcmstream import InputError
@@ -106,6 +106,8 @@ def test_chosen_columns_come_in_order_and_excuse_the_others(read):
         ("a,b,a\n" + rows(), "'a' comes twice"),
         ("t,a,b,c\n" + rows(first=lambda k: str(k + (k > 5))), "row 8: .* from '5' to '7'"),
         ("scan,a,b,c\n" + rows(first=lambda k: str(k // 3)), "does not rise evenly"),
+        ("a,b,time\n" + "".join(f"{k % 3}.5,1.5,{k * k}\n" for k in range(9)), "rise evenly"),
+        ("t,a,b,c\n" + rows(first=lambda k: str(k or "n/a")), "row 2: column 't' holds 'n/a'"),
     ],
 )
 def test_what_is_damaged_or_ambiguous_is_refused_with_its_row(read, text, says):
@@ -124,7 +126,9 @@ def test_public_tables(name):
 PIECES = [*'012,,;\t \n\n\n."#-', "1.5", "time", "a", "NA", "1e999"]
 
 
-@settings(derandomize=True, deadline=None, max_examples=400)
+@settings(
+    derandomize=True, deadline=None, max_examples=400, suppress_health_check=[HealthCheck.too_slow]
+)
 @given(st.lists(st.sampled_from(PIECES), max_size=40))
 def test_any_text_is_read_or_refused_clearly(tmp_path_factory, pieces):
     path = tmp_path_factory.getbasetemp() / "any.csv"
@@ -133,3 +137,9 @@ def test_any_text_is_read_or_refused_clearly(tmp_path_factory, pieces):
         table = read_table(path)
         assert table.values.shape[1] == len(table.names)
         assert np.isfinite(table.values).all()
+
+
+def test_a_binary_file_is_not_blamed_on_its_encoding(tmp_path):
+    np.savez(tmp_path / "scans.npz", y=np.linspace(0, 1, 50))
+    with pytest.raises(InputError, match="no table as text"):
+        read_table(tmp_path / "scans.npz")

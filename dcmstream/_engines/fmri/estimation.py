@@ -19,8 +19,10 @@ DECISIVE = 3.0  # nats: odds of 20 to 1
 
 _STOPPING = laplace.Stopping(1e-4, 100)
 _SETTLED = 1e-3  # nats from one round to the next
+_STEADY = 1e-3  # change of the noise's correlation from one round to the next
 _MAX_ROUNDS = 40
 _NOISE_PRIOR_VARIANCE = 16.0  # of each log precision
+_PROBE = 0.2  # posterior standard deviations
 _LEAST_NOISE = 1e-12  # as a share of the data's variance
 
 
@@ -33,6 +35,7 @@ class _Solution(NamedTuple):
     log_evidence: float
     objective: float  # what the method maximises
     converged: bool
+    problem: Scans
 
 
 def fit_network(experiment: Experiment, settings: Fmri, name: str | None) -> Fit:
@@ -50,6 +53,8 @@ def fit_network(experiment: Experiment, settings: Fmri, name: str | None) -> Fit
             "hemodynamic constants."
         )
     best = max(found, key=lambda solution: solution.objective)
+    if settings.method == "variational":
+        best = best._replace(covariance=_widened(best))
     silent = Wiring(wiring.base, [], wiring.places[:0], wiring.variances[:0])
     noise = _solve(experiment, settings, silent, np.zeros(0))
     assert noise
@@ -126,9 +131,16 @@ def _solve(data: Experiment, settings: Fmri, wiring: Wiring, theta: Floats) -> _
             return solution
         theta, last = posterior.mean, solution
         solution = _score(problem, wiring, posterior, sum(volumes), method)
-        if last and abs(solution.objective - last.objective) < _SETTLED:
+        if last and _has_settled(last, solution, method):
             return solution._replace(converged=bool(posterior.converged))
     return solution
+
+
+def _has_settled(last: _Solution, now: _Solution, method: str) -> bool:
+    """Free energy is not level at the mode, so it jitters; but then only the noise feeds back."""
+    if method == "variational":
+        return bool(abs(now.correlation - last.correlation).max() < _STEADY)
+    return abs(now.objective - last.objective) < _SETTLED
 
 
 def _terms(problem: Scans, theta: Floats) -> laplace.Terms:
@@ -154,8 +166,24 @@ def _score(
         values, vectors = np.linalg.eigh(np.tensordot(np.exp(h), terms.information, 1))
         covariance = vectors / values.clip(1e-12) @ vectors.T  # what the data cannot tell: sd 1e6
     return _Solution(
-        theta, covariance, h, problem.correlation, likelihood, evidence, objective, False
+        theta, covariance, h, problem.correlation, likelihood, evidence, objective, False, problem
     )
+
+
+def _widened(best: _Solution) -> Floats:
+    """Return the posterior's mean square about its mode, allowing for a curved ridge.
+
+    Links trade against self-inhibition along a curve, which Laplace's covariance C misses. With f
+    minus the log posterior, the mean lies δ = -C ∇tr(C f'') / 2 from the mode. A parabolic bend
+    with that mean has a variance of 2 δ², so 3 δ δ' is added.
+    """
+    axes = _PROBE * np.linalg.cholesky(best.covariance).T
+    probes = [_terms(best.problem, best.theta + step) for step in (0 * axes[0], *axes, *-axes)]
+    if not all(np.isfinite(terms.energy).all() for terms in probes):
+        return best.covariance
+    slopes = np.exp(best.log_precision) @ np.array([terms.gradient for terms in probes])
+    shift = -0.5 * best.covariance @ np.sum(slopes[1:] - slopes[0], axis=0) / _PROBE**2
+    return best.covariance + 3.0 * np.outer(shift, shift)
 
 
 def _report(

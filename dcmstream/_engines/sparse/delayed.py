@@ -7,7 +7,7 @@ is a few causal kernels from a dictionary, and the real m_ik take up what is sha
 
 A shared reference or leakage mixes sources instantaneously. That lets one channel predict another,
 but leaves their cross-spectrum real. So a link must be shown twice: by what it predicts, and by the
-imaginary part of the cross-spectrum alone. It must also outlast every route through a third channel.
+imaginary part of the cross-spectrum alone. It must also outlast any route by a third channel.
 Links enter and leave one at a time by their evidence, each given the target's other inputs; this is
 the sequential form of sparse Bayesian learning.
 """

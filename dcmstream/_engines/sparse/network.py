@@ -9,6 +9,7 @@ from dcmstream._arrays import Bools, Floats
 from dcmstream._engines.sparse.dynamics import Transitions
 from dcmstream._engines.sparse.em import expectation_maximisation
 from dcmstream._engines.sparse.hemodynamics import N_COMPONENTS, response_basis
+from dcmstream._engines.sparse.orientation import orient
 from dcmstream._engines.sparse.spectrum import BoldSpectrum
 from dcmstream._errors import InputError
 from dcmstream._inference.sparsity import Estimate, Family, Likelihood, SparseSearch
@@ -19,6 +20,7 @@ _RESPONSE_VARIANCE = 9.0  # of α; Balloon constants in common use lie far out i
 _RESPONSE_SPREAD = (0.25, 1.0)  # between regions, at first and at most; the priors' own is 1
 _TOLERANCE = 5e-3  # relative change of A at which reweighting ends
 _LEAST_BINS = 16
+_FASTEST = 2.0  # mean rate of the modes, per scan, at which BOLD still shows which way links go
 _CANDIDATES = 7  # partners of each region in a first BOLD network
 _MOST_STATES = 160  # beyond which EM costs more than a second start is worth
 _DEPENDENT = 1e-4  # of a column's length, left once the earlier columns are regressed out
@@ -35,6 +37,7 @@ class Network(NamedTuple):
     variances: Floats  # σ²
     weights: Floats | None = None  # α: (n, N_COMPONENTS)
     noise: Floats | None = None  # the variance of the observation noise
+    directed: bool = True
 
 
 def link_cost(n: int, settings: Sparse) -> float:
@@ -76,15 +79,28 @@ def _dynamics(scale: Floats, rate: float, variance: float) -> tuple[list[Family]
 
 
 def _conclude(
-    search: SparseSearch, likelihood: Likelihood, starts: list[Estimate], cost: float
+    search: SparseSearch,
+    likelihood: Likelihood,
+    starts: list[Estimate],
+    cost: float,
+    scans: Floats | None = None,
 ) -> tuple[Network, Floats]:
-    """Select the links. Also return the parameters that follow A, as (n_families - 1, n)."""
+    """Select the links. Also return the parameters that follow A, as (n_families - 1, n).
+
+    BOLD `scans` orient the links anew if the activity is too fast for them.
+    """
     chosen = max(
         (search.select(likelihood, start, cost) for start in starts),
         key=lambda one: one.worth,
     )
-    theta, n = chosen.estimate.theta, len(chosen.estimate.variances)
-    null = chosen.free_energy
+    n, directed = len(chosen.estimate.variances), True
+    modes = np.linalg.eigvals(chosen.estimate.theta[: n * n].reshape(n, n))
+    if scans is not None and abs(modes).mean() > _FASTEST:
+        present = chosen.estimate.variances > 0
+        present, log_odds = orient(scans, present, chosen.log_bayes_factor - cost)
+        refitted = search.refit(likelihood, chosen.estimate, present)
+        chosen, directed = search.selection(refitted, log_odds, cost), False
+    theta, null = chosen.estimate.theta, chosen.free_energy
     if chosen.estimate.variances.any():
         null = search.evidence_without_links(likelihood, chosen.estimate)
     rows = theta[n * n :].reshape(-1, n)
@@ -95,6 +111,7 @@ def _conclude(
         chosen.free_energy - null,
         chosen.estimate.converged,
         np.exp(rows[0]),
+        directed=directed,
     )
     return network, rows
 
@@ -127,7 +144,7 @@ def _fit_sampled(data: Floats, scale: Floats, tr: float, settings: Sparse, cost:
         search.start(theta),
         settings.max_iterations,
     )
-    return _conclude(search, found.transitions, [found.estimate], cost)[0]._replace(
+    return _conclude(search, found.transitions, [found.estimate], cost, data)[0]._replace(
         converged=found.estimate.converged,
         weights=np.tile(found.weights, (n, 1)),
         noise=found.noise,
@@ -142,9 +159,9 @@ def _straighten(data: Floats) -> Floats:
 
 def _fit_spectrum(
     spectrum: BoldSpectrum,
+    data: Floats,
     scale: Floats,
     rate: float,
-    candidates: Bools,
     sampled: Network | None,
     settings: Sparse,
     cost: float,
@@ -160,14 +177,14 @@ def _fit_spectrum(
         theta = np.concatenate([theta, np.full(n, prior[0].mean())])
     search = SparseSearch(n, families, rate**2)
     theta = search.refit(spectrum, search.start(theta), np.zeros((n, n), bool)).estimate.theta
-    start = search.start(theta, candidates)
+    start = search.start(theta, _candidates(_straighten(data)))
     starts = [search.reweight(spectrum, start, settings.max_iterations, _TOLERANCE)]
     if sampled:
         theta = np.concatenate(
             [sampled.matrix.ravel(), np.log(sampled.variances), theta[n * n + n :]]
         )
         starts.append(Estimate(theta, sampled.matrix**2 * (1 - np.eye(n)), start.spreads / 10))
-    network, rows = _conclude(search, spectrum, starts, cost)
+    network, rows = _conclude(search, spectrum, starts, cost, data)
     return network._replace(weights=rows[3:].T, noise=np.exp(rows[1]))
 
 
@@ -175,15 +192,13 @@ def fit_bold(data: Floats, scale: Floats, tr: float, settings: Sparse, cost: flo
     """Fit BOLD signals (n_times, n) that have been centred and divided by `scale`."""
     if settings.method == "paper":
         return _fit_sampled(data, scale, tr, settings, cost)
-    data, band = _straighten(data), (settings.fmin, settings.fmax or 0.5 / tr)
-    spectrum = BoldSpectrum(data, tr, band)
+    straight, band = _straighten(data), (settings.fmin, settings.fmax or 0.5 / tr)
+    spectrum = BoldSpectrum(straight, tr, band)
     if spectrum.n_bins < _LEAST_BINS:
         raise InputError(
             f"{len(data)} rows give only {spectrum.n_bins} frequencies from {band[0]:g} to "
             f"{band[1]:g} Hz, and {_LEAST_BINS} are needed. Use a longer table or a wider band."
         )
     small = len(scale) * response_basis().taps(tr).shape[1] <= _MOST_STATES
-    sampled = _fit_sampled(data, scale, tr, settings, cost) if small else None
-    return _fit_spectrum(
-        spectrum, scale, _BOLD_RATE * tr, _candidates(data), sampled, settings, cost
-    )
+    sampled = _fit_sampled(straight, scale, tr, settings, cost) if small else None
+    return _fit_spectrum(spectrum, data, scale, _BOLD_RATE * tr, sampled, settings, cost)

@@ -1,11 +1,12 @@
 """Check a table, fit it, and give the answer in the table's own units."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import linalg, signal, special
+from scipy import linalg, signal, special, stats
 
 from dcmstream._arrays import Floats
 from dcmstream._engines.sparse.em import deconvolve
@@ -20,11 +21,14 @@ from dcmstream._engines.sparse.network import (
 from dcmstream._errors import InputError
 from dcmstream._settings.sparse import Sparse
 
+logger = logging.getLogger(__name__)
+
 _LEAST_ROWS = 30
 _MOST_REGIONS = 64  # the information matrix grows as the fourth power
 _BOLD_TR = (0.1, 6.0)  # seconds
-_FASTEST_DECAY = 2.0  # per scan
 _EXPLOSIVE = 50.0  # growth of the least-squares model over the length of the table
+_MEMORY_LAGS = 3
+_MISFIT = 1e-4  # chance of a warning about signals that do follow the model
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +45,7 @@ class SparseFit:
     log_bayes_factor: Floats  # for each link against its absence; 0 on the diagonal
     log_evidence: float  # against a network with no links
     converged: bool
-    directed: bool  # False if the activity is too fast for BOLD scans to show which way links go
+    directed: bool  # False if the activity is too fast for BOLD scans to show any lag
     _data: Floats = field(repr=False)  # of unit variance
     _scale: Floats = field(repr=False)
     _network: Network = field(repr=False)
@@ -108,13 +112,22 @@ def _standardise(data: Floats, names: Sequence[str]) -> tuple[Floats, Floats]:
     return centred / spread, spread * size
 
 
-def _refuse_growth(data: Floats) -> None:
+def _check_dynamics(data: Floats, direct: bool) -> None:
+    """Refuse growth, and warn if activity has a memory that links would be spent on."""
     before = np.column_stack([data[:-1], np.ones(len(data) - 1)])
-    transition = np.linalg.lstsq(before, data[1:])[0][:-1]
-    if abs(np.linalg.eigvals(transition)).max() > _EXPLOSIVE ** (2 / len(data)):
+    weights = np.linalg.lstsq(before, data[1:])[0]
+    if abs(np.linalg.eigvals(weights[:-1])).max() > _EXPLOSIVE ** (2 / len(data)):
         raise InputError(
             "The signals grow without bound, so no stable network describes them. "
             "Remove the trend, or cut the table before it diverges."
+        )
+    errors = data[1:] - before @ weights
+    lagged = [np.sum(errors[k:] * errors[:-k], axis=0) for k in range(1, _MEMORY_LAGS + 1)]
+    memory = lagged / np.sum(errors**2, axis=0).clip(np.finfo(float).tiny)
+    if direct and len(errors) * np.sum(memory**2) > stats.chi2.isf(_MISFIT, memory.size):
+        logger.warning(
+            "The signals do not follow a first-order model, as with EEG, BOLD or measurement "
+            "noise, so some links may be false. Replay EEG, and fit scans with observation 'bold'."
         )
 
 
@@ -131,7 +144,7 @@ def fit_table(data: Floats, names: Sequence[str], settings: Sparse) -> SparseFit
             f"Give it in seconds, from {_BOLD_TR[0]:g} to {_BOLD_TR[1]:g}."
         )
     standard, scale = _standardise(data, names)
-    _refuse_growth(standard)
+    _check_dynamics(standard, observation == "direct")
     cost = link_cost(len(names), settings)
     try:
         with np.errstate(all="ignore"):
@@ -146,7 +159,10 @@ def fit_table(data: Floats, names: Sequence[str], settings: Sparse) -> SparseFit
             "The model diverges on this table. Check that the signals are noisy, stationary and "
             "not nearly copies of each other."
         ) from error
-    units = scale[:, None] / scale / tr
+    with np.errstate(all="ignore"):
+        units = scale[:, None] / scale / tr
+    if not units.max() < 1e300:
+        raise InputError("The links are too large to hold. Check tr, and rescale the columns.")
     probability = special.expit(network.log_bayes_factor - cost)
     np.fill_diagonal(probability, 1.0)
     return SparseFit(
@@ -160,7 +176,7 @@ def fit_table(data: Floats, names: Sequence[str], settings: Sparse) -> SparseFit
         network.log_bayes_factor,
         float(network.log_evidence),
         bool(network.converged),
-        bool(observation == "direct" or -network.matrix.diagonal().mean() < _FASTEST_DECAY),
+        network.directed,
         standard,
         scale,
         network,

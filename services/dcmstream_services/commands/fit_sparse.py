@@ -40,7 +40,8 @@ def fit(options: Namespace, config: Config) -> None:
         logger.warning("The fit did not converge, so do not rely on its links.")
     if not found.directed and found.links():
         logger.warning(
-            "The activity changes faster than the scans follow. Read the links as undirected."
+            "The activity changes faster than the scans follow, so directions are uncertain. "
+            "Check each link's probability."
         )
     if options.json:
         print(json.dumps({"engine": "sparse", **found.to_dict()}, allow_nan=False))
