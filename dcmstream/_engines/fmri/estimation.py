@@ -183,7 +183,7 @@ def _widened(best: _Solution) -> Floats:
         return best.covariance
     slopes = np.exp(best.log_precision) @ np.array([terms.gradient for terms in probes])
     shift = -0.5 * best.covariance @ np.sum(slopes[1:] - slopes[0], axis=0) / _PROBE**2
-    return best.covariance + 3.0 * np.outer(shift, shift)
+    return np.asarray(best.covariance + 3.0 * np.outer(shift, shift))
 
 
 def _report(
