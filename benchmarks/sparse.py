@@ -1,6 +1,6 @@
 """The tables of docs/sparse.md.
 
-    python benchmarks/sparse.py [paper] [stress] [netsim] [eeg] [speed]
+    python benchmarks/sparse.py [paper] [stress] [netsim] [eeg] [long_windows] [speed]
 
 Set OPENBLAS_NUM_THREADS=1. Times are CPU seconds of one core, with the kernels compiled.
 """
@@ -118,6 +118,12 @@ def arrows(data, **settings):
     return (np.nan_to_num(found) != 0) & ~np.eye(len(data), dtype=bool)
 
 
+def chain_row(title, data, **settings):
+    total = arrows(data, **settings).sum(axis=0)
+    named = total[[1, 2, 2], [0, 1, 0]]
+    row(title, *named, total.sum() - named.sum())
+
+
 def eeg():
     if not is_there(path := SHARED / "cases/real.edf"):
         return
@@ -171,9 +177,22 @@ def eeg():
         "Average montage": lambda x: chain(x[:6]) - chain(x[:6]).mean(axis=0),
         "With a true A to C": lambda x: chain(x[:6], 1.5),
     }.items():
-        total = arrows(drawn(12, 300, change)).sum(axis=0)
-        named = total[[1, 2, 2], [0, 1, 0]]
-        row(title, *named, total.sum() - named.sum())
+        chain_row(title, drawn(12, 300, change))
+
+
+def long_windows():
+    """A false link grows with the window as a true one does. Real windows are too short here."""
+    rng, freqs = np.random.default_rng(1000), np.fft.rfftfreq(4 * WINDOW, 1 / SFREQ)
+    synapse = np.exp(-0.03j * np.pi * freqs) / (1 + 0.012j * np.pi * freqs) ** 2
+    slopes = (2 + freqs) ** -rng.uniform(0.8, 1.3, (7, 100, 1))
+    spectra = slopes * np.fft.rfft(rng.normal(size=(7, 100, 4 * WINDOW))) * (freqs > 0)
+    spectra /= np.linalg.norm(spectra, axis=2, keepdims=True)
+    for k in (1, 2):
+        spectra[k] += 1.5 * synapse * spectra[k - 1]
+    x = np.fft.irfft(spectra).reshape(7, -1)
+    row("Synthetic, 100 windows of 8 s", "A to B", "B to C", "A to C", "Any other")
+    chain_row("A reference of half their size", x[:6] - 0.5 * x[6], window=8.0)
+    chain_row("Average montage", x[:6], window=8.0, montage="average")
 
 
 def speed():
@@ -191,7 +210,7 @@ def speed():
 
 if __name__ == "__main__":
     sparse.fit(scans()(np.random.default_rng(0))[:100, :2], tr=2.0, observation="bold")
-    parts = {part.__name__: part for part in (paper, stress, netsim, eeg, speed)}
+    parts = {part.__name__: part for part in (paper, stress, netsim, eeg, long_windows, speed)}
     for name in sys.argv[1:] or parts:
         parts[name]()
         print()

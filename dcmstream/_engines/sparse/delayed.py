@@ -69,13 +69,18 @@ def fit_delayed(
 
 
 def _direct(window: Spectra, targets: list[Target], predictive: Floats, present: Bools) -> Floats:
-    """Return each link's evidence given the channel that serves best as its relay, or infinity."""
-    evidence, mixed = np.full(present.shape, np.inf), None
+    """Return each link's evidence given the third channel that best explains it, or infinity."""
+    evidence = np.full(present.shape, np.inf)
+    if not present.any():
+        return evidence
+    mixed = window.mixing(targets) > 0
     useful = (predictive > 0) & ~np.eye(len(present), dtype=bool)
     for i, j in np.argwhere(present).tolist():
-        for relay in np.flatnonzero(useful[i] & useful[:, j]).tolist():
-            mixed = window.mixing(targets) > 0 if mixed is None else mixed
-            evidence[i, j] = min(evidence[i, j], window.bypassing(targets, mixed, i, j, relay))
+        relays = np.flatnonzero(useful[i] & useful[:, j]).tolist()
+        rivals = np.flatnonzero(present[i] & mixed[j] & (predictive[i] > predictive[i, j])).tolist()
+        found = [window.bypassing(targets, mixed, i, j, relay) for relay in relays]
+        found += [window.beside(targets[i], j, rival) for rival in rivals]
+        evidence[i, j] = min(found, default=np.inf)
     return evidence
 
 

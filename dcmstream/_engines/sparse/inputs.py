@@ -199,19 +199,30 @@ class Spectra:
         A relay is never seen cleanly, and its source helps to tell what it really did. So j
         predicts i even given the relay, but only in the shapes that are taken out here.
         """
-        target, source = targets[i], self.spectra[j]
-        onward = target.weight * target.routes[relay]
-        passed = targets[relay].routes[j] * source
-        shapes = [onward * self.spectra[relay], onward * passed]
+        target, source, seen = targets[i], self.spectra[j], self.spectra[relay]
+        onward, inward = target.weight * target.routes[relay], targets[relay].routes[j]
+        passed = inward * source
+        shapes = [onward * seen, onward * passed]
         if mixed[relay, j]:  # the source carries the relay's noise too
             shapes.append(onward * source)
         if relay in target.flows and j in targets[relay].flows:
-            if mixed[i, relay]:  # the target may share the relay's own activity, less its input
+            if mixed[relay, j]:  # these four estimate a reference, which the target carries too
+                parts = (source, seen, passed, inward.conj() * seen)
+                shapes += [onward * parts[-1], *(target.weight * part for part in parts)]
+            elif mixed[i, relay]:  # the target may share the relay's own activity, less its input
                 shapes.append(target.weight * passed)
             tilt = np.cos(np.linspace(0, np.pi, len(source)))  # noise has a colour of its own
             shapes += [tilt * shape for shape in shapes]
+        return self._despite(target, j, shapes)
+
+    def beside(self, target: Target, j: int, parent: int) -> float:
+        """Return the evidence for the link from j, if j may only help to clean another `parent`."""
+        white = target.weight * self.spectra[j]
+        return self._despite(target, j, [white, target.routes[parent] * white])
+
+    def _despite(self, target: Target, j: int, shapes: list[Complexes]) -> float:
         model = target.without[j].adding(*shapes)
-        return float(_log_mean_exp(model.weigh(source[None], target.kernels))[0])
+        return float(_log_mean_exp(model.weigh(self.spectra[j : j + 1], target.kernels))[0])
 
     def lagged(self, targets: list[Target], i: int) -> tuple[Floats, Floats]:
         """Return the evidence for each source in the imaginary cross-spectrum with channel i.
