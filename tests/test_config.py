@@ -1,7 +1,7 @@
 import contextlib
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from dcmstream import Config, InputError, load_config
@@ -57,7 +57,9 @@ VALUES = st.recursive(
 )
 
 
-@settings(derandomize=True, deadline=None, max_examples=300)
+@settings(
+    derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow], max_examples=300
+)
 @given(st.dictionaries(KEYS, VALUES, max_size=2))
 def test_any_settings_are_refused_clearly_or_round_trip(values):
     config = Config()

@@ -60,6 +60,7 @@ class Erp(Section, frozen=True, kw_only=True):
     noise: Literal["correlated", "white"] = "correlated"
     step: Annotated[float, Meta(ge=1e-5, le=0.004)] = 0.002
     starts: Annotated[int, Meta(ge=1, le=64)] = 6
+    link_cost: Annotated[float, Meta(ge=0, le=100)] = 2.5
     contrasts: dict[str, Contrast] = {}
     bounds: Planning = field(default_factory=Planning)
 

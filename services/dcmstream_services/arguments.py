@@ -210,7 +210,7 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "--engine",
         choices=["sparse", "fmri", "erp"],
-        help="default: the configuration's, or sparse",
+        help="default: the configuration's, or else erp for .fif and sparse for a table",
     )
     add("--config", type=Path, metavar="F", help="a TOML file; flags override it")
     add("--tr", type=_positive, metavar="S", help="seconds between the rows of a table")

@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from dcmstream._conditioning.windows import Windower
@@ -18,7 +18,7 @@ def cut(windower, sfreq, first, end, cuts=()):
     return [window for block in blocks for window in windower.push(block)]
 
 
-@settings(derandomize=True, deadline=None)
+@settings(derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow])
 @given(
     sfreq=st.sampled_from([100.0, 256.0, 499.707, 999.4121105]),
     hop=st.sampled_from([0.1, 0.5, 2.0, 3.3]),

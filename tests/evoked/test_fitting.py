@@ -59,10 +59,9 @@ def test_a_copy_of_a_channel_is_no_evidence_of_a_link():
 
 @pytest.mark.parametrize("lateness", [0.6, 1.3, 1.6])
 def test_a_later_input_is_no_evidence_of_a_link(lateness):
-    """At 1.6 a link gives nearly the same waves, so the noise decides which is slightly ahead."""
     apart = {"apart": {"inputs": ["A", "B"], "gains": []}}
     evokeds = erp.simulate(networks=apart, parameters={"lateness B": lateness}, snr_db=10)
-    assert erp.fit(evokeds).result.networks[0].probability < (0.75 if lateness == 1.6 else 0.5)
+    assert erp.fit(evokeds).result.best == "unconnected"
 
 
 @pytest.mark.parametrize("own", [{"breadth B": 2.2, "lateness B": 1.7}, {"lateness B": 3.5}])
@@ -90,14 +89,16 @@ def test_a_shape_that_no_network_can_make_lowers_confidence(n_conditions):
     chain, apart = result.networks
     assert result.dispersion > 10
     assert np.log(chain.probability / apart.probability) == pytest.approx(
-        (chain.free_energy - apart.free_energy) / result.dispersion, rel=1e-4
+        (chain.free_energy - apart.free_energy) / result.dispersion - 2.5, rel=1e-4
     )
     assert erp.fit(oddball(snr_db=10)[:n_conditions], networks=FORWARD).result.dispersion < 2
 
 
 def test_noise_alone_favours_no_network():
     for seed in range(3):
-        result = erp.fit(responses_of(lambda times: np.zeros((2, len(times))), seed)).result
+        result = erp.fit(
+            responses_of(lambda times: np.zeros((2, len(times))), seed), link_cost=0
+        ).result
         assert 0.2 < result.networks[0].probability < 0.8
         assert all(p.probability is None for p in result.parameters)
 
@@ -181,6 +182,7 @@ def test_files_of_averages_and_tables_give_one_fit(run, tmp_path):
     second = json.loads(run("fit", tmp_path / "x.csv", "--config", config, "--tr", 0.004, "--json"))
     assert first["best"] == second["best"] == "chain"
     np.testing.assert_allclose(first["fitted"], second["fitted"], atol=1e-7)
+    assert json.loads(run("fit", tmp_path / "x-ave.fif", "--json"))["type"] == "erp"
     assert "Give --tr" in run("fit", tmp_path / "x.csv", "--engine", "erp", status=2)
 
 
@@ -217,7 +219,7 @@ def test_a_source_that_is_not_explained_earns_no_link():
     evokeds = oddball(snr_db=25)
     for seed, evoked in enumerate(evokeds):
         evoked.data[0] = np.random.default_rng(seed + 5).normal(size=126)
-    result = erp.fit(evokeds).result
+    result = erp.fit(evokeds, link_cost=0).result
     chain, apart = result.networks
     assert chain.free_energy > apart.free_energy
     assert (result.best, chain.probability) == ("unconnected", pytest.approx(0.5))

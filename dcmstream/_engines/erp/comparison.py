@@ -52,10 +52,13 @@ class Comparison:
                 "Every network diverges on these responses. "
                 "Check [erp.parameters] and erp.channel_gain against the recording's unit."
             )
-        self._best, best = list(self._fits.items())[energies.argmax()]
         # Quasi-likelihood: a misfit is one fact, however many samples and conditions repeat it.
-        excess = dispersion(averages, best.fitted)
-        self._chances = dict(zip(self._fits, softmax(energies / excess).tolist(), strict=True))
+        excess = dispersion(averages, list(self._fits.values())[energies.argmax()].fitted)
+        # Nobody proposed the default chain, so like any other link it has odds to overcome.
+        unasked = [name == "chain" and not settings.networks for name in self._fits]
+        chances = softmax(energies / excess - settings.link_cost * np.array(unasked))
+        self._best, best = list(self._fits.items())[np.lexsort([energies, chances])[-1]]
+        self._chances = dict(zip(self._fits, chances.tolist(), strict=True))
         shares = zip(averages.regions, best.explained, strict=True)
         self._adequate = {region for region, share in shares if share >= ADEQUATE}
         self.result = ErpResult(

@@ -10,5 +10,6 @@ _ENGINES = ("sparse", "fmri", "erp")
 
 def fit(options: Namespace) -> None:
     config = load_config(options.config)
-    engine = options.engine or (config.engine if config.engine in _ENGINES else _ENGINES[0])
+    usual = "erp" if options.file.name.lower().endswith((".fif", ".fif.gz")) else "sparse"
+    engine = options.engine or (config.engine if config.engine in _ENGINES else usual)
     importlib.import_module(f"dcmstream_services.commands.fit_{engine}").fit(options, config)
