@@ -124,7 +124,6 @@ export function showSpectra({ evidence: pair, spectra, refitting }) {
   }
   const { freqs: x, measured, fitted } = spectra;
   const best = fitted && pair.probability ? winner(pair) : null;
-  const band = x.filter((_, k) => best === null || fitted[best][0][k] !== null);
   const [a, b] = pair.channels;
   const titles = [`Power of ${a} (dB)`, `Power of ${b} (dB)`, "Coherence", "Phase (degrees)"];
   const charts = titles.map((title, row) => {
@@ -137,7 +136,7 @@ export function showSpectra({ evidence: pair, spectra, refitting }) {
     if (best !== null) series.push(trace(fitted[best], theme().second, { width: 2.5 }));
     series.push(trace(measured, theme().ink, { width: 1 }));
     const yRange = [null, null, [0, 1], [-180, 180]][row];
-    return { title, series, xRange: [band[0], band.at(-1)], xUnit: "Hz", yRange };
+    return { title, series, xRange: [x[0], x.at(-1)], xUnit: "Hz", yRange };
   });
   drawCharts(container, charts);
   caption.textContent = [
