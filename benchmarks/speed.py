@@ -148,7 +148,7 @@ def commands():
     row("`--help`", [f"{min(run('--help')[0] for _ in range(3)):.2f} s"])
     first = run("replay", SEIZURE, "--channels", ",".join(TWENTY), "--jsonl", "-")[1][0][0]
     row("First result, 20 channels", [f"{first:.1f} s"])
-    (one, slow, _), (two, fast, _) = (
+    (one, _, _), (two, fast, _) = (
         run("replay", SEIZURE, "--jsonl", "-", "--workers", n) for n in (1, 2)
     )
     row(
@@ -161,11 +161,22 @@ def commands():
             implant(n, repeats).save(path := Path(folder) / f"x{n}_{repeats}_raw.fif")
             seconds, fast, peak = run("replay", path, "--jsonl", "-")
             row(f"{n} channels, {20 * repeats} s", [f"{seconds:.1f} s; {peak:.0f} MB"])
-            if n == 64:
-                slow, each, _ = run("replay", path, "--jsonl", "-", "--workers", 1)
-                row("The same with one worker", [f"{slow:.1f} s, {slow / seconds:.2f} times"])
-                steady = (each[-1][0] - each[3][0]) / (fast[-1][0] - fast[3][0])
-                row("Their ratio once running", [f"{steady:.2f} times"])
+
+
+def scaling():
+    """Five runs of each in turn, since the machine's speed drifts by more than the effect."""
+    warm_up(dcmstream.Config())
+    ratios = []
+    with tempfile.TemporaryDirectory() as folder:
+        implant(64, 4).save(path := Path(folder) / "x_raw.fif")
+        for _ in range(5):
+            (one, slow, _), (two, fast, _) = (
+                run("replay", path, "--jsonl", "-", "--workers", n) for n in (1, 2)
+            )
+            ratios.append([one / two, (slow[-1][0] - slow[3][0]) / (fast[-1][0] - fast[3][0])])
+    header("One worker against two, 64 channels, 80 s", ["Median", "Least", "Most"])
+    for name, each in zip(("start-up included", "once running"), np.transpose(ratios), strict=True):
+        row(name, [f"{ratio:.2f}" for ratio in np.percentile(each, [50, 0, 100])])
 
 
 def _alone(_):
@@ -223,6 +234,6 @@ def store():
 
 
 if __name__ == "__main__":
-    for part in (engines, growth, commands, ceiling, conditioning, live, store):
+    for part in (engines, growth, commands, scaling, ceiling, conditioning, live, store):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()
