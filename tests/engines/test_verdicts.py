@@ -90,6 +90,11 @@ def test_the_papers_scenarios(kind, coupling, truth, least, engine):
     assert share(pairs_of(scenario(kind, coupling, 60, seed=11), engine=engine), truth) >= least
 
 
+def test_limit_cycles_are_judged_on_their_waveform_with_any_model():
+    (pairs,) = pairs_of(scenario("one-way", 1500, 2, 20), model="cmc")
+    assert (pairs.likelihood, pairs.verdict) == (["waveform"], ["a_to_b"])
+
+
 def rhythms(kind, rng):
     if kind == "rhythmic reference":
         return scenario("twins", 0, 60, 16) - 0.7 * scenario("one-way", 1000, 60, 17)[1]

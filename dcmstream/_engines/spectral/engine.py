@@ -36,7 +36,7 @@ _DETERMINISTIC = 1e-11  # share of variance left unpredicted, as by a generator'
 _N_DRAWS = 32  # for each sweep of each channel: more than any problem has parameters
 _STOPPING = Stopping(tolerance=0.05, max_iterations=48)
 
-# A channel has a rhythm if its mass's power falls this many times within a tenth of its peak
+# A channel has a rhythm if its power falls this many times within a tenth of its peak
 # frequency, which is a quality factor of 10.
 _SHARPNESS = 5.0
 
@@ -47,13 +47,13 @@ class _Grids(NamedTuple):
     cosines: Floats
     pair: broadband_search.Grid
     pair_phasors: Complexes
+    fine_phasors: Complexes  # at frequencies 1% apart
     detrend: Floats  # takes the smooth part out of a log spectrum on the pair's grid
     duration: float  # of the samples that an autoregression predicts
 
 
 class _Channel(NamedTuple):
     samples: Floats
-    mass: Floats  # θ
     transfer: Complexes  # on the pair's grid
     peaks: Floats
     cycle: ChannelFit | None  # the fit of its waveform, if it has a sharp rhythm
@@ -66,12 +66,14 @@ def spectral_grids(setting: Setting, order: int) -> _Grids:
     freqs = fmin + (fmax - fmin) * (np.arange(_N_OWN_FREQS) + 0.5) / _N_OWN_FREQS
     freedom = (2 * order + 1) * 2 * (fmax - fmin) / setting.sfreq
     pair = broadband_search.make_grid(fmin, fmax, duration, freedom)
+    fine = np.exp(np.arange(np.log(fmin), np.log(fmax), 0.01))
     return _Grids(
         freqs=freqs,
         phasors=lag_phasors(freqs, setting.sfreq, order),
         cosines=broadband_search.band_cosines(len(SHAPE_VARIANCE), freqs, fmin, fmax),
         pair=pair,
         pair_phasors=lag_phasors(pair.freqs, setting.sfreq, order),
+        fine_phasors=lag_phasors(fine, setting.sfreq, order),
         detrend=np.eye(len(pair.freqs)) - np.linalg.pinv(pair.cosines) @ pair.cosines,
         duration=duration,
     )
@@ -113,9 +115,10 @@ class RobustEngine(_SpectralEngine):
     def priors(self) -> Sequence[Parameter]:
         return tuple(self.model.parameters())
 
-    def _is_sharp(self, mass: Floats, band: tuple[float, float]) -> bool:
-        freqs = np.exp(np.arange(np.log(band[0]), np.log(band[1]), 0.01))
-        power = abs(linearise(self.model, mass, 0.0, freqs).transfer[0]) ** 2
+    def _is_sharp(self, setting: Setting, samples: Floats) -> bool:
+        phasors = spectral_grids(setting, self.order).fine_phasors
+        autoregression = fit_autoregression(samples[None], self.order)
+        power = power_spectrum(*autoregression, phasors, setting.sfreq)
         peak = int(power.argmax())
         flank = max(power[max(peak - 10, 0)], power[min(peak + 10, len(power) - 1)])
         return bool(power[peak] > _SHARPNESS * flank)
@@ -146,10 +149,10 @@ class RobustEngine(_SpectralEngine):
         mass = posterior.mean[: len(variance)].copy()
         transfer = linearise(self.model, mass, 0.0, grids.pair.freqs).transfer[0]
         cycle, peaks = None, grids.detrend @ log_power
-        if self._is_sharp(mass, setting.band):
+        if self._is_sharp(setting, samples):
             with contextlib.suppress(FloatingPointError):
                 cycle = self.waveform.fit_channel(setting, samples, rng)
-        return report(problem, posterior, _Channel(samples, mass, transfer, peaks, cycle, draws))
+        return report(problem, posterior, _Channel(samples, transfer, peaks, cycle, draws))
 
     def fit_pair(self, setting: Setting, a: ChannelFit, b: ChannelFit) -> PairFit:
         one, other, grids = a.state, b.state, spectral_grids(setting, self.order)
