@@ -208,7 +208,7 @@ def test_a_log_that_is_read_again_says_how_many_lines_were_lost():
                 print(file=process.stdin, flush=True)
         process.stdin.close()
         process.stderr.read()
-    assert 1000 < count < 20_000
+    assert 1000 <= count < 20_000  # 1000 are held, besides any that reached the pipe in time
     assert re.fullmatch(r"\d+ lines of this log were lost, because nothing read them.\n", line)
 
 
