@@ -79,6 +79,18 @@ def spectral_grids(setting: Setting, order: int) -> _Grids:
     )
 
 
+def _log_power(autoregression: tuple[Floats, Floats], phasors: Complexes, sfreq: float) -> Floats:
+    with np.errstate(invalid="raise", divide="raise"):
+        return np.asarray(np.log(power_spectrum(*autoregression, phasors, sfreq)))
+
+
+def _is_sharp(power: Floats) -> bool:
+    """`power` is at frequencies 1% apart."""
+    peak = int(power.argmax())
+    flank = max(power[max(peak - 10, 0)], power[min(peak + 10, len(power) - 1)])
+    return bool(power[peak] > _SHARPNESS * flank)
+
+
 class _SpectralEngine(PairwiseEngine):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
@@ -115,41 +127,32 @@ class RobustEngine(_SpectralEngine):
     def priors(self) -> Sequence[Parameter]:
         return tuple(self.model.parameters())
 
-    def _is_sharp(self, setting: Setting, samples: Floats) -> bool:
-        phasors = spectral_grids(setting, self.order).fine_phasors
-        autoregression = fit_autoregression(samples[None], self.order)
-        power = power_spectrum(*autoregression, phasors, setting.sfreq)
-        peak = int(power.argmax())
-        flank = max(power[max(peak - 10, 0)], power[min(peak + 10, len(power) - 1)])
-        return bool(power[peak] > _SHARPNESS * flank)
-
-    def own_spectrum(self, setting: Setting, samples: Floats) -> tuple[OwnSpectrum, Floats]:
-        """Return the channel's problem, and its log power on the pair's grid."""
+    def own_spectrum(
+        self, setting: Setting, samples: Floats
+    ) -> tuple[OwnSpectrum, tuple[Floats, Floats]]:
+        """Return the channel's problem, and the autoregression that it was made from."""
         grids = spectral_grids(setting, self.order)
         autoregression = fit_autoregression(samples[None], self.order)
         if not autoregression[1][0, 0] > _DETERMINISTIC:
             raise FloatingPointError("a signal with no noise in it has no likelihood")
-        with np.errstate(invalid="raise", divide="raise"):
-            own, on_pair = (
-                np.log(power_spectrum(*autoregression, phasors, setting.sfreq))
-                for phasors in (grids.phasors, grids.pair_phasors)
-            )
+        own = _log_power(autoregression, grids.phasors, setting.sfreq)
         bins = grids.duration * (grids.freqs[1] - grids.freqs[0])
         return OwnSpectrum(
             self.model, grids.freqs, own, grids.cosines, bins, self.order + 1.0
-        ), on_pair
+        ), autoregression
 
     def fit_channel(
         self, setting: Setting, samples: Floats, rng: np.random.Generator
     ) -> ChannelFit:
         grids, draws = spectral_grids(setting, self.order), self._draws(rng)
-        problem, log_power = self.own_spectrum(setting, samples)
+        problem, autoregression = self.own_spectrum(setting, samples)
+        log_power = _log_power(autoregression, grids.pair_phasors, setting.sfreq)
         variance = np.array([parameter.variance for parameter in self.model.parameters()])
         posterior = fit_population(problem, population_prior(variance), self.scheme, draws)
         mass = posterior.mean[: len(variance)].copy()
         transfer = linearise(self.model, mass, 0.0, grids.pair.freqs).transfer[0]
         cycle, peaks = None, grids.detrend @ log_power
-        if self._is_sharp(setting, samples):
+        if _is_sharp(power_spectrum(*autoregression, grids.fine_phasors, setting.sfreq)):
             with contextlib.suppress(FloatingPointError):
                 cycle = self.waveform.fit_channel(setting, samples, rng)
         return report(problem, posterior, _Channel(samples, transfer, peaks, cycle, draws))

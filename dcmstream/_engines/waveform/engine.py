@@ -56,6 +56,7 @@ class _Channel(NamedTuple):
     sign: float  # by which the samples were multiplied
     polarity: float  # from 0 when either sign fits as well, to 1 when only this one does
     rival: float  # error variance of a linear autoregression
+    n_errors: int
 
 
 @functools.cache
@@ -117,11 +118,12 @@ class WaveformEngine(PairwiseEngine):
         linear = wave.recovered_input(problem, passive)[:1]
         rival = float(fit_autoregression(linear - linear.mean(), _RIVAL_ORDER)[1][0, 0])
         polarity = math.tanh((posterior.free_energy - loser.free_energy) / 2)
+        errors = _errors(problem, posterior)
         typical = np.array([parameter.typical for parameter in self.priors()])
         return ChannelFit(
             value=typical * np.exp(posterior.mean[_GAINS]),
             log_sd=np.sqrt(posterior.covariance.diagonal()[_GAINS]),
-            misfit=float(np.mean(_errors(problem, posterior) ** 2)) / rival,
+            misfit=float(np.mean(errors**2)) / rival,
             converged=posterior.converged,
             state=_Channel(
                 problem,
@@ -130,6 +132,7 @@ class WaveformEngine(PairwiseEngine):
                 1.0 if problem is upright else -1.0,
                 polarity,
                 rival,
+                len(errors),
             ),
         )
 
@@ -189,8 +192,8 @@ def gain_information(fit: ChannelFit) -> tuple[Floats, Floats]:
 
     Both are zero unless the mass beats a linear model beyond doubt.
     """
-    problem, posterior = fit.state.problem, fit.state.posterior
-    if -0.5 * len(_errors(problem, posterior)) * math.log(fit.misfit) < _LEAST_LEAD:
+    posterior = fit.state.posterior
+    if -0.5 * fit.state.n_errors * math.log(fit.misfit) < _LEAST_LEAD:
         return np.zeros((3, 3)), np.zeros(3)
     precision = np.linalg.inv(posterior.covariance[_GAINS, _GAINS])
     return precision - np.diag(1 / _VARIANCE[_GAINS]), precision @ posterior.mean[_GAINS]
