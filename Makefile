@@ -13,9 +13,10 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 schema: install
-	$(BIN)/python -c 'import json, dcmstream._results.codec as c; print(json.dumps(c.json_schema(), indent=1))' > docs/messages.schema.json
+	$(BIN)/python -c 'import json, dcmstream._core.messages.codec as c; print(json.dumps(c.json_schema(), indent=1))' > docs/messages.schema.json
 
 install: .venv/installed
 

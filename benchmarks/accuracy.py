@@ -11,9 +11,9 @@ import numpy as np
 from scipy import signal, stats
 
 import dcmstream
-from dcmstream._results.arrays import link_probability
-from dcmstream._results.messages import HYPOTHESES
-from dcmstream._sources.simulator import Network
+from dcmstream._core.messages.base import HYPOTHESES
+from dcmstream._core.messages.window import link_probability
+from dcmstream._stream.simulator import Network
 from tests.support import ROOT, as_raw, couple, drifting_rhythms, scenario
 
 PAPER = {"config": ROOT / "configs" / "paper.toml"}

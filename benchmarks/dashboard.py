@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 
-from dcmstream._results.codec import decode, encode
+from dcmstream._core.messages.codec import decode, encode
 from dcmstream_services.dashboard import serving, views
 from dcmstream_services.dashboard.live import LiveBoard
 from tests.dashboard import made

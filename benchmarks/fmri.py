@@ -8,9 +8,9 @@ import numpy as np
 from scipy import signal
 
 from dcmstream import InputError, fmri, load_config
-from dcmstream._engines.fmri.networks import wire
+from dcmstream._io.tables import read_table
+from dcmstream._methods.fmri.networks import wire
 from dcmstream._models.bilinear import with_parameters
-from dcmstream._sources.tables import read_table
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"

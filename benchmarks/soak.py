@@ -20,11 +20,11 @@ import numpy as np
 import psutil
 
 import dcmstream
-from dcmstream._analysis import Analysis
-from dcmstream._results.signals import unpack_signal
-from dcmstream._sources.events import Block, Gap, Marker, StreamInfo
-from dcmstream._sources.timeline import Chunk, Timeline
-from dcmstream._store.writer import RunWriter
+from dcmstream._core.events import Block, Gap, Marker, StreamInfo
+from dcmstream._core.messages.signals import unpack_signal
+from dcmstream._io.store.writer import RunWriter
+from dcmstream._io.timeline import Chunk, Timeline
+from dcmstream._stream.analysis import Analysis
 from dcmstream_services.outputs import Terminal
 from dcmstream_services.pipeline import Pipeline
 from dcmstream_services.pool import Pool

@@ -16,7 +16,7 @@ import numpy as np
 
 import dcmstream
 from dcmstream import fmri, sparse
-from dcmstream._engines.sparse import simulation
+from dcmstream._methods.sparse import simulation
 from dcmstream._models import balloon
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"

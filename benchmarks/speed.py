@@ -19,13 +19,13 @@ import numpy as np
 import psutil
 
 import dcmstream
-from dcmstream._analysis import Analysis
-from dcmstream._cache import warm_up
 from dcmstream._conditioning.conditioner import Conditioner
 from dcmstream._conditioning.windows import RawWindow
-from dcmstream._engines import Job
-from dcmstream._sources.events import StreamInfo
-from dcmstream._sources.recording import Recording, read_events
+from dcmstream._core.events import StreamInfo
+from dcmstream._io.recording import Recording, read_events
+from dcmstream._stream.analysis import Analysis
+from dcmstream._stream.cache import warm_up
+from dcmstream._stream.jobs import Job
 from tests.ports import free_address
 from tests.support import DCMSTREAM, ROOT, as_raw
 

@@ -11,28 +11,28 @@ if TYPE_CHECKING:
     from dcmstream._api import analyse as analyse
     from dcmstream._api import iter_results as iter_results
     from dcmstream._api import summarise as summarise
-    from dcmstream._changes import find_changes as find_changes
-    from dcmstream._client import subscribe as subscribe
-    from dcmstream._config import Config as Config
-    from dcmstream._config import load_config as load_config
-    from dcmstream._errors import InputError as InputError
-    from dcmstream._results.messages import WindowResult as WindowResult
-    from dcmstream._sources.simulator import Seizure as Seizure
-    from dcmstream._store.reader import open_run as open_run
+    from dcmstream._core.errors import InputError as InputError
+    from dcmstream._core.messages.window import WindowResult as WindowResult
+    from dcmstream._core.settings.config import Config as Config
+    from dcmstream._core.settings.config import load_config as load_config
+    from dcmstream._io.client import subscribe as subscribe
+    from dcmstream._io.store.reader import open_run as open_run
+    from dcmstream._stream.changes import find_changes as find_changes
+    from dcmstream._stream.simulator import Seizure as Seizure
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Config": "_config",
-    "InputError": "_errors",
-    "Seizure": "_sources.simulator",
-    "WindowResult": "_results.messages",
+    "Config": "_core.settings.config",
+    "InputError": "_core.errors",
+    "Seizure": "_stream.simulator",
+    "WindowResult": "_core.messages.window",
     "analyse": "_api",
-    "find_changes": "_changes",
+    "find_changes": "_stream.changes",
     "iter_results": "_api",
-    "load_config": "_config",
-    "open_run": "_store.reader",
-    "subscribe": "_client",
+    "load_config": "_core.settings.config",
+    "open_run": "_io.store.reader",
+    "subscribe": "_io.client",
     "summarise": "_api",
 }
 _MODULES = ("erp", "fmri", "plot", "sparse")

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from dcmstream._config import Config, load_config
-from dcmstream._engines.erp import planning
-from dcmstream._engines.erp.comparison import Comparison
-from dcmstream._engines.erp.planning import Bounds
-from dcmstream._engines.erp.reading import from_evoked
+from dcmstream._core.messages.erp import ErpResult
+from dcmstream._core.settings.config import Config, load_config
+from dcmstream._methods.erp import planning
+from dcmstream._methods.erp.comparison import Comparison
+from dcmstream._methods.erp.planning import Bounds
+from dcmstream._methods.erp.reading import from_evoked
 from dcmstream._models.evoked_network import responses
-from dcmstream._results.erp_message import ErpResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -99,7 +99,7 @@ def bounds(
 
 def plot(result: Comparison | ErpResult | Bounds) -> "Figure":
     """Return a matplotlib figure of a fit, a published result or bounds."""
-    from dcmstream._engines.erp import figures
+    from dcmstream._figures import erp as figures
 
     if isinstance(result, Bounds):
         return figures.draw_bounds(result)

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dcmstream._config import Config, load_config
-from dcmstream._engines.fmri.estimation import compare_networks, fit_network
-from dcmstream._engines.fmri.experiment import prepare
-from dcmstream._engines.fmri.results import Comparison, Estimate, Fit, Simulation
-from dcmstream._engines.fmri.simulation import simulate
-from dcmstream._errors import InputError, suggest
+from dcmstream._core.errors import InputError, suggest
+from dcmstream._core.settings.config import Config, load_config
+from dcmstream._methods.fmri.estimation import compare_networks, fit_network
+from dcmstream._methods.fmri.experiment import prepare
+from dcmstream._methods.fmri.results import Comparison, Estimate, Fit, Simulation
+from dcmstream._methods.fmri.simulation import simulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,7 +63,7 @@ def compare(
 
 def plot(result: Simulation | Fit | Comparison) -> "Figure":
     """Return a matplotlib figure of a result; save it with its `savefig`."""
-    from dcmstream._engines.fmri import figures
+    from dcmstream._figures import fmri as figures
 
     if isinstance(result, Simulation):
         return figures.draw_simulation(result)

@@ -11,23 +11,26 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dcmstream._conditioning.channels import require_channel
-from dcmstream._errors import InputError
-from dcmstream._plots.figures import networks, new_figure, pairs, timelines
-from dcmstream._plots.network import Fitted, Network, network_of, network_over
-from dcmstream._plots.pair import pair_ends, pair_evidence, pair_spectra
-from dcmstream._plots.trends import Tracks, Trends
-from dcmstream._results.erp_message import ErpResult
-from dcmstream._results.evidence import Accumulator
-from dcmstream._results.messages import Message, Signal, WindowResult
-from dcmstream._results.signals import unpack_signal
-from dcmstream._store.reader import Run
-from dcmstream._times import after
+from dcmstream._core.errors import InputError
+from dcmstream._core.messages.base import Message, Signal
+from dcmstream._core.messages.codec import FITTED
+from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.messages.signals import unpack_signal
+from dcmstream._core.messages.window import WindowResult, pair_evidence
+from dcmstream._core.names import pair_ends, require_channel
+from dcmstream._core.network import Network
+from dcmstream._core.times import after
+from dcmstream._figures import networks, new_figure, pairs, timelines
+from dcmstream._io.store.reader import Run
+from dcmstream._stages.evidence import Accumulator, network_over
+from dcmstream._stages.tracks import Tracks
+from dcmstream._stages.trends import Trends
+from dcmstream._stream.refit import pair_spectra
 
 __all__ = ["drive", "matrix", "network", "pair", "parameters", "ranking"]
 
 _Results = Message | Iterable[Message] | Run
-_TYPES = ("window", "sparse", "erp", "dropped", "gap", "marker")
+_TYPES = (*FITTED, "dropped", "gap", "marker")
 _EMPTY = "There is no such result from {:g} to {:g} s. Check the engine, `start` and `stop`."
 
 
@@ -42,12 +45,12 @@ def _network(results: _Results, start: float, stop: float) -> Network:
     for message in _messages(results, start, stop):
         if not isinstance(message, Fitted):
             continue
-        if not (isinstance(message, ErpResult) or message is results):
-            accumulator.add(message)
+        if not (message._cumulative or message is results):
+            accumulator.add(message.network())
         elif not (after(start, message.t_start) or after(message.t_end, stop)):
             single = message  # an evoked fit holds all the trials before it
     if single:
-        return network_of(single)
+        return single.network()
     if (total := accumulator.result()) is None:
         raise InputError(_EMPTY.format(start, stop))
     return network_over(total)

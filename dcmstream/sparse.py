@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dcmstream._arrays import Floats
-from dcmstream._config import Config, load_config
-from dcmstream._engines.sparse import simulation
-from dcmstream._engines.sparse.simulation import SEVEN_REGIONS
-from dcmstream._engines.sparse.table import SparseFit, fit_table
-from dcmstream._errors import InputError
+from dcmstream._core.arrays import Floats
+from dcmstream._core.errors import InputError
+from dcmstream._core.settings.config import Config, load_config
+from dcmstream._io.tables import read_table
+from dcmstream._methods.sparse import simulation
+from dcmstream._methods.sparse.simulation import SEVEN_REGIONS
+from dcmstream._methods.sparse.table import SparseFit, fit_table
 from dcmstream._models.balloon import PRANDO
-from dcmstream._sources.tables import read_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

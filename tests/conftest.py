@@ -16,7 +16,7 @@ from tests import support
 @pytest.fixture(scope="session")
 def compiled():
     """Compile the default engine once, so that no child process is timed doing it."""
-    from dcmstream._cache import warm_up
+    from dcmstream._stream.cache import warm_up
 
     warm_up(dcmstream.Config())
 

@@ -12,7 +12,7 @@ import pytest
 from scipy import signal
 
 from dcmstream._inference.laplace import empty_terms, evaluate
-from dcmstream._sources.simulator import Network
+from dcmstream._stream.simulator import Network
 
 ROOT = Path(__file__).parents[1]
 DCMSTREAM = (sys.executable, "-m", "dcmstream_services")

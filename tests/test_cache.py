@@ -2,22 +2,22 @@ import os
 import subprocess
 import sys
 
-from dcmstream import _jit
+from dcmstream._core import jit
 
 SOLVE = """
 import numpy as np
 from dcmstream._inference.linalg import cholesky
-from dcmstream._jit import cache_folder
+from dcmstream._core.jit import cache_folder
 print(cholesky(np.eye(2)), cholesky(np.eye(2) * np.nan), cache_folder() is None)
 """
 MEND = """
 import numpy as np, dcmstream
-from dcmstream import _cache
-from dcmstream._engines.spectral.engine import RobustEngine
+from dcmstream._stream import cache
+from dcmstream._methods.spectral.robust import RobustEngine
 from dcmstream._inference.linalg import cholesky
 RobustEngine.warm_up = lambda engine: print(cholesky(np.eye(2)))
-_cache._compile_apart = lambda config, stop: True
-_cache.warm_up(dcmstream.Config())
+cache._compile_apart = lambda config, stop: True
+cache.warm_up(dcmstream.Config())
 """
 
 
@@ -43,9 +43,9 @@ def test_a_truncated_cache_is_rebuilt(tmp_path):
 
 def test_editing_any_kernel_changes_the_cache_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(_jit, "__file__", str(tmp_path / "_jit.py"))
+    monkeypatch.setattr(jit, "__file__", str(tmp_path / "_core" / "jit.py"))
     folders = set()
     for value in (1, 2):
-        (tmp_path / "callee.py").write_text(f"from dcmstream._jit import kernel\nx = {value}")
-        folders.add(_jit.cache_folder.__wrapped__())
+        (tmp_path / "callee.py").write_text(f"from dcmstream._core.jit import kernel\nx = {value}")
+        folders.add(jit.cache_folder.__wrapped__())
     assert len(folders) == 2

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dcmstream import InputError, sparse
-from dcmstream._engines.sparse import simulation
+from dcmstream._methods.sparse import simulation
 from dcmstream._models import balloon
 from tests.support import cli
 

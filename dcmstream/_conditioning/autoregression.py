@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dcmstream._arrays import Complexes, Floats
+from dcmstream._core.arrays import Complexes, Floats
+from dcmstream._core.jit import kernel
 from dcmstream._inference.linalg import cholesky, dot, solve
-from dcmstream._jit import kernel
 
 # Relative loading of the normal equations, so that a pure sinusoid still has a solution.
 _RIDGE = 1e-12

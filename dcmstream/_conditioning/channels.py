@@ -7,25 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcmstream._arrays import Bools, Floats, Ints
-from dcmstream._config import Config, wanted_channels
-from dcmstream._errors import InputError, suggest
-from dcmstream._sources.events import StreamInfo
+from dcmstream._core.arrays import Bools, Floats, Ints
+from dcmstream._core.errors import InputError
+from dcmstream._core.events import StreamInfo
+from dcmstream._core.names import bare, find_channel, require_channel, why_not_brain
+from dcmstream._core.settings.config import Config, wanted_channels
 
 MAX_ANALYSED = 512
 
-_BRAIN_TYPES = {"", "eeg", "seeg", "ecog", "dbs", "csd"}
-_OTHER_NAMES = {
-    "ECG": r"(ECG|EKG).*",
-    "EOG": r"([HVLR]?EOG.*|[LR]OC)",
-    "EMG": r"(EMG|CHIN).*",
-    "DC": r"DC ?\d*",
-    "trigger": r"(TRIG.*|DIG .*|STATUS|STIM?( ?\d.*)?|EVENTS?( ?\d*)"
-    r"|MARK(ERS?)?( ?\d*)|MKR?\d?[+-]?)",
-    "not a brain signal": r"(S[PA]O2|OSAT|PLETH|PULSE|HR|PR|BEAT|RESP|(ET)?CO2|PHO(TIC)?|ERGO.*"
-    r"|TEMP|ACC ?[XYZ]|\$A\d|-+)",
-}
-_DECORATION = re.compile(r"^(EEG|SEEG|ECOG|POL)[ _]+|[-_ ]+(REF|LE|AVG)$", re.IGNORECASE)
 _CONTACT = re.compile(r"([^-]*?)[ _-]?(\d+)")
 # On the scalp, neighbours are not numbered in turn. These are the longitudinal 10-20 chains.
 _SCALP_CHAINS = (
@@ -57,33 +46,6 @@ class Montage:
         if self.average is not None and usable[self.average].any():
             derived -= data[self.average[usable[self.average]]].mean(axis=0)
         return derived
-
-
-def bare(name: str) -> str:
-    """Strip what a rig adds to a contact's name: `POL A1` and `EEG A1-Ref` are both `A1`."""
-    return _DECORATION.sub("", name.strip())
-
-
-def why_not_brain(name: str, kind: str = "") -> str | None:
-    """Judge by name as well as type, since EDF types every channel as EEG."""
-    if kind not in _BRAIN_TYPES:
-        return f"of type {kind}"
-    short = bare(name).upper()
-    return next((why for why, form in _OTHER_NAMES.items() if re.fullmatch(form, short)), None)
-
-
-def find_channel(name: str, known: Sequence[str]) -> str | None:
-    """Match a name exactly, or else without case and decoration if that leaves one candidate."""
-    if name in known:
-        return name
-    alike = [other for other in known if bare(other).casefold() == bare(name).casefold()]
-    return alike[0] if len(alike) == 1 else None
-
-
-def require_channel(name: str, known: Sequence[str]) -> str:
-    if (found := find_channel(name, known)) is None:
-        raise InputError(f"There is no channel {name!r}. {suggest(name, known)}")
-    return found
 
 
 def _neighbours(contacts: Sequence[str]) -> list[tuple[str, str]]:

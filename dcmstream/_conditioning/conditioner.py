@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcmstream._arrays import Floats, Ints
 from dcmstream._conditioning.channels import plan_montage
 from dcmstream._conditioning.mains import NOMINAL, find_mains, remove_mains
 from dcmstream._conditioning.quality import FAULTS, find_faults
 from dcmstream._conditioning.resample import PASSBAND, resample
 from dcmstream._conditioning.windows import RawWindow
-from dcmstream._config import Config
-from dcmstream._errors import InputError
-from dcmstream._sources.events import StreamInfo
+from dcmstream._core.arrays import Floats, Ints
+from dcmstream._core.errors import InputError
+from dcmstream._core.events import StreamInfo
+from dcmstream._core.settings.config import Config
 
 _NARROWEST_BAND = 10.0  # Hz
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dcmstream._arrays import Floats
+from dcmstream._core.arrays import Floats
 
 NOMINAL = (50.0, 60.0)
 _TOLERANCE = 0.5  # Hz: the grid's error and the amplifier clock's together

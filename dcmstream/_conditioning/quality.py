@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dcmstream._arrays import Bools, Floats
+from dcmstream._core.arrays import Bools, Floats
+from dcmstream._core.events import OK
 
-OK = "ok"
 FAULTS = (OK, "clipped", "flat", "nan")  # in rising order of severity
 
 _FLAT_SECONDS = 0.25

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from scipy import sparse, special
 
-from dcmstream._arrays import Floats
+from dcmstream._core.arrays import Floats
 
 PASSBAND = 0.4  # share of the new rate below which there is neither droop nor aliasing
 _ATTENUATION = 80.0  # dB

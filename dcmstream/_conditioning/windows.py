@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcmstream._arrays import Floats
-from dcmstream._sources.events import Block
+from dcmstream._core.arrays import Floats
+from dcmstream._core.events import Block
 
 _ROUNDING = 1e-4  # of a sample
 

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dcmstream._arrays import Floats, Ints
+from dcmstream._core.arrays import Floats, Ints
+from dcmstream._core.jit import interface, kernel
 from dcmstream._inference.linalg import cholesky, dot, invert, log_determinant, solve
-from dcmstream._jit import interface, kernel
 
 _FIRST_DAMPING = 0.25
 _DAMPING_FACTOR = 4.0

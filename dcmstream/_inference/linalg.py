@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dcmstream._arrays import Floats
-from dcmstream._jit import kernel
+from dcmstream._core.arrays import Floats
+from dcmstream._core.jit import kernel
 
 
 @kernel

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from dcmstream._arrays import Floats
+from dcmstream._core.arrays import Floats
 
 _TIGHTNESS, _FLOOR = 16.0, np.exp(-8.0)
 _GRID = np.linspace(-5.0, 5.0, 61)  # in prior standard deviations of γ

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from dcmstream._arrays import Floats
+from dcmstream._core.arrays import Floats
 
 
 class Gaussian(NamedTuple):

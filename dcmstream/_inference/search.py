@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dcmstream._arrays import Floats
+from dcmstream._core.arrays import Floats
+from dcmstream._core.jit import interface, kernel
 from dcmstream._inference.laplace import Posterior, Prior, Stopping, fit
-from dcmstream._jit import interface, kernel
 
 _COOLING = 4.0  # ratio of one temperature to the next
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from dcmstream._arrays import Floats
+from dcmstream._core.arrays import Floats
+from dcmstream._core.jit import kernel
 from dcmstream._inference.linalg import dot
-from dcmstream._jit import kernel
 
 
 class StateSpace(NamedTuple):

@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import linalg, special
 
-from dcmstream._arrays import Bools, Floats, Ints
+from dcmstream._core.arrays import Bools, Floats, Ints
 
 _LEAST_VARIANCE = 1e-8  # as a share of the first variance of a link
 _LEAST_SPREAD = 1e-4  # as a share of the first spread of a family

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dcmstream._errors import InputError, suggest
+from dcmstream._core.errors import InputError, suggest
 from dcmstream._models.cmc import Microcircuit
 from dcmstream._models.jansen_rit import JansenRit
 from dcmstream._models.wendling import Wendling

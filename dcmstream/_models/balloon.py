@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcmstream._arrays import Floats
-from dcmstream._jit import kernel
+from dcmstream._core.arrays import Floats
+from dcmstream._core.jit import kernel
 
 REST = (0.0, 1.0, 1.0, 1.0)  # s, f, v, q
 MAX_STEP = 0.125  # seconds, for Runge-Kutta

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dcmstream._arrays import Complexes, Floats
-from dcmstream._jit import interface, kernel
+from dcmstream._core.arrays import Complexes, Floats
+from dcmstream._core.jit import interface, kernel
 
 
 class Parameter(NamedTuple):

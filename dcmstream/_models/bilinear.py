@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcmstream._arrays import Floats, Ints
-from dcmstream._jit import kernel
+from dcmstream._core.arrays import Floats, Ints
+from dcmstream._core.jit import kernel
 from dcmstream._models import balloon
 from dcmstream._models.balloon import Balloon
 

@@ -18,8 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcmstream._arrays import Floats, Ints
-from dcmstream._jit import kernel
+from dcmstream._core.arrays import Floats, Ints
+from dcmstream._core.jit import kernel
 
 # Synapse s of region i is 4 i + s. In the texts they are x1, x2, x3 and x7.
 STELLATE, EXCITATION, INHIBITION, INTERNEURON = range(4)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcmstream._arrays import Floats, Ints
-from dcmstream._errors import InputError, suggest
+from dcmstream._core.arrays import Floats, Ints
+from dcmstream._core.errors import InputError, suggest
+from dcmstream._core.settings.erp import Erp, Network
 from dcmstream._models import evoked_mass as mass
 from dcmstream._models.evoked_priors import CONNECTIONS, Parameter, Priors, tidy
-from dcmstream._settings.erp import Erp, Network
 
 _ENDINGS = {
     "forward": (mass.STELLATE,),

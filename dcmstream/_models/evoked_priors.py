@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from dcmstream._errors import InputError
-from dcmstream._settings.erp import Erp, Prior
+from dcmstream._core.errors import InputError
+from dcmstream._core.settings.erp import Erp, Prior
 
 
 class Kind(NamedTuple):

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcmstream._arrays import Floats
-from dcmstream._jit import implements
+from dcmstream._core.arrays import Floats
+from dcmstream._core.jit import implements
 from dcmstream._models.base import COMMON_PARAMETERS, Parameter, Response, linearise
 from dcmstream._models.wendling import Wendling
 

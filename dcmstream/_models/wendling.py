@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcmstream._arrays import Floats
-from dcmstream._jit import implements, kernel
+from dcmstream._core.arrays import Floats
+from dcmstream._core.jit import implements, kernel
 from dcmstream._models.base import (
     COMMON_PARAMETERS,
     Parameter,

@@ -5,8 +5,8 @@ import math
 from pathlib import Path
 from typing import Any, NoReturn
 
-from dcmstream import __version__
-from dcmstream._errors import InputError
+from dcmstream import InputError, __version__
+from dcmstream._facade.light import FOR_FILES, STREAMED
 
 
 class _Parser(argparse.ArgumentParser):
@@ -86,7 +86,7 @@ def _evidence_options(parser: argparse.ArgumentParser) -> None:
 def _analysis_options(parser: argparse.ArgumentParser) -> None:
     _evidence_options(parser)
     add = parser.add_argument
-    add("--engine", metavar="E", help="ldcm (the default), dcm, ddcm, waveform, erp or sparse")
+    add("--engine", metavar="E", help=f"{', '.join(STREAMED)}; the first is the default")
     add("--model", metavar="M", help="wendling (the default), jansen-rit or cmc")
     add("--track", action="store_true", default=None, help="carry each channel's posterior forward")
     add("--channels", type=_names, metavar="A,B", help="default: all brain channels")
@@ -209,7 +209,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("file", type=Path, metavar="FILE")
     add(
         "--engine",
-        choices=["sparse", "fmri", "erp"],
+        choices=FOR_FILES,
         help="default: the configuration's, or else erp for .fif and sparse for a table",
     )
     add("--config", type=Path, metavar="F", help="a TOML file; flags override it")

@@ -8,8 +8,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from dcmstream._errors import InputError
-from dcmstream._text import printable
+from dcmstream import InputError
+from dcmstream._facade.light import printable
 from dcmstream_services.arguments import build_parser
 from dcmstream_services.stderr import never_blocking
 

@@ -6,10 +6,9 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 
-from dcmstream import __version__
-from dcmstream._cache import warm_up
-from dcmstream._config import Config
-from dcmstream._errors import InputError
+from dcmstream import InputError, __version__
+from dcmstream._facade.analysis import warm_up
+from dcmstream._facade.light import Config
 from dcmstream_services.pool import Watchdog, WorkerError
 from dcmstream_services.sockets import is_local
 

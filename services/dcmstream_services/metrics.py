@@ -10,9 +10,9 @@ from typing import Any
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-from dcmstream._config import Config
-from dcmstream._errors import InputError
-from dcmstream._results.messages import Dropped, Message, Status
+from dcmstream import InputError
+from dcmstream._facade.light import Config
+from dcmstream._facade.results import Dropped, Message, Status
 
 _MISSED_BEATS = 5
 _WORST_LAG = 10.0  # s

@@ -13,9 +13,9 @@ from typing import Any, BinaryIO
 from rich.console import Console
 from rich.progress import Progress
 
-from dcmstream._config import Evidence
-from dcmstream._errors import InputError
-from dcmstream._results.messages import (
+from dcmstream import InputError
+from dcmstream._facade.light import Evidence
+from dcmstream._facade.results import (
     Dropped,
     GapMessage,
     Message,
@@ -23,8 +23,8 @@ from dcmstream._results.messages import (
     Signal,
     Status,
     StatusChanges,
+    Summariser,
 )
-from dcmstream._results.summary import Summariser
 
 logger = logging.getLogger(__name__)
 
@@ -135,15 +135,10 @@ class Detached:
 
 
 def describe(result: Any) -> str:
-    """Put a result in one line."""
-    if hasattr(result, "describe"):
-        return f"{result.t_start:g} to {result.t_end:g} s, {result.describe()}"
-    drives = zip(result.drive, result.channels, strict=True)
-    leaders = sorted(((drive, name) for drive, name in drives if drive is not None), reverse=True)
-    text = ", ".join(f"{name} {drive:.3f}" for drive, name in leaders[:3]) or "none"
+    """Put a method's or a stage's message in one line."""
     latency = getattr(result, "latency", None)
     late = "" if latency is None else f" (+{latency:.2f} s)"
-    return f"{result.t_start:g} to {result.t_end:g} s{late}, most drive: {text}"
+    return f"{result.t_start:g} to {result.t_end:g} s{late}, {result.describe()}"
 
 
 class Terminal:

@@ -15,18 +15,9 @@ from typing import Any, Protocol
 
 import msgspec
 
-from dcmstream._analysis import Analysis
-from dcmstream._engines import Job, Layout, Mapper
-from dcmstream._results.codec import encode
-from dcmstream._results.messages import (
-    Dropped,
-    GapMessage,
-    Message,
-    Result,
-    Status,
-    WindowResult,
-)
-from dcmstream._sources.events import Block, Event, StreamInfo
+from dcmstream._facade.analysis import Analysis, Item, Job, Mapper, Note
+from dcmstream._facade.results import Dropped, Fitted, GapMessage, Message, Result, Status, encode
+from dcmstream._facade.sources import Block, Event, StreamInfo
 from dcmstream_services.pool import WorkerError, Workers
 
 logger = logging.getLogger(__name__)
@@ -45,7 +36,7 @@ class Output(Protocol):
 
 @dataclass
 class _Entry:
-    item: Job | Message | Layout
+    item: Item
     future: "Future[Any] | None" = None
 
 
@@ -143,7 +134,13 @@ class Pipeline:
             self._changed.wait(_TICK)
             return None
 
-    def _publish(self, message: Message, acquired: float | None = None) -> None:
+    def _send(self, messages: Iterable[Message]) -> None:
+        for message in messages:
+            payload = encode(message)
+            for output in self._outputs:
+                output.send(message, payload)
+
+    def _publish(self, message: Message | Note, acquired: float | None = None) -> None:
         status = self._status
         # A replay that is stopped simply ends early, so that it can be resumed from there.
         self._cut_short |= (
@@ -157,12 +154,9 @@ class Pipeline:
             status.gaps += 1
         elif isinstance(message, Result):
             status.windows, status.t_published = status.windows + 1, message.t_end
-        if isinstance(message, WindowResult):
-            status.failed_fits += message.pairs.status.count("failed")
-        for finished in self._analysis.finish(message, acquired):
-            payload = encode(finished)
-            for output in self._outputs:
-                output.send(finished, payload)
+        if isinstance(message, Fitted):
+            status.failed_fits += message._overview().get("failed", 0)
+        self._send(self._analysis.finish(message, acquired))
 
     def _lag(self) -> float | None:
         """Return the latest result's latency, or how long the next has been due if that is more."""
@@ -189,7 +183,7 @@ class Pipeline:
             for message in entry.future.result():
                 self._publish(message, entry.item.acquired)
             self._latency = getattr(message, "latency", None)
-        elif isinstance(entry.item, Message):
+        elif isinstance(entry.item, Message | Note):
             self._publish(entry.item)
         else:
             self._status.sfreq, channels, self._status.left_out = entry.item
@@ -216,6 +210,8 @@ class Pipeline:
                     if time.monotonic() > give_up:
                         pool.close()
             stopped = self._stop.is_set()
+            if self._live or not (stopped or self._error):  # else it may be resumed
+                self._send(self._analysis.end())
             self._heartbeat("failed" if self._error else "stopped" if stopped else "finished")
         except BaseException:
             self._stop.set()

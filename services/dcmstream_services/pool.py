@@ -12,9 +12,8 @@ from concurrent.futures import CancelledError, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, Protocol
 
-from dcmstream._cache import warm_up
-from dcmstream._config import Config
-from dcmstream._jit import cache_folder
+from dcmstream._facade.analysis import cache_folder, warm_up
+from dcmstream._facade.light import Config
 
 logger = logging.getLogger(__name__)
 

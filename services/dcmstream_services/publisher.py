@@ -1,8 +1,7 @@
 """Publish messages over ZeroMQ, and repeat the latest to whoever joins late."""
 
-from dcmstream._config import Access
-from dcmstream._results.codec import topic
-from dcmstream._results.messages import Message
+from dcmstream._facade.light import Access
+from dcmstream._facade.results import Message, topic
 from dcmstream_services.sockets import BoundSocket
 
 _QUEUE = 200  # messages held for a slow subscriber, after which it loses the newest

@@ -17,11 +17,11 @@ import msgspec
 import numpy as np
 import zmq
 
-from dcmstream._config import Access
-from dcmstream._errors import InputError
-from dcmstream._keys import connect_subscriber
-from dcmstream._results.codec import topic
-from dcmstream._sources.events import Block, Event, Gap, Marker, StreamInfo
+from dcmstream import InputError
+from dcmstream._facade.light import Access
+from dcmstream._facade.results import topic
+from dcmstream._facade.sources import Block, Event, Gap, Marker, StreamInfo
+from dcmstream._facade.transport import connect_subscriber
 from dcmstream_services.sockets import BoundSocket
 
 logger = logging.getLogger(__name__)

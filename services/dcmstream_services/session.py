@@ -8,13 +8,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TextIO, TypeVar
 
-from dcmstream._analysis import Analysis
-from dcmstream._api import default_workers
-from dcmstream._cache import ensure_compiled
-from dcmstream._config import Config
-from dcmstream._sources.events import Event
-from dcmstream._store.reader import Run
-from dcmstream._store.writer import RunWriter
+from dcmstream._facade.analysis import Analysis, default_workers, ensure_compiled
+from dcmstream._facade.light import Config
+from dcmstream._facade.sources import Event
+from dcmstream._facade.transport import Run, RunWriter
 from dcmstream_services.outputs import Detached, JsonLines, Terminal
 from dcmstream_services.pipeline import Output, Pipeline
 from dcmstream_services.pool import Pool, Workers
@@ -83,9 +80,9 @@ class Session(contextlib.ExitStack):
                 contextlib.closing(RunWriter(out, self._config, analysis.run, source))
             )
             if store and store.resumed:
-                with Run(store.path) as earlier:
-                    for message in analysis.resume(earlier._meta["run"], earlier.messages()):
-                        terminal.summariser.add(message)
+                earlier = stack.enter_context(Run(store.path))
+                for message in analysis.resume(earlier._meta["run"], earlier.messages):
+                    terminal.summariser.add(message)
                 logger.info("Resuming %s after %d windows.", out, analysis.counts["window"])
             self._workers = self._workers or self._open(live)
             if self._workers is None:  # stopped while compiling

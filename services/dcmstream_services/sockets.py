@@ -9,9 +9,9 @@ from typing import Any
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
-from dcmstream._config import Access
-from dcmstream._errors import InputError
-from dcmstream._keys import load_keys
+from dcmstream import InputError
+from dcmstream._facade.light import Access
+from dcmstream._facade.transport import load_keys
 
 logger = logging.getLogger(__name__)
 

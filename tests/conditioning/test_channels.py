@@ -3,7 +3,7 @@ import pytest
 
 from dcmstream import InputError, load_config
 from dcmstream._conditioning.channels import plan_montage
-from dcmstream._sources.events import StreamInfo
+from dcmstream._core.events import StreamInfo
 
 
 def plan(names, types=None, bads=(), **settings):

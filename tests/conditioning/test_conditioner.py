@@ -6,7 +6,7 @@ from dcmstream._conditioning.conditioner import Conditioner
 from dcmstream._conditioning.quality import FAULTS, find_faults
 from dcmstream._conditioning.resample import resample
 from dcmstream._conditioning.windows import RawWindow
-from dcmstream._sources.events import StreamInfo
+from dcmstream._core.events import StreamInfo
 from tests.support import background, scenario
 
 

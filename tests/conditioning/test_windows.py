@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from dcmstream._conditioning.windows import Windower
-from dcmstream._sources.events import Block
+from dcmstream._core.events import Block
 
 
 def cut(windower, sfreq, first, end, cuts=()):

@@ -12,11 +12,13 @@ import msgspec
 import numpy as np
 
 import dcmstream
-from dcmstream._results import messages
-from dcmstream._results.codec import encode
-from dcmstream._results.erp_message import ErpNetwork, ErpParameter, ErpResult
-from dcmstream._results.sparse_message import SparseResult
-from dcmstream._store.writer import RunWriter
+from dcmstream._core.messages import base as messages
+from dcmstream._core.messages.codec import encode
+from dcmstream._core.messages.erp import ErpNetwork, ErpParameter, ErpResult
+from dcmstream._core.messages.populations import Populations
+from dcmstream._core.messages.sparse import SparseResult
+from dcmstream._core.messages.window import Pairs, WindowResult
+from dcmstream._io.store.writer import RunWriter
 from dcmstream_services.publisher import Publisher
 from tests.support import wait_for
 
@@ -43,7 +45,7 @@ def window(t, channels=CHANNELS, links=(("A1", "B1"),), sure=0.99, bad=(), misfi
     def each(value):
         return [value if good else None for good in ok]
 
-    pairs = messages.Pairs(
+    pairs = Pairs(
         a=[a for a, _ in ends],
         b=[b for _, b in ends],
         status=["ok" if good else "flat" for good in ok],
@@ -59,7 +61,7 @@ def window(t, channels=CHANNELS, links=(("A1", "B1"),), sure=0.99, bad=(), misfi
         converged=each(fields.pop("converged", True)),
     )
     n = len(channels)
-    populations = messages.Populations(
+    populations = Populations(
         parameters=PARAMETERS,
         value=[None if c in bad else [(k + 1) * (1 + t / 100), 3] for k, c in enumerate(channels)],
         log_sd=[None if name in bad else [0.1, 0.2] for name in channels],
@@ -67,7 +69,7 @@ def window(t, channels=CHANNELS, links=(("A1", "B1"),), sure=0.99, bad=(), misfi
         converged=n * [True],
         surprise=fields.pop("surprise", None),
     )
-    return messages.WindowResult(
+    return WindowResult(
         engine="ldcm",
         t_start=t,
         t_end=t + 2,

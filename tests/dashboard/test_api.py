@@ -14,10 +14,10 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 import dcmstream
-from dcmstream._config import Access
-from dcmstream._results.messages import GapMessage, MarkerMessage
-from dcmstream._results.signals import unpack_signal
-from dcmstream._sources.lsl import load_pylsl
+from dcmstream._core.messages.base import GapMessage, MarkerMessage
+from dcmstream._core.messages.signals import unpack_signal
+from dcmstream._core.settings.service import Access
+from dcmstream._io.lsl import load_pylsl
 from dcmstream_services.commands.rig import keygen
 from dcmstream_services.dashboard import relay, serving, views
 from dcmstream_services.dashboard.live import LiveBoard

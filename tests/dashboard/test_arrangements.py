@@ -4,14 +4,19 @@ import numpy as np
 import pytest
 
 import dcmstream
-from dcmstream._plots.electrodes import arrange
-from dcmstream._plots.network import network_of, network_over
-from dcmstream._plots.pair import pair_evidence
-from dcmstream._plots.series import Series
-from dcmstream._plots.trends import Tracks, Trends
-from dcmstream._results.evidence import accumulate
-from dcmstream._results.messages import Dropped
+from dcmstream._core.electrodes import arrange
+from dcmstream._core.messages.base import Dropped
+from dcmstream._core.messages.window import pair_evidence
+from dcmstream._stages import evidence
+from dcmstream._stages.evidence import network_over
+from dcmstream._stages.series import Series
+from dcmstream._stages.tracks import Tracks
+from dcmstream._stages.trends import Trends
 from tests.dashboard import made
+
+
+def accumulate(results, *span):
+    return evidence.accumulate([result.network() for result in results], *span)
 
 
 def named_arrows(network):
@@ -27,20 +32,20 @@ def test_contacts_are_grouped_by_electrode_and_sorted_by_number():
 
 @pytest.mark.parametrize("links", [[("A1", "B1")], [("B1", "A1")], [("A1", "B1"), ("B1", "A1")]])
 def test_arrows_point_from_source_to_target_in_any_order_of_channels(links):
-    network = network_of(made.window(0, links=links))
+    network = made.window(0, links=links).network()
     assert set(named_arrows(network)) == set(named_arrows(network.by_electrode())) == set(links)
     source, target = map(made.CHANNELS.index, links[0])
-    assert network.support[target, source] == pytest.approx(0.99 + 0.01 / 3)
+    assert network.probability[target, source] == pytest.approx(0.99 + 0.01 / 3)
 
 
 def test_an_arrow_needs_one_way_and_both_together_above_95_percent():
-    assert named_arrows(network_of(made.window(0, sure=0.93))) == [("A1", "B1")]  # 0.953
-    assert named_arrows(network_of(made.window(0, sure=0.92))) == []  # 0.947
+    assert named_arrows(made.window(0, sure=0.93).network()) == [("A1", "B1")]  # 0.953
+    assert named_arrows(made.window(0, sure=0.92).network()) == []  # 0.947
 
 
 def test_other_engines_give_networks_and_an_assumed_link_is_not_a_found_one():
-    assert named_arrows(network_of(made.sparse(0))) == [("A1", "B1")]
-    evoked = network_of(made.evoked(0))
+    assert named_arrows(made.sparse(0).network()) == [("A1", "B1")]
+    evoked = made.evoked(0).network()
     assert named_arrows(evoked) == [("STG", "A1")]
     assert evoked.assumed.tolist() == [[False, False], [True, False]]
 
@@ -58,7 +63,7 @@ def test_a_span_counts_no_overlapping_windows():
 @pytest.mark.parametrize("fault", [{"misfit": 3.5}, {"converged": False}])
 def test_a_poor_fit_gives_a_strong_link_nowhere(fault):
     results = [made.window(t, **fault) for t in (0, 2)]
-    one = network_of(results[0])
+    one = results[0].network()
     assert (one.arrows(), one.dashed()) == ([], [(2, 1)])
     assert not network_over(accumulate(results)).arrows()
     assert "12 poor fits" in (text := str(dcmstream.summarise(results)))
@@ -68,7 +73,7 @@ def test_a_poor_fit_gives_a_strong_link_nowhere(fault):
 def test_other_engines_give_no_arrow_unless_they_converged():
     for result in (made.sparse(0), made.evoked(0)):
         result.converged = False
-        assert not network_of(result).arrows()
+        assert not result.network().arrows()
 
 
 def test_one_window_of_a_channel_that_is_mostly_bad_gives_no_arrow_over_a_span():

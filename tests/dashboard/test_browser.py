@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from dcmstream._config import Access
+from dcmstream._core.settings.service import Access
 from dcmstream_services.arguments import build_parser
 from dcmstream_services.commands.report import report
 from dcmstream_services.commands.rig import keygen

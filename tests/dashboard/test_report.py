@@ -5,12 +5,12 @@ import pytest
 
 import dcmstream
 from dcmstream import plot
-from dcmstream._analysis import Analysis
-from dcmstream._engines import Job
-from dcmstream._plots.pair import pair_spectra
-from dcmstream._results.messages import MarkerMessage
-from dcmstream._sources.files import open_recording
-from dcmstream._sources.recording import read_events
+from dcmstream._core.messages.base import MarkerMessage
+from dcmstream._io.files import open_recording
+from dcmstream._io.recording import read_events
+from dcmstream._stream.analysis import Analysis
+from dcmstream._stream.jobs import Job
+from dcmstream._stream.refit import pair_spectra
 from dcmstream_services.arguments import build_parser
 from dcmstream_services.commands.export import export
 from dcmstream_services.commands.report import report

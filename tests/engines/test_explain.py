@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 import dcmstream
-from dcmstream._analysis import Analysis
 from dcmstream._conditioning.autoregression import cross_spectrum, fit_autoregression, lag_phasors
-from dcmstream._engines import Job
-from dcmstream._engines.explain import explain
-from dcmstream._results.signals import unpack_signal
-from dcmstream._sources.recording import Recording, read_events
+from dcmstream._core.messages.signals import unpack_signal
+from dcmstream._io.recording import Recording, read_events
+from dcmstream._methods.spectral.explain import explain
+from dcmstream._stream.analysis import Analysis
+from dcmstream._stream.jobs import Job
 from tests.support import as_raw, background, couple, scenario
 
 pytestmark = pytest.mark.usefixtures("compiled")
@@ -23,7 +23,7 @@ def explained(data, likelihood, **settings):
         unpack_signal(signal), data - data.mean(axis=1, keepdims=True), atol=1e-7
     )
     assert result.pairs.likelihood == [likelihood]
-    return explain(analysis.config, signal, 0, 1)
+    return explain(analysis.config, analysis.engine, signal, 0, 1)
 
 
 def assert_a_to_b_comes_closest(fitted, wanted):

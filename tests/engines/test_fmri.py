@@ -7,10 +7,10 @@ import pytest
 from scipy import linalg, optimize, signal, special, stats
 
 from dcmstream import InputError, fmri, load_config
-from dcmstream._engines.fmri import estimation
-from dcmstream._engines.fmri.experiment import prepare
-from dcmstream._engines.fmri.likelihood import Scans, whiten_confounds
-from dcmstream._engines.fmri.networks import wire
+from dcmstream._methods.fmri import estimation
+from dcmstream._methods.fmri.experiment import prepare
+from dcmstream._methods.fmri.likelihood import Scans, whiten_confounds
+from dcmstream._methods.fmri.networks import wire
 from dcmstream._models.balloon import Balloon
 from tests.support import ROOT, assert_gradient_is_right, cli, reference, shared
 

@@ -6,16 +6,11 @@ from scipy import optimize
 
 from dcmstream import load_config
 from dcmstream._conditioning.autoregression import cross_spectrum, fit_autoregression, lag_phasors
-from dcmstream._engines import make_engine
-from dcmstream._engines.pairwise import Setting
-from dcmstream._engines.spectral import (
-    broadband,
-    broadband_search,
-    network,
-    paper,
-)
-from dcmstream._engines.waveform import likelihood as wave
+from dcmstream._methods.pairs.engine import Setting
+from dcmstream._methods.spectral import broadband, broadband_search, network, paper
+from dcmstream._methods.waveform import likelihood as wave
 from dcmstream._models.wendling import Wendling
+from dcmstream._stream.registry import make_engine
 from tests.support import (
     assert_gradient_is_right,
     background,

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dcmstream
-from dcmstream._engines.spectral.engine import RobustEngine
+from dcmstream._methods.spectral.robust import RobustEngine
 from tests.support import as_raw, background
 
 pytestmark = pytest.mark.usefixtures("compiled")

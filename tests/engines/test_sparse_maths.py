@@ -3,10 +3,10 @@ import pytest
 from scipy import integrate, linalg, stats
 
 from dcmstream import sparse
-from dcmstream._engines.sparse import em, spectrum
-from dcmstream._engines.sparse.dynamics import Transitions, discretise
-from dcmstream._engines.sparse.hemodynamics import STEP, response_basis
 from dcmstream._inference.sparsity import Family, SparseSearch
+from dcmstream._methods.sparse import em, spectrum
+from dcmstream._methods.sparse.dynamics import Transitions, discretise
+from dcmstream._methods.sparse.hemodynamics import STEP, response_basis
 from dcmstream._models import balloon
 from tests.support import slopes
 

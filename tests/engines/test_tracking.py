@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 
 import dcmstream
-from dcmstream._analysis import Analysis
-from dcmstream._engines import Job
-from dcmstream._engines.tracking import Baton, inform, widen
-from dcmstream._sources.recording import Recording, read_events
+from dcmstream._io.recording import Recording, read_events
+from dcmstream._methods.pairs.tracking import Baton, inform, widen
+from dcmstream._stream.analysis import Analysis
+from dcmstream._stream.jobs import Job
 from tests.support import as_raw, driven_raw, gain_ramp
 
 pytestmark = pytest.mark.usefixtures("compiled")

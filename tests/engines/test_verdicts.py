@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import dcmstream
-from dcmstream._results.arrays import link_probability
-from dcmstream._sources.simulator import Network
+from dcmstream._core.messages.window import link_probability
+from dcmstream._stream.simulator import Network
 from tests.support import ROOT, as_raw, background, couple, drifting_rhythms, scenario
 
 pytestmark = pytest.mark.usefixtures("compiled")

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from dcmstream import InputError, erp, load_config
-from dcmstream._engines import make_engine
-from dcmstream._engines.erp.reading import from_evoked, from_file
-from dcmstream._results.codec import decode, encode
+from dcmstream._core.messages.codec import decode, encode
+from dcmstream._methods.erp.reading import from_evoked, from_file
+from dcmstream._stream.registry import make_engine
 from dcmstream_services.cli import main
 from tests.support import ROOT, shared
 

@@ -10,13 +10,13 @@ import pylsl
 import pytest
 
 from dcmstream import InputError, erp, load_config
-from dcmstream._analysis import Analysis
-from dcmstream._engines import Job
-from dcmstream._engines.erp.epochs import Averager
-from dcmstream._engines.erp.reading import from_file
-from dcmstream._results.messages import MarkerMessage
-from dcmstream._sources.events import Block, Gap, Marker, StreamInfo
-from dcmstream._sources.lsl import LslSource
+from dcmstream._core.events import Block, Gap, Marker, StreamInfo
+from dcmstream._core.messages.base import MarkerMessage
+from dcmstream._io.lsl import LslSource
+from dcmstream._methods.erp.epochs import Averager
+from dcmstream._methods.erp.reading import from_file
+from dcmstream._stream.analysis import Analysis
+from dcmstream._stream.jobs import Job
 from tests.support import as_raw, cli, messages, shared, stable
 
 SFREQ = 250.0

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from dcmstream._core.jit import implements
 from dcmstream._inference import laplace
 from dcmstream._inference.laplace import Stopping, fit, independent_prior, least_squares
 from dcmstream._inference.search import Scheme, badly_fitted, search, unsettled
-from dcmstream._jit import implements
 from tests.support import reference
 
 TIGHT = Stopping(1e-10, 200)

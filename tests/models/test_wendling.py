@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from dcmstream._engines.spectral.paper import Published, model_spectra
+from dcmstream._methods.spectral.paper import Published, model_spectra
 from dcmstream._models.base import linearise
 from dcmstream._models.wendling import Wendling
 from tests.support import slopes

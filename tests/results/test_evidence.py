@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 
 import dcmstream
-from dcmstream._results import evidence
-from dcmstream._results.random_effects import random_effects
-from dcmstream._results.sparse_message import SparseResult
+from dcmstream._core.messages.sparse import SparseResult
+from dcmstream._inference.random_effects import random_effects
+from dcmstream._stages import evidence
+from dcmstream._stages.trailing import Trailing
 from tests.support import driven_raw, reference
 
 
@@ -41,7 +42,7 @@ def results(compiled):
 
 
 def test_overlapping_windows_are_not_counted_twice(results):
-    total = evidence.accumulate(results)
+    total = evidence.accumulate(result.network() for result in results)
     summed = np.sum([result.pairs.log_evidence for result in results[::4]], axis=0)
     assert total.n_windows.tolist() == 6 * [5]
     np.testing.assert_allclose(
@@ -51,8 +52,8 @@ def test_overlapping_windows_are_not_counted_twice(results):
 
 
 def test_a_trailing_span_forgets(results):
-    trailing = evidence.Trailing(4.0)
-    spans = [(m.t_start, m.t_end, m.n_windows[0]) for m in map(trailing.add, results) if m]
+    trailing = Trailing(4.0)
+    spans = [(m.t_start, m.t_end, m.n_windows[0]) for r in results for m in trailing.take(r)]
     assert spans == [(0, 2, 1), (0, 4, 2), (2, 6, 2), (4, 8, 2), (6, 10, 2)]
 
 
@@ -60,7 +61,8 @@ def test_a_long_run_is_thinned_for_random_effects_only(results, monkeypatch):
     monkeypatch.setattr(evidence, "_MOST_KEPT", 1000)
     accumulator = evidence.Accumulator()
     for k in range(100):
-        accumulator.add(msgspec.structs.replace(results[0], t_start=2.0 * k, t_end=2.0 * k + 2))
+        later = msgspec.structs.replace(results[0], t_start=2.0 * k, t_end=2.0 * k + 2)
+        accumulator.add(later.network())
     assert len(accumulator._kept) <= 10
     assert accumulator.result().n_windows[0] == 100
     assert accumulator.result().verdict("A2", "A1")[0] == "b_to_a"

@@ -11,10 +11,11 @@ import pylsl
 import pytest
 
 import dcmstream
-from dcmstream._analysis import Analysis
-from dcmstream._engines import Job, Layout
-from dcmstream._results.messages import GapMessage, MarkerMessage
-from dcmstream._sources.lsl import LslSource
+from dcmstream._core.events import Layout
+from dcmstream._core.messages.base import GapMessage, MarkerMessage
+from dcmstream._io.lsl import LslSource
+from dcmstream._stream.analysis import Analysis
+from dcmstream._stream.jobs import Job
 from tests.support import wait_for
 
 # A search takes two of liblsl's 32 ports, and an outlet that gets none of them cannot be found.

@@ -13,10 +13,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import dcmstream
-from dcmstream._config import Access
-from dcmstream._results.codec import decode, encode, json_schema, topic
-from dcmstream._results.messages import GapMessage, MarkerMessage
-from dcmstream._sources.events import Block, Gap, Marker, StreamInfo
+from dcmstream._core.events import Block, Gap, Marker, StreamInfo
+from dcmstream._core.messages.base import GapMessage, MarkerMessage
+from dcmstream._core.messages.codec import decode, encode, json_schema, topic
+from dcmstream._core.settings.service import Access
 from dcmstream_services.cluster import ClusterPool
 from dcmstream_services.commands.rig import keygen
 from dcmstream_services.publisher import Publisher

@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 
 import dcmstream
-from dcmstream._results.codec import encode
-from dcmstream._results.messages import Signal, Status
-from dcmstream._store.writer import RunWriter
+from dcmstream._core.messages.base import Signal, Status
+from dcmstream._core.messages.codec import encode
+from dcmstream._io.store.writer import RunWriter
 from tests.support import DCMSTREAM, background, cli, couple, messages, stable, write_edf
 
 NAMES = ["=SUM(A1)", "x'); DROP--", "\x1b[31mred"]

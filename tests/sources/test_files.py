@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import dcmstream
-from dcmstream._analysis import Analysis
-from dcmstream._results.codec import encode
-from dcmstream._results.messages import Message
-from dcmstream._sources.events import Block, Gap, Marker
-from dcmstream._sources.files import find_recordings, open_recording
-from dcmstream._sources.recording import read_events
+from dcmstream._core.events import Block, Gap, Marker
+from dcmstream._core.messages.base import Message
+from dcmstream._core.messages.codec import encode
+from dcmstream._io.files import find_recordings, open_recording
+from dcmstream._io.recording import read_events
+from dcmstream._stream.analysis import Analysis
 from tests.support import background, driven_raw, shared, write_edf
 
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import dcmstream
-from dcmstream._analysis import Analysis
-from dcmstream._engines import Job
-from dcmstream._sources.events import Block, Gap, Marker
-from dcmstream._sources.files import open_recording
-from dcmstream._sources.recording import Recording, read_events
+from dcmstream._core.events import Block, Gap, Marker
+from dcmstream._io.files import open_recording
+from dcmstream._io.recording import Recording, read_events
+from dcmstream._stream.analysis import Analysis
+from dcmstream._stream.jobs import Job
 from tests.support import as_raw, driven_raw
 
 

@@ -5,7 +5,7 @@ import pytest
 import dcmstream
 from dcmstream._models.base import linearise
 from dcmstream._models.wendling import Wendling
-from dcmstream._sources.simulator import Network
+from dcmstream._stream.simulator import Network
 from tests.support import scenario, shared, welch
 
 CASES = [(kind, k) for kind in ("one-way", "two-way") for k in (500, 1000, 1500)] + [("twins", 0)]

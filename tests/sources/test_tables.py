@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from dcmstream import InputError
-from dcmstream._sources.tables import read_table
+from dcmstream._io.tables import read_table
 from tests.support import shared
 
 VALUES = np.random.default_rng(0).normal(size=(12, 3)).round(4)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from dcmstream._sources.events import Gap
-from dcmstream._sources.timeline import Chunk, Timeline
+from dcmstream._core.events import Gap
+from dcmstream._io.timeline import Chunk, Timeline
 
 SFREQ, SIZE = 256.0, 32
 

@@ -12,17 +12,20 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from dcmstream._analysis import Analysis
-from dcmstream._client import DEFAULT_ADDRESS
-from dcmstream._config import Config, load_config, wanted_channels
-from dcmstream._errors import InputError
-from dcmstream._sources.events import Event, StreamInfo
-from dcmstream._sources.files import find_recordings, open_recording
-from dcmstream._sources.lsl import LslSource
-from dcmstream._sources.recording import Recording, paced, read_events
-from dcmstream._sources.simulator import Seizure
-from dcmstream._store.reader import Run
-from dcmstream._text import printable
+from dcmstream import InputError
+from dcmstream._facade.analysis import Analysis, Seizure
+from dcmstream._facade.light import Config, load_config, printable, wanted_channels
+from dcmstream._facade.sources import (
+    Event,
+    LslSource,
+    Recording,
+    StreamInfo,
+    find_recordings,
+    open_recording,
+    paced,
+    read_events,
+)
+from dcmstream._facade.transport import DEFAULT_ADDRESS, Run
 from dcmstream_services.commands import configure, stop_on_signal
 from dcmstream_services.relay import RelaySource
 from dcmstream_services.session import Session

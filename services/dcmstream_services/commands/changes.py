@@ -6,11 +6,11 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from dcmstream._changes import find_changes, independent
-from dcmstream._errors import InputError
-from dcmstream._results.evidence import STRONG
-from dcmstream._store.reader import Run
-from dcmstream._text import printable
+from dcmstream import InputError
+from dcmstream._facade.analysis import find_changes, independent
+from dcmstream._facade.light import printable
+from dcmstream._facade.results import STRONG
+from dcmstream._facade.transport import Run
 
 _SHOWN = 30
 

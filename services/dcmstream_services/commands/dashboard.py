@@ -5,10 +5,9 @@ import logging
 from argparse import Namespace
 from pathlib import Path
 
-from dcmstream._client import DEFAULT_ADDRESS
-from dcmstream._errors import InputError
-from dcmstream._store.reader import open_run
-from dcmstream._text import read_text
+from dcmstream import InputError
+from dcmstream._facade.light import read_text
+from dcmstream._facade.transport import DEFAULT_ADDRESS, open_run
 from dcmstream_services.commands import stop_on_signal
 from dcmstream_services.dashboard.board import Board
 from dcmstream_services.dashboard.live import LiveBoard

@@ -11,18 +11,19 @@ from concurrent.futures import ThreadPoolExecutor
 import msgspec
 import numpy as np
 
-from dcmstream import __version__
-from dcmstream._analysis import Analysis
-from dcmstream._api import default_workers
-from dcmstream._cache import warm_up
-from dcmstream._conditioning.channels import MAX_ANALYSED
-from dcmstream._config import Config, Evidence, load_config
-from dcmstream._engines import Job
-from dcmstream._errors import InputError
-from dcmstream._jit import cache_folder
-from dcmstream._sources.events import Block, StreamInfo
-from dcmstream._sources.lsl import load_pylsl
-from dcmstream._sources.simulator import SFREQ, Network
+from dcmstream import InputError, __version__
+from dcmstream._facade.analysis import (
+    MAX_ANALYSED,
+    SFREQ,
+    Analysis,
+    Job,
+    Network,
+    cache_folder,
+    default_workers,
+    warm_up,
+)
+from dcmstream._facade.light import METHODS, Config, Evidence, load_config
+from dcmstream._facade.sources import Block, StreamInfo, load_pylsl
 from dcmstream_services.commands import configure
 from dcmstream_services.pool import Pool
 
@@ -75,8 +76,10 @@ def _capacity(config: Config) -> Iterator[str]:
 def doctor(options: Namespace) -> None:
     config = configure(options)
     Analysis(config, "doctor")
-    if config.engine == "erp":
-        raise InputError("The engine 'erp' has no windows to keep up with. Choose another engine.")
+    if METHODS[config.engine].cutter != "windowed":
+        raise InputError(
+            f"The engine {config.engine!r} has no windows to keep up with. Choose another engine."
+        )
     print(f"dcmstream {__version__}, Python {platform.python_version()}, {default_workers()} cores")
     print(f"Kernel cache: {cache_folder() or 'none is writable; set NUMBA_CACHE_DIR'}")
     try:

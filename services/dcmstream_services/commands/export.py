@@ -9,26 +9,21 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import numpy as np
-
-from dcmstream._errors import InputError
-from dcmstream._results import messages
-from dcmstream._results.codec import encode
-from dcmstream._results.evidence import links_of
-from dcmstream._store.reader import Run
-from dcmstream._text import printable
-from dcmstream_services.outputs import create
-
-_COLUMNS = (
-    *("t_start", "t_end", "clock", "a", "b", "status", "verdict"),
-    *(f"{name}_{each}" for name in ("probability", "log_evidence") for each in messages.HYPOTHESES),
-    *(
-        f"{name}_{each}"
-        for name in ("coupling", "coupling_sd", "delay")
-        for each in ("a_to_b", "b_to_a")
-    ),
-    *("likelihood", "zero_lag", "misfit", "converged"),
+from dcmstream import InputError
+from dcmstream._facade.light import METHODS, printable
+from dcmstream._facade.results import (
+    COLUMNS,
+    FITTED,
+    Dropped,
+    Fitted,
+    GapMessage,
+    MarkerMessage,
+    Signal,
+    encode,
+    pair_rows,
 )
+from dcmstream._facade.transport import Run
+from dcmstream_services.outputs import create
 
 
 def _opened(target: str) -> contextlib.AbstractContextManager[BinaryIO]:
@@ -40,51 +35,35 @@ def _as_text(name: str) -> str:
     return "'" + printable(name) if name.lstrip().startswith(tuple("=+-@")) else printable(name)
 
 
-def _rows(window: Any) -> Iterator[list[Any]]:
-    pairs, names = window.pairs, [_as_text(name) for name in window.channels]
-    wide = (
-        (pairs.probability, 4),
-        (pairs.log_evidence, 4),
-        (pairs.coupling, 2),
-        (pairs.coupling_sd, 2),
-        (pairs.delay, 2),
-    )
-    for k, (a, b) in enumerate(zip(pairs.a, pairs.b, strict=True)):
-        row = [window.t_start, window.t_end, window.clock, names[a], names[b]]
-        row += [pairs.status[k], pairs.verdict[k]]
-        row += [value for column, width in wide for value in column[k] or width * [None]]
-        yield [*row, pairs.likelihood[k], pairs.zero_lag[k], pairs.misfit[k], pairs.converged[k]]
-
-
 def _write_csv(run: Run, target: str) -> None:
-    if run.config.engine in ("erp", "sparse"):
+    if METHODS[run.config.engine].cutter != "windowed":
         raise InputError(
             f"The engine {run.config.engine!r} has no table of pairs. Export with --jsonl."
         )
     with _opened(target) as file:
         text = io.TextIOWrapper(file, "utf-8", newline="")
         table = csv.writer(text)
-        table.writerow(_COLUMNS)
-        for window in run.messages("window"):
-            table.writerows(_rows(window))
+        table.writerow(COLUMNS)
+        results: Iterator[Any] = run.messages(FITTED)
+        for result in results:
+            table.writerows(pair_rows(result, [_as_text(name) for name in result.channels]))
         text.detach()
 
 
 def _notes(run: Run) -> Iterator[tuple[float, float, str]]:
-    for message in run.messages(["marker", "gap", "dropped", "window"]):
-        if isinstance(message, messages.MarkerMessage):
+    for message in run.messages(["marker", "gap", "dropped", *FITTED]):
+        if isinstance(message, MarkerMessage):
             yield message.time, message.duration, message.label
-        elif isinstance(message, messages.GapMessage | messages.Dropped):
+        elif isinstance(message, GapMessage | Dropped):
             yield (
                 message.t_start,
                 message.t_end - message.t_start,
                 f"{message.type}: {message.reason}",
             )
-        elif isinstance(message, messages.WindowResult):
-            ends, names = (message.pairs.a, message.pairs.b), message.channels
-            for k, link in np.argwhere(links_of(message).strong):
-                arrow = f"{names[ends[link][k]]} -> {names[ends[1 - link][k]]}"
-                yield message.t_start, message.t_end - message.t_start, arrow
+        elif isinstance(message, Fitted) and not message._cumulative:
+            names, duration = message.channels, message.t_end - message.t_start
+            for source, target in sorted(message.network().arrows()):
+                yield message.t_start, duration, f"{names[source]} -> {names[target]}"
 
 
 def _write_annotations(run: Run, path: Path) -> None:
@@ -108,7 +87,7 @@ def export(options: Namespace) -> None:
         if options.jsonl:
             with _opened(options.jsonl) as file:
                 for message in run.messages():
-                    if not isinstance(message, messages.Signal):
+                    if not isinstance(message, Signal):
                         file.write(encode(message) + b"\n")
         if options.csv:
             _write_csv(run, options.csv)

@@ -3,13 +3,11 @@
 import logging
 from argparse import Namespace
 
-from dcmstream import erp
-from dcmstream._cache import warm_up
-from dcmstream._config import Config, load_config
-from dcmstream._engines.erp.reading import TABLES, from_file
-from dcmstream._errors import InputError
-from dcmstream._results.codec import encode
-from dcmstream._text import printable
+from dcmstream import InputError, erp
+from dcmstream._facade.analysis import warm_up
+from dcmstream._facade.light import Config, load_config, printable
+from dcmstream._facade.offline import TABLES, from_file
+from dcmstream._facade.results import encode
 from dcmstream_services.commands.plot_file import check_plot, save_plot
 
 logger = logging.getLogger(__name__)

@@ -10,15 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from dcmstream import fmri
-from dcmstream._config import Config
-from dcmstream._engines.fmri.estimation import DECISIVE
-from dcmstream._engines.fmri.experiment import numbers
-from dcmstream._engines.fmri.networks import index_of, named_inputs, named_regions
-from dcmstream._errors import InputError
-from dcmstream._settings.fmri import Fmri
-from dcmstream._sources.tables import read_table
-from dcmstream._text import printable
+from dcmstream import InputError, fmri
+from dcmstream._facade.light import Config, printable
+from dcmstream._facade.offline import (
+    DECISIVE,
+    Fmri,
+    index_of,
+    named_inputs,
+    named_regions,
+    numbers,
+    read_table,
+)
 from dcmstream_services.commands.plot_file import check_plot, save_plot
 
 logger = logging.getLogger(__name__)

@@ -5,10 +5,8 @@ import logging
 from argparse import Namespace
 from collections.abc import Iterator
 
-from dcmstream import sparse
-from dcmstream._config import Config
-from dcmstream._errors import InputError
-from dcmstream._text import printable
+from dcmstream import InputError, sparse
+from dcmstream._facade.light import Config, printable
 from dcmstream_services.commands.plot_file import check_plot, save_plot
 
 logger = logging.getLogger(__name__)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from dcmstream._errors import InputError
+from dcmstream import InputError
 from dcmstream_services.outputs import create
 
 

@@ -6,7 +6,7 @@ from argparse import Namespace
 
 import msgspec
 
-from dcmstream._store.reader import open_run
+from dcmstream._facade.transport import open_run
 from dcmstream_services.commands import configure
 from dcmstream_services.dashboard.report import Report
 from dcmstream_services.outputs import create

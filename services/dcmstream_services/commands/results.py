@@ -6,33 +6,42 @@ from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
 
-from dcmstream._client import DEFAULT_ADDRESS, subscribe
-from dcmstream._errors import InputError
-from dcmstream._results import messages
-from dcmstream._results.codec import decode, encode
-from dcmstream._results.summary import Summariser
-from dcmstream._store.reader import Run
-from dcmstream._text import printable
+from dcmstream import InputError
+from dcmstream._facade.light import printable
+from dcmstream._facade.results import (
+    FITTED,
+    Dropped,
+    GapMessage,
+    MarkerMessage,
+    Message,
+    Signal,
+    Status,
+    StatusChanges,
+    Summariser,
+    decode,
+    encode,
+)
+from dcmstream._facade.transport import DEFAULT_ADDRESS, Run, subscribe
 from dcmstream_services.commands import configure
 from dcmstream_services.outputs import describe
 
 
-def _line(message: messages.Message) -> str:
-    if isinstance(message, messages.Status):
+def _line(message: Message) -> str:
+    if isinstance(message, Status):
         return (
             f"{message.state}: {len(message.channels)} channels, {message.dropped} windows dropped"
         )
-    if isinstance(message, messages.MarkerMessage):
+    if isinstance(message, MarkerMessage):
         return f"{message.time:g} s: {message.label}"
-    if isinstance(message, messages.Dropped | messages.GapMessage):
+    if isinstance(message, Dropped | GapMessage):
         return f"{message.t_start:g} to {message.t_end:g} s: {message.reason}"
-    if isinstance(message, messages.Signal):
+    if isinstance(message, Signal):
         return f"{message.t_start:g} to {message.t_end:g} s: {len(message.channels)} channels"
     return describe(message)
 
 
 def listen(options: Namespace) -> int:
-    address, changes = options.address or DEFAULT_ADDRESS, messages.StatusChanges()
+    address, changes = options.address or DEFAULT_ADDRESS, StatusChanges()
     received = subscribe(
         address,
         options.types,
@@ -60,12 +69,12 @@ def listen(options: Namespace) -> int:
     return 0
 
 
-def _read_lines(path: Path) -> Iterator[messages.Message]:
+def _read_lines(path: Path) -> Iterator[Message]:
     try:
         with path.open("rb") as file:
             if file.peek(6).startswith(b"SQLite"):
                 with Run(path) as run:
-                    yield from run.messages(["window", "sparse", "erp", "dropped"])
+                    yield from run.messages([*FITTED, "dropped"])
                 return
             for number, line in enumerate(file, start=1):
                 try:

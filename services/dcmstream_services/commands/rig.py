@@ -6,8 +6,8 @@ from argparse import Namespace
 
 import zmq.auth
 
-from dcmstream._errors import InputError
-from dcmstream._sources.lsl import LslSource
+from dcmstream import InputError
+from dcmstream._facade.sources import LslSource
 from dcmstream_services.commands import configure, stop_on_signal
 from dcmstream_services.relay import DEFAULT_SAMPLES_ADDRESS, SAMPLES_QUEUE, send_events
 from dcmstream_services.sockets import BoundSocket

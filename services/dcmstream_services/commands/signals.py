@@ -7,13 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from dcmstream._conditioning.channels import why_not_brain
-from dcmstream._errors import InputError
-from dcmstream._sources.events import Block, Gap, Marker
-from dcmstream._sources.files import open_recording
-from dcmstream._sources.lsl import list_streams, load_pylsl
-from dcmstream._sources.recording import Recording, read_events
-from dcmstream._text import printable
+from dcmstream import InputError
+from dcmstream._facade.light import printable
+from dcmstream._facade.sources import (
+    Block,
+    Gap,
+    Marker,
+    Recording,
+    list_streams,
+    load_pylsl,
+    open_recording,
+    read_events,
+    why_not_brain,
+)
 from dcmstream_services.commands import stop_on_signal
 
 logger = logging.getLogger(__name__)
@@ -87,7 +93,7 @@ def streams(options: Namespace) -> None:
 
 
 def simulate(options: Namespace) -> None:
-    from dcmstream._sources.simulator import Seizure
+    from dcmstream._facade.analysis import Seizure
 
     path, seizure = (
         options.file,

@@ -17,7 +17,7 @@ from starlette.routing import Mount, Route, WebSocketRoute
 from starlette.staticfiles import StaticFiles
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
-from dcmstream._errors import InputError
+from dcmstream import InputError
 from dcmstream_services.dashboard import views
 from dcmstream_services.dashboard.board import Board
 

@@ -5,10 +5,8 @@ import math
 import threading
 from typing import Any
 
-from dcmstream._config import Config
-from dcmstream._plots.network import Fitted
-from dcmstream._plots.trends import Trajectory, Trends
-from dcmstream._results.messages import Signal, Status
+from dcmstream._facade.light import Config
+from dcmstream._facade.results import Fitted, Signal, Status, Trajectory, Trends
 from dcmstream_services.dashboard.relay import Relay
 
 

@@ -6,12 +6,18 @@ import time
 import zlib
 from typing import Any, NamedTuple
 
-from dcmstream._config import Config, load_config
-from dcmstream._plots.network import Fitted
-from dcmstream._plots.trends import Tracks, Trajectory, Trends
-from dcmstream._results.codec import decode, encode
-from dcmstream._results.erp_message import ErpResult
-from dcmstream._results.messages import Message, Signal, Status
+from dcmstream._facade.light import Config, load_config
+from dcmstream._facade.results import (
+    Fitted,
+    Message,
+    Signal,
+    Status,
+    Tracks,
+    Trajectory,
+    Trends,
+    decode,
+    encode,
+)
 from dcmstream_services.dashboard.board import Board
 
 _MOST_BYTES = 128_000_000  # of compressed results and samples, kept for looking back
@@ -81,7 +87,7 @@ class LiveBoard(Board):
     def _unpack(self, time: float, part: str) -> Any:
         with self.lock:
             held = next((held for held in reversed(self._held) if held.t_start <= time), None)
-        cumulative = isinstance(self._latest, ErpResult)  # it stands until the next
+        cumulative = self._latest and self._latest._cumulative
         packed = held and (cumulative or time < held.t_end) and getattr(held, part)
         return decode(zlib.decompress(packed)) if packed else None
 
@@ -105,7 +111,7 @@ class LiveBoard(Board):
         """A result's age counts from when it was published, so a backlog is stale on arrival."""
         result, status, now = self._latest, self.status, time.monotonic()
         limit = max(_STALE_SECONDS, _STALE_HOPS * status.hop if status else 0.0)
-        if isinstance(result, ErpResult):
+        if result and result._cumulative:
             pace = result.t_end - self._held[-2].t_end if len(self._held) > 1 else 0.0
             limit = max(limit, _STALE_EVOKED, _STALE_HOPS * pace)
         age = max(time.time() - result.wall_time, now - self._arrived) if result else None

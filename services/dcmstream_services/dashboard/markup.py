@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-from dcmstream._text import printable
+from dcmstream._facade.light import printable
 
 _DPI = 200  # of a heat map; one pixel to a cell would be blurred in a PDF
 

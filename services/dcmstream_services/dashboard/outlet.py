@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from dcmstream._errors import InputError
-from dcmstream._results.messages import Message, WindowResult
-from dcmstream._results.sparse_message import SparseResult
-from dcmstream._sources.lsl import load_pylsl
+from dcmstream import InputError
+from dcmstream._facade.results import Fitted, Message
+from dcmstream._facade.sources import load_pylsl
 
 
 class DriveOutlet:
@@ -29,10 +28,10 @@ class DriveOutlet:
         self._outlet, self._channels = self._pylsl.StreamOutlet(info), channels
 
     def add(self, message: Message) -> None:
-        if not isinstance(message, WindowResult | SparseResult):
+        if not (isinstance(message, Fitted) and (drive := message._drive())):
             return
         if message.channels != self._channels:
             self._open(message.channels)
         age = max(time.time() - message.wall_time, 0.0) + (message.latency or 0.0)
-        sample = np.array(message.drive, float).tolist()
+        sample = np.array(drive, float).tolist()
         self._outlet.push_sample(sample, self._pylsl.local_clock() - age)

@@ -2,11 +2,7 @@
 
 import collections
 
-from dcmstream._conditioning.quality import OK
-from dcmstream._plots.network import Fitted
-from dcmstream._results.erp_message import ErpResult
-from dcmstream._results.evidence import POOR_MISFIT, links_of
-from dcmstream._results.messages import Dropped, GapMessage, Message, Status, WindowResult
+from dcmstream._facade.results import OK, Dropped, Fitted, GapMessage, Message, Status
 
 
 class Quality:
@@ -17,22 +13,9 @@ class Quality:
         self.n_markers = 0
 
     def _add_result(self, result: Fitted) -> None:
-        counts = self.counts
-        counts["Results"] += 1
-        if isinstance(result, WindowResult):
-            pairs = result.pairs
-            for status, count in collections.Counter(pairs.status).items():
-                counts["Pair fits" if status == OK else f"Pairs with no result ({status})"] += count
-            poor = f"Poor fits (misfit above {POOR_MISFIT:g}, or not converged)"
-            counts[poor] += int(links_of(result).poor.sum())
-            counts["Fits that did not converge"] += pairs.converged.count(False)
-        else:
-            counts["Fits that did not converge"] += not result.converged
-        if isinstance(result, ErpResult):
-            counts["Trials rejected"] = result.n_rejected
-        else:
-            states = zip(result.channels, result.channel_status, strict=True)
-            self.faults.update(state for state in states if state[1] != OK)
+        self.counts.update({"Results": 1, **result._tally()})
+        states = zip(result.channels, result.network().status, strict=True)
+        self.faults.update(state for state in states if state[1] != OK)
 
     def add(self, message: Message) -> None:
         self.n_markers += message.type == "marker"

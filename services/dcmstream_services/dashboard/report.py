@@ -8,27 +8,32 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from dcmstream._conditioning.channels import require_channel
-from dcmstream._config import Evidence
-from dcmstream._engines.erp.figures import draw_fit
-from dcmstream._plots.figures import LEAST_DRIVE, networks, new_figure, timelines
-from dcmstream._plots.network import network_of, network_over
-from dcmstream._plots.trends import Tracks, Trends, thin_markers
-from dcmstream._results.erp_message import ErpResult
-from dcmstream._results.evidence import STRONG
-from dcmstream._results.summary import WHOLE, Summariser
-from dcmstream._store.reader import Run
-from dcmstream._times import after
+from dcmstream._facade.figures import LEAST_DRIVE, draw_fit, networks, new_figure, timelines
+from dcmstream._facade.light import METHODS, Evidence
+from dcmstream._facade.results import (
+    FITTED,
+    STRONG,
+    WHOLE,
+    ErpResult,
+    Summariser,
+    Tracks,
+    Trends,
+    after,
+    group_table,
+    network_over,
+    require_channel,
+    thin_markers,
+)
+from dcmstream._facade.transport import Run
 from dcmstream_services.dashboard.markup import Markup, page_footer, picture, table, tag
 from dcmstream_services.dashboard.quality import Quality
 
-_TYPES = ("window", "sparse", "erp", "dropped", "gap", "marker", "status")
+_TYPES = (*FITTED, "dropped", "gap", "marker", "status")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _WARNING = "For research. This is not a medical device."
 _MOST_LISTED, _MOST_LINKS, _MOST_TRACKED = 25, 12, 3
 _MOST_COLUMNS = 7  # of a group's table, which is cut into blocks that fit a printed page
-_ENGINE_TABLES = {"spectral": ("ldcm", "dcm", "ddcm"), "erp": ("erp",), "sparse": ("sparse",)}
-_ASIDE = ("fmri", "access", "runtime", "store", "workers", "publish", "cluster", "metrics")
+_ASIDE = ("access", "runtime", "store", "workers", "publish", "cluster", "metrics")
 _VERDICTS = {"none": "no link", "a_to_b": "→", "b_to_a": "←", "both": "↔"}
 
 
@@ -113,8 +118,9 @@ class Report:
         markers = [
             (self._when(m.time), m.label) for m in thin_markers(trends.markers, _MOST_LISTED)
         ]
+        rejected = [("Trials rejected", fit.n_rejected)] if (fit := self._evoked.get(WHOLE)) else []
         tables = (
-            table("Counts", (), quality.counts.items()),
+            table("Counts", (), [*quality.counts.items(), *rejected]),
             _listing("Bad channels", ("channel", "fault", "windows"), faults),
             _listing("Left out", ("channel", "reason"), left_out),
             table(
@@ -157,15 +163,13 @@ class Report:
 
     def _groups(self, epoch: str) -> Iterator[str]:
         for first, second in itertools.combinations(self._evidence.groups, 2):
-            verdicts = self._summary.between(first, second, epoch)
-            rows, columns = (list(dict.fromkeys(pair[k] for pair in verdicts)) for k in (0, 1))
-            cells = {pair: f"{_VERDICTS[v]} {sure:.2f}" for pair, (v, sure) in verdicts.items()}
-            for k in range(0, len(columns), _MOST_COLUMNS):
-                block = columns[k : k + _MOST_COLUMNS]
+            grid = group_table(self._summary.between(first, second, epoch), _VERDICTS)
+            for k in range(1, len(grid[0]), _MOST_COLUMNS):
+                head, *rows = ([row[0], *row[k : k + _MOST_COLUMNS]] for row in grid)
                 yield table(
                     f"{first} (rows) → {second} (columns): commonest hypothesis, and how sure",
-                    ("", *block),
-                    ((a, *(cells.get((a, b), "") for b in block)) for a in rows),
+                    head,
+                    rows,
                 )
 
     def _epoch(self, name: str, top: float) -> Markup:
@@ -202,7 +206,7 @@ class Report:
 
     def _evoked_epoch(self, name: str, fit: ErpResult) -> Markup:
         graph = new_figure(5, 4)
-        networks.draw_graph(graph.add_subplot(), network_of(fit))
+        networks.draw_graph(graph.add_subplot(), fit.network())
         estimates = (
             (
                 p.name + (p.unit and f" ({p.unit})"),
@@ -228,7 +232,8 @@ class Report:
     def _settings(self) -> Markup:
         """Leave out what did not bear on the numbers."""
         config = msgspec.structs.replace(self._run.config, evidence=self._evidence)
-        unused = [name for name, users in _ENGINE_TABLES.items() if config.engine not in users]
+        own = METHODS[config.engine].sections
+        unused = [name for each in METHODS.values() for name in each.sections if name not in own]
         unused += ["tracking"] * (not config.track)
         rows = [
             (f"{name}.{key}".rstrip("."), json.dumps(value, ensure_ascii=False))

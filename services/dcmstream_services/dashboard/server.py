@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 import uvicorn
 
-from dcmstream._errors import InputError
+from dcmstream import InputError
 from dcmstream_services.dashboard.app import application
 from dcmstream_services.dashboard.board import Board
 from dcmstream_services.dashboard.guard import Guard, is_loopback

@@ -4,21 +4,28 @@ import bisect
 import functools
 from typing import Any
 
-import msgspec
 import numpy as np
 
-from dcmstream._config import Config
-from dcmstream._plots.network import Fitted
-from dcmstream._plots.trends import Tracks, Trajectory, is_live
-from dcmstream._results.codec import encode
-from dcmstream._results.messages import Pairs, Signal, Status, WindowResult
-from dcmstream._store.reader import Run
+from dcmstream._facade.light import Config
+from dcmstream._facade.results import (
+    FITTED,
+    TYPES,
+    Fitted,
+    Sample,
+    Signal,
+    Status,
+    Tracks,
+    Trajectory,
+    encode,
+    is_live,
+    sample_of,
+)
+from dcmstream._facade.transport import Run
 from dcmstream_services.dashboard.board import Board
 
-_RESULTS = ("window", "sparse", "erp")
+_CUMULATIVE = [name for name in FITTED if TYPES[name]._cumulative]  # which have no drive
 _SAMPLED_PAIRS = 500_000  # decoded for one trajectory at most, which takes about a second
 _FEWEST_SAMPLED = 60
-_NO_PAIRS = Pairs(**{name: [] for name in Pairs.__struct_fields__})
 
 
 class StoredBoard(Board):
@@ -27,14 +34,14 @@ class StoredBoard(Board):
         self._run, self._starts = run, list[float]()
         self._read = functools.lru_cache(4)(self._read_result)
         self._populations = functools.lru_cache(600)(self._read_populations)
-        first = next(run.messages(_RESULTS), None)
+        first = next(run.messages(FITTED), None)
         live = isinstance(first, Fitted) and is_live(first)
         for t_start, t_end, clock, channels, drive in run.drives():
             self.trends.set_clock(t_start, clock, live)
             self.trends.add_drive(t_start, t_end, channels, drive)
             self._starts.append(t_start)
         counts = {"dropped": 0, "gap": 0}
-        for message in run.messages(("status", "marker", "erp", *counts)):
+        for message in run.messages(("status", "marker", *_CUMULATIVE, *counts)):
             self.trends.add(message)
             self.run, self.stream = message.run, message.stream
             if isinstance(message, Status):
@@ -46,19 +53,17 @@ class StoredBoard(Board):
         if self.status:  # the last one stored has old counts if the run was killed
             self.status.dropped, self.status.gaps = counts.values()
         latest = self.result(None)
-        self._evoked = latest is not None and latest.type == "erp"
+        self._cumulative = latest is not None and latest._cumulative
         for known in filter(None, (self.status, latest)):
             self.relay.add(known.type, encode(known))
 
     def _read_result(self, t_start: float) -> Fitted | None:
-        found = (self._run.at(kind, t_start) for kind in _RESULTS)
+        found = (self._run.at(kind, t_start) for kind in FITTED)
         return next((result for result in found if isinstance(result, Fitted)), None)
 
-    def _read_populations(self, t_start: float) -> WindowResult | None:
-        result = self._run.at("window", t_start)
-        if not isinstance(result, WindowResult):
-            return None
-        return msgspec.structs.replace(result, pairs=_NO_PAIRS)
+    def _read_populations(self, t_start: float) -> Sample | None:
+        result = self._read_result(t_start)
+        return sample_of(result) if result else None
 
     def config(self) -> Config:
         return self._run.config
@@ -67,7 +72,9 @@ class StoredBoard(Board):
         starts = self._starts
         before = len(starts) if time is None else bisect.bisect_right(starts, time)
         result = self._read(starts[before - 1]) if before else None
-        return result if result and (time is None or self._evoked or time < result.t_end) else None
+        return (
+            result if result and (time is None or self._cumulative or time < result.t_end) else None
+        )
 
     def signal(self, result: Fitted) -> Signal | None:
         signal = self._run.at("signal", result.t_start)
@@ -81,8 +88,8 @@ class StoredBoard(Board):
         stride = max(int(np.ceil((last - first) / most)), 1)
         tracks = Tracks()
         for t_start in self._starts[first - first % stride : last : stride]:
-            if result := self._populations(t_start):
-                tracks.add(result)
+            if sample := self._populations(t_start):
+                tracks.add_sample(sample)
         return tracks.of(channel, start, stop, most + 1)
 
     def freshness(self) -> dict[str, Any]:

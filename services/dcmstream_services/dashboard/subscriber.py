@@ -6,9 +6,8 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from dcmstream._client import Listener, is_new, listening
-from dcmstream._results.codec import decode
-from dcmstream._results.messages import Message
+from dcmstream._facade.results import Message, decode
+from dcmstream._facade.transport import Listener, is_new, listening
 from dcmstream_services.dashboard.live import LiveBoard
 
 logger = logging.getLogger(__name__)

@@ -6,15 +6,21 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from dcmstream._plots.electrodes import arrange
-from dcmstream._plots.network import MOST_ARROWS, Fitted, network_of
-from dcmstream._plots.pair import pair_ends, pair_evidence, pair_spectra
-from dcmstream._plots.trends import are_free, are_rare, interval, thin_holes, thin_markers
-from dcmstream._results.arrays import filled_array
-from dcmstream._results.erp_message import ADEQUATE, ErpResult
-from dcmstream._results.messages import WindowResult
-from dcmstream._results.signals import unpack_signal
-from dcmstream._results.sparse_message import SparseResult
+from dcmstream._facade.analysis import pair_spectra
+from dcmstream._facade.results import (
+    MOST_ARROWS,
+    Fitted,
+    Populations,
+    are_free,
+    are_rare,
+    arrange,
+    filled_array,
+    interval,
+    pair_ends,
+    thin_holes,
+    thin_markers,
+    unpack_signal,
+)
 from dcmstream_services.dashboard.board import Board
 
 View = dict[str, Any]
@@ -52,25 +58,19 @@ def _heading(board: Board, result: Fitted, channels: Sequence[int] = ()) -> View
 
 def network(board: Board, time: float | None = None) -> View:
     result = _result(board, time)
-    graph = network_of(result).by_electrode()
+    graph = result.network().by_electrode()
     view = _heading(board, result) | {
         "channels": graph.channels,
         "electrodes": arrange(graph.channels).electrodes,
         "status": graph.status,
         "drive": graph.drive,
-        "probability": graph.support.round(3),
+        "probability": graph.probability.round(3),
         "arrows": graph.arrows(),
         "most_arrows": MOST_ARROWS,
         "dashed": graph.dashed(),
         "poor": np.argwhere(graph.poor.T),
     }
-    if isinstance(result, WindowResult):
-        view["failed"] = result.pairs.status.count("failed")
-    return view | (
-        {"evoked": result, "adequate": min(result.explained) >= ADEQUATE}
-        if isinstance(result, ErpResult)
-        else {}
-    )
+    return view | result._overview()
 
 
 def trend(board: Board, start: float, stop: float, most: int = 600) -> View:
@@ -105,8 +105,7 @@ def parameters(board: Board, channel: str, start: float, stop: float, most: int 
     return {"channel": channel, **trajectory._asdict()}
 
 
-def _populations(result: WindowResult, ends: tuple[int, int]) -> View:
-    fits = result.populations
+def _populations(fits: Populations, ends: tuple[int, int]) -> View:
     value, log_sd = (
         filled_array([rows[k] for k in ends], len(fits.parameters))
         for rows in (fits.value, fits.log_sd)
@@ -118,20 +117,13 @@ def _populations(result: WindowResult, ends: tuple[int, int]) -> View:
 
 def pair(board: Board, a: str, b: str, time: float | None = None) -> View:
     result = _result(board, time)
-    first, second = ends = pair_ends(result.channels, a, b)
+    ends = pair_ends(result.channels, a, b)
     view = _heading(board, result, ends)
     if signal := board.signal(result):
         view |= {"sfreq": signal.sfreq, "traces": unpack_signal(signal)[list(ends)]}
-    if isinstance(result, WindowResult):
-        view |= pair_evidence(result, first, second)._asdict()
-        if result.populations.parameters:
-            view["populations"] = _populations(result, ends)
-    elif isinstance(result, SparseResult):
-        for name in ("probability", "log_bayes_factor", "connectivity", "strength"):
-            matrix = getattr(result, name)
-            view[name] = [matrix[second][first], matrix[first][second]]
-        view |= {"converged": result.converged, "poor": not result.converged}
-    return view
+    if (fits := result._populations()) and fits.parameters:
+        view["populations"] = _populations(fits, ends)
+    return view | result._about(*ends)
 
 
 def spectra(board: Board, a: str, b: str, time: float | None = None) -> View:

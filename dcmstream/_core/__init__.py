@@ -1,0 +1,1 @@
+"""What every layer shares: errors, settings, events, channel names, messages and the network."""

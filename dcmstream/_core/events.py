@@ -1,0 +1,89 @@
+"""What a source yields: a `StreamInfo`, then blocks, gaps and markers in order of time.
+
+Times are seconds from the start of the recording, gaps included. Blocks are contiguous until a
+`Gap`. A new `StreamInfo` with no gap before it only corrects the rate.
+"""
+
+import collections
+import re
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from dcmstream._core.arrays import Floats
+from dcmstream._core.errors import InputError
+
+MIN_SFREQ, MAX_SFREQ = 64.0, 50_000.0
+MAX_CHANNELS = 4096
+OK = "ok"  # the status of a channel or pair with nothing wrong
+BREAK = re.compile(r"bad|edge|splice$|boundary$|new segment", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class StreamInfo:
+    name: str
+    sfreq: float
+    channels: tuple[str, ...]
+    types: tuple[str, ...]  # in MNE's words, or "" where unknown
+    bads: frozenset[str] = frozenset()
+    unavailable: dict[str, str] = field(default_factory=dict)  # other channels, and why
+    highpass: float = 0.0
+    lowpass: float = float("inf")
+    mains: float | None = None
+    origin: float = 0.0  # where the first window starts
+    stop: float | None = None  # where a file ends
+
+    def __post_init__(self) -> None:
+        if not MIN_SFREQ <= self.sfreq <= MAX_SFREQ:
+            raise InputError(
+                f"{self.name!r} is sampled at {self.sfreq:g} Hz. "
+                f"Use a recording at {MIN_SFREQ:g} to {MAX_SFREQ:g} Hz."
+            )
+        if not len(self.channels) == len(set(self.channels)) == len(self.types):
+            raise InputError(f"{self.name!r} needs one name and one type for each channel.")
+        if len(self.channels) > MAX_CHANNELS:
+            raise InputError(
+                f"{self.name!r} has {len(self.channels)} channels. Send at most {MAX_CHANNELS}."
+            )
+
+
+@dataclass(frozen=True)
+class Block:
+    t_start: float
+    data: Floats  # (n_channels, n_times), in any unit
+    clock: float | None = None  # Unix time at which the first sample was recorded
+    acquired: float | None = None  # Unix time at which the last sample became available
+    measured_sfreq: float | None = None
+
+
+@dataclass(frozen=True)
+class Gap:
+    t_start: float
+    t_end: float
+    reason: str
+
+
+@dataclass(frozen=True)
+class Marker:
+    time: float
+    label: str
+    duration: float = 0.0
+
+
+Event = StreamInfo | Block | Gap | Marker
+
+
+class Layout(NamedTuple):
+    sfreq: float  # as recorded
+    channels: tuple[str, ...]  # that are analysed
+    left_out: dict[str, str]
+
+
+def unique_names(labels: list[str]) -> list[str]:
+    """Number the channels that have no label, and those that share one as MNE does."""
+    names = [label or f"ch{k + 1}" for k, label in enumerate(labels)]
+    while repeated := {name for name, count in collections.Counter(names).items() if count > 1}:
+        names = [
+            f"{name}-{names[:k].count(name)}" if name in repeated else name
+            for k, name in enumerate(names)
+        ]
+    return names

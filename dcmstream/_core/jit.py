@@ -1,0 +1,89 @@
+"""How kernels are compiled, where they are cached, and how they dispatch on a record's type."""
+
+import functools
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from numba.extending import overload
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Everything in fastmath but "nnan" and "ninf", which would disable the checks for failed fits.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """Return a writable folder for this version of the kernels, or None if there is none.
+
+    numba does not notice a change to a callee in another file, so the folder is named after the
+    sources of every module that imports this one.
+    """
+    package = Path(__file__).parents[1]
+    digest = hashlib.sha256(f"{package} {sys.version} {numba.__version__}".encode())
+    for path in sorted(package.rglob("*.py")):
+        source = path.read_bytes()
+        if b"dcmstream._core.jit" in source:
+            digest.update(source)
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("dcmstream")
+    folder = Path(root) / f"kernels-{digest.hexdigest()[:16]}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on first use, and keep the machine code on disk."""
+    folder = cache_folder()
+    config: Any = numba.config
+    theirs = config.CACHE_DIR  # read when a function is decorated; the caller's own stays theirs
+    config.CACHE_DIR = str(folder or "")
+    try:
+        return cast(Function, numba.njit(cache=bool(folder), nogil=True, **_OPTIONS)(function))
+    finally:
+        config.CACHE_DIR = theirs
+
+
+def interface(declaration: Function) -> Function:
+    """Declare a function whose body depends on the NamedTuple class of its first argument.
+
+    Kernels that take functions as arguments cannot be cached; kernels that call an interface can.
+    """
+    bodies: dict[type, Callable[..., Any]] = {}
+
+    @functools.wraps(declaration)
+    def dispatch(record: Any, *arguments: Any) -> Any:
+        return bodies[type(record)](record, *arguments)
+
+    @functools.wraps(declaration)
+    def choose(record: Any, *arguments: Any) -> Any:
+        return cast(Any, bodies[record.instance_class]).py_func
+
+    cast(Any, dispatch).bodies = bodies
+    overload(dispatch, jit_options=_OPTIONS, strict=False)(choose)
+    return cast(Function, dispatch)
+
+
+def implements(declared: Callable[..., Any], record: type) -> Callable[[Function], Function]:
+    """Register a kernel as the body of an interface for one NamedTuple class."""
+
+    def register(function: Function) -> Function:
+        compiled = kernel(function)
+        cast(Any, declared).bodies[record] = compiled
+        return compiled
+
+    return register

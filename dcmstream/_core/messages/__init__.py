@@ -1,0 +1,1 @@
+"""Every message, as a typed record. `docs/messages.md` explains the fields."""

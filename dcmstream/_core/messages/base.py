@@ -1,0 +1,94 @@
+"""What all messages share, and those that belong to no method or stage."""
+
+from typing import Any, Literal
+
+from msgspec import Struct
+
+SCHEMA = 1
+Verdict = Literal["none", "a_to_b", "b_to_a", "both"]
+HYPOTHESES: tuple[Verdict, ...] = ("none", "a_to_b", "b_to_a", "both")
+
+Rows = list[list[float] | None]  # one row for each pair or channel; None where it was not fitted
+Values = list[float | None]
+
+
+class Message(Struct, kw_only=True, tag_field="type"):
+    schema: int = SCHEMA
+    run: str = ""
+    stream: str = ""
+    seq: int = 0
+    wall_time: float = 0.0
+
+    @property
+    def type(self) -> str:
+        return str(self.__struct_config__.tag)
+
+
+class Result(Message, kw_only=True):
+    """What became of one window. All kinds of result share one sequence of numbers."""
+
+    engine: str
+    t_start: float
+    t_end: float
+    clock: float | None = None
+    latency: float | None = None
+
+
+class Dropped(Result, kw_only=True, tag="dropped"):
+    reason: str
+
+
+class Signal(Message, kw_only=True, tag="signal"):
+    """The conditioned samples of the window whose result follows."""
+
+    t_start: float
+    t_end: float
+    sfreq: float
+    band: tuple[float, float]
+    channels: list[str]
+    step: list[float]  # the size of one count on each channel, in the recording's unit
+    samples: bytes  # little-endian int16, channel after channel; base64 in JSON
+
+
+class GapMessage(Message, kw_only=True, tag="gap"):
+    t_start: float
+    t_end: float
+    reason: str
+
+
+class MarkerMessage(Message, kw_only=True, tag="marker"):
+    time: float
+    duration: float
+    label: str
+
+
+class Status(Message, kw_only=True, tag="status"):
+    state: Literal["waiting", "running", "stalled", "finished", "stopped", "failed"]
+    engine: str
+    hop: float
+    sfreq: float | None = None
+    measured_sfreq: float | None = None
+    channels: list[str] = []
+    left_out: dict[str, str] = {}
+    t_received: float | None = None
+    t_published: float | None = None
+    lag: float | None = None
+    windows: int = 0
+    dropped: int = 0
+    gaps: int = 0
+    failed_fits: int = 0
+    problem: str | None = None
+    config: dict[str, Any] = {}
+
+
+class StatusChanges:
+    """Passes every message but a heartbeat that says nothing new."""
+
+    def __init__(self) -> None:
+        self._last: object = ("waiting", [], None)
+
+    def worth_keeping(self, message: Message) -> bool:
+        if not isinstance(message, Status):
+            return True
+        last, self._last = self._last, (message.state, message.channels, message.sfreq)
+        return last != self._last and bool(message.channels)

@@ -1,0 +1,65 @@
+"""Messages as bytes."""
+
+from typing import Any, get_args
+from urllib.parse import quote
+
+import msgspec
+
+from dcmstream._core.messages.base import (
+    Dropped,
+    GapMessage,
+    MarkerMessage,
+    Message,
+    Signal,
+    Status,
+)
+from dcmstream._core.messages.erp import ErpResult
+from dcmstream._core.messages.evidence import TrailingEvidence
+from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.messages.sparse import SparseResult
+from dcmstream._core.messages.window import WindowResult
+
+AnyMessage = (
+    WindowResult
+    | ErpResult
+    | SparseResult
+    | Dropped
+    | Signal
+    | TrailingEvidence
+    | GapMessage
+    | MarkerMessage
+    | Status
+)
+TYPES = {kind.__struct_config__.tag: kind for kind in get_args(AnyMessage)}
+FITTED = tuple(name for name, kind in TYPES.items() if issubclass(kind, Fitted))  # with a network
+_ENCODER = msgspec.json.Encoder()
+_DECODER: msgspec.json.Decoder[Any] = msgspec.json.Decoder(AnyMessage)
+
+
+def encode(message: Message) -> bytes:
+    """Return strict JSON on one line; a number that is not finite becomes null."""
+    return _ENCODER.encode(message)
+
+
+def decode(payload: bytes | str) -> Message:
+    """Raises `ValueError` for anything but a message of a known type."""
+    try:
+        message: Message = _DECODER.decode(payload)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise ValueError(str(error)) from error
+    return message
+
+
+def topic(kind: str, stream: str) -> bytes:
+    """The closing slash keeps a subscriber of `bed1` from getting `bed10`."""
+    return f"{kind}/{quote(stream, safe='', errors='replace')}/".encode()
+
+
+def json_schema() -> dict[str, Any]:
+    """Return what `docs/messages.schema.json` holds. Every field is always sent."""
+    schema = msgspec.json.schema(AnyMessage)
+    for definition in schema["$defs"].values():
+        definition["required"] = list(definition["properties"])
+        for field in definition["properties"].values():
+            field.pop("default", None)
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

@@ -1,0 +1,70 @@
+"""The message of sparse network DCM."""
+
+from typing import Any
+
+import numpy as np
+
+from dcmstream._core.messages.base import Values
+from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.network import Network, PairTests
+
+Matrix = list[Values]  # [i][j] is to i from j; None in the row and column of a channel not fitted
+
+
+class SparseResult(Fitted, kw_only=True, tag="sparse"):
+    """One network over all channels of one window. `docs/sparse.md` explains the fields."""
+
+    band: tuple[float, float]
+    mains: float | None  # the nominal frequency that was removed
+    channel_status: list[str]  # "ok", "clipped", "flat", "nan", "duplicate" or "failed"
+    drive: Values  # each channel's mean of probability x strength over its possible targets
+    connectivity: Matrix  # signed gain, or per second with method "paper"; 0 if no link
+    probability: Matrix  # that the link exists, given the rest; None on the diagonal
+    log_bayes_factor: Matrix  # for the link against its absence, in nats; None on the diagonal
+    strength: Matrix  # 0 to 1: root of the share of the target's noise that it explains
+    log_evidence: float | None  # of this network against one with no links; None if no fit
+    converged: bool
+    method: str = "robust"
+
+    def network(self) -> Network:
+        n, probability = len(self.channels), np.array(self.probability, float)
+        a, b = np.triu_indices(n, 1)
+        factors = np.array(self.log_bayes_factor, float)[[b, a], [a, b]].T
+        tests = PairTests(a, b, factors @ [[0, 1, 0, 1], [0, 0, 1, 1]], np.zeros(4))
+        return Network(
+            t_start=self.t_start,
+            t_end=self.t_end,
+            channels=self.channels,
+            status=self.channel_status,
+            drive=np.array(self.drive, float),
+            probability=probability,
+            strength=np.where(np.eye(n), np.nan, np.array(self.connectivity, float)),
+            strength_sd=np.full((n, n), np.nan),
+            weight=tests.spread(n, tests.log_odds(), 0.0),
+            poor=np.isfinite(probability) & (not self.converged),
+            assumed=np.zeros((n, n), bool),
+            tests=tests,
+        )
+
+    def _drive(self) -> Values:
+        return self.drive
+
+    def _tally(self) -> dict[str, int]:
+        return {"Fits that did not converge": not self.converged}
+
+    def _about(self, a: int, b: int) -> dict[str, Any]:
+        names = ("probability", "log_bayes_factor", "connectivity", "strength")
+        links = {name: [getattr(self, name)[b][a], getattr(self, name)[a][b]] for name in names}
+        return {**links, "converged": self.converged, "poor": not self.converged}
+
+    def describe(self) -> str:
+        links = sorted(
+            (-(self.strength[i][j] or 0.0), self.channels[j], self.channels[i])
+            for i, row in enumerate(self.connectivity)
+            for j, value in enumerate(row)
+            if value and i != j
+        )
+        if not links:
+            return "no links" if self.log_evidence is not None else "too few usable channels"
+        strongest = ", ".join(f"{source} -> {target}" for _, source, target in links[:3])
+        return f"{len(links)} link{'s' * (len(links) > 1)}, strongest: {strongest}"

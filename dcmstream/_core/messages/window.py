@@ -1,0 +1,154 @@
+"""The message of the methods that weigh four hypotheses about each pair."""
+
+import collections
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import asdict
+
+from dcmstream._core.arrays import Bools, Floats
+from dcmstream._core.events import OK
+from dcmstream._core.messages.base import Rows, Values, Verdict
+from dcmstream._core.messages.fitted import Fitted, describe_drive
+from dcmstream._core.messages.lists import filled_array
+from dcmstream._core.messages.populations import Populations
+from dcmstream._core.network import TURNED, Network, PairTests
+
+POOR_MISFIT = 3.0  # a good fit has about 1
+
+
+class Pairs(Struct, kw_only=True):
+    a: list[int]
+    b: list[int]
+    status: list[str]
+    verdict: list[Verdict | None]
+    log_evidence: Rows
+    probability: Rows
+    coupling: Rows
+    coupling_sd: Rows
+    delay: Rows
+    likelihood: list[str | None]
+    zero_lag: list[str | None]
+    misfit: Values
+    converged: list[bool | None]
+
+
+def link_probability(pairs: Pairs) -> Floats:
+    """Return the probability that the link a to b exists, and b to a: (n_pairs, 2)."""
+    probability = filled_array(pairs.probability, 4)
+    return probability[:, 1:3] + probability[:, 3:]
+
+
+def poor_fits(pairs: Pairs) -> Bools:
+    poor = (np.array(pairs.misfit, float) > POOR_MISFIT) | (np.array(pairs.status) == "misfit")
+    return np.asarray(poor | (np.array(pairs.converged, float) == 0))
+
+
+class WindowResult(Fitted, kw_only=True, tag="window"):
+    """The four hypotheses' evidence for every pair in one window."""
+
+    model: str
+    band: tuple[float, float]
+    mains: float | None
+    log_prior: list[float]
+    channel_status: list[str]
+    drive: Values
+    pairs: Pairs
+    populations: Populations
+
+    def network(self) -> Network:
+        pairs, n = self.pairs, len(self.channels)
+        ends = np.array(pairs.a, int), np.array(pairs.b, int)
+        tests = PairTests(*ends, filled_array(pairs.log_evidence, 4), np.array(self.log_prior))
+        return Network(
+            t_start=self.t_start,
+            t_end=self.t_end,
+            channels=self.channels,
+            status=self.channel_status,
+            drive=np.array(self.drive, float),
+            probability=tests.spread(n, link_probability(pairs), np.nan),
+            strength=tests.spread(n, filled_array(pairs.coupling, 2), np.nan),
+            strength_sd=tests.spread(n, filled_array(pairs.coupling_sd, 2), np.nan),
+            weight=tests.spread(n, tests.log_odds(), 0.0),
+            poor=tests.spread(n, poor_fits(pairs)[:, None], False),
+            assumed=np.zeros((n, n), bool),
+            tests=tests,
+            pair_status=pairs.status,
+        )
+
+    def describe(self) -> str:
+        return describe_drive(self.channels, self.drive)
+
+    def _drive(self) -> Values:
+        return self.drive
+
+    def _populations(self) -> Populations:
+        return self.populations
+
+    def _tally(self) -> dict[str, int]:
+        pairs = self.pairs
+        return {
+            **{
+                "Pair fits" if status == OK else f"Pairs with no result ({status})": count
+                for status, count in collections.Counter(pairs.status).items()
+            },
+            f"Poor fits (misfit above {POOR_MISFIT:g}, or not converged)": int(
+                poor_fits(pairs).sum()
+            ),
+            "Fits that did not converge": pairs.converged.count(False),
+        }
+
+    def _overview(self) -> dict[str, Any]:
+        return {"failed": self.pairs.status.count("failed")}
+
+    def _about(self, a: int, b: int) -> dict[str, Any]:
+        return pair_evidence(self, a, b)._asdict()
+
+    def _columns(self) -> dict[str, list[Any]]:
+        return asdict(self.pairs)
+
+
+class PairEvidence(NamedTuple):
+    status: str
+    probability: list[float] | None = None  # of each hypothesis
+    log_evidence: list[float] | None = None  # less that of the best
+    coupling: list[float] | None = None  # a to b, then b to a
+    coupling_sd: list[float] | None = None
+    delay: list[float] | None = None
+    zero_lag: str | None = None
+    misfit: float | None = None
+    converged: bool | None = None
+    poor: bool = False
+    prior: list[float] | None = None  # of each hypothesis
+
+
+def pair_evidence(result: WindowResult, a: int, b: int) -> PairEvidence:
+    """Return one pair's row, turned so that `a` comes first."""
+    pairs = result.pairs
+    rows = {ends: row for row, ends in enumerate(zip(pairs.a, pairs.b, strict=True))}
+    turned = (a, b) not in rows
+    if (row := rows.get((b, a) if turned else (a, b))) is None:
+        return PairEvidence("not analysed")
+    if pairs.probability[row] is None:
+        return PairEvidence(pairs.status[row])
+
+    def pick(column: Any) -> list[float]:
+        values = column[row]
+        order = TURNED if len(values) == len(TURNED) else [1, 0]
+        return [values[k] for k in order] if turned else list(values)
+
+    logs, prior = pick(pairs.log_evidence), np.exp(result.log_prior)
+    return PairEvidence(
+        pairs.status[row],
+        pick(pairs.probability),
+        [value - max(logs) for value in logs],
+        pick(pairs.coupling),
+        pick(pairs.coupling_sd),
+        pick(pairs.delay),
+        pairs.zero_lag[row],
+        pairs.misfit[row],
+        pairs.converged[row],
+        bool(poor_fits(pairs)[row]),
+        (prior / prior.sum())[TURNED if turned else slice(None)].tolist(),
+    )

@@ -1,0 +1,116 @@
+"""The one result that every network method gives, and that everything after the methods reads."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dcmstream._core.arrays import Bools, Floats, Ints
+from dcmstream._core.electrodes import arrange
+
+STRONG = 0.95  # the probability from which a link is called strong
+MOST_ARROWS = 150  # more cannot be told apart
+TURNED = [0, 2, 1, 3]  # the hypotheses about a pair, with a and b exchanged
+
+
+class PairTests(NamedTuple):
+    """The evidence for none, a to b, b to a and both, which can be summed over windows."""
+
+    a: Ints  # (n_pairs,)
+    b: Ints
+    log_evidence: Floats  # (n_pairs, 4); NaN for a pair that has no result
+    log_prior: Floats  # (4,)
+
+    def spread(self, n: int, links: NDArray[Any], fill: float | bool) -> NDArray[Any]:
+        """Lay out the links a to b and b to a (n_pairs, 2), or (n_pairs, 1) for both, as (n, n)."""
+        matrix = np.full((n, n), fill)
+        matrix[self.b, self.a], matrix[self.a, self.b] = links[:, 0], links[:, -1]
+        return matrix
+
+    def gather(self, matrix: NDArray[Any]) -> NDArray[Any]:
+        """Return a matrix's entries for the links a to b and b to a: (n_pairs, 2)."""
+        return np.column_stack([matrix[self.b, self.a], matrix[self.a, self.b]])
+
+    def log_odds(self) -> Floats:
+        """Return the posterior log odds of each link, (n_pairs, 2), which do not round to 1."""
+        logs = np.nan_to_num(self.log_evidence) + self.log_prior
+        having = np.logaddexp(logs[:, [1, 2]], logs[:, 3:])
+        return np.asarray(having - np.logaddexp(logs[:, [2, 1]], logs[:, :1]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Network:
+    """Matrices are (n_channels, n_channels), and entry [i, j] is to i from j."""
+
+    t_start: float
+    t_end: float
+    channels: list[str]
+    status: list[str]  # of each channel
+    drive: Floats  # NaN for a channel that has none
+    probability: Floats  # that a link exists; NaN if it was not tested
+    strength: Floats  # in the method's own unit, with its sign; NaN if it was not estimated
+    strength_sd: Floats
+    weight: Floats  # puts the arrows in order
+    poor: Bools  # the model fitted badly or did not converge, so its evidence is in doubt
+    assumed: Bools  # in every network compared, and so never put to the test
+    tests: PairTests | None = None
+    pair_status: list[str] = dataclasses.field(default_factory=list)  # if pairs are fitted apart
+
+    @property
+    def strong(self) -> Bools:
+        """The links that deserve an arrow, which a poor fit never does."""
+        return (self.probability > STRONG) & ~self.poor
+
+    def _ranked(self, links: Bools) -> list[tuple[int, int]]:
+        targets, sources = np.nonzero(links)
+        order = np.argsort(-self.weight[targets, sources], kind="stable")
+        return list(zip(sources[order].tolist(), targets[order].tolist(), strict=True))
+
+    def arrows(self) -> list[tuple[int, int]]:
+        """Return the source and target of each strong link, the best supported first."""
+        return self._ranked(self.strong)
+
+    def dashed(self) -> list[tuple[int, int]]:
+        """Return the links that are assumed, or probable only by a poor fit."""
+        return self._ranked(self.assumed | (self.poor & (self.probability > STRONG)))[:MOST_ARROWS]
+
+    def by_electrode(self) -> "Network":
+        """Return the network, for display, with its channels in their order on the electrodes."""
+        order = arrange(self.channels).order
+        matrices: dict[str, Any] = {
+            name: value[np.ix_(order, order)]
+            for name, value in vars(self).items()
+            if isinstance(value, np.ndarray) and value.ndim == 2
+        }
+        return dataclasses.replace(
+            self,
+            channels=[self.channels[k] for k in order],
+            status=[self.status[k] for k in order],
+            drive=self.drive[order],
+            tests=None,
+            **matrices,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpanNetwork(Network):
+    """Many windows as one. `probability` is the share of them in which a link was strong."""
+
+    n_windows: int
+    lasting: Bools
+
+    @property
+    def strong(self) -> Bools:
+        return self.lasting
+
+
+def mean_outflow(sources: Ints, flows: Floats, n_channels: int) -> Floats:
+    """Return drive: the mean of each channel's `flows`, or NaN if it is the source of none.
+
+    A flow is one link's probability times its strength, on a scale from 0 to 1.
+    """
+    totals = np.bincount(sources.ravel(), flows.ravel(), n_channels)
+    counts = np.bincount(sources.ravel(), minlength=n_channels)
+    return np.asarray(totals / np.where(counts > 0, counts, np.nan))

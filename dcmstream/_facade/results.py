@@ -1,0 +1,73 @@
+"""Messages, and what can be read from them."""
+
+from dcmstream._core.electrodes import arrange
+from dcmstream._core.events import OK
+from dcmstream._core.messages.base import (
+    Dropped,
+    GapMessage,
+    MarkerMessage,
+    Message,
+    Result,
+    Signal,
+    Status,
+    StatusChanges,
+)
+from dcmstream._core.messages.codec import FITTED, TYPES, decode, encode, topic
+from dcmstream._core.messages.erp import ErpResult
+from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.messages.lists import filled_array
+from dcmstream._core.messages.populations import Populations
+from dcmstream._core.messages.signals import unpack_signal
+from dcmstream._core.names import pair_ends, require_channel
+from dcmstream._core.network import MOST_ARROWS, STRONG
+from dcmstream._core.times import after
+from dcmstream._stages.evidence import network_over
+from dcmstream._stages.summary import WHOLE, Summariser, group_table
+from dcmstream._stages.table import COLUMNS, pair_rows
+from dcmstream._stages.tracks import Sample, Tracks, Trajectory, are_free, interval, sample_of
+from dcmstream._stages.trends import Trends, are_rare, is_live, thin_holes, thin_markers
+
+__all__ = [
+    "COLUMNS",
+    "FITTED",
+    "MOST_ARROWS",
+    "OK",
+    "STRONG",
+    "TYPES",
+    "WHOLE",
+    "Dropped",
+    "ErpResult",
+    "Fitted",
+    "GapMessage",
+    "MarkerMessage",
+    "Message",
+    "Populations",
+    "Result",
+    "Sample",
+    "Signal",
+    "Status",
+    "StatusChanges",
+    "Summariser",
+    "Tracks",
+    "Trajectory",
+    "Trends",
+    "after",
+    "are_free",
+    "are_rare",
+    "arrange",
+    "decode",
+    "encode",
+    "filled_array",
+    "group_table",
+    "interval",
+    "is_live",
+    "network_over",
+    "pair_ends",
+    "pair_rows",
+    "require_channel",
+    "sample_of",
+    "thin_holes",
+    "thin_markers",
+    "topic",
+    "unpack_signal",
+]

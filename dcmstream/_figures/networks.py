@@ -1,0 +1,114 @@
+"""Figures of one network: as a graph, as a matrix, and as a ranking of its drivers."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import FancyArrowPatch
+from matplotlib.path import Path
+
+from dcmstream._core.electrodes import arrange
+from dcmstream._core.events import OK
+from dcmstream._core.network import MOST_ARROWS, STRONG, Network, SpanNetwork
+from dcmstream._figures import BLUE, INK, LEAST_DRIVE, ORANGE, RAMP, SOFT, literal, name_channels
+
+_MOST_RANKED = 12
+
+
+def _graph_title(network: Network, n_arrows: int) -> str:
+    links = {0: "No link", 1: "1 link"}.get(n_arrows, f"{n_arrows} links")
+    often = " in most windows" * isinstance(network, SpanNetwork)
+    cut = f"\nThe best {MOST_ARROWS} are drawn" if n_arrows > MOST_ARROWS else ""
+    poor = "\nDashed: poor fit" if any(network.poor[j, i] for i, j in network.dashed()) else ""
+    assumed = "\nDashed: assumed by every network" if network.assumed.any() else ""
+    return f"{links} with p > {STRONG}{often}{cut}{poor}{assumed}"
+
+
+def draw_graph(axes: Axes, network: Network, top: float = LEAST_DRIVE) -> None:
+    """A dot has its full size at a drive of `top`, or of the largest there is."""
+    network = network.by_electrode()
+    n, sizes = len(network.channels), [size for _, size in arrange(network.channels).electrodes]
+    space = min(1, n / 16, n / (3 * len(sizes))) * (len(sizes) > 1)
+    slots = np.arange(n) + 0.5 + space * (np.repeat(np.arange(len(sizes)), sizes) + 0.5)
+    angles = np.pi / 2 - 2 * np.pi * slots / (n + space * len(sizes))
+    points, drive = np.column_stack([np.cos(angles), np.sin(angles)]), np.nan_to_num(network.drive)
+    widths = np.clip(500 / n, 5, 18) * (0.35 + 0.65 * np.sqrt(drive / max(top, drive.max())))
+    arrows, doubtful = network.arrows(), network.poor | network.assumed
+    for source, target in [*network.dashed(), *arrows[:MOST_ARROWS]]:
+        start, end, poor = points[source], points[target], doubtful[target, source]
+        bend = 0.3 * (start + end) + 0.08 * (end - start)[::-1] * [1, -1]
+        short = end + (bend - end) / np.linalg.norm(bend - end) * widths[target] / 160
+        arrow = FancyArrowPatch(
+            path=Path([start, bend, short], [Path.MOVETO, Path.CURVE3, Path.CURVE3]),
+            arrowstyle="-|>",
+            mutation_scale=11,
+            linewidth=1.3 if len(arrows) < 40 else 0.6,
+            linestyle="--" if poor else "-",
+            color=SOFT if poor else ORANGE,
+        )
+        axes.add_patch(arrow)
+    ok = np.array(network.status) == OK
+    axes.scatter(
+        points[ok, 0], points[ok, 1], s=widths[ok] ** 2, color=BLUE, linewidths=0, zorder=3
+    )
+    axes.scatter(points[~ok, 0], points[~ok, 1], s=20, color=SOFT, marker="x")
+    for name, (x, y), angle in zip(network.channels, points, np.degrees(angles), strict=True):
+        reach = 1.13 if n < 40 else 1.07
+        axes.text(
+            reach * x,
+            reach * y,
+            literal(name, 12),
+            fontsize=float(np.clip(480 / n, 3, 9)),
+            rotation=0 if n <= 16 else angle + 180 * (x < 0),
+            rotation_mode="anchor",
+            ha="right" if x < 0 else "left",
+            va="center",
+        )
+    axes.set(xlim=(-1.35, 1.35), ylim=(-1.35, 1.35), aspect="equal")
+    axes.set_title(_graph_title(network, len(arrows)), fontsize=10)
+    axes.set_axis_off()
+
+
+def draw_matrix(axes: Axes, network: Network) -> None:
+    network = network.by_electrode()
+    support = np.where(np.eye(len(network.channels), dtype=bool), 0.0, network.probability)
+    image = axes.imshow(support, cmap=RAMP, vmin=0, vmax=1, interpolation="nearest")
+    if not isinstance(network, SpanNetwork):
+        strong = np.where(network.strong, 1.0, np.nan)
+        axes.imshow(strong, cmap=ListedColormap([ORANGE]), interpolation="nearest")
+        cells = np.argwhere(network.poor.T)[:, None]
+        slashes = cells + np.array([[-0.5, 0.5], [0.5, -0.5]])
+        colours = ["white" if p > 0.5 else SOFT for p in network.probability.T[network.poor.T]]
+        axes.add_collection(LineCollection(list(slashes), colors=colours, linewidths=0.8))
+        title = f"Probability of a link (orange: above {STRONG}; slash: poor fit)"
+    else:
+        title = f"Share of windows with p > {STRONG}"
+    axes.axline((0, 0), slope=1, color="0.8", linewidth=0.6)
+    name_channels(axes, "xy", network.channels, 22)
+    axes.set(xlabel="from", ylabel="to")
+    axes.set_title(title, fontsize=10)
+    axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1))).ax.tick_params(labelsize=8)
+
+
+def draw_ranking(
+    axes: Axes, network: Network, baseline: Network | None = None, top: float = LEAST_DRIVE
+) -> None:
+    """With a `baseline`, the channels are ranked by their rise from it, which a tick marks."""
+    if baseline and np.array_equal(baseline.drive, network.drive, equal_nan=True):
+        baseline = None  # this is the baseline itself
+    known = dict(zip(baseline.channels, baseline.drive, strict=True)) if baseline else {}
+    before = np.array([known.get(name, np.nan if baseline else 0.0) for name in network.channels])
+    order = np.argsort(before - network.drive, kind="stable")
+    order = order[np.isfinite(network.drive[order])][:_MOST_RANKED]
+    rows, drive = np.arange(len(order)), network.drive[order]
+    axes.barh(rows, drive, color=BLUE)
+    if baseline:
+        axes.plot(before[order], rows, "|", color=INK, markersize=11, markeredgewidth=2)
+    for row, value, end in zip(rows, drive, np.fmax(drive, before[order]), strict=True):
+        axes.annotate(f"{value:.3f}", (end, row), (4, -3), textcoords="offset points", fontsize=8)
+    axes.set_yticks(rows, [literal(network.channels[k], 16) for k in order], fontsize=9)
+    axes.set_xlim(0, 1.3 * np.nanmax([top, *drive, *before[order]]))
+    axes.set(ylim=(max(len(rows), 1) - 0.5, -0.5), xlabel="Drive")
+    title = "Largest rise from the baseline (tick)" if baseline else "Strongest drivers"
+    axes.set_title(title, fontsize=10)
+    axes.spines[["top", "right"]].set_visible(False)

@@ -1,0 +1,1 @@
+"""Recordings, LSL, tables, the run store and the subscriber."""

@@ -1,0 +1,154 @@
+"""Read an `mne.io.Raw` as events, a few seconds at a time."""
+
+import heapq
+import math
+import threading
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dcmstream._core.arrays import Floats
+from dcmstream._core.errors import InputError
+from dcmstream._core.events import BREAK, Block, Event, Gap, Marker, StreamInfo
+
+_VALUES_A_BLOCK = 1_000_000
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A `Raw`, with what its file says and MNE does not keep."""
+
+    raw: Any
+    name: str
+    segments: Sequence[tuple[int, float]] = ((0, 0.0),)  # first sample and time of each stretch
+    markers: Sequence[Marker] | None = None  # in place of the annotations
+    scales: Floats | None = None  # bring every channel to one unit
+    unavailable: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def sfreq(self) -> float:
+        return float(self.raw.info["sfreq"])
+
+    @property
+    def duration(self) -> float:
+        first, onset = self.segments[-1]
+        return onset + (int(self.raw.n_times) - first) / self.sfreq
+
+    def all_markers(self) -> list[Marker]:
+        if self.markers is not None:
+            return sorted(self.markers, key=lambda marker: marker.time)
+        return [
+            Marker(
+                float(note["onset"] - self.raw.first_time),
+                str(note["description"]),
+                float(note["duration"]),
+            )
+            for note in self.raw.annotations
+        ]
+
+
+def _stretches(
+    recording: Recording, start: float, stop: float
+) -> Iterator[Gap | tuple[int, int, float]]:
+    """Yield each run of good samples (first, end, time of the first), and the gaps between them."""
+    sfreq, segments = recording.sfreq, recording.segments
+    ends = [first for first, _ in segments[1:]] + [int(recording.raw.n_times)]
+    breaks = [marker for marker in recording.all_markers() if BREAK.match(marker.label)]
+    reached: float | None = None
+    for (first, onset), end in zip(segments, ends, strict=True):
+
+        def sample(when: float, first: int = first, onset: float = onset) -> int:
+            return first + math.floor((when - onset) * sfreq + 1e-3)
+
+        cursor, end = max(first, sample(start)), min(end, sample(stop))
+        reason = "not recorded"
+        cuts = [(sample(m.time), sample(m.time + m.duration), m.label) for m in breaks]
+        for cut, resume, label in [*cuts, (end, end, "")]:
+            if cursor < min(cut, end):
+                began = onset + (cursor - first) / sfreq
+                if reached is not None:
+                    yield Gap(reached, began, reason)
+                elif began > start + 1 / sfreq:
+                    yield Gap(start, began, reason)
+                yield cursor, min(cut, end), began
+                reached = onset + (min(cut, end) - first) / sfreq
+            if resume >= cursor:
+                cursor, reason = resume, label or reason
+    if reached is not None and reached < stop - 1.5 / sfreq:
+        yield Gap(reached, stop, reason)
+
+
+def _samples(
+    recording: Recording, start: float, stop: float, seconds: float
+) -> Iterator[Block | Gap]:
+    raw, sfreq = recording.raw, recording.sfreq
+    size = max(1, min(_VALUES_A_BLOCK // len(raw.ch_names), round(seconds * sfreq)))
+    began_at = raw.info["meas_date"] and raw.info["meas_date"].timestamp() + raw.first_time
+    for stretch in _stretches(recording, start, stop):
+        if isinstance(stretch, Gap):
+            yield stretch
+            continue
+        first, end, began = stretch
+        for cursor in range(first, end, size):
+            t_start = began + (cursor - first) / sfreq
+            try:
+                data = raw.get_data(start=cursor, stop=min(cursor + size, end), verbose="error")
+            except Exception as error:  # MNE's readers raise many kinds
+                raise InputError(
+                    f"Cannot read {recording.name!r} beyond {t_start:g} s ({error}). "
+                    "The file is cut short or damaged; stop before that time."
+                ) from error
+            if recording.scales is not None:
+                data = data * recording.scales[:, None]
+            yield Block(t_start, np.asarray(data, float), began_at and began_at + t_start)
+
+
+def read_events(
+    recording: Recording, start: float = 0.0, stop: float | None = None, block_seconds: float = 10.0
+) -> Iterator[Event]:
+    """Spans marked bad, and splices, become gaps."""
+    raw, end = recording.raw, recording.duration if stop is None else min(stop, recording.duration)
+    if not 0 <= start < end:
+        raise InputError(
+            f"Nothing of {recording.name!r} lies from {start:g} to {end:g} s. "
+            f"Choose a start and a stop within its {recording.duration:g} s."
+        )
+    yield StreamInfo(
+        name=recording.name,
+        sfreq=recording.sfreq,
+        channels=tuple(raw.ch_names),
+        types=tuple(raw.get_channel_types()),
+        bads=frozenset(raw.info["bads"]),
+        unavailable=recording.unavailable,
+        highpass=float(raw.info["highpass"] or 0.0),
+        lowpass=float(raw.info["lowpass"] or math.inf),
+        mains=raw.info["line_freq"],
+        origin=start,
+        stop=end,
+    )
+    markers = (marker for marker in recording.all_markers() if start <= marker.time <= end)
+    yield from heapq.merge(
+        markers,
+        _samples(recording, start, end, block_seconds),
+        key=lambda event: event.time if isinstance(event, Marker) else event.t_start,
+    )
+
+
+def paced(events: Iterable[Event], speed: float, stop: threading.Event) -> Iterator[Event]:
+    """Hold each block back until its last sample is due, at `speed` times real time."""
+    sfreq, began = 1.0, None
+    for event in events:
+        if isinstance(event, StreamInfo):
+            sfreq = event.sfreq
+        elif isinstance(event, Block):
+            if began is None:
+                began = time.monotonic() - event.t_start / speed
+            due = began + (event.t_start + event.data.shape[1] / sfreq) / speed
+            if stop.wait(max(0.0, due - time.monotonic())):
+                return
+            acquired = time.time() - (time.monotonic() - due)
+            event = Block(event.t_start, event.data, event.clock, acquired)
+        yield event

@@ -1,0 +1,142 @@
+"""Read a stored run, finished or not."""
+
+import json
+import math
+import sqlite3
+import threading
+import zlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import msgspec
+
+from dcmstream._core.errors import InputError
+from dcmstream._core.messages.base import Message
+from dcmstream._core.messages.codec import FITTED, decode
+from dcmstream._core.settings.config import Config
+from dcmstream._io.store import APPLICATION_ID, FORMAT_VERSION
+
+if TYPE_CHECKING:
+    from dcmstream._core.matrices import RunArrays
+
+_PAGE = 32  # rows read at a time
+
+
+class Run:
+    """What `--out` stored. Use `dcmstream.open_run`, best in a `with` block."""
+
+    def __init__(self, path: str | Path) -> None:
+        self._path, self._lock = Path(path), threading.Lock()
+        if not self._path.is_file():
+            raise InputError(f"There is no run {path}. Give a file written with --out.")
+        address = f"{self._path.resolve().as_uri()}?mode=ro"
+        try:
+            self._database = sqlite3.connect(address, uri=True, check_same_thread=False)
+        except sqlite3.Error as error:
+            raise InputError(f"Cannot open {path}: {error}. Check its permissions.") from error
+        try:
+            if self._query("PRAGMA application_id")[0][0] != APPLICATION_ID:
+                raise InputError(f"{path} is not a run. Give a file written with --out.")
+            if (version := self._query("PRAGMA user_version")[0][0]) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format {version}, from a later release. Upgrade dcmstream."
+                )
+            self._meta = {
+                key: json.loads(value) for key, value in self._query("SELECT * FROM meta")
+            }
+        except InputError:
+            self.close()
+            raise
+        self.config = msgspec.convert(self._meta["config"], Config)
+        self.versions: dict[str, str] = self._meta["versions"]
+
+    def _query(self, sql: str, *parameters: Any) -> list[Any]:
+        try:
+            with self._lock:
+                return self._database.execute(sql, parameters).fetchall()
+        except sqlite3.Error as error:
+            raise InputError(
+                f"Cannot read {self._path} as a run: {error}. Give an undamaged file from --out."
+            ) from error
+
+    def _decode(self, payload: bytes) -> Any:
+        try:
+            return decode(zlib.decompress(payload))
+        except (zlib.error, ValueError) as error:
+            raise InputError(
+                f"{self._path} is damaged: {error}. Restore it from a copy."
+            ) from error
+
+    def _rows(self, columns: str, condition: str, *parameters: Any) -> Iterator[Any]:
+        sql = f"SELECT id, {columns} FROM messages NOT INDEXED WHERE id > ? AND {condition}"
+        last = -1
+        while page := self._query(f"{sql} ORDER BY id LIMIT {_PAGE}", last, *parameters):
+            last = page[-1][0]
+            yield from (row[1:] for row in page)
+
+    def _last_status(self) -> Any:
+        rows = self._query(
+            "SELECT payload FROM messages WHERE type = 'status' ORDER BY id DESC LIMIT 1"
+        )
+        return self._decode(rows[0][0]) if rows else None
+
+    @property
+    def stream(self) -> str:
+        status = self._last_status()
+        return str(status.stream) if status else ""
+
+    @property
+    def finished(self) -> bool:
+        """Whether the run reached the end of its source."""
+        status = self._last_status()
+        return bool(status and status.state == "finished")
+
+    def messages(
+        self, types: Iterable[str] = (), start: float = -math.inf, stop: float = math.inf
+    ) -> Iterator[Message]:
+        """Yield, in order, the messages of these types (default: all) that touch a span of time."""
+        kinds = [types] if isinstance(types, str) else list(types)
+        condition = "(t_start IS NULL OR (t_end >= ? AND t_start <= ?))"
+        if kinds:
+            condition += f" AND type IN ({', '.join(len(kinds) * '?')})"
+        return (
+            self._decode(row[0]) for row in self._rows("payload", condition, start, stop, *kinds)
+        )
+
+    def at(self, type: str, time: float) -> Message | None:
+        """Return the latest message of a type whose span covers `time`."""
+        rows = self._query(
+            "SELECT t_end, payload FROM messages WHERE type = ? AND t_start <= ? "
+            "ORDER BY t_start DESC LIMIT 1",
+            type,
+            time,
+        )
+        return self._decode(rows[0][1]) if rows and time <= rows[0][0] else None
+
+    def drives(self) -> Iterator[tuple[float, float, float | None, list[str], list[float | None]]]:
+        """Yield each result's t_start, t_end, clock, channels and drive, without unpacking it."""
+        for t_start, t_end, text in self._rows("t_start, t_end, drive", "drive IS NOT NULL"):
+            clock, channels, drive = json.loads(text)
+            yield t_start, t_end, clock, channels, drive
+
+    def arrays(self, start: float = -math.inf, stop: float = math.inf) -> "RunArrays":
+        """Return the networks that lie within a span, as arrays."""
+        from dcmstream._core.matrices import stack
+
+        results: Iterator[Any] = self.messages(FITTED, start, stop)
+        return stack(r.network() for r in results if start <= r.t_start and r.t_end <= stop)
+
+    def close(self) -> None:
+        self._database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def open_run(path: str | Path) -> Run:
+    """Open a run written with `--out`, even one that is still being written or was killed."""
+    return Run(path)

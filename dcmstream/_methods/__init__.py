@@ -1,0 +1,1 @@
+"""One folder for each method, which joins a model to a likelihood and fits it."""

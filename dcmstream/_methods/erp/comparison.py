@@ -1,0 +1,230 @@
+"""Fit every named network, and draw conclusions from the fits."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+from scipy.special import softmax
+
+from dcmstream._core.arrays import Floats
+from dcmstream._core.errors import InputError, suggest
+from dcmstream._core.messages.erp import ADEQUATE, ErpContrast, ErpNetwork, ErpParameter, ErpResult
+from dcmstream._core.settings.erp import Erp
+from dcmstream._core.work import Mapper
+from dcmstream._inference import reduction
+from dcmstream._methods.erp.averages import Averages, dispersion
+from dcmstream._methods.erp.fitting import Fit, Task, fit_network
+from dcmstream._models.evoked_network import candidates, connections
+from dcmstream._models.evoked_priors import KINDS, Parameter, tidy
+
+_QUANTILES = np.array([0.0, -1.6448536, 1.6448536])  # the median, and a 90% interval
+
+
+def _rounded(values: Floats) -> Any:
+    """Keep six significant figures, which halves a message."""
+    return np.vectorize(lambda value: float(f"{value:.6g}"))(values).tolist()
+
+
+class Comparison:
+    """The fits of the named networks. `result` is what a run would publish.
+
+    Where a method takes a `network`, the default is the best one. θ is the logarithm of each
+    parameter, but for the input's fluctuations.
+    """
+
+    def __init__(self, averages: Averages, settings: Erp, mapper: Mapper = map) -> None:
+        self._networks = candidates(settings, averages.regions)
+        tasks = [Task(settings, name, averages) for name in self._networks]
+        self._fits: dict[str, Fit] = dict(
+            zip(self._networks, mapper(fit_network, tasks), strict=True)
+        )
+        energies = np.array([self._credit(name, averages.regions) for name in self._fits])
+        if not np.isfinite(energies).any():
+            raise InputError(
+                "Every network diverges on these responses. "
+                "Check [erp.parameters] and erp.channel_gain against the recording's unit."
+            )
+        # Quasi-likelihood: a misfit is one fact, however many samples and conditions repeat it.
+        excess = dispersion(averages, list(self._fits.values())[energies.argmax()].fitted)
+        # Nobody proposed the default chain, so like any other link it has odds to overcome.
+        unasked = [name == "chain" and not settings.networks for name in self._fits]
+        chances = softmax(energies / excess - settings.link_cost * np.array(unasked))
+        self._best, best = list(self._fits.items())[np.lexsort([energies, chances])[-1]]
+        self._chances = dict(zip(self._fits, chances.tolist(), strict=True))
+        shares = zip(averages.regions, best.explained, strict=True)
+        self._adequate = {region for region, share in shares if share >= ADEQUATE}
+        self.result = ErpResult(
+            engine="erp",
+            t_start=settings.tmin,
+            t_end=settings.tmax,
+            channels=list(averages.regions),
+            conditions=list(averages.conditions),
+            n_trials=list(averages.n_trials),
+            n_rejected=0,
+            times=_rounded(averages.times),
+            measured=_rounded(averages.data),
+            fitted=_rounded(best.fitted),
+            explained=_rounded(best.explained),
+            dispersion=_rounded(np.array(excess)),
+            networks=[
+                ErpNetwork(
+                    name=name,
+                    free_energy=fit.free_energy if math.isfinite(fit.free_energy) else None,
+                    probability=self._chances[name],
+                    converged=fit.converged,
+                )
+                for name, fit in self._fits.items()
+            ],
+            best=self._best,
+            converged=best.converged,
+            parameters=[*self._estimates(), *self._channel_gains(averages.regions)],
+            contrasts=list(self._contrasts(settings)),
+        )
+
+    def _credit(self, name: str, regions: Sequence[str]) -> float:
+        """Return the free energy that a network may claim.
+
+        An input region that misses its own channel acts as a hidden source, which only lends its
+        targets a freer shape. That is no evidence of a link, so it cannot put the network ahead
+        of one in which the region sends nothing.
+        """
+        fit, inputs = self._fits[name], self._networks[name].inputs
+        hidden = {region for region in inputs if fit.explained[regions.index(region)] < ADEQUATE}
+        plain = {
+            other: rival.free_energy
+            for other, rival in self._fits.items()
+            if math.isfinite(rival.free_energy)
+            and hidden.isdisjoint(source for _, source, _ in connections(self._networks[other]))
+        }
+        if name in plain or not plain:
+            return fit.free_energy
+        return min(fit.free_energy, math.nextafter(max(plain.values()), -math.inf))
+
+    def _fit(self, network: str | None) -> Fit:
+        usable = {name: fit for name, fit in self._fits.items() if math.isfinite(fit.free_energy)}
+        if (name := network or self._best) not in usable:
+            raise InputError(f"No network {name!r} was fitted. {suggest(name, usable)}")
+        return usable[name]
+
+    def _position(self, name: str, network: str | None) -> int:
+        names = self.posterior(network)[0]
+        if tidy(name) not in names:
+            raise InputError(f"The parameter {name!r} was not estimated. {suggest(name, names)}")
+        return names.index(tidy(name))
+
+    def posterior(self, network: str | None = None) -> tuple[list[str], Floats, Floats]:
+        """Return the names of the estimated parameters, and the mean and covariance of their θ."""
+        fit = self._fit(network)
+        return [parameter.name for parameter in fit.parameters], *fit.posterior
+
+    def contrast(
+        self, weights: Mapping[str, float], threshold: float = 0.0, network: str | None = None
+    ) -> float:
+        """Return the posterior probability that Σ weight θ exceeds `threshold`."""
+        return self._contrast(weights, threshold, network)[2]
+
+    def _contrast(
+        self, weights: Mapping[str, float], threshold: float, network: str | None
+    ) -> tuple[float, float, float]:
+        if not np.isfinite([threshold, *weights.values()]).all():
+            raise InputError("A contrast's weights and threshold must be finite. Correct them.")
+        vector = np.zeros(len((fit := self._fit(network)).parameters))
+        for name, weight in weights.items():
+            vector[self._position(name, network)] += weight
+        return reduction.contrast(fit.posterior, vector, threshold)
+
+    def reduce(self, fixed: str | Sequence[str], network: str | None = None) -> float:
+        """Return the free energy gained by holding parameters at their prior medians.
+
+        This is Bayesian model reduction: nothing is fitted again.
+        """
+        names = [fixed] if isinstance(fixed, str) else fixed
+        fit, chosen = self._fit(network), [self._position(name, network) for name in names]
+        reduced = reduction.switch_off(fit.prior(), chosen)
+        return reduction.reduce(fit.posterior, fit.prior(), reduced).log_bayes_factor
+
+    def _probability(self, k: int, parameter: Parameter) -> float | None:
+        if not self._adequate.issuperset(filter(None, (parameter.source, parameter.target))):
+            return None
+        if parameter.kind == "gain":
+            fit = self._fit(None)
+            unchanged = reduction.switch_off(fit.prior(), [k], 0.0)
+            change = reduction.reduce(fit.posterior, fit.prior(), unchanged).log_bayes_factor
+            return float(special.expit(-change))
+        # A strength is log-normal and never zero, so only a network without it can deny it.
+        link = parameter.kind, parameter.source, parameter.target
+        having = [name for name, other in self._networks.items() if link in connections(other)]
+        if 0 < len(having) < len(self._networks):
+            return min(sum(self._chances[name] for name in having), 1.0)
+        return None
+
+    def _estimates(self) -> Iterator[ErpParameter]:
+        fit = self._fit(None)
+        order = list(KINDS)
+        for k, parameter in sorted(enumerate(fit.parameters), key=lambda p: order.index(p[1].kind)):
+            kind, sd = KINDS[parameter.kind], np.sqrt(fit.posterior.covariance[k, k])
+            theta = fit.posterior.mean[k] + sd * _QUANTILES
+            value, low, high = _rounded(theta if kind.signed else np.exp(theta))
+            yield ErpParameter(
+                name=parameter.name,
+                kind=parameter.kind,
+                source=parameter.source,
+                target=parameter.target,
+                unit=kind.unit,
+                prior=parameter.value,
+                value=value,
+                low=low,
+                high=high,
+                probability=self._probability(k, parameter),
+            )
+
+    def _channel_gains(self, regions: Sequence[str]) -> Iterator[ErpParameter]:
+        for region, (prior, gain, sd) in zip(regions, self._fit(None).channel_gains, strict=True):
+            if sd:
+                low, value, high = _rounded(np.sort(gain * np.exp(sd * _QUANTILES)))
+                yield ErpParameter(
+                    name=f"channel {region}",
+                    kind="channel",
+                    source=None,
+                    target=region,
+                    unit="/mV",
+                    prior=_rounded(prior),
+                    value=value,
+                    low=low,
+                    high=high,
+                    probability=None,
+                )
+
+    def _contrasts(self, settings: Erp) -> Iterator[ErpContrast]:
+        for name, wanted in settings.contrasts.items():
+            if set(map(tidy, wanted.weights)) <= set(self.posterior()[0]):
+                mean, sd, probability = self._contrast(wanted.weights, wanted.threshold, None)
+                yield ErpContrast(name=name, mean=mean, sd=sd, probability=probability)
+
+    def __repr__(self) -> str:
+        return f"<Comparison: {self.result.describe()}>"
+
+    def __str__(self) -> str:
+        result = self.result
+        shares = (f"{c} {e:.0%}" for c, e in zip(result.channels, result.explained, strict=True))
+        lines = [result.describe(), f"Explained: {', '.join(shares)}"]
+        lines += [f"Dispersion: {result.dispersion:.1f} (1 if only noise is left)", ""]
+        width = 2 + max(map(len, ["Parameter", *self._fits, *(p.name for p in result.parameters)]))
+        lines.append(f"{'Network':{width}}{'Free energy':>11}{'Probability':>13}")
+        for network in result.networks:
+            energy = "failed" if network.free_energy is None else f"{network.free_energy:.1f}"
+            doubt = "" if network.converged else "  not converged"
+            lines.append(f"{network.name:{width}}{energy:>11}{network.probability:13.3f}{doubt}")
+        lines += ["", f"{'Parameter':{width}}{'Value':>11}      {'90% interval':24}Probability"]
+        for p in result.parameters:
+            interval = f"{p.low:.3g} to {p.high:.3g}"
+            chance = "" if p.probability is None else f"{p.probability:.3f}"
+            if p.kind != "fluctuation":
+                lines.append(f"{p.name:{width}}{p.value:11.3g} {p.unit:5}{interval:24}{chance}")
+        for c in result.contrasts:
+            lines.append(
+                f"\nContrast {c.name!r}: {c.mean:.3g} ± {c.sd:.2g}, p = {c.probability:.3f}"
+            )
+        return "\n".join(line.rstrip() for line in lines)

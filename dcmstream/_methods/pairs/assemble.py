@@ -1,0 +1,126 @@
+"""Gather a window's fits into its message."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import softmax
+
+from dcmstream._conditioning.conditioner import Window
+from dcmstream._core.arrays import Bools, Floats
+from dcmstream._core.events import OK
+from dcmstream._core.messages.base import HYPOTHESES
+from dcmstream._core.messages.lists import masked_list
+from dcmstream._core.messages.populations import Populations
+from dcmstream._core.messages.window import Pairs, WindowResult
+from dcmstream._core.network import mean_outflow
+from dcmstream._methods.pairs import hypotheses as hyp
+from dcmstream._methods.pairs.tracking import Belief
+
+_LINK_COLUMNS = (hyp.COUPLING, hyp.COUPLING_SD, hyp.DELAY, hyp.STRENGTH)
+
+
+class ChannelFit(NamedTuple):
+    value: Floats  # of each of the engine's parameters
+    log_sd: Floats
+    misfit: float
+    converged: bool
+    state: Any  # whatever the engine's pair fits need
+    belief: Belief | None = None  # when tracking
+    surprise: float | None = None
+
+
+class PairFits(NamedTuple):
+    status: NDArray[np.object_]
+    likelihood: NDArray[np.object_]
+    log_evidence: Floats  # (n_pairs, 4)
+    details: Floats  # (n_pairs, 4, N_DETAILS)
+
+    @classmethod
+    def empty(cls, n_pairs: int) -> "PairFits":
+        return cls(
+            np.full(n_pairs, "failed", object),
+            np.full(n_pairs, None, object),
+            np.zeros((n_pairs, 4)),
+            np.zeros((n_pairs, 4, hyp.N_DETAILS)),
+        )
+
+    def swap(self, which: Bools) -> None:
+        """Exchange a and b in the chosen pairs."""
+        order = [hyp.NONE, hyp.B_TO_A, hyp.A_TO_B, hyp.BOTH]
+        columns = np.arange(hyp.N_DETAILS)
+        for first in _LINK_COLUMNS:
+            columns[[first, first + 1]] = first + 1, first
+        self.log_evidence[which] = self.log_evidence[which][:, order]
+        self.details[which] = self.details[which][:, order][:, :, columns]
+
+
+def _populations(names: list[str], n_channels: int, fits: dict[int, ChannelFit]) -> Populations:
+    rows = [fits.get(k) for k in range(n_channels)]
+    return Populations(
+        parameters=names,
+        value=[fit and fit.value.round(4).tolist() for fit in rows],
+        log_sd=[fit and fit.log_sd.round(4).tolist() for fit in rows],
+        misfit=[fit and round(float(fit.misfit), 3) for fit in rows],
+        converged=[fit and bool(fit.converged) for fit in rows],
+        surprise=[fit and fit.surprise for fit in rows]
+        if any(fit and fit.belief for fit in rows)
+        else None,
+    )
+
+
+def assemble(
+    window: Window,
+    labels: tuple[str, str, list[str]],
+    log_prior: Floats,
+    channel_status: list[str],
+    channels: dict[int, ChannelFit],
+    fits: PairFits,
+) -> WindowResult:
+    """`labels` are the engine, the model and the names of a channel's parameters."""
+    finite = np.isfinite(fits.log_evidence).all(axis=1) & np.isfinite(fits.details).all(axis=(1, 2))
+    fits.status[(fits.status == OK) & ~finite] = "failed"
+    ok = fits.status == OK
+    fits.log_evidence[~ok], fits.details[~ok] = 0.0, 0.0
+    probability = softmax(fits.log_evidence + log_prior, axis=1)
+    verdict, rows = probability.argmax(axis=1), np.arange(len(ok))
+    winner = fits.details[rows, verdict]
+
+    def links(first: int) -> Floats:
+        """Take each link from the winning hypothesis, with that link added if it lacks it."""
+        return np.stack([fits.details[rows, verdict | 1 << k, first + k] for k in (0, 1)], axis=1)
+
+    strengths = fits.details[:, :, hyp.STRENGTH : hyp.STRENGTH + 2]
+    outflow = np.einsum("ph,phl->pl", probability, strengths)
+    drive = mean_outflow(window.pairs[ok], outflow[ok], len(window.channels))
+    engine, model, parameters = labels
+    return WindowResult(
+        engine=engine,
+        t_start=window.t_start,
+        t_end=window.t_end,
+        model=model,
+        band=window.band,
+        mains=window.mains,
+        log_prior=log_prior.round(8).tolist(),
+        channels=list(window.channels),
+        channel_status=channel_status,
+        drive=masked_list(drive.round(6), np.isfinite(drive)),
+        pairs=Pairs(
+            a=window.pairs[:, 0].tolist(),
+            b=window.pairs[:, 1].tolist(),
+            status=fits.status.tolist(),
+            verdict=masked_list(np.array(HYPOTHESES)[verdict], ok),
+            log_evidence=masked_list(fits.log_evidence.round(4), ok),
+            probability=masked_list(probability.round(8), ok),
+            coupling=masked_list(links(hyp.COUPLING).round(4), ok),
+            coupling_sd=masked_list(links(hyp.COUPLING_SD).round(4), ok),
+            delay=masked_list(links(hyp.DELAY).round(4), ok),
+            likelihood=masked_list(fits.likelihood, ok),
+            zero_lag=masked_list(
+                np.array(hyp.ZERO_LAG)[winner[:, hyp.EXPLANATION].astype(int)], ok
+            ),
+            misfit=masked_list(winner[:, hyp.MISFIT].round(3), ok),
+            converged=masked_list(winner[:, hyp.CONVERGED] > 0, ok),
+        ),
+        populations=_populations(parameters, len(window.channels), channels),
+    )

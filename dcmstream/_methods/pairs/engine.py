@@ -1,0 +1,214 @@
+"""The shape that every four-hypothesis engine has: fit each channel once, then each pair."""
+
+import abc
+import functools
+import hashlib
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dcmstream._conditioning.conditioner import Window
+from dcmstream._conditioning.quality import find_duplicates
+from dcmstream._core.arrays import Floats
+from dcmstream._core.events import OK
+from dcmstream._core.messages.window import WindowResult
+from dcmstream._core.settings.config import Config
+from dcmstream._core.work import Mapper
+from dcmstream._methods.pairs import hypotheses as hyp
+from dcmstream._methods.pairs.assemble import ChannelFit, PairFits, assemble
+from dcmstream._methods.pairs.tracking import Baton, Belief, latest_before, remember
+from dcmstream._models import make_model
+from dcmstream._models.base import Parameter
+
+logger = logging.getLogger(__name__)
+
+_CHANNELS_A_TASK = 10
+_PAIRS_A_TASK = (24, 192)  # few enough to share out a small window, enough to be worth sending
+_TASKS_A_WINDOW = 16
+_TILE = 14  # channels
+
+
+class Setting(NamedTuple):
+    """What a fit needs to know of a window, besides its samples."""
+
+    sfreq: float
+    n_times: int
+    band: tuple[float, float]
+
+
+class PairFit(NamedTuple):
+    comparison: hyp.Comparison
+    likelihood: str
+    status: str = OK
+
+
+class ChannelTask(NamedTuple):
+    samples: Floats
+    seed: int
+    t_end: float
+    log_scale: float
+    earlier: Belief | None
+
+
+@dataclass(frozen=True)
+class _PairTask:
+    setting: Setting
+    channels: dict[int, ChannelFit]
+    pairs: list[tuple[int, int]]
+
+
+def seed(t_start: float, channel: str) -> int:
+    """The same for any chunking, channel order, worker count or machine."""
+    digest = hashlib.blake2b(f"{t_start:.6f} {channel}".encode(), digest_size=8).digest()
+    return int.from_bytes(digest)
+
+
+def _setting(window: Window) -> Setting:
+    return Setting(window.sfreq, window.data.shape[1], window.band)
+
+
+def _polarity(window: Window) -> Floats:
+    """Polarity and order are arbitrary, so each is put in a standard form and restored after."""
+    return np.where(np.sum(window.data * np.square(window.data), axis=1) < 0, -1.0, 1.0)
+
+
+def _batches(items: Sequence[Any], size: int) -> list[Sequence[Any]]:
+    return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+class PairwiseEngine(abc.ABC):
+    """Holds settings only, so it travels to workers with each task."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.model = make_model(config.model, config.constants)
+        first, second = config.evidence.link_cost, config.evidence.return_cost
+        costs = np.array([0.0, first, first, first + second])
+        self.log_prior = -costs - np.logaddexp.reduce(-costs)
+
+    @abc.abstractmethod
+    def priors(self) -> Sequence[Parameter]:
+        """Describe the estimates of a `ChannelFit`."""
+
+    def parameters(self) -> list[str]:
+        return [prior.name for prior in self.priors()]
+
+    @abc.abstractmethod
+    def fit_channel(
+        self, setting: Setting, samples: Floats, rng: np.random.Generator
+    ) -> ChannelFit:
+        """Do the work that belongs to one channel."""
+
+    @abc.abstractmethod
+    def fit_pair(self, setting: Setting, a: ChannelFit, b: ChannelFit) -> PairFit:
+        """Compare the four hypotheses."""
+
+    def warm_up(self) -> None:
+        """Fit one pair, which reaches every kernel."""
+        setting, rng = Setting(256.0, 512, (2.0, 100.0)), np.random.default_rng(0)
+        noise = np.cumsum(rng.normal(size=(2, 512)), axis=1)
+        self.fit_pair(setting, *(self.fit_channel(setting, x / x.std(), rng) for x in noise))
+
+    def _fit_channels(self, setting: Setting, tasks: Sequence[ChannelTask]) -> list[Any]:
+        fits: list[ChannelFit | None] = []
+        for task in tasks:
+            rng = np.random.default_rng(task.seed)
+            try:
+                fits.append(self.run_task(setting, task, rng))
+            except (ArithmeticError, np.linalg.LinAlgError):
+                logger.debug("A channel's fit failed", exc_info=True)
+                fits.append(None)
+        return fits
+
+    def run_task(self, setting: Setting, task: ChannelTask, rng: np.random.Generator) -> ChannelFit:
+        return self.fit_channel(setting, task.samples, rng)
+
+    def fit_channels(
+        self, window: Window, mapper: Mapper, baton: Baton | None
+    ) -> dict[int, ChannelFit]:
+        """Fit every usable channel, and hand the beliefs on before any pair is fitted."""
+        history, names, start = dict(baton.take()) if baton else {}, window.channels, window.t_start
+        good = [k for k, status in enumerate(window.status) if status == OK]
+        tasks = [
+            ChannelTask(
+                samples=samples,
+                seed=seed(start, names[k]),
+                t_end=window.t_end,
+                log_scale=float(np.log(window.scale[k])),
+                earlier=latest_before(history.get(names[k], []), start),
+            )
+            for k, samples in zip(
+                good, (_polarity(window)[:, None] * window.data)[good], strict=True
+            )
+        ]
+        work = functools.partial(self._fit_channels, _setting(window))
+        fits = (fit for batch in mapper(work, _batches(tasks, _CHANNELS_A_TASK)) for fit in batch)
+        channels = {k: fit for k, fit in zip(good, fits, strict=True) if fit is not None}
+        for k, fit in channels.items():
+            if fit.belief:
+                history[names[k]] = remember(history.get(names[k], []), fit.belief, start)
+        if baton:
+            baton.give(history)
+        return channels
+
+    @np.errstate(all="ignore")  # a fit that is not finite is marked as failed
+    def _fit_pairs(self, task: _PairTask) -> PairFits:
+        fits = PairFits.empty(len(task.pairs))
+        for k, (a, b) in enumerate(task.pairs):
+            try:
+                fit = self.fit_pair(task.setting, task.channels[a], task.channels[b])
+            except (ArithmeticError, np.linalg.LinAlgError):
+                logger.debug("A pair's fit failed", exc_info=True)
+                continue
+            fits.log_evidence[k], fits.details[k] = fit.comparison[:2]
+            fits.status[k], fits.likelihood[k] = fit.status, fit.likelihood
+        return fits
+
+    def analyse(self, window: Window, mapper: Mapper, baton: Baton | None = None) -> WindowResult:
+        setting, channels = _setting(window), self.fit_channels(window, mapper, baton)
+        status = [
+            "failed" if state == OK and k not in channels else state
+            for k, state in enumerate(window.status)
+        ]
+
+        fits, duplicate = PairFits.empty(len(window.pairs)), find_duplicates(window.data)
+        rows, pairs, swapped = [], [], np.zeros(len(window.pairs), bool)
+        for row, (a, b) in enumerate(window.pairs.tolist()):
+            if status[a] != OK or status[b] != OK:
+                fits.status[row] = status[b] if status[a] == OK else status[a]
+            elif duplicate[a, b]:
+                fits.status[row] = "duplicate"
+            else:
+                swapped[row] = window.channels[b] < window.channels[a]
+                rows.append(row)
+                pairs.append((b, a) if swapped[row] else (a, b))
+        # In square tiles, so that a batch of pairs needs few channels' fits sent with it.
+        tiled = sorted(range(len(rows)), key=lambda k: sorted(end // _TILE for end in pairs[k]))
+        rows, pairs = [rows[k] for k in tiled], [pairs[k] for k in tiled]
+        size = int(np.clip(len(pairs) // _TASKS_A_WINDOW, *_PAIRS_A_TASK))
+        tasks = [
+            _PairTask(setting, {k: channels[k] for pair in batch for k in pair}, list(batch))
+            for batch in _batches(pairs, size)
+        ]
+        for batch, part in zip(_batches(rows, size), mapper(self._fit_pairs, tasks), strict=True):
+            for whole, piece in zip(fits, part, strict=True):
+                whole[batch] = piece
+        fits.swap(swapped)
+        if self.signed:
+            signs = _polarity(window)[window.pairs].prod(axis=1)
+            fits.details[:, :, hyp.COUPLING : hyp.COUPLING + 2] *= signs[:, None, None]
+        labels = (self.config.engine, self.config.model, self.parameters())
+        return assemble(window, labels, self.log_prior, status, channels, fits)
+
+    @property
+    def coupling_scale(self) -> float:
+        """About the prior deviation of a coupling, in the unit that it is published in."""
+        return 0.5 if self.signed else 2.0 * float(self.model.coupling)
+
+    @property
+    def signed(self) -> bool:
+        """Whether a coupling's sign is relative to the polarity of the channels as recorded."""
+        return True

@@ -1,0 +1,123 @@
+"""Fit a neural mass to one channel's own spectrum, once a window.
+
+    ln S(f) = ln |H(f; θ)|² + Σ_k c_k cos(π k x(f))
+
+The cosines are the spectrum of the population's input and the channel's unknown gain. They take up
+what the mass cannot produce, so that the synaptic parameters answer for its resonance alone.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dcmstream._core.arrays import Floats, Ints
+from dcmstream._core.jit import implements, kernel
+from dcmstream._inference.laplace import (
+    Posterior,
+    Prior,
+    Terms,
+    evaluate,
+    independent_prior,
+    least_squares,
+)
+from dcmstream._inference.search import Scheme, badly_fitted, search, unsettled
+from dcmstream._methods.pairs.assemble import ChannelFit
+from dcmstream._models.base import linearise, reciprocal
+
+# Prior variances of the c_k: any gain, and an input spectrum that is smooth.
+SHAPE_VARIANCE = np.array([400.0, 4.0, 2.0, 4 / 3, 1.0, 0.8])
+# ln tempo and ln responsiveness to start from: a resonance in each EEG band, and none at all.
+_STARTS = ((-1.4, -0.4), (-0.9, -0.4), (-0.45, -0.4), (0.0, -0.4), (0.45, -0.4), (0.0, -2.0))
+_BACK_OFF = 0.2  # in ln responsiveness, from an unstable start
+_MAX_BACK_OFFS = 50
+
+
+class OwnSpectrum(NamedTuple):
+    model: Any
+    freqs: Floats  # evenly spaced
+    log_power: Floats
+    cosines: Floats  # (n_cosines, n_freqs)
+    bins: float  # independent Fourier bins for each frequency
+    freedom: float  # numbers that the autoregressive spectrum was made from
+
+
+@kernel
+def fitted_log_power(problem: OwnSpectrum, theta: Floats, jacobian: Floats) -> tuple[Floats, bool]:
+    """Return ln S and whether the mass is stable; write ∂ ln S / ∂θ to `jacobian`."""
+    n_mass = len(theta) - len(problem.cosines)
+    response = linearise(problem.model, theta[:n_mass], 0.0, problem.freqs)
+    fitted = np.zeros(len(problem.freqs))
+    for f in range(len(fitted)):
+        value = response.transfer[0, f]
+        fitted[f] = np.log(value.real**2 + value.imag**2)
+        inverse = reciprocal(value)
+        for k in range(n_mass):
+            jacobian[k, f] = 2.0 * (response.transfer[1 + k, f] * inverse).real
+        for k in range(len(problem.cosines)):
+            jacobian[n_mass + k, f] = problem.cosines[k, f]
+            fitted[f] += theta[n_mass + k] * problem.cosines[k, f]
+    return fitted, response.stable
+
+
+@implements(evaluate, OwnSpectrum)
+def _evaluate(problem: OwnSpectrum, theta: Floats, free: Ints, terms: Terms) -> None:
+    """Gaussian error on ln S: Whittle's likelihood to second order, but calm about a harmonic."""
+    slopes = np.zeros((len(theta), len(problem.freqs)))
+    errors, stable = fitted_log_power(problem, theta, slopes)
+    jacobian, scale = np.zeros((len(free), len(errors))), np.sqrt(problem.bins)
+    for f in range(len(errors)):
+        errors[f] = scale * (errors[f] - problem.log_power[f])
+        for i in range(len(free)):
+            jacobian[i, f] = scale * slopes[free[i], f]
+    least_squares(errors, jacobian, 0, terms)
+    terms.counts[0] = problem.freedom
+    if not stable:
+        terms.energy[0] = np.inf
+
+
+@implements(unsettled, OwnSpectrum)
+def _unsettled(problem: OwnSpectrum, theta: Floats, energy: float, misfit: float) -> Floats:
+    fitted, _ = fitted_log_power(problem, theta, np.zeros((len(theta), len(problem.freqs))))
+    measured, reach = np.zeros(len(fitted)), np.zeros(len(theta))
+    for f in range(len(fitted)):
+        measured[f], fitted[f] = np.exp(problem.log_power[f]), np.exp(fitted[f])
+    if badly_fitted(problem.freqs, measured, fitted, misfit):
+        for k in range(len(theta) - len(problem.cosines)):
+            reach[k] = 1.0
+    return reach
+
+
+def population_prior(mass_variance: Floats) -> Prior:
+    variance = np.concatenate([mass_variance, SHAPE_VARIANCE])
+    return independent_prior(np.zeros(len(variance)), variance, np.zeros(1), np.ones(1))
+
+
+def report(problem: OwnSpectrum, posterior: Posterior, state: Any) -> ChannelFit:
+    typical = np.array([parameter.typical for parameter in problem.model.parameters()])
+    return ChannelFit(
+        value=typical * np.exp(posterior.mean[: len(typical)]),
+        log_sd=np.sqrt(posterior.covariance.diagonal()[: len(typical)]),
+        misfit=2.0 * posterior.energy / problem.freedom,
+        converged=posterior.converged,
+        state=state,
+    )
+
+
+def fit_population(problem: OwnSpectrum, prior: Prior, scheme: Scheme, draws: Floats) -> Posterior:
+    """Fit from the prior mean and from a resonance in each band, then adjust the best locally."""
+    n_mass = len(prior.mean) - len(problem.cosines)
+    starts = np.tile(prior.mean, (1 + len(_STARTS), 1))
+    starts[1:, n_mass - 2 : n_mass] = _STARTS
+    scratch = np.zeros((len(prior.mean), len(problem.freqs)))
+    for start in starts:
+        fitted, stable = fitted_log_power(problem, start, scratch)
+        for _ in range(0 if stable else _MAX_BACK_OFFS):
+            start[n_mass - 1] -= _BACK_OFF
+            fitted, stable = fitted_log_power(problem, start, scratch)
+            if stable:
+                break
+        start[n_mass] += np.mean(problem.log_power - fitted)
+    posterior = search(problem, prior, starts, scheme, draws, -np.inf)
+    if not np.isfinite(posterior.free_energy):
+        raise FloatingPointError("no stable mass fits this spectrum")
+    return posterior

@@ -1,0 +1,42 @@
+"""The engine for the method as it was published."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dcmstream._conditioning.autoregression import (
+    cross_spectrum,
+    fit_autoregression,
+    lag_phasors,
+)
+from dcmstream._core.arrays import Floats
+from dcmstream._methods.pairs.assemble import ChannelFit
+from dcmstream._methods.pairs.engine import PairFit, Setting
+from dcmstream._methods.spectral import paper
+from dcmstream._methods.spectral.scheme import SpectralEngine, join_draws
+from dcmstream._models.base import Parameter
+
+
+class PaperEngine(SpectralEngine):
+    """The method as published. Every parameter is fitted anew for each pair and hypothesis."""
+
+    @property
+    def signed(self) -> bool:
+        return False
+
+    def priors(self) -> Sequence[Parameter]:
+        return ()
+
+    def fit_channel(
+        self, setting: Setting, samples: Floats, rng: np.random.Generator
+    ) -> ChannelFit:
+        return ChannelFit(np.zeros(0), np.zeros(0), 0.0, True, (samples, self._draws(rng)))
+
+    def fit_pair(self, setting: Setting, a: ChannelFit, b: ChannelFit) -> PairFit:
+        (samples_a, draws_a), (samples_b, draws_b) = a.state, b.state
+        freqs = np.arange(setting.band[0], setting.band[1] + 1e-9, 1.0)
+        autoregression = fit_autoregression(np.array([samples_a, samples_b]), self.order)
+        phasors = lag_phasors(freqs, setting.sfreq, self.order)
+        spectra = cross_spectrum(*autoregression, phasors, setting.sfreq)
+        draws = join_draws(draws_a, draws_b, len(self.model.parameters()) + 2)
+        return PairFit(paper.compare(self.model, freqs, spectra, self.scheme, draws), "paper")

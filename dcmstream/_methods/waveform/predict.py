@@ -1,0 +1,39 @@
+"""Simulate a pair of fitted masses, to show what a waveform fit predicts."""
+
+import numpy as np
+
+from dcmstream._conditioning.resample import lowpass_taps
+from dcmstream._core.arrays import Floats
+from dcmstream._methods.pairs.assemble import ChannelFit
+from dcmstream._methods.waveform import likelihood as wave
+from dcmstream._models.populations import N_SYNAPSES, integrate
+
+_OVERSAMPLING = 4  # integration steps for each sample of the likelihood's signal
+_SETTLING, _DURATION = 1.0, 16.0  # s
+
+
+def predict(a: ChannelFit, b: ChannelFit, theta: Floats, sfreq: float) -> Floats:
+    """Return samples (2, n_times) in the units of those fitted, given one hypothesis's θ."""
+    channels, estimates = (a.state, b.state), theta.reshape(2, -1)
+    model, step = a.state.problem.model, a.state.problem.step / _OVERSAMPLING
+    typical = model.excitation, model.slow_inhibition, model.fast_inhibition
+    gains = np.array(typical) * np.exp(estimates[:, wave.EXCITATION : wave.FAST + 1])
+    scales, couplings = np.exp(estimates[:, wave.GAIN]), estimates[:, wave.COUPLING]
+
+    inputs = np.random.default_rng(0).normal(size=(round((_SETTLING + _DURATION) / step), 2))
+    for k in range(2):
+        sent, mean = wave.efferent(channels[1 - k].problem, estimates[1 - k])
+        problem = channels[k].problem._replace(afferent=sent)
+        errors = wave.whiten(wave.recovered_input(problem, estimates[k]), estimates[k])[0]
+        spread = errors.std() * scales[k] / gains[k, 0]
+        inputs[:, k] *= spread * np.sqrt(problem.stride * _OVERSAMPLING)
+        inputs[:, k] += estimates[k, wave.INPUT] - couplings[k] * mean
+    inputs /= np.sqrt(model.input_density / step)
+
+    links = np.array([[0.0, couplings[0]], [couplings[1], 0.0]])
+    fine = integrate(model, gains, links, inputs, step, np.zeros((2, 2, N_SYNAPSES)))
+    factor = round(1 / (step * sfreq))
+    taps, settled = lowpass_taps(factor), fine[:, round(_SETTLING / step) :]
+    samples = np.array([np.convolve(row, taps, "valid")[::factor] for row in settled])
+    samples -= samples.mean(axis=1, keepdims=True)
+    return np.asarray(samples * ([a.state.sign, b.state.sign] / scales)[:, None])

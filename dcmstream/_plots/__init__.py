@@ -1,1 +1,0 @@
-"""Results arranged for the eye. The dashboard shares all but `figures`, which needs matplotlib."""

@@ -1,1 +1,0 @@
-"""Sources of samples: files, LSL streams and a simulator. Each is an iterator of events."""

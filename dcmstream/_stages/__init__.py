@@ -1,0 +1,1 @@
+"""What follows results and holds state: evidence over time, trends and summaries."""

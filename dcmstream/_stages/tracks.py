@@ -1,0 +1,93 @@
+"""Each channel's synaptic parameters over time."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dcmstream._core.arrays import Bools, Floats
+from dcmstream._core.messages.base import Message
+from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.messages.lists import filled_array
+from dcmstream._core.messages.populations import Populations
+from dcmstream._stages.series import Series
+
+_FIXED = 0.002  # a parameter with a `log_sd` below this was pinned by its prior
+_Z90 = 1.6449
+
+
+def interval(value: Floats, log_sd: Floats) -> tuple[Floats, Floats]:
+    """Return the ends of the 90% credible interval of a log-normal parameter."""
+    factor = np.exp(_Z90 * log_sd)
+    return value / factor, value * factor
+
+
+def are_free(log_sd: Floats) -> Bools:
+    """Tell from `log_sd` (n_channels, n_parameters) which parameters were not held fixed."""
+    return np.asarray(~(np.fmax.reduce(log_sd) < _FIXED))
+
+
+class Trajectory(NamedTuple):
+    """One channel's synaptic parameters over time. Each is (n_rows, n_parameters) or (n_rows,)."""
+
+    parameters: list[str]
+    t_start: Floats
+    t_end: Floats
+    value: Floats
+    low: Floats
+    high: Floats
+    surprise: Floats | None
+
+
+class Sample(NamedTuple):
+    """All that `Tracks` needs of one result."""
+
+    t_start: float
+    t_end: float
+    channels: list[str]
+    fits: Populations
+
+
+def sample_of(result: Fitted) -> Sample | None:
+    fits = result._populations()
+    if fits is None or not any(fits.value):
+        return None
+    return Sample(result.t_start, result.t_end, result.channels, fits)
+
+
+class Tracks:
+    """Every channel's parameters, as logs and their deviations, and then its surprise."""
+
+    def __init__(self) -> None:
+        self._series: Series[tuple[str, int]] = Series()
+        self.parameters: list[str] = []  # those that are estimated
+
+    def _keys(self, channels: Sequence[str]) -> list[tuple[str, int]]:
+        return [(name, k) for name in channels for k in range(2 * len(self.parameters) + 1)]
+
+    def add(self, result: Message) -> None:
+        if isinstance(result, Fitted) and (sample := sample_of(result)):
+            self.add_sample(sample)
+
+    def add_sample(self, sample: Sample) -> None:
+        fits, names = sample.fits, sample.fits.parameters
+        value, log_sd = filled_array(fits.value, len(names)), filled_array(fits.log_sd, len(names))
+        self.parameters = self.parameters or list(itertools.compress(names, are_free(log_sd)))
+        free = [names.index(name) for name in self.parameters]
+        value, log_sd = value[:, free], log_sd[:, free]
+        surprise = np.array(fits.surprise or len(value) * [None], float)
+        row = np.column_stack([np.log(np.where(value > 0, value, np.nan)), log_sd, surprise])
+        self._series.add(sample.t_start, sample.t_end, self._keys(sample.channels), row.ravel())
+
+    def of(self, channel: str, start: float, stop: float, most: int) -> Trajectory | None:
+        if (channel, 0) not in self._series.columns:
+            return None
+        rows = self._series.between(start, stop, self._keys([channel]), most)
+        values = rows.values.astype(float)
+        logs, log_sd = np.hsplit(values[:, :-1], 2)
+        surprise = values[:, -1] if np.isfinite(values[:, -1]).any() else None
+        value = np.exp(logs)
+        return Trajectory(
+            self.parameters, rows.t_start, rows.t_end, value, *interval(value, log_sd), surprise
+        )

@@ -1,0 +1,1 @@
+"""From events to messages: cutters, jobs, and the registry of methods and stages."""

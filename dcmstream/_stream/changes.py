@@ -1,0 +1,135 @@
+"""Which synaptic parameters and couplings changed, by parametric empirical Bayes."""
+
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dcmstream._core.arrays import Floats
+from dcmstream._core.errors import InputError
+from dcmstream._core.messages.window import WindowResult
+from dcmstream._core.settings.config import Config, load_config
+from dcmstream._core.times import after
+from dcmstream._inference.peb import Effects, peb
+from dcmstream._stream.registry import make_engine
+
+_SPREAD = 4.0  # prior variance of γ: how much a quantity varies between units is left to the data
+
+# What a unit says about a quantity: posterior mean, posterior variance and prior variance.
+_Estimates = dict[tuple[str, str], tuple[float, float, float]]
+
+
+class Change(NamedTuple):
+    """The effect of one regressor on a parameter's logarithm, or on a coupling's size."""
+
+    where: str  # a channel, or "A -> B"
+    quantity: str
+    regressor: str
+    effect: float
+    sd: float
+    probability: float  # that there is an effect
+
+
+def _of_window(window: WindowResult, config: Config) -> _Estimates:
+    if not isinstance(window, WindowResult):
+        raise InputError(
+            f"Changes need window results, got {type(window).__name__}. Use a pair engine."
+        )
+    if window.populations.surprise is not None:
+        raise InputError("Tracked windows are not independent. Analyse again without tracking.")
+    method = "paper" if "paper" in window.pairs.likelihood else "robust"
+    changes = {"engine": window.engine, "model": window.model, "spectral": {"method": method}}
+    engine: Any = make_engine(load_config(config, track=False, **changes))
+    estimates, fits, names = {}, window.populations, window.channels
+    for channel, values, spreads in zip(names, fits.value, fits.log_sd, strict=True):
+        for prior, value, sd in zip(engine.priors(), values or (), spreads or (), strict=False):
+            estimates[channel, prior.name] = np.log(value / prior.typical), sd**2, prior.variance
+    pairs = window.pairs
+    for a, b, values, spreads in zip(
+        pairs.a, pairs.b, pairs.coupling, pairs.coupling_sd, strict=True
+    ):
+        for (source, target), value, sd in zip(
+            ((a, b), (b, a)), values or (), spreads or (), strict=False
+        ):
+            # Its sign trades against its delay from one window to the next, so its size is used.
+            where = f"{names[source]} -> {names[target]}"
+            estimates[where, "coupling"] = abs(value), sd**2, engine.coupling_scale**2
+    return estimates
+
+
+def _fit(
+    units: Sequence[_Estimates], design: Floats
+) -> tuple[dict[tuple[str, str], float], Effects]:
+    """Fit each quantity on its own, since messages carry only marginal posteriors."""
+    priors = {key: estimate[2] for unit in units for key, estimate in unit.items()}
+    if not priors:
+        raise InputError("No window has a fitted channel or pair. Check the channels' status.")
+    table = np.array(
+        [[unit.get(key, (0.0, prior, prior)) for unit in units] for key, prior in priors.items()]
+    )
+    variance = np.clip(table[:, :, 1], 1e-8 * table[:, :, 2], table[:, :, 2])
+    return priors, peb(
+        table[:, :, :1], 1 / variance[:, :, None, None], table[:, :1, 2:], design, _SPREAD
+    )
+
+
+def independent(windows: Iterable[WindowResult]) -> list[WindowResult]:
+    """Keep each window that does not overlap the last one kept."""
+    kept: list[WindowResult] = []
+    for window in windows:
+        if not kept or not after(kept[-1].t_end, window.t_start):
+            kept.append(window)
+    return kept
+
+
+def _of_run(windows: Iterable[WindowResult], config: Config) -> _Estimates:
+    units = [_of_window(window, config) for window in independent(windows)]
+    priors, effects = _fit(units, np.ones((len(units), 1)))
+    rows = zip(priors.items(), effects.mean.ravel(), effects.sd.ravel(), strict=True)
+    return {key: (mean, sd**2, prior) for (key, prior), mean, sd in rows}
+
+
+def find_changes(
+    units: Sequence[WindowResult | Iterable[WindowResult]],
+    design: Mapping[str, Sequence[float]],
+    config: Config | str | Path | None = None,
+) -> list[Change]:
+    """Return every effect, the most probable first.
+
+    Each unit is one window's result, or all the results of one run. `design` gives each regressor's
+    value for each unit, as in `{"seizure": [0, 0, 1, 1]}`; a mean is added. `config` is needed only
+    if it changed the model's constants.
+    """
+    try:
+        columns = np.array(list(design.values()), float).reshape(len(design), len(units)).T
+    except ValueError as error:
+        raise InputError(
+            f"Each regressor needs {len(units)} numbers, one for each unit."
+        ) from error
+    if not (len(units) > len(design) > 0 and np.isfinite(columns).all()):
+        raise InputError(
+            "A design needs a regressor, finite values, and more units than regressors."
+        )
+    matrix = np.column_stack([np.ones(len(units)), columns - columns.mean(axis=0)])
+    if np.linalg.matrix_rank(matrix) < matrix.shape[1]:
+        raise InputError("A regressor is constant, or follows from the others. Leave it out.")
+    windows = sorted((u.run, u.t_start, u.t_end) for u in units if isinstance(u, WindowResult))
+    if any(a[0] == b[0] and after(a[2], b[1]) for a, b in itertools.pairwise(windows)):
+        raise InputError(
+            "Overlapping windows would count samples twice. Give ones that do not overlap."
+        )
+    settings = load_config(config)
+    estimates = [
+        _of_run(u, settings) if isinstance(u, Iterable) else _of_window(u, settings) for u in units
+    ]
+    keys, effects = _fit(estimates, matrix)
+    changes = [
+        Change(*key, name, *(float(values[row, 0, column]) for values in effects[:3]))
+        for row, key in enumerate(keys)
+        for column, name in enumerate(design, start=1)
+    ]
+    return sorted(
+        changes, key=lambda change: (-change.probability, -abs(change.effect) / change.sd)
+    )

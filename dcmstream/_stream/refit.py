@@ -1,0 +1,14 @@
+"""Fit one pair of a published signal again, to show why it got its verdict."""
+
+from dcmstream._core.messages.base import Signal
+from dcmstream._core.settings.config import Config
+from dcmstream._core.spectra import Spectra, readable
+from dcmstream._stream.registry import make_engine
+
+
+def pair_spectra(config: Config, signal: Signal, a: int, b: int) -> Spectra:
+    """The first call loads or compiles the kernels."""
+    from dcmstream._methods.spectral.explain import explain
+
+    freqs, measured, fitted = explain(config, make_engine(config), signal, a, b)
+    return Spectra(freqs, readable(measured), None if fitted is None else readable(fitted))

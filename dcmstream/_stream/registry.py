@@ -1,0 +1,71 @@
+"""Every method, stage and watcher. Modules are imported on use, so that reading this is instant."""
+
+import importlib
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+from dcmstream._core.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from dcmstream._core.settings.config import Config
+    from dcmstream._stages.protocol import Stage, Watcher
+    from dcmstream._stream.jobs import Cutter
+
+
+class Method(NamedTuple):
+    """What an engine's name stands for, on a stream and for `dcmstream fit`."""
+
+    sections: tuple[str, ...]  # of the settings that are its own
+    streamed: str | None = None  # the folder in `_methods` whose `engine.py` has `make_engine`
+    cutter: str = "windowed"  # the module in `_stream` that has its `make_cutter`
+    fits_files: bool = False  # the command `fit_NAME` does
+
+
+_SPECTRAL = Method(("spectral",), "spectral")
+METHODS = {
+    "ldcm": _SPECTRAL,
+    "dcm": _SPECTRAL,
+    "ddcm": _SPECTRAL,
+    "waveform": Method((), "waveform"),
+    "erp": Method(("erp",), "erp", cutter="epoched", fits_files=True),
+    "sparse": Method(("sparse",), "joint", fits_files=True),
+    "fmri": Method(("fmri",), fits_files=True),
+}
+STREAMED = [name for name, method in METHODS.items() if method.streamed]
+FOR_FILES = [name for name, method in METHODS.items() if method.fits_files]
+
+# Modules in `_stages`, with `make_stage(config)` or `make_watcher(config)`, which is None if off.
+STAGES: list[str] = ["trailing"]
+WATCHERS: list[str] = []
+
+
+class Engine(Protocol):
+    """A method with its settings, and no state. Its cutter says what else it needs."""
+
+    def warm_up(self) -> None:
+        """Compile or load every kernel that a job can reach."""
+
+
+def _load(module: str) -> Any:
+    return importlib.import_module(f"dcmstream.{module}")
+
+
+def make_engine(config: "Config") -> Engine:
+    if config.engine not in STREAMED:
+        raise InputError(f"Unknown engine {config.engine!r}. {suggest(config.engine, STREAMED)}")
+    engine: Engine = _load(f"_methods.{METHODS[config.engine].streamed}.engine").make_engine(config)
+    if config.track and not getattr(engine, "tracks", False):
+        raise InputError("Tracking needs dcm, ldcm or ddcm with the method 'robust'. Choose one.")
+    return engine
+
+
+def make_cutter(config: "Config", engine: Engine) -> "Cutter":
+    cutter: Cutter = _load(f"_stream.{METHODS[config.engine].cutter}").make_cutter(config, engine)
+    return cutter
+
+
+def make_stages(config: "Config") -> "list[Stage]":
+    return list(filter(None, (_load(f"_stages.{name}").make_stage(config) for name in STAGES)))
+
+
+def make_watchers(config: "Config") -> "list[Watcher]":
+    return list(filter(None, (_load(f"_stages.{name}").make_watcher(config) for name in WATCHERS)))
