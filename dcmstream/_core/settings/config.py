@@ -10,9 +10,11 @@ from msgspec import Meta, field
 
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.settings import Positive, Section
+from dcmstream._core.settings.episodes import Episodes
 from dcmstream._core.settings.erp import Erp
 from dcmstream._core.settings.evidence import Evidence
 from dcmstream._core.settings.fmri import Fmri
+from dcmstream._core.settings.recording import Reading
 from dcmstream._core.settings.service import Access, Runtime, Store
 from dcmstream._core.settings.sparse import Sparse
 from dcmstream._core.settings.spectral import Spectral
@@ -39,12 +41,14 @@ class Config(Section, frozen=True, kw_only=True):
     cluster: str | None = None
     metrics: Annotated[int, Meta(ge=1, le=65535)] | None = None
     constants: dict[str, Positive] = {}
+    recording: Reading = field(default_factory=Reading)
     spectral: Spectral = field(default_factory=Spectral)
     tracking: Tracking = field(default_factory=Tracking)
     erp: Erp = field(default_factory=Erp)
     sparse: Sparse = field(default_factory=Sparse)
     fmri: Fmri = field(default_factory=Fmri)
     evidence: Evidence = field(default_factory=Evidence)
+    episodes: Episodes = field(default_factory=Episodes)
     runtime: Runtime = field(default_factory=Runtime)
     store: Store = field(default_factory=Store)
     access: Access = field(default_factory=Access)
