@@ -7,7 +7,7 @@ from scipy import optimize
 from dcmstream import load_config
 from dcmstream._conditioning.autoregression import cross_spectrum, fit_autoregression, lag_phasors
 from dcmstream._methods.pairs.engine import Setting
-from dcmstream._methods.spectral import broadband, broadband_search, network, paper
+from dcmstream._methods.spectral import broadband, broadband_problem, network, paper
 from dcmstream._methods.waveform import likelihood as wave
 from dcmstream._models.wendling import Wendling
 from dcmstream._stream.registry import make_engine
@@ -39,9 +39,9 @@ def measure(data, freqs):
 
 @pytest.fixture
 def coherence():
-    rng, grid = np.random.default_rng(0), broadband_search.make_grid(2.0, 100.0, 2.0, 20.0)
+    rng, grid = np.random.default_rng(0), broadband_problem.make_grid(2.0, 100.0, 2.0, 20.0)
     spectra = measure(couple(background(rng, 2, 2), 0.7, 0.3), grid.freqs)
-    problem, _, _ = broadband_search.pose(
+    problem, _, _ = broadband_problem.pose(
         grid, spectra, np.ones((2, 32), complex), rng.random((2, 32))
     )
     problem.routes[:] = 0.8 + 0.3j

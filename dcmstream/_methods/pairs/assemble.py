@@ -88,7 +88,9 @@ def assemble(
 
     def links(first: int) -> Floats:
         """Take each link from the winning hypothesis, with that link added if it lacks it."""
-        return np.stack([fits.details[rows, verdict | 1 << k, first + k] for k in (0, 1)], axis=1)
+        return np.stack(
+            [fits.details[rows, hyp.WITH_LINK[verdict, k], first + k] for k in (0, 1)], axis=1
+        )
 
     strengths = fits.details[:, :, hyp.STRENGTH : hyp.STRENGTH + 2]
     outflow = np.einsum("ph,phl->pl", probability, strengths)

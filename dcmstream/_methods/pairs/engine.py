@@ -40,7 +40,7 @@ class Setting(NamedTuple):
 
 
 class PairFit(NamedTuple):
-    comparison: hyp.Comparison
+    comparison: hyp.PairComparison
     likelihood: str
     status: str = OK
 

@@ -11,7 +11,7 @@ from dcmstream._core.messages.base import Signal
 from dcmstream._core.messages.signals import unpack_signal
 from dcmstream._core.settings.config import Config
 from dcmstream._methods.pairs.engine import Setting, seed
-from dcmstream._methods.spectral import broadband, broadband_search
+from dcmstream._methods.spectral import broadband, broadband_problem, broadband_search
 from dcmstream._methods.spectral.grids import spectral_grids
 from dcmstream._methods.spectral.robust import RobustEngine
 from dcmstream._methods.waveform.engine import WaveformEngine
@@ -82,12 +82,14 @@ def explain(config: Config, engine: object, signal: Signal, a: int, b: int) -> E
 
     transfers = np.array([one.state.transfer, other.state.transfer])
     bumps = np.array([one.state.peaks, other.state.peaks])
-    problem, routes, _ = broadband_search.pose(grid, measured, transfers, bumps)
+    problem, routes, _ = broadband_problem.pose(grid, measured, transfers, bumps)
     own = measured[:2] / problem.spectra[:2]
     scales = np.array([*own, *2 * [np.sqrt(own.prod(axis=0))]])
     fitted = [
         scales
-        * _broadband_spectra(problem, broadband_search.fitted_links(problem, routes, theta), theta)
-        for theta in fit.comparison.theta
+        * _broadband_spectra(
+            problem, broadband_search.fitted_links(problem, routes, theta, route), theta
+        )
+        for theta, route in zip(fit.comparison.theta, fit.comparison.routes, strict=True)
     ]
     return Explanation(grid.freqs, measured, np.array(fitted))

@@ -133,7 +133,7 @@ def _unsettled(problem: Published, theta: Floats, energy: float, misfit: float) 
 
 def compare(
     model: Any, freqs: Floats, spectra: Floats, scheme: Scheme, draws: Floats
-) -> hyp.Comparison:
+) -> hyp.PairComparison:
     """Fit each hypothesis from the prior mean. Couplings are the paper's K."""
     measured = normalise(spectra[None].copy())[0]
     gains = [parameter.variance for parameter in model.parameters()[:-2]]

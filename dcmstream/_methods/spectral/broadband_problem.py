@@ -1,0 +1,105 @@
+"""Pose one pair's problem for the broadband likelihood: its grid, scaling and possible routes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dcmstream._core.arrays import Complexes, Floats
+from dcmstream._core.jit import kernel
+from dcmstream._inference.linalg import assign
+from dcmstream._methods.spectral.broadband import (
+    N_COMMON,
+    N_FREQS,
+    TYPICAL_DELAY,
+    TYPICAL_TAU,
+    Coherence,
+)
+
+_STRONG_BINS = 40.0  # a link of gain 1 carries the receiver's whole power in this many bins
+LOG_DELAYS = np.linspace(-1.5, 1.5, 13)  # 3 to 54 ms
+
+
+class Grid(NamedTuple):
+    """Quadrature over the band, denser at low frequencies where spectra have more structure."""
+
+    freqs: Floats
+    omega: Floats
+    bins: Floats  # independent Fourier bins for each frequency
+    cosines: Floats  # (N_COMMON - 1, n_freqs)
+    kernels: Complexes  # a typical synapse at each delay to be tried: (n_delays, n_freqs)
+    freedom: float
+
+
+def make_grid(fmin: float, fmax: float, duration: float, freedom: float) -> Grid:
+    steps = np.linspace(0.0, 1.0, N_FREQS + 1)
+    edges = fmin + (fmax - fmin) * (0.3 * steps + 0.7 * steps**2)
+    freqs = (edges[1:] + edges[:-1]) / 2
+    omega = 2 * np.pi * freqs
+    delays = TYPICAL_DELAY * np.exp(LOG_DELAYS)
+    kernels = np.exp(-1j * np.outer(delays, omega)) / (1 + 1j * omega * TYPICAL_TAU) ** 2
+    cosines = band_cosines(N_COMMON - 1, freqs, fmin, fmax)
+    return Grid(freqs, omega, np.diff(edges) * duration, cosines, kernels, freedom)
+
+
+def band_cosines(n_cosines: int, freqs: Floats, fmin: float, fmax: float) -> Floats:
+    """Return smooth functions over the band, finer at its low end: (n_cosines, n_freqs)."""
+    position = np.sqrt((freqs - fmin) / (fmax - fmin))
+    return np.asarray(np.cos(np.pi * np.outer(np.arange(n_cosines), position)))
+
+
+@kernel
+def normalise(grid: Grid, spectra: Floats) -> tuple[Floats, float]:
+    """Scale the channels to equal log-mean power, and each frequency to a determinant of 1.
+
+    Also returns the log likelihood of the measured spectra under themselves, which no model beats.
+    """
+    log_ratio = saturated = total = 0.0
+    for f in range(len(grid.bins)):
+        log_ratio += grid.bins[f] * np.log(spectra[0, f] / spectra[1, f])
+        total += grid.bins[f]
+    ratio = np.exp(0.5 * log_ratio / total)
+    scaled = np.zeros((4, len(grid.bins)))
+    for f in range(len(grid.bins)):
+        determinant = spectra[0, f] * spectra[1, f] - spectra[2, f] ** 2 - spectra[3, f] ** 2
+        saturated -= grid.bins[f] * (np.log(np.pi**2 * determinant) + 2.0)
+        for row, factor in enumerate((1.0 / ratio, ratio, 1.0, 1.0)):
+            scaled[row, f] = spectra[row, f] * factor / np.sqrt(determinant)
+    return scaled, saturated
+
+
+@kernel
+def _routes(grid: Grid, spectra: Floats, transfers: Complexes) -> Complexes:
+    """Return both routes of both links, (2, 2, n_freqs), given each mass's transfer function."""
+    routes = np.zeros((2, 2, len(grid.bins)), np.complex128)
+    for link in range(2):
+        for route in range(2):
+            power = 0.0
+            for f in range(len(grid.bins)):
+                value = transfers[1 - link, f] if route else 1.0 + 0j
+                routes[link, route, f] = value
+                value *= grid.kernels[0, f]
+                share = spectra[link, f] / spectra[1 - link, f]
+                power += grid.bins[f] * (value.real**2 + value.imag**2) * share
+            for f in range(len(grid.bins)):
+                routes[link, route, f] *= np.sqrt(_STRONG_BINS / power)
+    return routes
+
+
+@kernel
+def pose(
+    grid: Grid, spectra: Floats, transfers: Complexes, peaks: Floats
+) -> tuple[Coherence, Complexes, float]:
+    """Return the problem of one pair, its links' possible routes, and its saturated likelihood.
+
+    `peaks` (2, n_freqs) is each channel's log power above its smooth trend. A common source with a
+    rhythm is most coherent where both channels have a peak, so that is one of the terms of η.
+    """
+    scaled, saturated = normalise(grid, spectra)
+    basis = np.zeros((N_COMMON, len(grid.bins)))
+    for k in range(N_COMMON - 1):
+        assign(basis[k], grid.cosines[k])
+    for f in range(len(grid.bins)):
+        basis[N_COMMON - 1, f] = max(min(peaks[0, f], peaks[1, f]), 0.0)
+    chosen = np.zeros((2, len(grid.bins)), np.complex128)
+    problem = Coherence(grid.omega, grid.bins, scaled, chosen, basis, grid.freedom)
+    return problem, _routes(grid, scaled, transfers), saturated
