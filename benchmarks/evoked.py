@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from dcmstream import erp, load_config
-from dcmstream._core.settings.erp import Network
+from dcmstream._core.settings.erp import Erp, Network
 from dcmstream._models.evoked_network import build, connections, responses
-from dcmstream._models.evoked_priors import CONNECTIONS, KINDS
+from dcmstream._models.evoked_priors import CONNECTIONS, kinds
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data" / "evoked"
@@ -54,7 +54,7 @@ def simulate(network, rng, everything=False, rate=RATE):
         names += [f"{kind} {r}" for kind in ("excitation", "excitation_time") for r in regions]
         names += [f"{kind} {r}" for kind in ("lateness", "breadth") for r in network["inputs"][1:]]
         names += ["latency", "width"]
-    priors = {name: KINDS[name.split()[0]] for name in names}
+    priors = {name: kinds(Erp())[name.split()[0]] for name in names}
     values = {n: p.value * np.exp(rng.normal() * p.variance**0.5) for n, p in priors.items()}
     return erp.simulate(
         networks={"true": network},

@@ -1,10 +1,10 @@
-"""A network of Jansen-Rit masses with conduction delays, integrated with its derivative system.
+"""A network of neural masses with conduction delays, integrated with its derivative system.
 
-A region has four synapses. Each obeys x'' = f - 2 κ x' - κ² x, and is driven along *paths*:
+Each of a region's synapses obeys x'' = f - 2 κ x' - κ² x, and is driven along *paths*:
 
     f(t) = Σ weight S(v(t - delay)) + Σ weight u(t)         S(v) = e0 tanh(r v / 2)
 
-where v is one of a region's three potentials, and u the input. The derivative of x by a parameter
+where v is one of a region's potentials, and u the input. The derivative of x by a parameter
 obeys the same linear equation, driven by
 
     Σ [ S ∂weight + weight S' (∂v(t - delay) - v'(t - delay) ∂delay) ] - 2 (x' + κ x) ∂κ
@@ -21,10 +21,6 @@ import numpy as np
 from dcmstream._core.arrays import Floats, Ints
 from dcmstream._core.jit import kernel
 
-# Synapse s of region i is 4 i + s. In the texts they are x1, x2, x3 and x7.
-STELLATE, EXCITATION, INHIBITION, INTERNEURON = range(4)
-# Potential p of region i is 3 i + p: x2 - x3, which is the output, then x1 and x7.
-OF_PYRAMIDAL, OF_STELLATE, OF_INTERNEURON = range(3)
 INPUT = -1  # in place of a potential
 
 
@@ -35,7 +31,8 @@ class Circuit(NamedTuple):
     """
 
     n_regions: int
-    source: Ints  # (n_paths,), a potential
+    readout: Floats  # (n_potentials, n_synapses) of one region; the first is its output
+    source: Ints  # (n_paths,), a potential; those of a region are numbered in a row
     target: Ints  # (n_paths,), a synapse
     base: Floats  # (n_quantities,)
     powers: Floats  # (n_quantities, n_parameters)
@@ -59,7 +56,7 @@ def _input(circuit: Circuit, theta: Floats, quantities: Floats) -> Floats:
     n, (n_halves, n_cosines), powers = len(theta), circuit.cosines.shape, circuit.powers
     u = np.zeros((circuit.n_regions, n_halves, n + 1))
     for path in range(len(circuit.source)):
-        i, timing = circuit.target[path] // 4, len(circuit.source) + path
+        i, timing = circuit.target[path] // circuit.readout.shape[1], len(circuit.source) + path
         width = len(quantities) - circuit.n_regions + i
         for k in range(n_halves if circuit.source[path] == INPUT else 0):
             if len(circuit.stimulus):
@@ -90,9 +87,10 @@ def _drive(
     for path in range(n_paths):
         v, to, weight = circuit.source[path], circuit.target[path], quantities[path]
         if v == INPUT:
-            pull = weight * u[to // 4, half, n]
+            region = to // circuit.readout.shape[1]
+            pull = weight * u[region, half, n]
             for p in range(n):
-                force[to, p] += weight * u[to // 4, half, p] + pull * powers[path, p]
+                force[to, p] += weight * u[region, half, p] + pull * powers[path, p]
             force[to, n] += pull
             continue
         timing = n_paths + path
@@ -145,6 +143,21 @@ def _propagator(rate: complex, step: float) -> Floats:
 
 
 @kernel
+def _read_out(readout: Floats, state: Floats, potentials: Floats) -> None:
+    """Add each region's synapses to the potentials that they make up."""
+    n_potentials, n_synapses = readout.shape
+    for v in range(n_potentials):
+        for s in range(n_synapses):
+            share = readout[v, s]
+            if share != 0.0:
+                for i in range(len(state) // n_synapses):
+                    to, synapse = n_potentials * i + v, n_synapses * i + s
+                    for row in range(2):
+                        for p in range(state.shape[2]):
+                            potentials[to, row, p] += share * state[synapse, row, p]
+
+
+@kernel
 def respond(circuit: Circuit, theta: Floats, times: Floats, spread: float) -> Floats:
     """Return each region's output in mV, from rest: (n_regions, n_times, n_parameters + 1).
 
@@ -153,7 +166,8 @@ def respond(circuit: Circuit, theta: Floats, times: Floats, spread: float) -> Fl
     """
     n, n_regions, step, powers = len(theta), circuit.n_regions, circuit.step, circuit.powers
     n_steps, first_rate = len(circuit.cosines) // 2, 2 * len(circuit.source)
-    quantities = circuit.base.copy()
+    n_potentials, n_synapses = circuit.readout.shape
+    n_states, quantities = n_synapses * n_regions, circuit.base.copy()
     for q in range(len(quantities)):
         exponent = 0.0
         for p in range(n):
@@ -161,19 +175,19 @@ def respond(circuit: Circuit, theta: Floats, times: Floats, spread: float) -> Fl
         quantities[q] *= np.exp(exponent)
     u = _input(circuit, theta, quantities)
     moves = [
-        _propagator(quantities[first_rate + s] * (1.0 + 1e-20j), step) for s in range(4 * n_regions)
+        _propagator(quantities[first_rate + s] * (1.0 + 1e-20j), step) for s in range(n_states)
     ]
-    past = np.zeros((n_steps + 2, 3 * n_regions, 2, n + 1))  # each potential, and its slope
-    state, after = np.zeros((4 * n_regions, 2, n + 1)), np.zeros((4 * n_regions, 2, n + 1))
-    start, middle = np.zeros((4 * n_regions, n + 1)), np.zeros((4 * n_regions, n + 1))
-    end = np.zeros((4 * n_regions, n + 1))
+    past = np.zeros((n_steps + 2, n_potentials * n_regions, 2, n + 1))  # values and slopes
+    state, after = np.zeros((n_states, 2, n + 1)), np.zeros((n_states, 2, n + 1))
+    start, middle = np.zeros((n_states, n + 1)), np.zeros((n_states, n + 1))
+    end = np.zeros((n_states, n + 1))
     for k in range(-1, n_steps):
         start, end = end, start
         _drive(circuit, quantities, u, past, 2 * k + 2, end)
         if k < 0:
             continue
         _drive(circuit, quantities, u, past, 2 * k + 1, middle)
-        for s in range(4 * n_regions):
+        for s in range(n_states):
             m = moves[s]
             for row in range(2):
                 a, b, c, d, e = m[row, 0], m[row, 1], m[row, 2], m[row, 3], m[row, 4]
@@ -186,15 +200,7 @@ def respond(circuit: Circuit, theta: Floats, times: Floats, spread: float) -> Fl
                 for p in range(n):
                     after[s, row, p] += by_rate * powers[first_rate + s, p]
         state, after = after, state
-        for i in range(n_regions):
-            for row in range(2):
-                for p in range(n + 1):
-                    output = state[4 * i + EXCITATION, row, p] - state[4 * i + INHIBITION, row, p]
-                    past[k + 2, 3 * i + OF_PYRAMIDAL, row, p] = output
-                for p in range(n + 1):
-                    past[k + 2, 3 * i + OF_STELLATE, row, p] = state[4 * i + STELLATE, row, p]
-                for p in range(n + 1):
-                    past[k + 2, 3 * i + OF_INTERNEURON, row, p] = state[4 * i + INTERNEURON, row, p]
+        _read_out(circuit.readout, state, past[k + 2])
 
     response = np.zeros((n_regions, len(times), n + 1))
     for t in range(len(times)):
@@ -203,7 +209,7 @@ def respond(circuit: Circuit, theta: Floats, times: Floats, spread: float) -> Fl
             k = min(int(when) + 1, n_steps)
             a, b, c, d = _hermite(when + 1.0 - k, step)
             for i in range(n_regions):
-                v = 3 * i + OF_PYRAMIDAL
+                v = n_potentials * i
                 for p in range(n + 1):
                     early = a * past[k, v, 0, p] + b * past[k, v, 1, p]
                     late = c * past[k + 1, v, 0, p] + d * past[k + 1, v, 1, p]

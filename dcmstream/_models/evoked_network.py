@@ -1,4 +1,4 @@
-"""Wire a named network into a circuit of Jansen-Rit masses."""
+"""Wire a named network into a circuit of neural masses."""
 
 import itertools
 import math
@@ -11,19 +11,10 @@ from dcmstream._core.arrays import Floats, Ints
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.settings.erp import Erp, Network
 from dcmstream._models import evoked_mass as mass
+from dcmstream._models import find_column
+from dcmstream._models.column import Column
 from dcmstream._models.evoked_priors import CONNECTIONS, Parameter, Priors, tidy
 
-_ENDINGS = {
-    "forward": (mass.STELLATE,),
-    "backward": (mass.EXCITATION, mass.INTERNEURON),
-    "lateral": (mass.STELLATE, mass.EXCITATION, mass.INTERNEURON),
-}
-_INTRINSIC = (  # γ1 to γ4, as shares of γ1
-    (mass.OF_PYRAMIDAL, mass.STELLATE, 1.0),
-    (mass.OF_STELLATE, mass.EXCITATION, 0.8),
-    (mass.OF_PYRAMIDAL, mass.INTERNEURON, 0.25),
-    (mass.OF_INTERNEURON, mass.INHIBITION, 0.25),
-)
 _STEPS_A_TIME_CONSTANT = 4
 _MAX_VALUES = 2**26  # in the history of the derivative system: half a gigabyte
 
@@ -99,6 +90,7 @@ def _gains(name: str, network: Network, regions: Sequence[str]) -> set[tuple[str
 
 
 def _wire(
+    column: Column,
     name: str,
     network: Network,
     regions: Sequence[str],
@@ -122,37 +114,37 @@ def _wire(
             return []
         return [((None, *(priors("gain", target, source, c) for c in conditions[1:])), 1)]
 
-    def rate(region: str, synapse: int) -> Product:
-        kind = "inhibition_time" if synapse == mass.INHIBITION else "excitation_time"
-        return term(kind, region, power=-1)
+    def rate(region: str, synapse: str) -> Product:
+        return term(column.synapses[synapse].time, region, power=-1)
 
-    def add(potential: int, region: str, synapse: int, weight: Product, delay: Product) -> None:
-        inhibits = synapse == mass.INHIBITION
-        height = (
-            term("inhibition", region) if inhibits else term("excitation", region) + gain(region)
-        )
-        ends.append((potential, 4 * regions.index(region) + synapse))
-        weights.append(weight + height + rate(region, synapse))
+    def potential(region: str, name: str) -> int:
+        return len(column.potentials) * regions.index(region) + list(column.potentials).index(name)
+
+    def add(source: int, region: str, synapse: str, weight: Product, delay: Product) -> None:
+        _, height, adapts = column.synapses[synapse]
+        scale = (term(height, region) if height else []) + (gain(region) if adapts else [])
+        first = len(column.synapses) * regions.index(region)
+        ends.append((source, first + list(column.synapses).index(synapse)))
+        weights.append(weight + scale + rate(region, synapse))
         delays.append(delay)
 
     for kind, source, target in connections(network):
-        weight = term(kind, target, source) + gain(target, source)
-        for synapse in _ENDINGS[kind]:
-            output = 3 * regions.index(source) + mass.OF_PYRAMIDAL
-            add(output, target, synapse, weight, term("delay", target, source))
+        for path in column.extrinsic[kind]:
+            weight = [*term(kind, target, source), *gain(target, source), (path.share, 1)]
+            delay = term("delay", target, source)
+            add(potential(source, path.source), target, path.target, weight, delay)
     widths: dict[str, Product] = {region: [] for region in regions}
     for k, region in enumerate(dict.fromkeys(network.inputs)):
         latency, widths[region] = (term("latency"), term("width")) if burst else ([], [])
         if burst and k:
             latency += term("lateness", region)
             widths[region] += term("breadth", region)
-        add(mass.INPUT, region, mass.STELLATE, term("input", region), latency)
-    for (i, region), (potential, synapse, share) in itertools.product(
-        enumerate(regions), _INTRINSIC
-    ):
-        weight = [*term("intrinsic", region), (share, 1)]
-        add(3 * i + potential, region, synapse, weight, term("intrinsic_delay", region))
-    rates = [rate(region, synapse) for region in regions for synapse in range(4)]
+        add(mass.INPUT, region, column.entry, term("input", region), latency)
+    for region, path in itertools.product(regions, column.intrinsic):
+        weight = [*term(path.weight, region), (path.share, 1)]
+        delay = term(path.delay, region) if path.delay else [(0.0, 1)]
+        add(potential(region, path.source), region, path.target, weight, delay)
+    rates = [rate(region, synapse) for region in regions for synapse in column.synapses]
     return ends, [*weights, *delays, *rates, *widths.values()]
 
 
@@ -188,7 +180,8 @@ def build(
     priors, networks = priors or Priors(settings), candidates(settings, regions)
     if name not in networks:
         raise InputError(f"There is no network {name!r}. {suggest(name, networks)}")
-    ends, products = _wire(name, networks[name], regions, conditions, priors, not settings.stimulus)
+    column, burst = find_column(settings.model), not settings.stimulus
+    ends, products = _wire(column, name, networks[name], regions, conditions, priors, burst)
     orders = range(1, settings.fluctuations + 1)
     waves: list[Slot] = [len(conditions) * (priors("fluctuation", which=str(r)),) for r in orders]
 
@@ -204,17 +197,19 @@ def build(
                 entries.append((row, slots.setdefault(factor, len(slots)), power))
     columns = [*slots, *waves]
     powers = np.zeros((len(products), len(columns)))
-    for row, column, power in entries:
-        powers[row, column] += power
+    for row, place, power in entries:
+        powers[row, place] += power
     parameters = list(dict.fromkeys(p for slot in columns for p in slot if p))
     index = [[parameters.index(p) if p else -1 for p in slot] for slot in columns]
 
-    kinds = ("excitation_time", "inhibition_time")
-    times = [priors(kind, region).value for kind in kinds for region in regions]
+    times = [priors(s.time, region).value for s in column.synapses.values() for region in regions]
     points = [time for time, _ in settings.stimulus]
     brief = (points[-1] - points[0]) / 2 if points else priors("width").value
     step = min(settings.step, min(times) / _STEPS_A_TIME_CONSTANT, brief)
-    if duration / step * 6 * len(regions) * (len(columns) + 1) > _MAX_VALUES:
+    if (
+        duration / step * 2 * len(column.potentials) * len(regions) * (len(columns) + 1)
+        > _MAX_VALUES
+    ):
         raise InputError(
             f"The network {name!r} is too large to integrate for {duration:g} s in steps of "
             f"{step:.2g} s. Use fewer regions, a shorter epoch, or longer time constants and steps."
@@ -222,6 +217,9 @@ def build(
     grid = np.arange(2 * math.ceil(duration / step) + 1) * step / 2
     circuit = mass.Circuit(
         n_regions=len(regions),
+        readout=np.array(
+            [[v.get(s, 0.0) for s in column.synapses] for v in column.potentials.values()]
+        ),
         source=np.array([source for source, _ in ends]),
         target=np.array([target for _, target in ends]),
         base=base,

@@ -1,64 +1,59 @@
-"""Integrate any number of coupled Wendling populations, driven by noise."""
+"""Integrate any number of coupled populations of one neural mass, driven by noise."""
+
+from typing import Any
 
 import numpy as np
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.jit import kernel
-from dcmstream._models.wendling import Wendling, firing
+from dcmstream._models.dynamics import potential, synapse_rates, synaptic_inputs
 
-N_SYNAPSES = 6  # y1, y2, y3, y4, y5 and y11
+
+def zero_state(model: Any, n: int) -> Floats:
+    """Return a state for `integrate`: each synapse's y, then its y'."""
+    return np.zeros((2, n, len(synapse_rates(model))))
 
 
 @kernel
 def _accelerations(
-    model: Wendling, gains: Floats, drive: Floats, y: Floats, speed: Floats, out: Floats
+    model: Any, gains: Floats, drive: Floats, y: Floats, speed: Floats, out: Floats
 ) -> None:
-    a, b = model.excitation_rate, model.slow_inhibition_rate
-    rates = (a, a, b, model.fast_inhibition_rate, b, model.efferent_rate)
+    rates = synapse_rates(model)
     for i in range(len(y)):
-        pyramidal = gains[i, 0] * firing(model, y[i, 1] - y[i, 2] - y[i, 3])[0]
-        slow = gains[i, 1] * firing(model, model.c3 * y[i, 0])[0]
-        inputs = (
-            pyramidal,
-            gains[i, 0] * (model.c2 * firing(model, model.c1 * y[i, 0])[0] + drive[i]),
-            model.c4 * slow,
-            gains[i, 2] * model.c7 * firing(model, model.c5 * y[i, 0] - model.c6 * y[i, 4])[0],
-            slow,
-            pyramidal,
-        )
-        for k in range(N_SYNAPSES):
+        inputs = synaptic_inputs(model, gains[i], drive[i], y[i])
+        for k in range(len(rates)):
             out[i, k] = rates[k] * (inputs[k] - 2.0 * speed[i, k] - rates[k] * y[i, k])
 
 
 @kernel
 def integrate(
-    model: Wendling, gains: Floats, coupling: Floats, noise: Floats, step: float, state: Floats
+    model: Any, gains: Floats, coupling: Floats, noise: Floats, step: float, state: Floats
 ) -> Floats:
-    """Advance `state` (2, n, N_SYNAPSES) by Heun's method, and return v (n, n_steps) in mV.
+    """Advance `state` (2, n, n_synapses) by Heun's method, and return v (n, n_steps) in mV.
 
-    `gains` (n, 3) are A, B and G; `coupling[i, j]` is K to i from j; `noise` (n_steps, n) is
+    `gains` is (n, n_gains); `coupling[i, j]` is K to i from j; `noise` (n_steps, n) is
     standard normal and is held over each step.
     """
-    n_steps, n = noise.shape
+    (n_steps, n), n_synapses = noise.shape, len(synapse_rates(model))
     y, speed = state[0], state[1]
-    ahead, ahead_speed = np.zeros((n, N_SYNAPSES)), np.zeros((n, N_SYNAPSES))
-    first, second = np.zeros((n, N_SYNAPSES)), np.zeros((n, N_SYNAPSES))
-    drive, potential = np.zeros(n), np.zeros((n, n_steps))
+    ahead, ahead_speed = np.zeros((n, n_synapses)), np.zeros((n, n_synapses))
+    first, second = np.zeros((n, n_synapses)), np.zeros((n, n_synapses))
+    drive, recorded = np.zeros(n), np.zeros((n, n_steps))
     deviation = np.sqrt(model.input_density / step)
     for t in range(n_steps):
         for i in range(n):
-            potential[i, t] = y[i, 1] - y[i, 2] - y[i, 3]
+            recorded[i, t] = potential(model, y[i])
             drive[i] = model.input_mean + deviation * noise[t, i]
             for j in range(n):  # the others' output at the middle of the step
-                drive[i] += coupling[i, j] * (y[j, 5] + 0.5 * step * speed[j, 5])
+                drive[i] += coupling[i, j] * (y[j, -1] + 0.5 * step * speed[j, -1])
         _accelerations(model, gains, drive, y, speed, first)
         for i in range(n):
-            for k in range(N_SYNAPSES):
+            for k in range(n_synapses):
                 ahead[i, k] = y[i, k] + step * speed[i, k]
                 ahead_speed[i, k] = speed[i, k] + step * first[i, k]
         _accelerations(model, gains, drive, ahead, ahead_speed, second)
         for i in range(n):
-            for k in range(N_SYNAPSES):
+            for k in range(n_synapses):
                 y[i, k] += 0.5 * step * (speed[i, k] + ahead_speed[i, k])
                 speed[i, k] += 0.5 * step * (first[i, k] + second[i, k])
-    return potential
+    return recorded

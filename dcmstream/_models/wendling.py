@@ -9,6 +9,8 @@ With h(r) * x the solution of y'' = r x - 2 r y' - r² y, and S the sigmoid, one
     y4  = G h(g)  * C7 S(C5 y1 - C6 y5)
     y5  = B h(b)  * S(C3 y1)
     y11 = A h(ad) * S(v)
+
+`_synaptic_inputs` is that definition. The closed forms after it are tested against it.
 """
 
 from typing import NamedTuple
@@ -24,6 +26,15 @@ from dcmstream._models.base import (
     linearise,
     reciprocal,
     synapse,
+)
+from dcmstream._models.dynamics import (
+    Entry,
+    potential,
+    synapse_filter,
+    synapse_rates,
+    synaptic_inputs,
+    transmit,
+    unwind,
 )
 
 _SCAN_STEP = 0.5  # mV, in the search for the highest equilibrium
@@ -65,11 +76,88 @@ class Wendling(NamedTuple):
 
 
 @kernel
-def firing(model: Wendling, potential: float) -> tuple[float, float]:
+def firing(model: Wendling, v: float) -> tuple[float, float]:
     """Return S(v) = 2 e0 / (1 + exp(r0 (V0 - v))) and its slope."""
-    share = 1.0 / (1.0 + np.exp(model.steepness * (model.threshold - potential)))
+    share = 1.0 / (1.0 + np.exp(model.steepness * (model.threshold - v)))
     rate = 2.0 * model.half_max_firing * share
     return rate, model.steepness * rate * (1.0 - share)
+
+
+@implements(synapse_rates, Wendling)
+def _synapse_rates(model: Wendling) -> tuple[float, ...]:
+    """Synapses are in the order y1, y2, y3, y4, y5 and y11."""
+    a, b = model.excitation_rate, model.slow_inhibition_rate
+    return a, a, b, model.fast_inhibition_rate, b, model.efferent_rate
+
+
+@implements(potential, Wendling)
+def _potential(model: Wendling, y: Floats) -> float:
+    return float(y[1] - y[2] - y[3])
+
+
+@implements(synaptic_inputs, Wendling)
+def _synaptic_inputs(model: Wendling, gains: Floats, drive: float, y: Floats) -> tuple[float, ...]:
+    pyramidal = gains[0] * firing(model, potential(model, y))[0]
+    slow = gains[1] * firing(model, model.c3 * y[0])[0]
+    return (
+        pyramidal,
+        gains[0] * (model.c2 * firing(model, model.c1 * y[0])[0] + drive),
+        model.c4 * slow,
+        gains[2] * model.c7 * firing(model, model.c5 * y[0] - model.c6 * y[4])[0],
+        slow,
+        pyramidal,
+    )
+
+
+@kernel
+def _fire(model: Wendling, values: Floats, scale: float, own: int) -> None:
+    """Replace potentials by scale S(potential). Column `own`, unless 0, is by ln scale."""
+    for t in range(len(values)):
+        rate, slope = firing(model, values[t, 0])
+        for k in range(1, values.shape[1]):
+            values[t, k] *= scale * slope
+        values[t, 0] = scale * rate
+        if own:
+            values[t, own] += scale * rate
+
+
+@kernel
+def _combine(first: float, left: Floats, second: float, right: Floats) -> Floats:
+    result = np.empty(left.shape)
+    for t in range(len(left)):
+        for k in range(left.shape[1]):
+            result[t, k] = first * left[t, k] + second * right[t, k]
+    return result
+
+
+@implements(unwind, Wendling)
+def _unwind(model: Wendling, log_gains: Floats, v: Floats, step: float) -> Entry:
+    """The level is y2 = v + y3 + y4, and the feedback is A C2 S(C1 y1)."""
+    by_a, by_b, by_g = v.shape[1] - 3, v.shape[1] - 2, v.shape[1] - 1
+    big_a = model.excitation * np.exp(log_gains[0])
+    y1 = v.copy()
+    _fire(model, y1, big_a, by_a)
+    synapse_filter(model.excitation_rate, step, y1)
+    y5 = _combine(model.c3, y1, 0.0, y1)
+    _fire(model, y5, model.slow_inhibition * np.exp(log_gains[1]), by_b)
+    synapse_filter(model.slow_inhibition_rate, step, y5)
+    y4 = _combine(model.c5, y1, -model.c6, y5)
+    _fire(model, y4, model.c7 * model.fast_inhibition * np.exp(log_gains[2]), by_g)
+    synapse_filter(model.fast_inhibition_rate, step, y4)
+    y2 = _combine(1.0, _combine(1.0, v, model.c4, y5), 1.0, y4)
+    feedback = _combine(model.c1, y1, 0.0, y1)
+    _fire(model, feedback, big_a * model.c2, by_a)
+    return Entry(model.excitation_rate, big_a, y2, feedback)
+
+
+@implements(transmit, Wendling)
+def _transmit(model: Wendling, log_gains: Floats, v: Floats, step: float) -> Floats:
+    y11 = np.empty((len(v), 1))
+    for t in range(len(v)):
+        y11[t, 0] = v[t]
+    _fire(model, y11, model.excitation * np.exp(log_gains[0]), 0)
+    synapse_filter(model.efferent_rate, step, y11)
+    return y11[:, 0]
 
 
 @kernel

@@ -11,7 +11,7 @@ from dcmstream._conditioning.resample import lowpass_taps
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import Block, Event, Marker, StreamInfo
-from dcmstream._models.populations import N_SYNAPSES, integrate
+from dcmstream._models.populations import integrate, zero_state
 from dcmstream._models.wendling import Wendling
 
 SFREQ = 256.0
@@ -40,7 +40,7 @@ class Network:
     def __init__(self, gains: Any, coupling: Any, seed: int, model: Wendling | None = None) -> None:
         self.gains, self.coupling = np.array(gains, float), np.array(coupling, float)
         self._model, self._rng = model or Wendling(), np.random.default_rng(seed)
-        self._state = np.zeros((2, len(self.gains), N_SYNAPSES))
+        self._state = zero_state(self._model, len(self.gains))
         self._taps = lowpass_taps(_OVERSAMPLING)
         self._held = np.zeros((len(self.gains), len(self._taps) - 1))
         self.read(_SETTLING_BLOCKS * _BLOCK)

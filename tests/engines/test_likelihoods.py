@@ -9,6 +9,7 @@ from dcmstream._conditioning.autoregression import cross_spectrum, fit_autoregre
 from dcmstream._methods.pairs.engine import Setting
 from dcmstream._methods.spectral import broadband, broadband_problem, network, paper
 from dcmstream._methods.waveform import likelihood as wave
+from dcmstream._models.dynamics import synapse_filter
 from dcmstream._models.wendling import Wendling
 from dcmstream._stream.registry import make_engine
 from tests.support import (
@@ -121,7 +122,7 @@ def test_table_2(hypothesis, bad, expected):
 def test_waveform_filter_has_the_synapses_response():
     t = np.arange(4096) / 1024
     values = np.column_stack([np.cos(2 * np.pi * 40 * t), np.sin(2 * np.pi * 40 * t), t**0])
-    wave.synapse_filter(250.0, 1 / 1024, values)
+    synapse_filter(250.0, 1 / 1024, values)
     expected = 250 / (250 + 2j * np.pi * 40) ** 2 * np.exp(2j * np.pi * 40 * t[100:])
     np.testing.assert_allclose(values[100:, 0] + 1j * values[100:, 1], expected, rtol=1e-3)
     np.testing.assert_allclose(values[:, 2], 1 / 250)

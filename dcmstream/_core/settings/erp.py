@@ -48,6 +48,7 @@ class Erp(Section, frozen=True, kw_only=True):
     keep: Annotated[int, Meta(ge=1, le=10_000)] | None = None
     every: Count = 1
 
+    model: str = "jansen-rit"
     networks: dict[str, Network] = {}
     parameters: dict[str, NonNegative | Prior] = {}
     stimulus: list[tuple[Annotated[float, Meta(ge=0, le=10)], float]] = []

@@ -17,7 +17,7 @@ from dcmstream._inference import reduction
 from dcmstream._methods.erp.averages import Averages, dispersion
 from dcmstream._methods.erp.fitting import Fit, Task, fit_network
 from dcmstream._models.evoked_network import candidates, connections
-from dcmstream._models.evoked_priors import KINDS, Parameter, tidy
+from dcmstream._models.evoked_priors import Parameter, kinds, tidy
 
 _QUANTILES = np.array([0.0, -1.6448536, 1.6448536])  # the median, and a 90% interval
 
@@ -79,7 +79,10 @@ class Comparison:
             ],
             best=self._best,
             converged=best.converged,
-            parameters=[*self._estimates(), *self._channel_gains(averages.regions)],
+            parameters=[
+                *self._estimates(list(kinds(settings))),
+                *self._channel_gains(averages.regions),
+            ],
             contrasts=list(self._contrasts(settings)),
         )
 
@@ -160,19 +163,18 @@ class Comparison:
             return min(sum(self._chances[name] for name in having), 1.0)
         return None
 
-    def _estimates(self) -> Iterator[ErpParameter]:
+    def _estimates(self, order: list[str]) -> Iterator[ErpParameter]:
         fit = self._fit(None)
-        order = list(KINDS)
         for k, parameter in sorted(enumerate(fit.parameters), key=lambda p: order.index(p[1].kind)):
-            kind, sd = KINDS[parameter.kind], np.sqrt(fit.posterior.covariance[k, k])
+            sd = np.sqrt(fit.posterior.covariance[k, k])
             theta = fit.posterior.mean[k] + sd * _QUANTILES
-            value, low, high = _rounded(theta if kind.signed else np.exp(theta))
+            value, low, high = _rounded(theta if parameter.signed else np.exp(theta))
             yield ErpParameter(
                 name=parameter.name,
                 kind=parameter.kind,
                 source=parameter.source,
                 target=parameter.target,
-                unit=kind.unit,
+                unit=parameter.unit,
                 prior=parameter.value,
                 value=value,
                 low=low,

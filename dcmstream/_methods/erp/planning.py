@@ -18,7 +18,7 @@ from dcmstream._models.evoked_network import (
     named_regions,
     responses,
 )
-from dcmstream._models.evoked_priors import CONNECTIONS, KINDS, tidy
+from dcmstream._models.evoked_priors import CONNECTIONS, tidy
 
 _USUAL = (*CONNECTIONS, "input", "delay", "gain")
 _MAX_SNR = 300.0  # dB
@@ -120,7 +120,7 @@ def cramer_rao(config: Config) -> Bounds:
         names = [p.name for p in sorted(usual, key=lambda p: _USUAL.index(p.kind))]
     if not names:
         raise InputError("Every parameter is fixed. List some in erp.bounds.parameters.")
-    known = {p.name: k for k, p in enumerate(model.parameters) if not KINDS[p.kind].signed}
+    known = {p.name: k for k, p in enumerate(model.parameters) if not p.signed}
     channels = [tidy(f"channel {region}") for region in regions]
     known |= {name: len(model.parameters) + i for i, name in enumerate(channels)}
     for name in names:
@@ -135,7 +135,7 @@ def cramer_rao(config: Config) -> Bounds:
             raise InputError(f"At {rate:g} Hz no sample follows the stimulus. Raise the rate.")
         by_rate.append(size * _deviations(jacobian.reshape(-1, len(names))))
     values = [p.value for p in model.parameters] + len(regions) * [1.0]
-    units = [KINDS[p.kind].unit for p in model.parameters] + len(regions) * [""]
+    units = [p.unit for p in model.parameters] + len(regions) * [""]
     return Bounds(
         parameters=names,
         values=np.array(values)[columns],

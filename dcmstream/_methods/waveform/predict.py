@@ -6,7 +6,7 @@ from dcmstream._conditioning.resample import lowpass_taps
 from dcmstream._core.arrays import Floats
 from dcmstream._methods.pairs.assemble import ChannelFit
 from dcmstream._methods.waveform import likelihood as wave
-from dcmstream._models.populations import N_SYNAPSES, integrate
+from dcmstream._models.populations import integrate, zero_state
 
 _OVERSAMPLING = 4  # integration steps for each sample of the likelihood's signal
 _SETTLING, _DURATION = 1.0, 16.0  # s
@@ -16,8 +16,8 @@ def predict(a: ChannelFit, b: ChannelFit, theta: Floats, sfreq: float) -> Floats
     """Return samples (2, n_times) in the units of those fitted, given one hypothesis's θ."""
     channels, estimates = (a.state, b.state), theta.reshape(2, -1)
     model, step = a.state.problem.model, a.state.problem.step / _OVERSAMPLING
-    typical = model.excitation, model.slow_inhibition, model.fast_inhibition
-    gains = np.array(typical) * np.exp(estimates[:, wave.EXCITATION : wave.FAST + 1])
+    typical = [gain.typical for gain in model.parameters()[: wave.INPUT - wave.EXCITATION]]
+    gains = np.array(typical) * np.exp(estimates[:, wave.EXCITATION : wave.INPUT])
     scales, couplings = np.exp(estimates[:, wave.GAIN]), estimates[:, wave.COUPLING]
 
     inputs = np.random.default_rng(0).normal(size=(round((_SETTLING + _DURATION) / step), 2))
@@ -31,7 +31,7 @@ def predict(a: ChannelFit, b: ChannelFit, theta: Floats, sfreq: float) -> Floats
     inputs /= np.sqrt(model.input_density / step)
 
     links = np.array([[0.0, couplings[0]], [couplings[1], 0.0]])
-    fine = integrate(model, gains, links, inputs, step, np.zeros((2, 2, N_SYNAPSES)))
+    fine = integrate(model, gains, links, inputs, step, zero_state(model, 2))
     factor = round(1 / (step * sfreq))
     taps, settled = lowpass_taps(factor), fine[:, round(_SETTLING / step) :]
     samples = np.array([np.convolve(row, taps, "valid")[::factor] for row in settled])

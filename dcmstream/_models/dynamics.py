@@ -1,0 +1,92 @@
+"""What the simulator and the waveform method need from a neural mass.
+
+Synapse k of a population obeys y'' = r_k (x_k - 2 y' - r_k y), written y = h(r_k) * x_k. A mass is
+defined by `synapse_rates`, `synaptic_inputs` and `potential`, and its last synapse carries its
+output to other populations. `unwind` and `transmit` are closed forms of that definition.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dcmstream._core.arrays import Floats
+from dcmstream._core.jit import interface, kernel
+
+
+@interface
+def synapse_rates(model: Any) -> tuple[float, ...]:
+    """Return each synapse's r, per second."""
+    raise NotImplementedError
+
+
+@interface
+def synaptic_inputs(model: Any, gains: Floats, drive: float, y: Floats) -> tuple[float, ...]:
+    """Return each synapse's x, given every y and the `drive` from outside the population."""
+    raise NotImplementedError
+
+
+@interface
+def potential(model: Any, y: Floats) -> float:
+    """Return the recorded potential, in mV."""
+    raise NotImplementedError
+
+
+class Entry(NamedTuple):
+    """The synapse that the drive enters: level = h(rate) * (feedback + gain drive).
+
+    `gain` is the first of the model's gains.
+    """
+
+    rate: float
+    gain: float
+    level: Floats
+    feedback: Floats
+
+
+@interface
+def unwind(model: Any, log_gains: Floats, v: Floats, step: float) -> Entry:
+    """Return the course of the entry synapse that the recorded potential implies.
+
+    The arrays are (n_times, n): a value, then derivatives, of which the last are by each of
+    `log_gains`. Those are relative to the model's own gains.
+    """
+    raise NotImplementedError
+
+
+@interface
+def transmit(model: Any, log_gains: Floats, v: Floats, step: float) -> Floats:
+    """Return the course of the last synapse that the recorded potential implies: (n_times,)."""
+    raise NotImplementedError
+
+
+def can_unwind(model: Any) -> bool:
+    return type(model) in vars(unwind)["bodies"]
+
+
+@kernel
+def synapse_taps(rate: float, step: float) -> tuple[float, float, float]:
+    """Discretise h(r) to fourth order: (1 - p/z)² y = scale (1 + 10 p/z + p²/z²) x."""
+    pole = np.exp(-rate * step)
+    return pole, (1.0 - pole) ** 2 / rate, 1.0 / (1.0 + 10.0 * pole + pole * pole)
+
+
+@kernel
+def synapse_filter(rate: float, step: float, values: Floats) -> None:
+    """Apply h(r) in place to each column of `values` (n_times, n), from rest at its mean."""
+    pole, gain, norm = synapse_taps(rate, step)
+    n_times, n = values.shape
+    near, far = np.zeros(n), np.zeros(n)
+    for t in range(n_times):
+        for k in range(n):
+            near[k] += values[t, k] / n_times
+    for k in range(n):
+        mean = near[k]
+        far[k] = pole * pole * mean * (gain * norm - 1.0 / rate)
+        near[k] = mean * (1.0 / rate - gain * norm)
+    for t in range(n_times):
+        for k in range(n):
+            x = gain * norm * values[t, k]
+            y = x + near[k]
+            near[k] = far[k] + pole * (10.0 * x + 2.0 * y)
+            far[k] = pole * pole * (x - y)
+            values[t, k] = y
