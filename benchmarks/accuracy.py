@@ -13,7 +13,7 @@ from scipy import signal, stats
 import dcmstream
 from dcmstream._core.messages.base import HYPOTHESES
 from dcmstream._core.messages.window import link_probability
-from dcmstream._stream.simulator import Network
+from dcmstream._stream.simulator import CoupledMasses
 from tests.support import ROOT, as_raw, couple, drifting_rhythms, scenario
 
 PAPER = {"config": ROOT / "configs" / "paper.toml"}
@@ -132,7 +132,7 @@ def rhythms():
     signals = {
         "twins, leakage": (np.array([[1, 0.4], [0.2, 1]]) @ twins, "none"),
         "twins, rhythmic reference": (twins - 0.7 * driven[1], "none"),
-        "unseen driver": (Network(gains, links, 97).read(256 * 200)[1:], "none"),
+        "unseen driver": (CoupledMasses(gains, links, 97).read(256 * 200)[1:], "none"),
         "one-way, 10% noise": (driven + 0.1 * noise, "a_to_b"),
         "one-way, 30% noise": (driven + 0.3 * noise, "a_to_b"),
     }

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from dcmstream import erp, load_config
-from dcmstream._core.settings.erp import Erp, Network
+from dcmstream._core.settings.erp import Erp, ErpConnections
 from dcmstream._models.evoked_network import build, connections, responses
 from dcmstream._models.evoked_priors import CONNECTIONS, kinds
 
@@ -46,7 +46,7 @@ TYPES = {kind: {"inputs": ["A"], kind: ["A -> B"]} for kind in CONNECTIONS}
 
 def simulate(network, rng, everything=False, rate=RATE):
     """Two events of 400 ms. Strengths, delays and gains are drawn from the priors."""
-    links, names = connections(Network(**network)), [f"input {r}" for r in network["inputs"]]
+    links, names = connections(ErpConnections(**network)), [f"input {r}" for r in network["inputs"]]
     for kind, source, target in links:
         names += [f"{word} {source} -> {target}" for word in (kind, "delay", "gain second")]
     if everything:

@@ -15,15 +15,17 @@ import numpy as np
 from dcmstream._core.messages.erp import ErpResult
 from dcmstream._core.settings.config import Config, load_config
 from dcmstream._methods.erp import planning
-from dcmstream._methods.erp.comparison import Comparison
+from dcmstream._methods.erp.comparison import EvokedComparison
 from dcmstream._methods.erp.planning import Bounds
-from dcmstream._methods.erp.reading import from_evoked
+from dcmstream._methods.erp.pooling import from_evoked
 from dcmstream._models.evoked_network import responses
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = ["Bounds", "Comparison", "ErpResult", "bounds", "fit", "plot", "simulate"]
+
+Comparison = EvokedComparison
 
 _VOLTS_A_MILLIVOLT = 1e-3
 

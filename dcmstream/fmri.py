@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.settings.config import Config, load_config
-from dcmstream._methods.fmri.estimation import compare_networks, fit_network
 from dcmstream._methods.fmri.experiment import prepare
-from dcmstream._methods.fmri.results import Comparison, Estimate, Fit, Simulation
+from dcmstream._methods.fmri.fit import compare_networks, fit_network
+from dcmstream._methods.fmri.results import Estimate, Fit, FmriComparison, Simulation
 from dcmstream._methods.fmri.simulation import simulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = ["Comparison", "Estimate", "Fit", "Simulation", "compare", "fit", "plot", "simulate"]
+
+Comparison = FmriComparison
 
 
 def fit(

@@ -101,29 +101,11 @@ def simulate(
 
 def plot(found: SparseFit, truth: ArrayLike | None = None) -> "Figure":
     """Draw the connectivity, each link's probability, any `truth`, and any BOLD responses."""
-    from matplotlib.figure import Figure
+    from dcmstream._figures.sparse import draw_fit
 
-    n, response = len(found.names), found.response()
-    matrices = {"Fitted connectivity": found.connectivity}
+    n, matrices = len(found.names), {"Fitted connectivity": found.connectivity}
     if truth is not None:
         matrices["True connectivity"] = _matrix(truth, "truth")
         if matrices["True connectivity"].shape != (n, n):
             raise InputError(f"truth is not {n} by {n}. Give it the shape of the fitted network.")
-    hidden = np.eye(n, dtype=bool)  # a region's own decay would swamp the colours
-    limit = max(abs(matrix[~hidden]).max() for matrix in matrices.values()) or 1.0
-    panels = [(*item, "RdBu_r", -limit, limit, "per second") for item in matrices.items()]
-    panels.append(("Probability of each link", found.probability, "Purples", 0.0, 1.0, ""))
-    side, count = max(4.2, 0.19 * n), len(panels) + (response is not None)
-    figure = Figure(figsize=(1.15 * side * count, side), layout="constrained")
-    axes = figure.subplots(1, count, squeeze=False)[0]
-    labels = [name.replace("$", r"\$") for name in found.names]
-    for ax, (title, matrix, colours, low, high, unit) in zip(axes, panels, strict=False):
-        image = ax.imshow(np.where(hidden, np.nan, matrix), colours, vmin=low, vmax=high)
-        ax.set(title=title, xlabel="From", ylabel="To", facecolor="0.8")
-        ax.set_xticks(range(n), labels, rotation=90 * (max(map(len, labels)) > 2))
-        ax.set_yticks(range(n), labels)
-        figure.colorbar(image, label=unit, shrink=0.8)
-    if response is not None:
-        axes[-1].plot(response[0], response[1].T, linewidth=1)
-        axes[-1].set(title="Hemodynamic response of each region", xlabel="Seconds", xlim=(0, 24))
-    return figure
+    return draw_fit(found, matrices)

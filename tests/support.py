@@ -12,7 +12,7 @@ import pytest
 from scipy import signal
 
 from dcmstream._inference.laplace import empty_terms, evaluate
-from dcmstream._stream.simulator import Network
+from dcmstream._stream.simulator import CoupledMasses
 
 ROOT = Path(__file__).parents[1]
 DCMSTREAM = (sys.executable, "-m", "dcmstream_services")
@@ -114,7 +114,7 @@ def scenario(kind, coupling, seconds, seed):
     else:
         gains = [(5, 3, 20), (5, 3, 20) if kind == "twins" else (3.5, 3.5, 20)]
     links = [[0, coupling * (kind == "two-way")], [coupling, 0]]
-    return Network(gains, links, seed).read(256 * seconds)
+    return CoupledMasses(gains, links, seed).read(256 * seconds)
 
 
 def welch(data, sfreq=256.0):
@@ -142,7 +142,10 @@ def assert_gradient_is_right(problem, theta, n_components=1):
 def gain_ramp(first, last, n_channels, seconds, seed):
     """Move A, B and G geometrically; return the samples and each 2 s window's mean gains."""
     gains = np.geomspace(first, last, 2 * seconds)
-    network, blocks = Network(n_channels * [first], np.zeros((n_channels, n_channels)), seed), []
+    network, blocks = (
+        CoupledMasses(n_channels * [first], np.zeros((n_channels, n_channels)), seed),
+        [],
+    )
     for now in gains:
         network.gains[:] = now
         blocks.append(network.read(128))

@@ -10,16 +10,16 @@ from dcmstream._stream.cache import ensure_compiled, warm_up
 from dcmstream._stream.changes import find_changes, independent
 from dcmstream._stream.jobs import Job
 from dcmstream._stream.refit import pair_spectra
-from dcmstream._stream.simulator import SFREQ, Network, Seizure
+from dcmstream._stream.simulator import SFREQ, CoupledMasses, Seizure
 
 __all__ = [
     "MAX_ANALYSED",
     "SFREQ",
     "Analysis",
+    "CoupledMasses",
     "Item",
     "Job",
     "Mapper",
-    "Network",
     "Note",
     "Seizure",
     "cache_folder",

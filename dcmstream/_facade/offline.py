@@ -1,20 +1,9 @@
 """What `fit` needs besides the public modules."""
 
-from dcmstream._core.settings.fmri import Fmri
-from dcmstream._io.tables import read_table
-from dcmstream._methods.erp.reading import TABLES, from_file
-from dcmstream._methods.fmri.estimation import DECISIVE
-from dcmstream._methods.fmri.experiment import numbers
-from dcmstream._methods.fmri.networks import index_of, named_inputs, named_regions
+from dcmstream._io.bold import read_scans
+from dcmstream._io.responses import TABLES
+from dcmstream._methods.fmri.fit import DECISIVE
+from dcmstream._methods.fmri.networks import named_inputs, named_regions
+from dcmstream._stream.averaging import from_file
 
-__all__ = [
-    "DECISIVE",
-    "TABLES",
-    "Fmri",
-    "from_file",
-    "index_of",
-    "named_inputs",
-    "named_regions",
-    "numbers",
-    "read_table",
-]
+__all__ = ["DECISIVE", "TABLES", "from_file", "named_inputs", "named_regions", "read_scans"]

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure, SubFigure
 
-from dcmstream._methods.fmri.results import Comparison, Fit, Simulation
+from dcmstream._methods.fmri.results import Fit, FmriComparison, Simulation
 
 
 def draw_simulation(result: Simulation) -> Figure:
@@ -28,7 +28,7 @@ def draw_fit(result: Fit) -> Figure:
     return figure
 
 
-def draw_comparison(result: Comparison) -> Figure:
+def draw_comparison(result: FmriComparison) -> Figure:
     name, best = next(iter(result.fits.items()))
     heights = [1.0 + 0.3 * len(result.fits), _height(best)]
     figure = Figure(figsize=(12, sum(heights)), layout="constrained")

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dcmstream._core.arrays import Floats, Ints
+from dcmstream._core.arrows import parse_arrows
 from dcmstream._core.errors import InputError, suggest
-from dcmstream._core.settings.erp import Erp, Network
+from dcmstream._core.settings.erp import Erp, ErpConnections
 from dcmstream._models import evoked_mass as mass
 from dcmstream._models import find_column
 from dcmstream._models.column import Column
@@ -31,44 +32,35 @@ class Model(NamedTuple):
         return np.array([parameter.mean for parameter in self.parameters])
 
 
-def edges(texts: Iterable[str]) -> list[tuple[str, str]]:
-    """Return the source and target of each connection."""
-    found = []
-    for text in texts:
-        ends = [end.strip() for end in text.replace("<->", "->").split("->")]
-        if len(ends) != 2 or not all(ends) or ends[0] == ends[1]:
-            raise InputError(
-                f"{text!r} is not a connection between two regions. Write 'A -> B' or 'A <-> B'."
-            )
-        found += [(ends[0], ends[1]), (ends[1], ends[0])][: 1 + ("<->" in text)]
-    return list(dict.fromkeys(found))
+def connections(network: ErpConnections) -> list[tuple[str, str, str]]:
+    return [(kind, *edge) for kind in CONNECTIONS for edge in parse_arrows(getattr(network, kind))]
 
 
-def connections(network: Network) -> list[tuple[str, str, str]]:
-    return [(kind, *edge) for kind in CONNECTIONS for edge in edges(getattr(network, kind))]
-
-
-def named_regions(networks: Iterable[Network]) -> list[str]:
+def named_regions(networks: Iterable[ErpConnections]) -> list[str]:
     names: list[str] = []
     for network in networks:
         names += [*network.inputs, *(end for _, *ends in connections(network) for end in ends)]
     return list(dict.fromkeys(names))
 
 
-def candidates(settings: Erp, regions: Sequence[str]) -> dict[str, Network]:
+def candidates(settings: Erp, regions: Sequence[str]) -> dict[str, ErpConnections]:
     """Return the networks to compare: by default a hierarchy in order, and no connections."""
     if settings.networks:
         return settings.networks
     steps = list(itertools.pairwise(regions))
-    chain = Network(
+    chain = ErpConnections(
         inputs=[regions[0]],
         forward=[f"{low} -> {high}" for low, high in steps],
         backward=[f"{high} -> {low}" for low, high in steps],
     )
-    return ({"chain": chain} if steps else {}) | {"unconnected": Network(inputs=list(regions))}
+    return ({"chain": chain} if steps else {}) | {
+        "unconnected": ErpConnections(inputs=list(regions))
+    }
 
 
-def _gains(name: str, network: Network, regions: Sequence[str]) -> set[tuple[str | None, str]]:
+def _gains(
+    name: str, network: ErpConnections, regions: Sequence[str]
+) -> set[tuple[str | None, str]]:
     """Check a network's names, and return the connections and regions that conditions change."""
     linked = {(source, target) for _, source, target in connections(network)}
     own = [text for text in network.gains or () if "->" not in text]
@@ -80,7 +72,7 @@ def _gains(name: str, network: Network, regions: Sequence[str]) -> set[tuple[str
             )
     if network.gains is None:
         return {*linked, *((None, region) for region in network.inputs)}
-    changed = edges(text for text in network.gains if "->" in text)
+    changed = parse_arrows(text for text in network.gains if "->" in text)
     for source, target in sorted(set(changed) - linked):
         raise InputError(
             f"The network {name!r} has a gain on '{source} -> {target}' but no such connection. "
@@ -92,7 +84,7 @@ def _gains(name: str, network: Network, regions: Sequence[str]) -> set[tuple[str
 def _wire(
     column: Column,
     name: str,
-    network: Network,
+    network: ErpConnections,
     regions: Sequence[str],
     conditions: Sequence[str],
     priors: Priors,

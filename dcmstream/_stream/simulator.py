@@ -34,7 +34,7 @@ class Link(NamedTuple):
     onset: float
 
 
-class Network:
+class CoupledMasses:
     """Coupled populations, recorded at `SFREQ`. Change `gains` or `coupling` between reads."""
 
     def __init__(self, gains: Any, coupling: Any, seed: int, model: Wendling | None = None) -> None:
@@ -99,7 +99,7 @@ class Seizure:
     def events(self) -> Iterator[Event]:
         n, names = self.n_channels, self.channels
         yield StreamInfo("simulation", SFREQ, tuple(names), n * ("seeg",), stop=self.duration)
-        network = Network(n * [_REST], np.zeros((n, n)), self.seed)
+        network = CoupledMasses(n * [_REST], np.zeros((n, n)), self.seed)
         sensors, focus = np.random.default_rng([self.seed, 1]), names.index(self.focus)
         pending, n_times = (
             [Link(self.focus, self.focus, self.onset), *self.links],

@@ -7,7 +7,7 @@ import pytest
 from scipy import linalg, optimize, signal, special, stats
 
 from dcmstream import InputError, fmri, load_config
-from dcmstream._methods.fmri import estimation
+from dcmstream._methods.fmri import fit as estimation
 from dcmstream._methods.fmri.experiment import prepare
 from dcmstream._methods.fmri.likelihood import Scans, whiten_confounds
 from dcmstream._methods.fmri.networks import wire

@@ -4,7 +4,8 @@ from scipy import integrate, linalg, stats
 
 from dcmstream import sparse
 from dcmstream._inference.sparsity import Family, SparseSearch
-from dcmstream._methods.sparse import em, spectrum
+from dcmstream._methods.sparse import em
+from dcmstream._methods.sparse import likelihood as spectrum
 from dcmstream._methods.sparse.dynamics import Transitions, discretise
 from dcmstream._methods.sparse.hemodynamics import STEP, response_basis
 from dcmstream._models import balloon

@@ -5,7 +5,7 @@ import pytest
 
 import dcmstream
 from dcmstream._core.messages.window import link_probability
-from dcmstream._stream.simulator import Network
+from dcmstream._stream.simulator import CoupledMasses
 from tests.support import ROOT, as_raw, background, couple, drifting_rhythms, scenario
 
 pytestmark = pytest.mark.usefixtures("compiled")
@@ -100,7 +100,7 @@ def rhythms(kind, rng):
         return scenario("twins", 0, 60, 16) - 0.7 * scenario("one-way", 1000, 60, 17)[1]
     if kind == "unseen driver":
         gains, links = [(5, 3, 20), *2 * [(3.5, 3.5, 62)]], [[0, 0, 0], *2 * [[1000, 0, 0]]]
-        return Network(gains, links, 18).read(256 * 60)[1:]
+        return CoupledMasses(gains, links, 18).read(256 * 60)[1:]
     return np.hstack([drifting_rhythms(rng, 2, 2) for _ in range(30)])
 
 

@@ -14,8 +14,8 @@ from dcmstream._core.events import Block, Gap, Marker, StreamInfo
 from dcmstream._core.messages.base import MarkerMessage
 from dcmstream._io.lsl import LslSource
 from dcmstream._methods.erp.epochs import Averager
-from dcmstream._methods.erp.reading import from_file
 from dcmstream._stream.analysis import Analysis
+from dcmstream._stream.averaging import from_file
 from dcmstream._stream.jobs import Job
 from tests.support import as_raw, cli, messages, shared, stable
 

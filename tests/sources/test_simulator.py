@@ -5,7 +5,7 @@ import pytest
 import dcmstream
 from dcmstream._models.base import linearise
 from dcmstream._models.wendling import Wendling
-from dcmstream._stream.simulator import Network
+from dcmstream._stream.simulator import CoupledMasses
 from tests.support import scenario, shared, welch
 
 CASES = [(kind, k) for kind in ("one-way", "two-way") for k in (500, 1000, 1500)] + [("twins", 0)]
@@ -24,14 +24,14 @@ def test_spectra_match_the_reference_simulation(index):
 
 def test_a_quiet_population_has_the_spectrum_of_its_linearisation():
     model = Wendling(3.0, 3.0, 12.0, input_density=0.01)
-    freqs, power = welch(Network([(3, 3, 12)], [[0]], 0, model).read(256 * 200)[0])
+    freqs, power = welch(CoupledMasses([(3, 3, 12)], [[0]], 0, model).read(256 * 200)[0])
     expected = 2 * 0.01 * abs(linearise(model, np.zeros(5), 0.0, freqs[2:100]).transfer[0]) ** 2
     assert np.mean(power[2:100] / expected) == pytest.approx(1, abs=0.03)
     np.testing.assert_allclose(power[2:100], expected, rtol=0.3)
 
 
 def test_reading_in_pieces_changes_nothing():
-    whole, pieces = (Network([(5, 3, 20)], [[0]], 1) for _ in range(2))
+    whole, pieces = (CoupledMasses([(5, 3, 20)], [[0]], 1) for _ in range(2))
     np.testing.assert_allclose(np.hstack([pieces.read(n) for n in (1, 40, 23)]), whole.read(64))
 
 

@@ -11,7 +11,7 @@ NonNegative = Annotated[float, Meta(ge=0)]
 Order = Annotated[int, Meta(ge=0, le=32)]
 
 
-class Network(Section, frozen=True, kw_only=True):
+class ErpConnections(Section, frozen=True, kw_only=True):
     """A connection is written "A -> B", or "A <-> B" for one each way."""
 
     inputs: Annotated[list[str], Meta(min_length=1)]
@@ -49,7 +49,7 @@ class Erp(Section, frozen=True, kw_only=True):
     every: Count = 1
 
     model: str = "jansen-rit"
-    networks: dict[str, Network] = {}
+    networks: dict[str, ErpConnections] = {}
     parameters: dict[str, NonNegative | Prior] = {}
     stimulus: list[tuple[Annotated[float, Meta(ge=0, le=10)], float]] = []
     fluctuations: Order = 7

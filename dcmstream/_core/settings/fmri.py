@@ -24,7 +24,7 @@ class Blocks(Section, frozen=True, kw_only=True):
             raise ValueError("give one duration, or one for each onset")
 
 
-class Network(Section, frozen=True, kw_only=True):
+class FmriConnections(Section, frozen=True, kw_only=True):
     connections: list[str] = []  # A, as "V1 -> V5" or "V1 <-> V5"
     modulations: dict[str, list[str]] = {}  # B: the connections that each input changes
     drives: dict[str, list[str]] = {}  # C: the regions that each input excites
@@ -36,10 +36,10 @@ class Variances(Section, frozen=True, kw_only=True):
     drive: Variance = 1.0
 
 
-class Fmri(Network, frozen=True, kw_only=True):
+class Fmri(FmriConnections, frozen=True, kw_only=True):
     """The connections, modulations and drives given here belong to every one of `networks`."""
 
-    networks: dict[str, Network] = {}
+    networks: dict[str, FmriConnections] = {}
     inputs: dict[str, Blocks] = {}
     tr: Annotated[float, Meta(ge=0.01, le=60)] | None = None
     slice_time: NotNegative | None = None

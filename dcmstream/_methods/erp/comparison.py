@@ -15,7 +15,7 @@ from dcmstream._core.settings.erp import Erp
 from dcmstream._core.work import Mapper
 from dcmstream._inference import reduction
 from dcmstream._methods.erp.averages import Averages, dispersion
-from dcmstream._methods.erp.fitting import Fit, Task, fit_network
+from dcmstream._methods.erp.fit import Fit, Task, fit_network
 from dcmstream._models.evoked_network import candidates, connections
 from dcmstream._models.evoked_priors import Parameter, kinds, tidy
 
@@ -27,7 +27,7 @@ def _rounded(values: Floats) -> Any:
     return np.vectorize(lambda value: float(f"{value:.6g}"))(values).tolist()
 
 
-class Comparison:
+class EvokedComparison:
     """The fits of the named networks. `result` is what a run would publish.
 
     Where a method takes a `network`, the default is the best one. θ is the logarithm of each

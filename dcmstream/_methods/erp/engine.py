@@ -7,7 +7,7 @@ from dcmstream._core.settings.config import Config
 from dcmstream._core.settings.erp import Erp
 from dcmstream._core.work import Mapper
 from dcmstream._methods.erp.averages import Averages, prepare
-from dcmstream._methods.erp.comparison import Comparison
+from dcmstream._methods.erp.comparison import EvokedComparison
 from dcmstream._models.evoked_network import check, named_regions
 
 
@@ -16,12 +16,14 @@ class EvokedEngine:
         self._config = config
 
     def analyse(self, averages: Averages, sfreq: float, mapper: Mapper) -> ErpResult:
-        return Comparison(prepare(averages, sfreq, self._config), self._config.erp, mapper).result
+        return EvokedComparison(
+            prepare(averages, sfreq, self._config), self._config.erp, mapper
+        ).result
 
     def warm_up(self) -> None:
         times = np.arange(1, 17) / 125
         averages = Averages(["A"], ["a"], [1], times, np.sin(30 * times)[None, None])
-        Comparison(averages, Erp(starts=1))
+        EvokedComparison(averages, Erp(starts=1))
 
 
 def make_engine(config: Config) -> EvokedEngine:

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import linalg
 
 from dcmstream._core.arrays import Floats
+from dcmstream._core.checks import index_of, numbers
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.settings.fmri import Blocks, Fmri
-from dcmstream._methods.fmri.networks import index_of, named_inputs
+from dcmstream._methods.fmri.networks import named_inputs
 from dcmstream._models.bilinear import Grid
 
 _LONGEST_SPAN = 0.25  # seconds
@@ -24,24 +25,6 @@ class Experiment(NamedTuple):
     bold: Floats  # percent: (n_regions, n_scans)
     confounds: Floats  # orthonormal: (n_confounds, n_scans)
     grid: Grid
-
-
-def numbers(value: Any, name: str, *shape: int | None) -> Floats:
-    """Return a finite array of the given shape, in which None is any length."""
-    wanted = f"({', '.join('n' if size is None else str(size) for size in shape)})"
-    try:
-        array = np.asarray(value).astype(float, order="C", casting="same_kind")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} is not numeric. Give an array of shape {wanted}.") from error
-    fits = array.ndim == len(shape) and all(
-        size in (None, actual) for size, actual in zip(shape, array.shape, strict=True)
-    )
-    if not fits or not array.size:
-        raise InputError(f"{name} has shape {array.shape}. Give an array of shape {wanted}.")
-    if not (usable := abs(array) < 1e100).all():
-        where = np.argwhere(~usable)[0].tolist()
-        raise InputError(f"{name} holds {array[tuple(where)]} at {where}. Give finite numbers.")
-    return array
 
 
 def make_grid(changes: Floats, times: Floats, euler: bool) -> tuple[Grid, Floats]:

@@ -1,14 +1,15 @@
 """From a network written with names to its parameters and their priors."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dcmstream._core.arrays import Floats, Ints
+from dcmstream._core.arrows import parse_arrows
+from dcmstream._core.checks import index_of
 from dcmstream._core.errors import InputError, suggest
-from dcmstream._core.settings.fmri import Fmri, Network
+from dcmstream._core.settings.fmri import Fmri, FmriConnections
 from dcmstream._models import balloon
 from dcmstream._models.balloon import Balloon
 from dcmstream._models.bilinear import COUPLING, DRIVE, VESSEL, Bilinear
@@ -60,22 +61,22 @@ def named_regions(settings: Fmri) -> list[str]:
     for network in [settings, *settings.networks.values()]:
         names += [name for targets in network.drives.values() for name in targets]
         for arrows in [network.connections, *network.modulations.values()]:
-            names += [end for link in _links(arrows) for end in link]
+            names += [end for link in parse_arrows(arrows, to_self=True) for end in link]
     return list(dict.fromkeys(names))
 
 
 def wire(settings: Fmri, name: str | None, regions: list[str], inputs: list[str]) -> Wiring:
     """List the parameters of the shared network together with the one called `name`."""
-    parts: list[Network] = [settings, *([] if name is None else [settings.networks[name]])]
+    parts: list[FmriConnections] = [settings, *([] if name is None else [settings.networks[name]])]
     variances, n = settings.variances, len(regions)
     found: dict[str, tuple[tuple[int, int, int, int], float]] = {}
-    links = [(r, r) for r in regions] + [link for p in parts for link in _links(p.connections)]
-    for source, target in links:
+    links = parse_arrows((text for part in parts for text in part.connections), to_self=True)
+    for source, target in [(r, r) for r in regions] + links:
         j, i = index_of(source, regions, "region"), index_of(target, regions, "region")
         found[f"{source} -> {target}"] = (COUPLING, i, j, 0), variances.connection
     for key, arrows in (item for part in parts for item in part.modulations.items()):
         layer = 1 + index_of(key, inputs, "input")
-        for source, target in _links(arrows):
+        for source, target in parse_arrows(arrows, to_self=True):
             j, i = index_of(source, regions, "region"), index_of(target, regions, "region")
             found[f"{key} on {source} -> {target}"] = (COUPLING, i, j, layer), variances.modulation
     for key, targets in (item for part in parts for item in part.drives.items()):
@@ -95,23 +96,6 @@ def wire(settings: Fmri, name: str | None, regions: list[str], inputs: list[str]
     )
     places, prior = zip(*found.values(), strict=True)
     return Wiring(base, list(found), np.array(places, np.int64), np.array(prior))
-
-
-def _links(arrows: list[str]) -> list[tuple[str, str]]:
-    """Return (source, target) for each direction of each arrow."""
-    links = []
-    for arrow in arrows:
-        parts = [part.strip() for part in re.split("(<->|->)", arrow)]
-        if len(parts) != 3 or not all(parts):
-            raise InputError(f"{arrow!r} is not a connection. Write it as 'A -> B' or 'A <-> B'.")
-        links += [(parts[0], parts[2]), (parts[2], parts[0])][: 1 + (parts[1] == "<->")]
-    return links
-
-
-def index_of(name: str, known: Sequence[str], what: str) -> int:
-    if name not in known:
-        raise InputError(f"Unknown {what} {name!r}. {suggest(name, known)}")
-    return known.index(name)
 
 
 def _check_reach(

@@ -48,7 +48,7 @@ class Fit:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class FmriComparison:
     """Rival networks, in order of falling evidence."""
 
     fits: dict[str, Fit] = field(repr=False)

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from dcmstream._core.checks import numbers
 from dcmstream._core.errors import InputError
-from dcmstream._methods.fmri.experiment import make_grid, numbers
+from dcmstream._methods.fmri.experiment import make_grid
 from dcmstream._methods.fmri.networks import vessels
 from dcmstream._methods.fmri.results import Simulation
 from dcmstream._models.bilinear import Bilinear, integrate, observe

@@ -12,8 +12,8 @@ from dcmstream._inference.sparsity import Estimate, Family, Likelihood, SparseSe
 from dcmstream._methods.sparse.dynamics import Transitions
 from dcmstream._methods.sparse.em import expectation_maximisation
 from dcmstream._methods.sparse.hemodynamics import N_COMPONENTS, response_basis
+from dcmstream._methods.sparse.likelihood import BoldSpectrum
 from dcmstream._methods.sparse.orientation import orient
-from dcmstream._methods.sparse.spectrum import BoldSpectrum
 
 _BOLD_RATE = 0.5  # per second: the size of a link, and of a region's own decay
 _RESPONSE_VARIANCE = 9.0  # of α; Balloon constants in common use lie far out in the priors
@@ -26,7 +26,7 @@ _MOST_STATES = 160  # beyond which EM costs more than a second start is worth
 _DEPENDENT = 1e-4  # of a column's length, left once the earlier columns are regressed out
 
 
-class Network(NamedTuple):
+class SparseEstimate(NamedTuple):
     """Rates are per sample, between signals of unit variance."""
 
     matrix: Floats  # A
@@ -84,7 +84,7 @@ def _conclude(
     starts: list[Estimate],
     cost: float,
     scans: Floats | None = None,
-) -> tuple[Network, Floats]:
+) -> tuple[SparseEstimate, Floats]:
     """Select the links. Also return the parameters that follow A, as (n_families - 1, n).
 
     BOLD `scans` orient the links anew if the activity is too fast for them.
@@ -104,7 +104,7 @@ def _conclude(
     if chosen.estimate.variances.any():
         null = search.evidence_without_links(likelihood, chosen.estimate)
     rows = theta[n * n :].reshape(-1, n)
-    network = Network(
+    network = SparseEstimate(
         theta[: n * n].reshape(n, n) + 0.0,  # no negative zeros
         chosen.sd[: n * n].reshape(n, n),
         chosen.log_bayes_factor,
@@ -116,7 +116,7 @@ def _conclude(
     return network, rows
 
 
-def fit_direct(data: Floats, scale: Floats, settings: Sparse, cost: float) -> Network:
+def fit_direct(data: Floats, scale: Floats, settings: Sparse, cost: float) -> SparseEstimate:
     """Fit activity (n_times, n) that has been centred and divided by `scale` (Algorithm 1)."""
     transitions = Transitions.of(data)
     memory = transitions.cross.diagonal() / transitions.past.diagonal()
@@ -131,7 +131,9 @@ def fit_direct(data: Floats, scale: Floats, settings: Sparse, cost: float) -> Ne
     return _conclude(search, transitions, [estimate], cost)[0]
 
 
-def _fit_sampled(data: Floats, scale: Floats, tr: float, settings: Sparse, cost: float) -> Network:
+def _fit_sampled(
+    data: Floats, scale: Floats, tr: float, settings: Sparse, cost: float
+) -> SparseEstimate:
     """Fit BOLD signals as a filter on the sampled activity (Algorithm 3)."""
     n, rate = len(scale), _BOLD_RATE * tr
     families, theta = _dynamics(scale, rate, rate)
@@ -162,10 +164,10 @@ def _fit_spectrum(
     data: Floats,
     scale: Floats,
     rate: float,
-    sampled: Network | None,
+    sampled: SparseEstimate | None,
     settings: Sparse,
     cost: float,
-) -> Network:
+) -> SparseEstimate:
     """The evidence has several peaks, so climb it from no links and from EM's network."""
     n = len(scale)
     families, theta = _dynamics(scale, rate, rate)
@@ -188,7 +190,9 @@ def _fit_spectrum(
     return network._replace(weights=rows[3:].T, noise=np.exp(rows[1]))
 
 
-def fit_bold(data: Floats, scale: Floats, tr: float, settings: Sparse, cost: float) -> Network:
+def fit_bold(
+    data: Floats, scale: Floats, tr: float, settings: Sparse, cost: float
+) -> SparseEstimate:
     """Fit BOLD signals (n_times, n) that have been centred and divided by `scale`."""
     if settings.method == "paper":
         return _fit_sampled(data, scale, tr, settings, cost)

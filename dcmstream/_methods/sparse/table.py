@@ -13,7 +13,7 @@ from dcmstream._core.errors import InputError
 from dcmstream._core.settings.sparse import Sparse
 from dcmstream._methods.sparse.em import deconvolve
 from dcmstream._methods.sparse.fit import (
-    Network,
+    SparseEstimate,
     fit_bold,
     fit_direct,
     independent_columns,
@@ -48,7 +48,7 @@ class SparseFit:
     directed: bool  # False if the activity is too fast for BOLD scans to show any lag
     _data: Floats = field(repr=False)  # of unit variance
     _scale: Floats = field(repr=False)
-    _network: Network = field(repr=False)
+    _network: SparseEstimate = field(repr=False)
 
     def links(self) -> list[tuple[int, int]]:
         """Return each link as (target, source), the best supported first."""

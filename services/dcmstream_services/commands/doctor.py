@@ -16,8 +16,8 @@ from dcmstream._facade.analysis import (
     MAX_ANALYSED,
     SFREQ,
     Analysis,
+    CoupledMasses,
     Job,
-    Network,
     cache_folder,
     default_workers,
     warm_up,
@@ -37,7 +37,7 @@ _LOADS = {
 
 def _seconds_a_window(config: Config, pool: Pool, gains: tuple[float, ...], n: int) -> float:
     n_windows, analysis = 2 * pool.size, Analysis(config, "doctor")
-    network = Network(n * [gains], np.zeros((n, n)), seed=0)
+    network = CoupledMasses(n * [gains], np.zeros((n, n)), seed=0)
     data = network.read(round(n_windows * config.window * SFREQ))
     # Real channels share sources at several lags, which takes more fits than independence does.
     rng, sources = np.random.default_rng(0), data[:_SOURCES].copy()

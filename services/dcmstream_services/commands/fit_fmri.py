@@ -2,10 +2,8 @@
 
 import json
 import logging
-import zipfile
 from argparse import Namespace
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,12 +12,9 @@ from dcmstream import InputError, fmri
 from dcmstream._facade.light import Config, printable
 from dcmstream._facade.offline import (
     DECISIVE,
-    Fmri,
-    index_of,
     named_inputs,
     named_regions,
-    numbers,
-    read_table,
+    read_scans,
 )
 from dcmstream_services.commands.plot_file import check_plot, save_plot
 
@@ -35,8 +30,8 @@ def fit(options: Namespace, config: Config) -> None:
             "file like configs/fmri.toml, and pass it with --config."
         )
     regions = options.channels or config.channels or named_regions(config.fmri)
-    read = _from_archive if options.file.suffix.lower() == ".npz" else _from_table
-    arguments = read(options.file, regions, config.fmri)
+    sampled = [name for name in named_inputs(config.fmri) if name not in config.fmri.inputs]
+    arguments = read_scans(options.file, [*regions, *config.fmri.confounds], sampled)
     arguments |= {name: getattr(options, name) for name in ("tr", "method") if vars(options)[name]}
     check_plot(options.plot)
 
@@ -58,45 +53,6 @@ def fit(options: Namespace, config: Config) -> None:
         print("\n".join(map(printable, _lines(result, fits))))
     if options.plot:
         save_plot(fmri.plot(result), options.plot)
-
-
-def _from_table(path: Path, regions: list[str], settings: Fmri) -> dict[str, Any]:
-    inputs = [name for name in named_inputs(settings) if name not in settings.inputs]
-    table = read_table(path, [*regions, *inputs, *settings.confounds])
-    column = dict(zip(table.names, table.values.T, strict=True))
-    return {
-        "bold": {name: column[name] for name in [*regions, *settings.confounds]},
-        "inputs": {name: column[name] for name in inputs},
-    }
-
-
-def _from_archive(path: Path, regions: list[str], settings: Fmri) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file, np.lib.npyio.NpzFile(file) as archive:
-            held = dict(archive)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"Cannot read {path}: {error}. Save it with numpy.savez.") from error
-
-    def get(key: str) -> Any:
-        if key not in held:
-            raise InputError(f"{path} has no array {key!r}. Add it, as docs/fmri.md describes.")
-        return held[key]
-
-    def named(key: str, labels: str) -> dict[str, Any]:
-        names = list(map(str, np.ravel(get(labels))))
-        return dict(zip(names, numbers(get(key), key, None, len(names)).T, strict=True))
-
-    series = named("y", "regions")
-    bold = {}
-    for name in [*regions, *settings.confounds]:
-        index_of(name, list(series), "region")
-        bold[name] = series[name]
-    arguments: dict[str, Any] = {"bold": bold, "confounds": held.get("X0")}
-    if "u" in held:
-        arguments |= {"inputs": named("u", "inputs"), "dt": float(numbers(get("u_dt"), "u_dt"))}
-    if "tr" in held:
-        arguments["tr"] = float(numbers(held["tr"], "tr"))
-    return arguments
 
 
 def _document(result: fmri.Fit | fmri.Comparison, fits: dict[str, fmri.Fit]) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from dcmstream._inference import laplace
 from dcmstream._methods.fmri.experiment import Experiment
 from dcmstream._methods.fmri.likelihood import Scans, best_correlation, whiten, whiten_confounds
 from dcmstream._methods.fmri.networks import Wiring, wire
-from dcmstream._methods.fmri.results import Comparison, Estimate, Fit
+from dcmstream._methods.fmri.results import Estimate, Fit, FmriComparison
 from dcmstream._models.bilinear import DRIVE, VESSEL, integrate, observe, with_parameters
 
 DECISIVE = 3.0  # nats: odds of 20 to 1
@@ -61,7 +61,7 @@ def fit_network(experiment: Experiment, settings: Fmri, name: str | None) -> Fit
     return _report(experiment, settings, wiring, best, noise.log_evidence)
 
 
-def compare_networks(experiment: Experiment, settings: Fmri) -> Comparison:
+def compare_networks(experiment: Experiment, settings: Fmri) -> FmriComparison:
     for name in settings.networks:  # find mistakes before the first fit
         wire(settings, name, experiment.regions, experiment.inputs)
     fits = {name: fit_network(experiment, settings, name) for name in settings.networks}
@@ -71,7 +71,7 @@ def compare_networks(experiment: Experiment, settings: Fmri) -> Comparison:
     clear = min(evidence[0] - evidence[1], best.evidence_over_noise) >= DECISIVE
     probability = dict(zip(fits, special.softmax(evidence).tolist(), strict=True))
     settled = all(fit.converged for fit in fits.values())
-    return Comparison(fits, probability, name if clear and settled else None)
+    return FmriComparison(fits, probability, name if clear and settled else None)
 
 
 def _starts(wiring: Wiring, settings: Fmri) -> Floats:

@@ -1,0 +1,55 @@
+"""Read averaged responses: MNE's files of averages or epochs, and the times of a table's rows."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from dcmstream._core.errors import InputError
+from dcmstream._io.tables import read_table
+
+TABLES = (".csv", ".tsv", ".txt")
+_CLOCKS = [
+    word + unit
+    for word in ("time", "Time", "times", "t")
+    for unit in ("", " (s)", " (ms)", "_s", "_ms")
+]
+
+
+def first_time(path: Path, interval: float) -> float | None:
+    """Return the first row's time in seconds, if a column has it in s, ms or samples."""
+    for name in _CLOCKS:
+        try:
+            times = read_table(path, [name]).values[:, 0]
+        except InputError:
+            continue
+        if len(times) > 1 and (np.diff(times) > 0).all():
+            step = np.diff(times).mean()
+            if not np.isclose(step, [interval, 1000 * interval, 1], rtol=0.02, atol=0).any():
+                raise InputError(
+                    f"{path}: column {name!r} rises by {step:g}, but --tr is {interval:g} s. "
+                    "Correct one of them."
+                )
+            return float(times[0] * interval / step)
+    return None
+
+
+def read_responses(path: Path) -> list[Any] | None:
+    """Return an `mne.Evoked` for each condition, or None if this is not that kind of file."""
+    stem = path.name.lower().removesuffix(".gz")
+    if not stem.endswith(("ave.fif", "epo.fif")):
+        return None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            if stem.endswith("ave.fif"):
+                evokeds = mne.read_evokeds(path, verbose="error")
+            else:
+                evokeds = mne.read_epochs(path, verbose="error").average("all", by_event_type=True)
+    except Exception as error:  # MNE's readers raise many kinds
+        raise InputError(f"Cannot read responses from {path} ({error}). Check the file.") from error
+    if not (evokeds := [evoked for evoked in evokeds if evoked.kind == "average"]):
+        raise InputError(f"{path} holds no average. Save the means, not their standard errors.")
+    return evokeds

@@ -1,0 +1,62 @@
+"""Pool `mne.Evoked` objects into the averages of each condition."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dcmstream._core.errors import InputError, suggest
+from dcmstream._core.events import StreamInfo
+from dcmstream._core.names import require_channel
+from dcmstream._core.settings.config import Config, wanted_channels
+from dcmstream._methods.erp.averages import Averages, prepare
+from dcmstream._methods.erp.epochs import plan_regions
+from dcmstream._models.evoked_network import check, named_regions
+
+
+def _conditions(evokeds: Sequence[Any], config: Config) -> dict[str, list[Any]]:
+    comments = [evoked.comment or str(k + 1) for k, evoked in enumerate(evokeds)]
+    if not (labels := config.erp.labels()):
+        twice = {comment for comment in comments if comments.count(comment) > 1}
+        names = [f"{c}-{k + 1}" if c in twice else c for k, c in enumerate(comments)]
+        return {name: [evoked] for name, evoked in zip(names, evokeds, strict=True)}
+    for label in (label for group in labels.values() for label in group):
+        if label not in comments:
+            raise InputError(f"There is no condition {label!r}. {suggest(label, comments)}")
+    return {
+        name: [evoked for evoked, c in zip(evokeds, comments, strict=True) if c in group]
+        for name, group in labels.items()
+    }
+
+
+def from_evoked(evokeds: Sequence[Any], config: Config, name: str = "Evoked") -> Averages:
+    """Responses that share a condition are pooled by their numbers of trials."""
+    first = evokeds[0]
+    for other in evokeds[1:]:
+        same = len(other.times) == len(first.times) and np.allclose(other.times, first.times)
+        if other.ch_names != first.ch_names or not same:
+            raise InputError(
+                f"The responses {first.comment!r} and {other.comment!r} differ in channels or "
+                "times. Pick and crop them alike."
+            )
+    sfreq, groups = float(first.info["sfreq"]), _conditions(evokeds, config)
+    counts = [[max(evoked.nave, 1) for evoked in group] for group in groups.values()]
+    data = [
+        np.average([evoked.data for evoked in group], axis=0, weights=weights)
+        for group, weights in zip(groups.values(), counts, strict=True)
+    ]
+    regions = wanted_channels(config) or named_regions(config.erp.networks.values())
+    if len(regions := regions or first.ch_names) == 1 and config.montage == "as-recorded":
+        row = first.ch_names.index(require_channel(regions[0], first.ch_names))
+        data = [waves[[row]] for waves in data]
+    else:
+        kinds = tuple(first.get_channel_types())
+        bads = frozenset(bad for evoked in evokeds for bad in evoked.info["bads"])
+        info = StreamInfo(name, sfreq, tuple(first.ch_names), kinds, bads)
+        montage, regions = plan_regions(info, config)
+        usable = np.asarray(np.isfinite(data).all(axis=(0, 2)))
+        data = [montage.apply(waves, usable) for waves in data]
+    check(config.erp, regions, list(groups))
+    n_trials = [round(sum(weights)) for weights in counts]
+    averages = Averages(regions, list(groups), n_trials, first.times, np.array(data))
+    return prepare(averages, sfreq, config, first.info["lowpass"] or np.inf)
