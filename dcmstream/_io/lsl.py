@@ -4,17 +4,21 @@ liblsl's own recovery and dejitter are off: one accepts a stream that came back 
 another rate, and the other hides gaps.
 """
 
+import contextlib
 import dataclasses
 import logging
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
+from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError, suggest
-from dcmstream._core.events import Block, Event, Gap, Marker, StreamInfo, unique_names
+from dcmstream._core.events import Block, Event, Gap, Marker, StreamInfo
+from dcmstream._io.declared import CHANNEL_FIELDS, describe
+from dcmstream._io.lsl_markers import Heard, MarkerFollower
 from dcmstream._io.timeline import Chunk, Placed, Timeline
 
 logger = logging.getLogger(__name__)
@@ -25,21 +29,12 @@ _BUFFER = 30  # s of samples that liblsl holds for us
 _POLL = 0.02  # s
 _SILENCE = 15.0  # s without a sample, after which the stream is looked for afresh
 _GRACE = 2.0  # s past a run's duration that a silent stream is given
+_FRESH = (-1.0, 2.0)  # s; a sample of this age on arrival shows that its sender's clock is LSL's
 _BELIEVABLE_AGE = (-1.0, 60.0)  # s; outside this a timestamp is on some other clock
-_TYPES = {
-    "ecg",
-    "eog",
-    "emg",
-    "stim",
-    "misc",
-    "aux",
-    "trigger",
-    "marker",
-    "markers",
-    "resp",
-    "bio",
-    "gsr",
-}
+_NETWORK = (
+    "If it is on another machine, let UDP 16571 and TCP and UDP 16572 to 16604 through the "
+    "firewall, and name that machine under KnownPeers in lsl_api.cfg."
+)
 
 
 def load_pylsl() -> Any:
@@ -59,65 +54,40 @@ def list_streams(seconds: float = _LISTING) -> list[Any]:
     return list(found.values())
 
 
-def _describe(info: Any) -> StreamInfo:
-    """Read the sender's labels, which may be missing, too few or too many."""
-    labels, types = [], []
+def _describe(info: Any) -> tuple[StreamInfo, Floats]:
+    channels = []
     node = info.desc().child("channels").child("channel")
     while not node.empty():
-        labels.append(node.child_value("label").strip())
-        types.append(node.child_value("type").strip().lower())
+        channels.append({field: node.child_value(field) for field in CHANNEL_FIELDS})
         node = node.next_sibling("channel")
-    count = info.channel_count()
-    if len(labels) != count:
-        logger.warning(
-            "%r labels %d of %d channels, so they are numbered.", info.name(), len(labels), count
-        )
-        labels, types = count * [""], count * [""]
-    labels = unique_names(labels)
-    kinds = tuple(kind if kind in _TYPES else "" for kind in types)
-    bads = frozenset(label for label, kind in zip(labels, types, strict=True) if kind == "bad")
-    return StreamInfo(info.name(), float(info.nominal_srate()), tuple(labels), kinds, bads)
+    return describe(info.name(), float(info.nominal_srate()), info.channel_count(), channels)
 
 
-class _Markers:
-    """An optional marker stream, which may come and go."""
+class _Dates:
+    """Ties the timeline to our clock: by timestamps while they are believable, else by arrival."""
 
-    def __init__(self, name: str | None) -> None:
-        self._name, self._pylsl = name, load_pylsl()
-        self._resolver = self._pylsl.ContinuousResolver() if name else None
-        self._inlet: Any = None
+    def __init__(self) -> None:
+        self._now = load_pylsl().local_clock
+        self.correction = 0.0  # from the sender's LSL clock to ours
+        self.trusted = False  # to be reset at every break, where the sender's clock may have moved
+        self._latest = 0.0, 0.0, 0.0  # a sample's time on the timeline, our clock, and the sender's
 
-    def pull(self) -> list[tuple[float, str]]:
-        """Return new markers, dated on our LSL clock."""
-        if self._resolver is None:
-            return []
-        try:
-            if self._inlet is None:
-                found = [info for info in self._resolver.results() if info.name() == self._name]
-                if not found:
-                    return []
-                flags = self._pylsl.proc_clocksync
-                self._inlet = self._pylsl.StreamInlet(
-                    found[0], recover=False, processing_flags=flags
-                )
-                self._inlet.open_stream(_LISTING)
-                self._inlet.time_correction(_CONNECTING)
-            samples, stamps = self._inlet.pull_chunk(as_numpy=True)
-        except (self._pylsl.util.LostError, self._pylsl.util.TimeoutError):
-            self._inlet = None
-            return []
-        return [
-            (float(stamp), _text(sample[0])) for sample, stamp in zip(samples, stamps, strict=True)
-        ]
+    def age(self, placed: Placed, sfreq: float) -> float:
+        """Return how long ago a chunk's last sample was taken."""
+        stamps, now = placed.chunk.stamps, self._now()
+        stamp, waited = float(stamps[-1]) + self.correction, time.monotonic() - placed.chunk.arrival
+        bounds = _BELIEVABLE_AGE if self.trusted else _FRESH
+        self.trusted = bounds[0] < now - waited - stamp < bounds[1]
+        age = now - stamp if self.trusted else waited
+        self._latest = placed.t_start + (len(stamps) - 1) / sfreq, now - age, stamp
+        return max(age, 0.0)
 
-
-def _text(value: Any) -> str:
-    if not isinstance(value, bytes):
-        return value if isinstance(value, str) else f"{value:g}"
-    try:
-        return value.decode()
-    except UnicodeDecodeError:
-        return value.decode("latin-1")
+    def place(self, heard: Heard) -> Marker:
+        """A marker may be dated by LSL's clock or by the samples', which can be another."""
+        sample, *clocks = self._latest
+        arrived = sample + heard.arrival - clocks[0]
+        when = min((sample + heard.stamp - c for c in clocks), key=lambda t: abs(t - arrived))
+        return Marker(when if abs(when - arrived) < _BELIEVABLE_AGE[1] else arrived, heard.label)
 
 
 @dataclasses.dataclass
@@ -129,6 +99,7 @@ class LslSource:
     source_id: str | None = None
     markers: str | None = None
     _deadline: float = dataclasses.field(default=np.inf, init=False)
+    _follower: MarkerFollower | None = dataclasses.field(default=None, init=False)
 
     def _over(self) -> bool:
         return self.stop.is_set() or time.monotonic() > self._deadline
@@ -144,6 +115,9 @@ class LslSource:
                 if s.name() == self.name and self.source_id in (None, s.source_id())
             ]
             if len(named) == 1:
+                # A sender may start once its samples have a reader, so its markers need one first.
+                if self._follower and any(s.name() == self.markers for s in streams):
+                    self._follower.joined.wait(_CONNECTING)
                 return named[0]
             if named:
                 sources = ", ".join(sorted(repr(stream.source_id()) for stream in named))
@@ -154,7 +128,10 @@ class LslSource:
                     if streams
                     else "None was seen at all."
                 )
-                problem = f"There is no LSL stream {self.name!r}. {hint} Start it, or raise --wait."
+                problem = (
+                    f"There is no LSL stream {self.name!r}. {hint} Start it, or raise --wait. "
+                    + _NETWORK
+                )
             if first and (named or time.monotonic() - began >= self.wait):
                 raise InputError(problem)
             if not first and not warned:
@@ -164,8 +141,8 @@ class LslSource:
                 )
         return None
 
-    def _connect(self, first: bool) -> tuple[Any, StreamInfo] | None:
-        pylsl = load_pylsl()
+    def _connect(self, first: bool) -> tuple[Any, StreamInfo, Floats] | None:
+        pylsl, began, warned = load_pylsl(), time.monotonic(), False
         while (found := self._find(first)) is not None:
             try:
                 if found.channel_format() == pylsl.cf_string or not found.nominal_srate():
@@ -174,17 +151,23 @@ class LslSource:
                         "this one to --markers."
                     )
                 inlet = pylsl.StreamInlet(found, max_buflen=_BUFFER, recover=False)
-                info = _describe(inlet.info(_CONNECTING))
+                info, scales = _describe(inlet.info(_CONNECTING))
                 inlet.open_stream(_CONNECTING)
                 inlet.time_correction(_CONNECTING)
-            except (pylsl.util.LostError, pylsl.util.TimeoutError):
+            except (pylsl.util.LostError, pylsl.util.TimeoutError) as error:
+                problem = f"The LSL stream {self.name!r} is listed but does not answer. {_NETWORK}"
+                if first and time.monotonic() - began >= self.wait:
+                    raise InputError(problem) from error
+                if not warned:
+                    logger.warning("%s", problem)
+                warned = True
                 continue
             except InputError as error:
                 if first:
                     raise
                 logger.error("%s", error)
                 continue
-            return inlet, info
+            return inlet, info, scales
         return None
 
     def _chunks(self, inlet: Any, sfreq: float) -> Iterator[tuple[Chunk, float]]:
@@ -202,26 +185,29 @@ class LslSource:
             if len(stamps) <= sfreq:
                 self.stop.wait(_POLL)
 
-    def _block(self, placed: Placed, timeline: Timeline, correction: float) -> Block:
-        chunk = placed.chunk
-        age = load_pylsl().local_clock() - correction - float(chunk.stamps[-1])
-        if not _BELIEVABLE_AGE[0] < age < _BELIEVABLE_AGE[1]:
-            age = time.monotonic() - chunk.arrival
-        acquired = time.time() - max(age, 0.0)
-        clock = acquired - (len(chunk.stamps) - 1) / timeline.sfreq
-        data = chunk.data
-        if self.duration is not None:
-            data = data[:, : max(round((self.duration - placed.t_start) * timeline.sfreq), 0)]
-        return Block(placed.t_start, data, clock, acquired, timeline.measured_sfreq)
+    def _dated(
+        self, items: Iterable[Placed | Gap], timeline: Timeline, dates: _Dates, scales: Floats
+    ) -> Iterator[Block | Gap]:
+        for item in items:
+            if isinstance(item, Gap):
+                dates.trusted = False
+                yield item
+                continue
+            acquired = time.time() - dates.age(item, timeline.sfreq)
+            clock = acquired - (len(item.chunk.stamps) - 1) / timeline.sfreq
+            data = item.chunk.data * scales[:, None]
+            if self.duration is not None:
+                data = data[:, : max(round((self.duration - item.t_start) * timeline.sfreq), 0)]
+            yield Block(item.t_start, data, clock, acquired, timeline.measured_sfreq)
 
-    def events(self) -> Iterator[Event]:
-        markers, timeline, left_off = _Markers(self.markers), None, (0.0, 0.0)
+    def _samples(self, dates: _Dates) -> Iterator[Event]:
+        timeline, left_off = None, (0.0, 0.0)
         while (connection := self._connect(timeline is None)) is not None:
-            inlet, info = connection
+            inlet, info, scales = connection
             if timeline is None:
                 yield info
             fresh, resumed = True, timeline is not None
-            timeline = Timeline(info.sfreq)
+            timeline, dates.trusted = Timeline(info.sfreq), False
             if self.duration is not None and not resumed:
                 left_off = 0.0, time.monotonic()
                 self._deadline = time.monotonic() + self.duration + _GRACE
@@ -231,25 +217,36 @@ class LslSource:
                     timeline = Timeline(info.sfreq, left_off[0] + max(away, 0.0))
                     yield Gap(left_off[0], timeline.time, "stream lost")
                     yield info
-                fresh = False
-                for item in timeline.push(chunk):
-                    yield item if isinstance(item, Gap) else self._block(item, timeline, correction)
+                fresh, dates.correction = False, correction
+                yield from self._dated(timeline.push(chunk), timeline, dates, scales)
                 left_off = timeline.time, chunk.arrival
                 if self.duration is not None:
                     if timeline.time >= self.duration:
                         return
                     self._deadline = chunk.arrival + self.duration - timeline.time + _GRACE
-                for stamp, label in markers.pull():
-                    when = timeline.time_of(stamp - correction)
-                    dated = when is not None and abs(when - timeline.time) < _BELIEVABLE_AGE[1]
-                    yield Marker(when if when is not None and dated else timeline.time, label)
                 if timeline.correct_rate():
                     logger.warning(
                         "%r runs at %g Hz, not %g Hz.", self.name, timeline.sfreq, info.sfreq
                     )
                     info = dataclasses.replace(info, sfreq=timeline.sfreq)
                     yield info
-            for item in timeline.flush():
-                yield item if isinstance(item, Gap) else self._block(item, timeline, correction)
+            for event in self._dated(timeline.flush(), timeline, dates, scales):
+                yield event
                 left_off = timeline.time, left_off[1]
             inlet.close_stream()
+
+    def events(self) -> Iterator[Event]:
+        """A marker from before the first sample has a negative time."""
+        dates, begun = _Dates(), False
+        if not self.markers:
+            yield from self._samples(dates)
+            return
+        self._follower = follower = MarkerFollower(load_pylsl(), self.markers)
+        with contextlib.closing(follower):
+            for event in self._samples(dates):
+                if isinstance(event, Block):  # after its markers, which is how a relay sends them
+                    begun = True
+                    yield from map(dates.place, follower.take())
+                yield event
+        if begun:
+            yield from map(dates.place, follower.take())

@@ -137,7 +137,7 @@ def odd_markers(rig):
     )
     rig.open()
     rig.push(4)
-    while not notes.have_consumers():  # the reader looks for markers only as samples come
+    while not notes.have_consumers():
         rig.push(0.125)
     notes.push_sample([b"crise \xe9"], rig.began + 3.5)
     while not of(rig.items, MarkerMessage):
