@@ -1,13 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint schema install
+.PHONY: demo test test-lowest lint schema install
 
 demo: install
 	$(BIN)/dcmstream demo
 
 test: install
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+# The tests on the oldest release that pyproject.toml allows of each library that it bounds.
+# WRAP is a command to run them under, such as one that leaves only the loopback interface.
+LOWEST ?= build/lowest
+TESTS ?= -n 2 --dist loadfile
+test-lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	sed -n 's/^    "\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/lowest.txt --editable '.[dev]'
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(WRAP) $(LOWEST)/bin/python -m pytest -W ignore::DeprecationWarning $(TESTS)
 
 lint: install
 	$(BIN)/ruff check .

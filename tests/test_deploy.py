@@ -17,6 +17,9 @@ def test_units_pass_systemds_check_and_use_real_flags(unit, tmp_path):
     assert (
         build_parser().parse_args(shlex.split(command.replace("$ACQUIRE_FLAGS", ""))[1:]).wait > 1e9
     )
+    assert "%I" not in text  # which turns the dash of actiCHamp-1811 into a slash
+    assert "Restart=always" in text
+    assert "RestartPreventExitStatus" not in text  # a busy port has the status of a bad setting
     if not shutil.which("systemd-analyze"):
         pytest.skip("needs systemd-analyze")
     instance = tmp_path / unit.replace("@", "@bed3")

@@ -36,7 +36,10 @@ def connect_subscriber(
     keys = (*load_keys(key, secret=True), load_keys(server_key)[0]) if key and server_key else None
     socket = context.socket(zmq.SUB)
     socket.linger, socket.maxmsgsize = 0, MAX_MESSAGE_BYTES
-    socket.heartbeat_ivl, socket.heartbeat_timeout = 2000, 10_000
+    # TCP notices a publisher that lost power. ZeroMQ's own heartbeats would abort the process
+    # when they time out on a full receive queue (zeromq/libzmq#3937).
+    socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 4
+    socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 2, 3
     if keys:
         socket.curve_publickey, socket.curve_secretkey, socket.curve_serverkey = keys
     try:

@@ -1,6 +1,7 @@
 """Run the same tasks on Dask distributed, whose scheduler reruns those of a lost worker."""
 
 import logging
+import ssl
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
@@ -9,19 +10,38 @@ from typing import Any
 from dcmstream import InputError, __version__
 from dcmstream._facade.analysis import warm_up
 from dcmstream._facade.light import Config
-from dcmstream_services.pool import Watchdog, WorkerError
+from dcmstream_services.pool import Watchdog, WorkerError, WorkersLostError
 from dcmstream_services.sockets import is_local
 
 logger = logging.getLogger(__name__)
 
 _CONNECTING = 10  # s
 _RESCHEDULING = 300.0  # s for Dask to give up on a silent worker, or for a new one to compile
+_CERTIFICATES = (
+    "Set Dask's distributed.comm.tls.ca-file, .client.cert and .client.key to the cluster's files."
+)
 
 
 def _version() -> str:
     import dcmstream
 
     return dcmstream.__version__
+
+
+def _check_certificates(distributed: Any, address: str) -> None:
+    try:
+        if distributed.Security().get_connection_args("client")["ssl_context"] is not None:
+            return
+        problem = "none is set"
+    except (OSError, ValueError) as error:
+        problem = f"they cannot be loaded ({error})"
+    raise InputError(f"{address} needs TLS certificates, and {problem}. {_CERTIFICATES}")
+
+
+def _is_about_tls(error: BaseException | None) -> bool:
+    while error is not None and not isinstance(error, ssl.SSLError):
+        error = error.__cause__ or error.__context__
+    return error is not None
 
 
 class ClusterPool:
@@ -35,13 +55,20 @@ class ClusterPool:
             import distributed
         except ImportError as error:
             raise InputError("--cluster needs Dask. Install 'dcmstream[cluster]'.") from error
+        if address.startswith("tls://"):
+            _check_certificates(distributed, address)
         try:
             self._client = distributed.Client(address, timeout=_CONNECTING, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
+            if _is_about_tls(error):
+                raise InputError(
+                    f"The TLS handshake with {address} failed ({error}). {_CERTIFICATES}"
+                ) from error
             raise InputError(
                 f"No Dask scheduler answers at {address}. Start one, or check the address."
             ) from error
         self._config, self.size = config, 1
+        self._address, self._closed = address, False
         self._executor = self._client.get_executor(pure=False)
         self._watchdog = Watchdog(config.runtime.task_timeout + _RESCHEDULING)
         self._lost = distributed.KilledWorker
@@ -65,19 +92,41 @@ class ClusterPool:
             )
         self._client.run(warm_up, self._config, on_error="ignore")
 
+    def _can_work(self) -> bool:
+        """Whether the scheduler answers, and has a worker."""
+        client = self._client
+        try:
+            return client.status == "running" and bool(
+                client.sync(client.scheduler.ncores, callback_timeout=_CONNECTING)
+            )
+        except Exception:  # Dask has many ways to say that it is gone
+            return False
+
     def map(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
         futures = []
         try:
             futures += [self._executor.submit(function, task) for task in tasks]
             return self._watchdog.results(futures)
-        except TimeoutError as error:
-            raise WorkerError("worker_hung") from error
-        except (self._lost, CancelledError, OSError) as error:
+        except self._lost as error:
             raise WorkerError("worker_died") from error
+        except Exception as error:
+            if self._closed:
+                raise WorkerError("stopped") from error
+            # Dask cancels every task when it loses its scheduler, even one that then returns.
+            if isinstance(error, CancelledError) or not self._can_work():
+                raise WorkersLostError(
+                    f"The Dask cluster at {self._address} was lost. Start it again; the same "
+                    "command then resumes a replay that has --out"
+                ) from error
+            if isinstance(error, OSError):
+                hung = isinstance(error, TimeoutError)
+                raise WorkerError("worker_hung" if hung else "worker_died") from error
+            raise
         finally:
             for future in futures:
                 future.cancel()
 
     def close(self) -> None:
+        self._closed = True
         self._executor.shutdown(wait=False)
         self._client.close()

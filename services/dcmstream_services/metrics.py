@@ -1,6 +1,8 @@
 """Serve Prometheus metrics at /metrics, and a health check at /health, on loopback."""
 
 import json
+import socket
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -23,6 +25,14 @@ _COUNTERS = {
     "gaps": "Gaps in the samples",
     "failed_fits": "Pair fits that failed",
 }
+
+
+class _Server(ThreadingHTTPServer):
+    def server_bind(self) -> None:
+        if sys.platform == "win32":  # where SO_REUSEADDR lets two servers share a port
+            self.allow_reuse_address = False
+            self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_EXCLUSIVEADDRUSE, 1)
+        super().server_bind()
 
 
 class Metrics:
@@ -54,7 +64,7 @@ class Metrics:
                 pass
 
         try:
-            self._server = ThreadingHTTPServer(("127.0.0.1", port), Handler)
+            self._server = _Server(("127.0.0.1", port), Handler)
         except OSError as error:
             raise InputError(
                 f"Cannot serve metrics on port {port}: {error.strerror}. Choose another."

@@ -18,7 +18,7 @@ import msgspec
 from dcmstream._facade.analysis import Analysis, Item, Job, Mapper, Note
 from dcmstream._facade.results import Dropped, Fitted, GapMessage, Message, Result, Status, encode
 from dcmstream._facade.sources import Block, Event, StreamInfo
-from dcmstream_services.pool import WorkerError, Workers
+from dcmstream_services.pool import WorkerError, Workers, WorkersLostError
 
 logger = logging.getLogger(__name__)
 
@@ -107,6 +107,10 @@ class Pipeline:
     def _fit(self, job: Job, mapper: Mapper) -> Sequence[Message]:
         try:
             return self._analysis.fit(job, mapper)
+        except WorkersLostError as error:
+            self._error = self._error or error
+            self._stop.set()
+            return [self._analysis.drop(job, "stopped")]
         except WorkerError as error:
             return [self._analysis.drop(job, str(error))]
         except Exception:

@@ -1,10 +1,12 @@
 """Worker processes that survive the death or hang of one of them."""
 
 import contextlib
+import ctypes
 import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -21,10 +23,15 @@ _ATTEMPTS = 3
 _COMPILING = 300.0  # s
 _LOADING = 60.0  # s that a new worker is given before its first task, beyond `task_timeout`
 _NICENESS = 5  # so that acquisition, here or in the rig's own software, always comes first
+_BELOW_NORMAL_PRIORITY_CLASS = 0x4000  # the same, on Windows
 
 
 class WorkerError(RuntimeError):
     """A window's tasks could not be run. The message is the reason to publish."""
+
+
+class WorkersLostError(OSError):
+    """No further window can be run either, so the run has to end."""
 
 
 class Workers(Protocol):
@@ -66,11 +73,18 @@ def _exit_with_parent() -> None:
         os._exit(1)
 
 
+def _yield_to_recorder() -> None:
+    if sys.platform == "win32":
+        this_process = ctypes.c_void_p(-1)
+        ctypes.windll.kernel32.SetPriorityClass(this_process, _BELOW_NORMAL_PRIORITY_CLASS)
+    else:
+        os.nice(_NICENESS)
+
+
 def _start_worker(config: Config) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides how to stop
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    if hasattr(os, "nice"):
-        os.nice(_NICENESS)
+    _yield_to_recorder()
     warm_up(config)
 
 

@@ -1,13 +1,15 @@
 """Bind a publishing socket under the rule that nothing leaves this machine unless asked to."""
 
+import contextlib
 import errno
 import ipaddress
 import logging
+import threading
 from pathlib import Path
 from typing import Any
 
 import zmq
-from zmq.auth.thread import ThreadAuthenticator
+from zmq.utils import z85
 
 from dcmstream import InputError
 from dcmstream._facade.light import Access
@@ -38,8 +40,24 @@ class _Allowed:
                 f"{place} holds no .key file. Copy each subscriber's public key there."
             )
 
-    def callback(self, domain: str, key: bytes) -> bool:
-        return key in self._keys
+    def enforce(self, context: Any) -> None:
+        """Answer ZeroMQ's requests to admit a peer (RFC 27), until the context ends.
+
+        pyzmq's own authenticator needs an event loop that Windows lacks without tornado.
+        """
+        requests = context.socket(zmq.REP)
+        requests.linger = 0
+        requests.bind("inproc://zeromq.zap.01")
+        threading.Thread(target=self._answer, args=(requests,), name="keys", daemon=True).start()
+
+    def _answer(self, requests: Any) -> None:
+        with requests, contextlib.suppress(zmq.ContextTerminated):
+            while True:
+                version, number, _, _, _, mechanism, *key = requests.recv_multipart()
+                listed = mechanism == b"CURVE" and z85.encode(key[0]) in self._keys
+                requests.send_multipart(
+                    [version, number, b"200" if listed else b"400", b"", b"", b""]
+                )
 
 
 class BoundSocket:
@@ -64,15 +82,12 @@ class BoundSocket:
         if access.key and access.allow:
             curve = load_keys(access.key, secret=True), _Allowed(Path(access.allow))
         self._context = zmq.Context()
-        self._authenticator: Any = None
         self.socket: Any = self._context.socket(zmq.XPUB)
         self.socket.setsockopt(zmq.XPUB_VERBOSE, 1)
         self.socket.sndhwm, self.socket.linger = queue, _LINGER_MS
         self.socket.maxmsgsize = _MAX_SUBSCRIPTION_BYTES
         if curve:  # without an authenticator, CURVE admits any key
-            self._authenticator = ThreadAuthenticator(self._context)
-            self._authenticator.start()
-            self._authenticator.configure_curve_callback("*", curve[1])
+            curve[1].enforce(self._context)
             self.socket.curve_publickey, self.socket.curve_secretkey = curve[0]
             self.socket.curve_server = True
         elif not is_local(address):
@@ -99,6 +114,4 @@ class BoundSocket:
 
     def close(self) -> None:
         self.socket.close()
-        if self._authenticator:
-            self._authenticator.stop()
         self._context.term()

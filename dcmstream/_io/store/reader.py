@@ -2,12 +2,15 @@
 
 import json
 import math
+import os
 import sqlite3
+import sys
 import threading
 import zlib
 from collections.abc import Iterable, Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any, Self
+from urllib.parse import quote
 
 import msgspec
 
@@ -23,6 +26,28 @@ if TYPE_CHECKING:
 _PAGE = 32  # rows read at a time
 
 
+def _address(path: PurePath) -> str:
+    """Put a share's server in the path, since SQLite refuses it as the host."""
+    return "file:///" + quote(os.fsencode(path.as_posix().removeprefix("/")), safe="/:")
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    """Open to read, even where SQLite cannot make the files that go with a write-ahead log."""
+    address = f"{_address(path)}?mode=ro"
+    database = sqlite3.connect(address, uri=True, check_same_thread=False)
+    try:
+        database.execute("PRAGMA user_version")
+    except sqlite3.Error as error:
+        if error.sqlite_errorname.startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN")):
+            # A writer would have made those files, so there is none and locks are not needed.
+            database.close()
+            unlocked = "vfs=win32-none" if sys.platform == "win32" else "vfs=unix-none"
+            how = unlocked if path.with_name(f"{path.name}-wal").exists() else "immutable=1"
+            database = sqlite3.connect(f"{address}&{how}", uri=True, check_same_thread=False)
+            database.execute("PRAGMA locking_mode = EXCLUSIVE")  # keeps the log's index in memory
+    return database
+
+
 class Run:
     """What `--out` stored. Use `dcmstream.open_run`, best in a `with` block."""
 
@@ -30,9 +55,8 @@ class Run:
         self._path, self._lock = Path(path), threading.Lock()
         if not self._path.is_file():
             raise InputError(f"There is no run {path}. Give a file written with --out.")
-        address = f"{self._path.resolve().as_uri()}?mode=ro"
         try:
-            self._database = sqlite3.connect(address, uri=True, check_same_thread=False)
+            self._database = _connect(self._path.resolve())
         except sqlite3.Error as error:
             raise InputError(f"Cannot open {path}: {error}. Check its permissions.") from error
         try:

@@ -189,6 +189,8 @@ class RunWriter:
         """Leave a single file, or none if the run never got as far as its first message."""
         self.lost += len(self._pending)
         empty = not self._database.execute("SELECT 1 FROM messages LIMIT 1").fetchone()
+        with contextlib.suppress(sqlite3.Error):  # so that the file is whole even if its log stays
+            self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
         with contextlib.suppress(sqlite3.Error):  # a reader has it open, or the disk is full
             self._database.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
         self._database.close()

@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import logging
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -24,6 +25,8 @@ from dcmstream._facade.results import (
 )
 from dcmstream._facade.transport import Run
 from dcmstream_services.outputs import create
+
+logger = logging.getLogger(__name__)
 
 
 def _opened(target: str) -> contextlib.AbstractContextManager[BinaryIO]:
@@ -75,6 +78,15 @@ def _write_annotations(run: Run, path: Path) -> None:
     labels = [printable(label) for _, _, label in notes]
     if path.suffix == ".txt":  # MNE's reader splits at every comma, and stops at a hash
         labels = [label.replace(",", ";").replace("#", "no.") for label in labels]
+    encoding = "ascii" if path.suffix == ".txt" else "latin-1"  # all that MNE reads back
+    if beyond := sorted({c for label in labels for c in label if not c.encode(encoding, "ignore")}):
+        logger.warning(
+            "MNE cannot read %s from %s, so escapes such as %s stand in. --jsonl keeps them.",
+            " ".join(beyond),
+            path,
+            ascii(beyond[0]),
+        )
+        labels = [label.encode(encoding, "backslashreplace").decode(encoding) for label in labels]
     annotations = mne.Annotations([note[0] for note in notes], [note[1] for note in notes], labels)
     create(path).close()
     annotations.save(path, overwrite=True, verbose="error")
