@@ -16,7 +16,7 @@ TESTS ?= -n 2 --dist loadfile
 test-lowest:
 	$(PYTHON) -m venv $(LOWEST)
 	sed -n 's/^    "\(.*\)>=\(.*\)",$$/\1==\2/p' pyproject.toml > $(LOWEST)/lowest.txt
-	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/lowest.txt --editable '.[dev]'
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/lowest.txt --editable '.[test]'
 	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(WRAP) $(LOWEST)/bin/python -m pytest -W ignore::DeprecationWarning $(TESTS)
 
 lint: install
