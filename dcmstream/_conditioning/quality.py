@@ -5,10 +5,11 @@ import numpy as np
 from dcmstream._core.arrays import Bools, Floats
 from dcmstream._core.events import OK
 
-FAULTS = (OK, "clipped", "flat", "nan")  # in rising order of severity
+FAULTS = (OK, "noisy", "clipped", "flat", "nan")  # in rising order of severity
 
 _FLAT_SECONDS = 0.25
 _CLIPPED_SHARE = 0.02
+_FEWEST_CLIPPED = 8  # samples; fewer tie by chance at a quiet signal's crest
 _DUPLICATE = 1e-6  # share of a channel's variance that is left once its twin is regressed out
 
 
@@ -18,11 +19,11 @@ def _is_stuck(same: Bools, length: int) -> bool:
 
 
 def _is_clipped(samples: Floats) -> bool:
-    """A rail collects far more samples than the level next to it; a coarse quantiser's does not."""
+    """A rail collects far more samples than the levels near it; a coarse quantiser's does not."""
     levels, counts = np.unique(samples, return_counts=True)
-    enough = max(_CLIPPED_SHARE * len(samples), 4)
+    enough = max(_CLIPPED_SHARE * len(samples), _FEWEST_CLIPPED)
     return len(levels) < 3 or any(
-        counts[rail] >= max(enough, 4 * counts[inner]) for rail, inner in ((0, 1), (-1, -2))
+        ends[0] >= max(enough, 4 * ends[1], 3 * ends[1:4].mean()) for ends in (counts, counts[::-1])
     )
 
 

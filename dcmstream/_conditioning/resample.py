@@ -19,11 +19,21 @@ def lowpass_taps(factor: int) -> Floats:
     return np.asarray(taps / taps.sum())
 
 
+def _reach(sfreq: float, new_sfreq: float) -> float:
+    """Return half the filter's length, in old samples."""
+    width = (1 - 2 * PASSBAND) * new_sfreq
+    return (_ATTENUATION - 7.95) / (2.285 * 2 * np.pi * width) / 2 * sfreq
+
+
+def lost_seconds(sfreq: float, new_sfreq: float) -> float:
+    """Return how long after a window's first sample its first resampled one lies."""
+    return 0.0 if new_sfreq == sfreq else float(np.ceil(_reach(sfreq, new_sfreq)) / sfreq)
+
+
 @functools.lru_cache(maxsize=8)
 def _operator(n_times: int, sfreq: float, new_sfreq: float) -> sparse.csr_array:
     """Return a Kaiser-windowed sinc, cut off at the new Nyquist frequency, for each new sample."""
-    width = (1 - 2 * PASSBAND) * new_sfreq
-    reach = (_ATTENUATION - 7.95) / (2.285 * 2 * np.pi * width) / 2 * sfreq  # in old samples
+    reach = _reach(sfreq, new_sfreq)
     centres = np.arange(np.ceil(reach), n_times - 2 - np.ceil(reach), sfreq / new_sfreq)
     columns = np.ceil(centres - reach).astype(int)[:, None] + np.arange(int(2 * reach) + 1)
     distance = columns - centres[:, None]

@@ -10,6 +10,7 @@ from msgspec import Meta, field
 
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.settings import Positive, Section
+from dcmstream._core.settings.artefacts import Artefacts
 from dcmstream._core.settings.episodes import Episodes
 from dcmstream._core.settings.erp import Erp
 from dcmstream._core.settings.evidence import Evidence
@@ -42,6 +43,7 @@ class Config(Section, frozen=True, kw_only=True):
     metrics: Annotated[int, Meta(ge=1, le=65535)] | None = None
     constants: dict[str, Positive] = {}
     recording: Reading = field(default_factory=Reading)
+    artefacts: Artefacts = field(default_factory=Artefacts)
     spectral: Spectral = field(default_factory=Spectral)
     tracking: Tracking = field(default_factory=Tracking)
     erp: Erp = field(default_factory=Erp)

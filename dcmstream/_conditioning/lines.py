@@ -1,0 +1,111 @@
+"""Find narrow lines other than the mains in a window, and subtract them.
+
+A machine keeps its frequency and amplitude, so one sinusoid takes its whole peak away. A rhythm of
+the brain wanders, and leaves a skirt. A channel's main rhythm and its harmonics always stay.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from dcmstream._core.arrays import Bools, Floats
+
+_PADDING = 8
+_LOWEST = 4.0  # Hz
+_FLOOR = 14.0  # Hz, over which a spectrum's median is its floor
+_PROMINENCE = 30.0  # a line's power over that floor
+# Below 14 Hz, where the brain has steady rhythms of its own, a line must stand out further.
+_RHYTHMS, _PROMINENCE_AMONG_RHYTHMS = 14.0, 300.0
+_FASTEST = 45.0  # Hz; up to here, a peak with most of a channel's power is that channel's rhythm
+_NEAR = 1.5  # Hz on each side, in which a skirt is sought
+_SKIRT = 5.0  # mean power left there, over the floor; or else
+_PURITY = 1e-3  # that power over the line's own
+_HARMONICS = 8
+_MOST_TRIED = 24
+
+
+def _subtracted(data: Floats, sfreq: float, freq: float, degree: int) -> Floats:
+    """Regress out a sinusoid whose amplitude and phase follow a polynomial.
+
+    The fit is tapered and made to differences, so that large slow waves do not leak into it.
+    """
+    n_times = data.shape[1]
+    envelopes = np.polynomial.legendre.legvander(np.linspace(-1, 1, n_times), degree).T
+    phase = 2 * np.pi * freq * np.arange(n_times) / sfreq
+    waves = np.vstack([np.cos(phase) * envelopes, np.sin(phase) * envelopes])
+    taper = np.hanning(n_times + 1)[1:-1] ** 0.25
+    projector = np.linalg.pinv(np.diff(waves) * taper, rcond=1e-6)
+    return np.asarray(data - (np.diff(data) * taper) @ projector @ waves)
+
+
+def _power(data: Floats, n_fft: int) -> Floats:
+    tapered = np.diff(data) * np.hanning(data.shape[1] - 1)
+    return np.asarray(abs(np.fft.rfft(tapered, n_fft)) ** 2)
+
+
+def _floor(power: Floats, step: float) -> Floats:
+    width = 2 * round(_FLOOR / step / 2) + 1
+    median = [ndimage.median_filter(row, width, mode="mirror") for row in power]
+    return np.asarray(np.array(median) / np.log(2) + 1e-300)
+
+
+def _exact(data: Floats, sfreq: float, freq: float, floor: Floats) -> float:
+    """Return the frequency near `freq` at which the channels peak, together."""
+    n_fft = _PADDING * data.shape[1]
+    score = (_power(data, n_fft) / floor[:, None]).sum(axis=0)
+    centre = round(freq * n_fft / sfreq)
+    low = max(centre - _PADDING, 1)
+    peak = low + int(score[low : min(centre + _PADDING, len(score) - 1)].argmax())
+    left, top, right = np.log(score[peak - 1 : peak + 2])
+    shift = np.clip(0.5 * (left - right) / min(left - 2 * top + right, -1e-12), -1, 1)
+    return float((peak + shift) * sfreq / n_fft)
+
+
+def _own_rhythm(power: Floats, floor: Floats, freqs: Floats, freq: float) -> Bools:
+    """Tell the channels on which `freq` is the main rhythm, or one of its harmonics."""
+    plain = (
+        1e-300 + power[:, 1:] / np.sin(0.5 * np.pi * freqs[1:] / freqs[-1]) ** 2
+    )  # not differenced
+    rows, peaks = np.arange(len(power)), 1 + plain.argmax(axis=1)
+    main, sharp = freqs[peaks], power[rows, peaks] > _PROMINENCE / 3 * floor[rows, peaks]
+    share = (plain * (abs(freqs[1:] - main[:, None]) <= _NEAR)).sum(axis=1) / plain.sum(axis=1)
+    order = np.maximum(np.round(freq / main), 1)
+    fits = (abs(freq - order * main) <= order * freqs[1]) & (order <= _HARMONICS)
+    return np.asarray(fits & sharp & (main < _FASTEST) & (share > 0.5))
+
+
+def remove_lines(
+    data: Floats, sfreq: float, spared: tuple[float, ...] = ()
+) -> tuple[Floats, list[tuple[float, Bools]]]:
+    """Return `data` (n_channels, n_times) without its lines, and each one's frequency and channels.
+
+    A line must show on two channels, since one that is not shared can pass for no link. Those
+    at the frequencies `spared` are left alone.
+    """
+    n_times, found = data.shape[1], list[tuple[float, Bools]]()
+    freqs, power = np.asarray(np.fft.rfftfreq(n_times, 1 / sfreq), float), _power(data, n_times)
+    floor = _floor(power, freqs[1])
+    least = np.where(freqs < _RHYTHMS, _PROMINENCE_AMONG_RHYTHMS, _PROMINENCE)
+    untried = (freqs >= _LOWEST) & (freqs < sfreq / 2 - 1)
+    for freq in spared:
+        untried &= abs(freqs - freq) > _NEAR
+    for _ in range(_MOST_TRIED):
+        standing = power / floor * untried
+        shared = np.count_nonzero(standing > least, axis=0) > 1
+        if not shared.any():
+            break
+        peak = int((shared * np.log1p(standing).sum(axis=0)).argmax())
+        untried &= abs(freqs - freqs[peak]) > 2.5 * freqs[1]
+        carriers = standing[:, peak] > least[peak]
+        freq = _exact(data[carriers], sfreq, freqs[peak], floor[carriers, peak])
+        drift, near = int(freq > _FASTEST), abs(freqs - freq) <= _NEAR
+        left = _power(_subtracted(data[carriers], sfreq, freq, drift), n_times)[:, near].mean(
+            axis=1
+        )
+        pure = left < np.maximum(_SKIRT * floor[carriers, peak], _PURITY * power[carriers, peak])
+        pure &= ~_own_rhythm(power[carriers], floor[carriers], freqs, freq)
+        if pure.sum() > 1 and pure.mean() > 0.5:
+            faint, strong = (_subtracted(data, sfreq, freq, degree) for degree in (0, 1 + drift))
+            data = np.where(carriers[:, None], strong, faint)
+            found.append((freq, carriers))
+            power = _power(data, n_times)
+    return data, found

@@ -1,0 +1,148 @@
+"""Find pops, steps and stimulation pulses in a window, and take them out.
+
+Tissue needs milliseconds to build a spike, so a spike's spectrum falls away before the Nyquist
+frequency, and fast activity lasts for several cycles. An electrical event is both as abrupt as a
+step and over at once.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
+
+from dcmstream._core.arrays import Bools, Floats
+
+_ORDER = 8
+_TRIMMED = 6.0  # deviations, beyond which a sample takes no part in fitting the autoregression
+# The 12th difference, scaled so that a step of 1 gives a peak of 1. It is a steep high-pass filter.
+_EDGE = np.poly(np.ones(12)) / 462
+# Sizes of an edge, in deviations: for two channels at once, for one alone, and beyond any spike.
+_TOGETHER, _ALONE, _HUGE = 10.0, 25.0, 60.0
+_ABRUPT, _ABRUPT_IF_HUGE = 0.7, 0.35  # the edge over the whole swing
+_BRIEF, _BRIEF_IF_HUGE = 5.0, 8.0  # the edge over the largest, or the mean, of those around it
+_AROUND = (5, 20)  # samples
+_SWING = 8  # samples
+_WINDING = 4.0  # the path within them over its longest move, beyond which it is an oscillation
+_BLIND = 4  # samples at each end, where the filter sees the end itself as an edge
+_TOUCHED = 4.5  # deviations of the prediction error, for a channel or sample to be part of an event
+_LONGEST = 0.12  # s
+_TAILS = np.array([0.006, 0.015, 0.04, 0.12, 0.5, np.inf])  # s, of the amplifier's recovery
+_MAD = 0.6745
+
+
+class Pulse(NamedTuple):
+    first: int  # the samples that were replaced, the last not included
+    last: int
+    channels: Bools
+
+
+def _deviations(values: Floats) -> Floats:
+    """Return sizes in robust standard deviations. Mostly silent rows use their mean instead."""
+    sizes = abs(values - np.median(values, axis=1, keepdims=True))
+    spread = np.maximum(np.median(sizes, axis=1) / _MAD, 0.1 * sizes.mean(axis=1))
+    return np.asarray(sizes / (spread[:, None] + 1e-300))
+
+
+def _whiteners(data: Floats) -> Floats:
+    """Return each channel's prediction-error filter, oldest sample first, fitted where calm."""
+    rough = np.pad(_deviations(np.diff(data, 2)) > _TRIMMED, [(0, 0), (1, 1)])
+    calm = ~sliding_window_view(rough, _ORDER + 1, axis=1).any(axis=2)
+    calm |= calm.mean(axis=1, keepdims=True) < 0.25
+    lagged = sliding_window_view(data, _ORDER + 1, axis=1) * calm[:, :, None]
+    lagged -= calm[:, :, None] * lagged.sum(axis=1, keepdims=True) / calm.sum(axis=1)[:, None, None]
+    products = lagged.mT @ lagged
+    products += (1e-10 * products[:, :1, :1] + 1e-300) * np.eye(_ORDER + 1)
+    weights = np.linalg.solve(products[:, :-1, :-1], products[:, :-1, -1:])[:, :, 0]
+    return np.column_stack([-weights, np.ones(len(data))])
+
+
+def _errors(data: Floats, filters: Floats) -> Floats:
+    """The first samples have no past, so they are predicted from their future."""
+    lagged = sliding_window_view(data, _ORDER + 1, axis=1)
+    early = np.einsum("ctk,ck->ct", lagged[:, :_ORDER], filters[:, ::-1])
+    return np.hstack([early, np.einsum("ctk,ck->ct", lagged, filters)])
+
+
+def find_strikes(data: Floats, only_huge: bool = False) -> Bools:
+    """Return the samples of each channel of `data` (n_channels, n_times) that an event strikes.
+
+    The higher the rate, the less a spike looks like one.
+    """
+    edges = ndimage.convolve1d(data, _EDGE, axis=1, mode="mirror")
+    sizes, (near, far) = _deviations(edges), _AROUND
+    sizes[:, :_BLIND] = sizes[:, -_BLIND:] = 0.0
+    struck = np.zeros(data.shape, bool)
+    for k, t in np.argwhere(sizes > (_HUGE if only_huge else _TOGETHER)).tolist():
+        row, size = sizes[k], sizes[k, t]
+        if size < row[max(t - near, 0) : t + near].max():
+            continue
+        nearby = data[k, max(t - _SWING, 0) : t + _SWING]
+        abruptness, moves = abs(edges[k, t]) / np.ptp(nearby), abs(np.diff(nearby))
+        if moves.sum() > _WINDING * moves.max():
+            continue
+        around = np.concatenate(
+            [row[max(t - far, 0) : max(t - near + 1, 0)], row[t + near : t + far]]
+        )
+        struck[k, t] = (abruptness > _ABRUPT and size > _BRIEF * around.max()) or (
+            size > _HUGE and abruptness > _ABRUPT_IF_HUGE and size > _BRIEF_IF_HUGE * around.mean()
+        )
+    company = ndimage.maximum_filter1d(struck, 3, axis=1).sum(axis=0) > 1
+    return np.asarray(struck & (company | (sizes > _ALONE)))
+
+
+def _extents(strikes: Bools, sizes: Floats, sfreq: float) -> list[Pulse]:
+    """Widen each event over the ringing that a filter adds on both sides."""
+    pulses: list[Pulse] = []
+    longest, n_times = round(_LONGEST * sfreq), sizes.shape[1]
+    struck = ndimage.binary_dilation(strikes.any(axis=0), iterations=2)
+    for (span,) in ndimage.find_objects(ndimage.label(struck)[0]):
+        first, last = span.start, span.stop
+        loud = sizes[strikes[:, span].any(axis=1)].max(axis=0) > _TOUCHED
+        while (
+            first > 0 and loud[max(first - 2, 0) : first].any() and span.start - first < longest / 3
+        ):
+            first -= 1
+        while last < n_times and loud[last : last + 2].any() and last - first < longest:
+            last += 1
+        touched = (sizes[:, span].max(axis=1) > _TOUCHED) | strikes[:, span].any(axis=1)
+        if pulses and first <= pulses[-1].last:
+            earlier = pulses.pop()
+            first, last = min(first, earlier.first), max(last, earlier.last)
+            touched |= earlier.channels
+        pulses.append(Pulse(first, last, touched))
+    return pulses
+
+
+def _shapes(pulse: Pulse, n_times: int, sfreq: float) -> Floats:
+    """Return what an event can add: anything within it, and a recovery or step after it."""
+    late = (np.arange(n_times) - pulse.last) / sfreq
+    tails = (late >= 0) * np.exp(-np.maximum(late, 0) / _TAILS[:, None])
+    return np.vstack([np.eye(pulse.last - pulse.first, n_times, pulse.first), tails])
+
+
+def _mended(samples: Floats, whitener: Floats, shapes: Floats) -> Floats:
+    """Subtract the shapes that leave the least prediction error, forwards and backwards."""
+    stacked = sliding_window_view(np.vstack([samples, shapes]), _ORDER + 1, axis=1)
+    white = np.hstack([stacked @ whitener, stacked @ whitener[::-1]])
+    white -= white.mean(axis=1, keepdims=True)
+    # A ridge keeps the slow tails from taking the brain's slow waves, where they are not needed.
+    spread = np.median(abs(white[0])) / _MAD
+    ridge = 2 * (spread / (np.ptp(samples) + 1e-300)) ** 2 + 1e-12
+    gram = white[1:] @ white[1:].T + ridge * np.eye(len(shapes))
+    return np.asarray(samples - np.linalg.solve(gram, white[1:] @ white[0]) @ shapes)
+
+
+def remove_pulses(data: Floats, sfreq: float, strikes: Bools) -> tuple[Floats, list[Pulse]]:
+    """Return `data` with each event replaced by what its channel predicts, and the events."""
+    if not strikes.any():
+        return data, []
+    filters = _whiteners(data)
+    sizes = _deviations(_errors(data, filters))
+    harmful = ndimage.maximum_filter1d(sizes, 5, axis=1) > _TOUCHED
+    pulses = _extents(strikes & harmful, sizes, sfreq)
+    cleaned, shapes = data.copy(), [_shapes(pulse, data.shape[1], sfreq) for pulse in pulses]
+    for k, samples in enumerate(data):
+        if own := [shape for shape, pulse in zip(shapes, pulses, strict=True) if pulse.channels[k]]:
+            cleaned[k] = _mended(samples, filters[k], np.vstack(own))
+    return cleaned, pulses
