@@ -7,12 +7,13 @@ import sys
 from common import header, need, row  # isort: skip
 
 import mne
+import network_cases
 import numpy as np
 from scipy import signal, stats
 
 import dcmstream
 from dcmstream._core.messages.base import HYPOTHESES
-from dcmstream._core.messages.window import link_probability
+from dcmstream._core.messages.lists import filled_array
 from dcmstream._stream.simulator import CoupledMasses
 from tests.support import ROOT, as_raw, couple, drifting_rhythms, scenario
 
@@ -77,16 +78,17 @@ def table(title, raw, cases, methods):
         if any(None in each for each in verdicts):
             row(f"{name}: no verdict", percent(verdicts, cases, {None}))
         if name.startswith("default"):
-            strong = np.array([link_probability(result.pairs) for result in results]) > 0.95
+            strong = np.array([filled_array(result.pairs.direct, 2) for result in results]) > 0.95
             true = np.array(
                 [[HYPOTHESES.index(c["truth"]) >> k & 1 for k in (0, 1)] for c in cases]
             )
+            row("default: arrows right", percent((strong == true).all(axis=2), cases, {True}))
             row(
-                "default: a false link above 0.95",
+                "default: a false arrow",
                 percent((strong & (true == 0)).any(axis=2), cases, {True}),
             )
             calibration = f"{np.sum(strong & (true == 1))} of {strong.sum()}"
-    print(f"\nDefault: {calibration} links above 0.95 are true.")
+    print(f"\nDefault: {calibration} arrows are true.")
 
 
 def load(name):
@@ -202,6 +204,23 @@ def harder():
     table("harder", *as_cases(signals), ["default (`ldcm`)"])
 
 
+def kernels():
+    """One-way links between real channels, through five shapes of kernel."""
+    rng, s = np.random.default_rng(2028), 2j * np.pi * np.fft.rfftfreq(2560, 1 / 256)
+
+    def driven(kind):
+        a, b = np.fft.rfft(network_cases.unrelated(rng)[:2])
+        sent = network_cases.kernel(rng, s, kind) * a
+        sent *= rng.uniform(0.6, 1.2) * np.linalg.norm(b) / np.linalg.norm(sent)
+        return np.fft.irfft([a, b + sent])[:, 1024:1536]
+
+    signals = {
+        kind: (np.hstack([driven(kind) for _ in range(200)]), "a_to_b")
+        for kind in ("synapse", "pole", "ringing", "biphasic", "delay")
+    }
+    table("kernels", *as_cases(signals), ["default (`ldcm`)"])
+
+
 def invariance():
     raw, cases = load("real")
     rng = np.random.default_rng(0)
@@ -246,6 +265,6 @@ def onset():
 
 
 if __name__ == "__main__":
-    for part in (real, paper, simulated, rhythms, harder, invariance, onset):
+    for part in (real, paper, simulated, rhythms, harder, kernels, invariance, onset):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

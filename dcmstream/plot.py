@@ -63,7 +63,7 @@ def _figure(draw: Callable[[Axes, Network], None], graph: Network) -> Figure:
 
 
 def network(results: _Results, *, start: float = -math.inf, stop: float = math.inf) -> Figure:
-    """Draw the links with a probability above 0.95 in a good fit: of one result, or of most."""
+    """Draw the direct links with a probability above 0.95: of one result, or those that stand."""
     return _figure(networks.draw_graph, _network(results, start, stop))
 
 

@@ -49,7 +49,8 @@ class Network:
     channels: list[str]
     status: list[str]  # of each channel
     drive: Floats  # NaN for a channel that has none
-    probability: Floats  # that a link exists; NaN if it was not tested
+    probability: Floats  # that a link exists, given the other channels; NaN if it was not tested
+    log_bayes_factor: Floats  # behind that probability, less any discount; NaN if there is none
     strength: Floats  # in the method's own unit, with its sign; NaN if it was not estimated
     strength_sd: Floats
     weight: Floats  # puts the arrows in order

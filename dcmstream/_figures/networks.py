@@ -17,7 +17,7 @@ _MOST_RANKED = 12
 
 def _graph_title(network: Network, n_arrows: int) -> str:
     links = {0: "No link", 1: "1 link"}.get(n_arrows, f"{n_arrows} links")
-    often = " in most windows" * isinstance(network, SpanNetwork)
+    often = " over the span" * isinstance(network, SpanNetwork)
     cut = f"\nThe best {MOST_ARROWS} are drawn" if n_arrows > MOST_ARROWS else ""
     poor = "\nDashed: poor fit" if any(network.poor[j, i] for i, j in network.dashed()) else ""
     assumed = "\nDashed: assumed by every network" if network.assumed.any() else ""

@@ -10,9 +10,10 @@ from scipy.special import softmax
 from dcmstream._core.arrays import Bools, Floats, Ints
 from dcmstream._core.events import OK
 from dcmstream._core.messages.base import HYPOTHESES
-from dcmstream._core.network import TURNED, Network, PairTests, SpanNetwork
+from dcmstream._core.network import STRONG, TURNED, Network, PairTests, SpanNetwork
 from dcmstream._core.times import after
 from dcmstream._inference.random_effects import random_effects
+from dcmstream._stages.standing import standing_probability, support
 
 _MOST_KEPT = 500_000  # pair-windows held for random effects
 _OVERHEAD = 100  # pairs that a window counts as at least, since holding one has a fixed cost
@@ -31,6 +32,9 @@ class Accumulated:
     pairs: list[tuple[str, str]]
     n_windows: Ints  # that gave each pair a result: (n_pairs,)
     n_strong: Ints  # in which the links a to b and b to a were strong and well fitted: (n_pairs, 2)
+    standing: (
+        Floats  # the probability that each of those links holds through the span: (n_pairs, 2)
+    )
     log_evidence: Floats  # fixed effects: the sum, less its largest entry
     probability: Floats  # fixed effects: if one hypothesis held throughout
     frequency: Floats  # random effects: the share of windows that follow each hypothesis
@@ -43,6 +47,14 @@ class Accumulated:
                 chances = self.protected_exceedance[row, order]
                 return HYPOTHESES[int(chances.argmax())], float(chances.max())
         return None
+
+    def standing_links(self) -> list[tuple[str, str, float]]:
+        """Return the source, target and probability of each link that stands, the surest first."""
+        links = [
+            (self.pairs[row][k], self.pairs[row][1 - k], float(self.standing[row, k]))
+            for row, k in np.argwhere(self.standing > STRONG)
+        ]
+        return sorted(links, key=lambda link: (-link[2], link))
 
     def commonest(self) -> list[tuple[str, str, int, int]]:
         """Return each link's source and target, and the windows it was strong and tested in."""
@@ -70,6 +82,7 @@ class Accumulator:
         self._pairs: dict[tuple[str, str], int] = {}
         self._drive = np.zeros((0, 2))  # sum and count
         self._sums = np.zeros((0, 7))  # log evidence, strong links, count
+        self._support = np.zeros((0, 2))
         self._log_prior = np.zeros(4)
         self._kept: list[tuple[NDArray[np.int32], NDArray[np.float32]]] = []
         self._stride, self.n_windows = 1, 0
@@ -105,6 +118,10 @@ class Accumulator:
         evidence, strong = links.log_evidence.copy(), links.gather(result.strong)
         evidence[turned], strong[turned] = evidence[turned][:, TURNED], strong[turned, ::-1]
         evidence -= evidence.max(axis=1, keepdims=True)
+        backing = links.gather(support(result))
+        backing[turned] = backing[turned, ::-1]
+        self._support = _grown(self._support, len(self._pairs))
+        self._support[rows] += backing
         self._sums = _grown(self._sums, len(self._pairs))
         self._sums[rows] += np.column_stack(
             [np.nan_to_num(evidence), strong, np.isfinite(evidence[:, 0])]
@@ -126,6 +143,7 @@ class Accumulator:
         parts = np.array_split(evidence, min(len(evidence), 1 + evidence.size // _AT_A_TIME))
         effects = [random_effects(part.astype(float)) for part in parts]
         total, count = self._drive.T
+        backing = np.where(self._sums[:, 6:] > 0, self._support, np.nan)
         return Accumulated(
             t_start=self._began,
             t_end=self._free_from,
@@ -135,6 +153,7 @@ class Accumulator:
             pairs=list(self._pairs),
             n_windows=self._sums[:, 6].astype(int),
             n_strong=self._sums[:, 4:6].astype(int),
+            standing=standing_probability(backing, len(self._channels)),
             log_evidence=summed - summed.max(axis=1, keepdims=True),
             probability=softmax(summed + self._log_prior, axis=1),
             frequency=np.concatenate([part.frequency for part in effects]),
@@ -152,7 +171,7 @@ def accumulate(
 
 
 def network_over(span: Accumulated) -> SpanNetwork:
-    """A link gets an arrow if it was strong in most of the windows, tested in them all or not."""
+    """A link gets an arrow if it stands, or if it was strong in most of the span's windows."""
     n, index = len(span.channels), {name: k for k, name in enumerate(span.channels)}
     a, b = np.array([[index[name] for name in pair] for pair in span.pairs]).T
     tests = PairTests(a, b, span.log_evidence, np.zeros(4))
@@ -165,11 +184,14 @@ def network_over(span: Accumulated) -> SpanNetwork:
         status=[OK if np.isfinite(value) else "no result" for value in span.drive],
         drive=span.drive,
         probability=share,
+        log_bayes_factor=unknown,
         strength=unknown,
         strength_sd=unknown,
         weight=share,
         poor=np.zeros((n, n), bool),
         assumed=np.zeros((n, n), bool),
         n_windows=span.n_counted,
-        lasting=tests.spread(n, 2 * span.n_strong > span.n_counted, False),
+        lasting=tests.spread(
+            n, (span.standing > STRONG) | (2 * span.n_strong > span.n_counted), False
+        ),
     )

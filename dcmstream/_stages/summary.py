@@ -105,6 +105,11 @@ class Summary:
         if len(links) > _SHOWN:
             yield f"    and {len(links) - _SHOWN} more"
 
+    def _standing(self, epoch: str) -> Iterator[str]:
+        links = [f"{a} -> {b}" for a, b, _ in self.epochs[epoch].standing_links()]
+        more = f" and {len(links) - _SHOWN} more" * (len(links) > _SHOWN)
+        yield printable(f"  Standing links: {', '.join(links[:_SHOWN]) or 'none'}{more}")
+
     def _groups(self, epoch: str) -> Iterator[str]:
         for first, second in itertools.combinations(self.groups, 2):
             yield printable(
@@ -119,7 +124,8 @@ class Summary:
         ]
         for epoch, evidence in self.epochs.items():
             lines += ["", printable(f"{epoch}: {evidence.t_start:g} to {evidence.t_end:g} s")]
-            lines += [*self._drivers(epoch), *self._links(epoch), *self._groups(epoch)]
+            lines += [*self._drivers(epoch), *self._links(epoch)]
+            lines += [*self._standing(epoch), *self._groups(epoch)]
         lines += [printable(f"{epoch}: holds no whole window") for epoch in self.empty]
         return "\n".join([*lines, *([printable(self.evoked)] if self.evoked else [])])
 
@@ -147,6 +153,7 @@ class Summariser:
         network = message.network()
         self._counts["windows"] += 1
         self._counts.update(f"pair results {status}" for status in network.pair_status)
+        self._counts["windows with an artefact"] += bool(message._artefacts())
         self._counts["poor fits"] += int(np.triu(network.poor).sum())
         for accumulator in filter(None, (*self._epochs.values(), self._baseline)):
             accumulator.add(network)

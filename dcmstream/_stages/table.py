@@ -18,6 +18,7 @@ _FIELDS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("probability", "log_evidence"), HYPOTHESES),
     **dict.fromkeys(("coupling", "coupling_sd", "delay"), _LINKS),
     **dict.fromkeys(("likelihood", "zero_lag", "misfit", "converged"), ()),
+    "direct": _LINKS,
 }
 COLUMNS = ["t_start", "t_end", "clock", "a", "b"]
 for _name, _parts in _FIELDS.items():
@@ -36,6 +37,7 @@ def _fields(network: Network, tests: PairTests) -> dict[str, list[Any]]:
         "verdict": masked_list(np.array(HYPOTHESES)[np.nan_to_num(chances).argmax(axis=1)], tested),
         "probability": masked_list(chances.round(8), tested),
         "log_evidence": masked_list(tests.log_evidence.round(4), tested),
+        "direct": masked_list(tests.gather(network.probability), tested),
         "coupling": masked_list(tests.gather(network.strength), tested),
         "converged": masked_list(~network.poor[tests.a, tests.b], tested),
     }
@@ -46,7 +48,9 @@ def pair_rows(result: Fitted, names: list[str]) -> Iterator[list[Any]]:
     network = result.network()
     if (tests := network.tests) is None:
         return
-    fields = _fields(network, tests) | result._columns()
+    fields = _fields(network, tests) | {
+        name: column for name, column in result._columns().items() if column
+    }
     for k, (a, b) in enumerate(zip(tests.a, tests.b, strict=True)):
         row = [result.t_start, result.t_end, result.clock, names[a], names[b]]
         for name, parts in _FIELDS.items():

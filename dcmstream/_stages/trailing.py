@@ -31,6 +31,7 @@ def _message(networks: list[Network]) -> TrailingEvidence:
         log_evidence=masked_list(total.log_evidence.round(3), seen),
         frequency=masked_list(total.frequency.round(4), seen),
         protected_exceedance=masked_list(total.protected_exceedance.round(4), seen),
+        standing=masked_list(total.standing.round(4), seen),
     )
 
 

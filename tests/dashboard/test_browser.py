@@ -80,7 +80,9 @@ def test_a_live_run_is_shown_and_a_click_explains_a_link(page, live):
     expect(page.locator("#verdict")).to_contain_text("Strong evidence for A1 → B1.")
     expect(page.locator("#pair-moment")).to_have_text("0:00 – 0:02")
     expect(page.locator("#pair-tables")).to_contain_text("A1 → B10.9900.250.0")  # with its prior
-    expect(page.locator("#pair-tables")).to_contain_text("A1 → B10.9930.75 ± 0.0315 ms")
+    expect(page.locator("#pair-tables")).to_contain_text(
+        "A1 → B10.993not estimated0.75 ± 0.0315 ms"
+    )
     expect(page.locator("#pair-tables")).to_contain_text("excitation3 (2.54 to 3.54)")
     expect(page.locator("#spectra canvas")).to_have_count(4, timeout=120_000)
     expect(page.locator("#parameters h3")).to_have_text(

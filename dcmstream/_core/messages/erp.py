@@ -81,6 +81,7 @@ class ErpResult(Fitted, kw_only=True, tag="erp"):
             status=n * [OK],
             drive=np.full(n, np.nan),
             probability=probability,
+            log_bayes_factor=np.full((n, n), np.nan),
             strength=strength,
             strength_sd=np.full((n, n), np.nan),
             weight=probability,

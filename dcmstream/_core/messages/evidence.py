@@ -15,6 +15,7 @@ class TrailingEvidence(Message, kw_only=True, tag="evidence"):
     log_evidence: Rows
     frequency: Rows
     protected_exceedance: Rows
+    standing: Rows = []
 
     def describe(self) -> str:
         return describe_drive(self.channels, self.drive)

@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+from dcmstream._core.messages.artefacts import Artefact
 from dcmstream._core.messages.base import Result, Values
 from dcmstream._core.messages.populations import Populations
 from dcmstream._core.network import Network
@@ -29,6 +30,9 @@ class Fitted(Result, kw_only=True):
 
     def _populations(self) -> Populations | None:
         return None
+
+    def _artefacts(self) -> list[Artefact]:
+        return []
 
     def _tally(self) -> dict[str, int]:
         """Count the fits, and what went wrong with them, under labels for a report."""

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from dcmstream._core.messages.artefacts import Artefact
 from dcmstream._core.messages.base import Values
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.network import Network, PairTests
@@ -16,7 +17,7 @@ class SparseResult(Fitted, kw_only=True, tag="sparse"):
 
     band: tuple[float, float]
     mains: float | None  # the nominal frequency that was removed
-    channel_status: list[str]  # "ok", "clipped", "flat", "nan", "duplicate" or "failed"
+    channel_status: list[str]  # "ok", "clipped", "flat", "nan", "noisy", "duplicate" or "failed"
     drive: Values  # each channel's mean of probability x strength over its possible targets
     connectivity: Matrix  # signed gain, or per second with method "paper"; 0 if no link
     probability: Matrix  # that the link exists, given the rest; None on the diagonal
@@ -25,6 +26,7 @@ class SparseResult(Fitted, kw_only=True, tag="sparse"):
     log_evidence: float | None  # of this network against one with no links; None if no fit
     converged: bool
     method: str = "robust"
+    artefacts: list[Artefact] = []
 
     def network(self) -> Network:
         n, probability = len(self.channels), np.array(self.probability, float)
@@ -38,6 +40,7 @@ class SparseResult(Fitted, kw_only=True, tag="sparse"):
             status=self.channel_status,
             drive=np.array(self.drive, float),
             probability=probability,
+            log_bayes_factor=tests.spread(n, factors, np.nan),
             strength=np.where(np.eye(n), np.nan, np.array(self.connectivity, float)),
             strength_sd=np.full((n, n), np.nan),
             weight=tests.spread(n, tests.log_odds(), 0.0),
@@ -48,6 +51,9 @@ class SparseResult(Fitted, kw_only=True, tag="sparse"):
 
     def _drive(self) -> Values:
         return self.drive
+
+    def _artefacts(self) -> list[Artefact]:
+        return self.artefacts
 
     def _tally(self) -> dict[str, int]:
         return {"Fits that did not converge": not self.converged}

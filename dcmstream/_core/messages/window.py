@@ -9,6 +9,7 @@ from msgspec.structs import asdict
 
 from dcmstream._core.arrays import Bools, Floats
 from dcmstream._core.events import OK
+from dcmstream._core.messages.artefacts import Artefact
 from dcmstream._core.messages.base import Rows, Values, Verdict
 from dcmstream._core.messages.fitted import Fitted, describe_drive
 from dcmstream._core.messages.lists import filled_array
@@ -32,6 +33,10 @@ class Pairs(Struct, kw_only=True):
     zero_lag: list[str | None]
     misfit: Values
     converged: list[bool | None]
+    # These are empty in results that were stored before there were direct links.
+    direct: Rows = []
+    direct_evidence: Rows = []
+    direct_discount: Rows = []
 
 
 def link_probability(pairs: Pairs) -> Floats:
@@ -56,21 +61,32 @@ class WindowResult(Fitted, kw_only=True, tag="window"):
     drive: Values
     pairs: Pairs
     populations: Populations
+    link_density: float | None = None
+    artefacts: list[Artefact] = []
 
     def network(self) -> Network:
         pairs, n = self.pairs, len(self.channels)
         ends = np.array(pairs.a, int), np.array(pairs.b, int)
         tests = PairTests(*ends, filled_array(pairs.log_evidence, 4), np.array(self.log_prior))
+        if pairs.direct:
+            probability = filled_array(pairs.direct, 2)
+            evidence = filled_array(pairs.direct_evidence, 2) - filled_array(
+                pairs.direct_discount, 2
+            )
+        else:
+            probability = link_probability(pairs)
+            evidence = tests._replace(log_prior=np.zeros(4)).log_odds() + 0 * probability
         return Network(
             t_start=self.t_start,
             t_end=self.t_end,
             channels=self.channels,
             status=self.channel_status,
             drive=np.array(self.drive, float),
-            probability=tests.spread(n, link_probability(pairs), np.nan),
+            probability=tests.spread(n, probability, np.nan),
+            log_bayes_factor=tests.spread(n, evidence, np.nan),
             strength=tests.spread(n, filled_array(pairs.coupling, 2), np.nan),
             strength_sd=tests.spread(n, filled_array(pairs.coupling_sd, 2), np.nan),
-            weight=tests.spread(n, tests.log_odds(), 0.0),
+            weight=tests.spread(n, np.nan_to_num(evidence), 0.0),
             poor=tests.spread(n, poor_fits(pairs)[:, None], False),
             assumed=np.zeros((n, n), bool),
             tests=tests,
@@ -85,6 +101,9 @@ class WindowResult(Fitted, kw_only=True, tag="window"):
 
     def _populations(self) -> Populations:
         return self.populations
+
+    def _artefacts(self) -> list[Artefact]:
+        return self.artefacts
 
     def _tally(self) -> dict[str, int]:
         pairs = self.pairs
@@ -121,6 +140,7 @@ class PairEvidence(NamedTuple):
     converged: bool | None = None
     poor: bool = False
     prior: list[float] | None = None  # of each hypothesis
+    direct: list[float] | None = None  # of each link, given the other channels
 
 
 def pair_evidence(result: WindowResult, a: int, b: int) -> PairEvidence:
@@ -151,4 +171,5 @@ def pair_evidence(result: WindowResult, a: int, b: int) -> PairEvidence:
         pairs.converged[row],
         bool(poor_fits(pairs)[row]),
         (prior / prior.sum())[TURNED if turned else slice(None)].tolist(),
+        pick(pairs.direct) if pairs.direct else None,
     )

@@ -114,6 +114,7 @@ class JointEngine:
             log_evidence=round(network.log_evidence, 3) if found else None,
             converged=bool(network.converged),
             method=self.settings.method,
+            artefacts=list(window.artefacts),
         )
 
 

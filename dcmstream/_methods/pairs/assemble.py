@@ -10,10 +10,12 @@ from dcmstream._conditioning.conditioner import Window
 from dcmstream._core.arrays import Bools, Floats
 from dcmstream._core.events import OK
 from dcmstream._core.messages.base import HYPOTHESES
-from dcmstream._core.messages.lists import masked_list
+from dcmstream._core.messages.lists import filled_array, masked_list
 from dcmstream._core.messages.populations import Populations
 from dcmstream._core.messages.window import Pairs, WindowResult
-from dcmstream._core.network import mean_outflow
+from dcmstream._core.network import PairTests, mean_outflow
+from dcmstream._core.work import Mapper
+from dcmstream._methods.direct.links import direct_links
 from dcmstream._methods.pairs import hypotheses as hyp
 from dcmstream._methods.pairs.tracking import Belief
 
@@ -124,5 +126,21 @@ def assemble(
             misfit=masked_list(winner[:, hyp.MISFIT].round(3), ok),
             converged=masked_list(winner[:, hyp.CONVERGED] > 0, ok),
         ),
+        artefacts=list(window.artefacts),
         populations=_populations(parameters, len(window.channels), channels),
     )
+
+
+def with_direct_links(
+    result: WindowResult, window: Window, link_cost: float, mapper: Mapper
+) -> WindowResult:
+    """Fill in each link's probability given the other channels."""
+    pairs, (a, b) = result.pairs, window.pairs.T
+    tests = PairTests(a, b, filled_array(pairs.log_evidence, 4), np.zeros(4))
+    cycles = np.array(pairs.likelihood) == "waveform"
+    links, ok = direct_links(window, tests, cycles, link_cost, mapper), np.array(pairs.status) == OK
+    pairs.direct = masked_list(links.probability.round(4), ok)
+    pairs.direct_evidence = masked_list(links.log_bayes_factor.round(2), ok)
+    pairs.direct_discount = masked_list(links.discount.round(2), ok)
+    result.link_density = links.density and round(links.density, 5)
+    return result

@@ -18,7 +18,7 @@ from dcmstream._core.messages.window import WindowResult
 from dcmstream._core.settings.config import Config
 from dcmstream._core.work import Mapper
 from dcmstream._methods.pairs import hypotheses as hyp
-from dcmstream._methods.pairs.assemble import ChannelFit, PairFits, assemble
+from dcmstream._methods.pairs.assemble import ChannelFit, PairFits, assemble, with_direct_links
 from dcmstream._methods.pairs.tracking import Baton, Belief, latest_before, remember
 from dcmstream._models import make_model
 from dcmstream._models.base import Parameter
@@ -201,7 +201,8 @@ class PairwiseEngine(abc.ABC):
             signs = _polarity(window)[window.pairs].prod(axis=1)
             fits.details[:, :, hyp.COUPLING : hyp.COUPLING + 2] *= signs[:, None, None]
         labels = (self.config.engine, self.config.model, self.parameters())
-        return assemble(window, labels, self.log_prior, status, channels, fits)
+        result = assemble(window, labels, self.log_prior, status, channels, fits)
+        return with_direct_links(result, window, self.config.evidence.link_cost, mapper)
 
     @property
     def coupling_scale(self) -> float:

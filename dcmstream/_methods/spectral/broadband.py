@@ -3,11 +3,11 @@
     x_a = T_ba x_b + e_a      x_b = T_ab x_a + e_b      y = leakage of x
     T(f) = gain exp(-2πi f delay) / (1 + 2πi f τ)² route(f)
 
-The route is 1 when the electrode sees the arriving synaptic potential itself, and the receiving
-mass's transfer function when the input engages its circuit. The spectra of e_a and e_b are left
-free and maximised out of Whittle's likelihood, so a link can earn nothing by mending a channel's
-own spectrum. What is left depends only on the coherency γ of the residuals. A common source gives
-them a real coherency ρ(f) = tanh η(f), and the energy of one Fourier bin is
+The route is 1 when the electrode sees the arriving synaptic potential itself, the receiving mass's
+transfer function when the input engages its circuit, or a resonance of its own. The spectra of
+e_a and e_b are left free and maximised out of Whittle's likelihood, so a link can earn nothing by
+mending a channel's own spectrum. What is left depends only on the coherency γ of the residuals. A
+common source gives them a real coherency ρ(f) = tanh η(f), and a Fourier bin's energy is
 
     ln(1 + |r|²)     r = cosh η Re z - sinh η √(1 + |z|²) + i Im z     z = γ / √(1 - |γ|²)
 """

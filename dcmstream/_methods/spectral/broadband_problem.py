@@ -18,6 +18,11 @@ from dcmstream._methods.spectral.broadband import (
 _STRONG_BINS = 40.0  # a link of gain 1 carries the receiver's whole power in this many bins
 LOG_DELAYS = np.linspace(-1.5, 1.5, 13)  # 3 to 54 ms
 
+# A link's synapse is seen as it is, or through the receiving mass; or, seldom, it rings.
+THROUGH_MASS = 1
+_RINGING, _QUALITY = np.geomspace(10.0, 38.0, 6), 3.0  # Hz
+_RINGING_SHARE = 0.04
+
 
 class Grid(NamedTuple):
     """Quadrature over the band, denser at low frequencies where spectra have more structure."""
@@ -27,6 +32,8 @@ class Grid(NamedTuple):
     bins: Floats  # independent Fourier bins for each frequency
     cosines: Floats  # (N_COMMON - 1, n_freqs)
     kernels: Complexes  # a typical synapse at each delay to be tried: (n_delays, n_freqs)
+    routes: Complexes  # what each route does to that synapse: (n_routes, n_freqs)
+    log_route_prior: Floats
     freedom: float
 
 
@@ -37,8 +44,12 @@ def make_grid(fmin: float, fmax: float, duration: float, freedom: float) -> Grid
     omega = 2 * np.pi * freqs
     delays = TYPICAL_DELAY * np.exp(LOG_DELAYS)
     kernels = np.exp(-1j * np.outer(delays, omega)) / (1 + 1j * omega * TYPICAL_TAU) ** 2
+    undone, ratio = (1 + 1j * omega * TYPICAL_TAU) ** 2, 1j * freqs / _RINGING[:, None]
+    routes = np.vstack([np.ones((2, N_FREQS)), undone / (1 + ratio / _QUALITY + ratio**2)])
+    usual, n = (1 - _RINGING_SHARE) / 2, len(_RINGING)
+    prior = np.log([usual, usual, *n * [_RINGING_SHARE / n]])
     cosines = band_cosines(N_COMMON - 1, freqs, fmin, fmax)
-    return Grid(freqs, omega, np.diff(edges) * duration, cosines, kernels, freedom)
+    return Grid(freqs, omega, np.diff(edges) * duration, cosines, kernels, routes, prior, freedom)
 
 
 def band_cosines(n_cosines: int, freqs: Floats, fmin: float, fmax: float) -> Floats:
@@ -69,13 +80,13 @@ def normalise(grid: Grid, spectra: Floats) -> tuple[Floats, float]:
 
 @kernel
 def _routes(grid: Grid, spectra: Floats, transfers: Complexes) -> Complexes:
-    """Return both routes of both links, (2, 2, n_freqs), given each mass's transfer function."""
-    routes = np.zeros((2, 2, len(grid.bins)), np.complex128)
+    """Return every route of both links, (2, n_routes, n_freqs), given each mass's transfer."""
+    routes = np.zeros((2, len(grid.routes), len(grid.bins)), np.complex128)
     for link in range(2):
-        for route in range(2):
+        for route in range(len(grid.routes)):
             power = 0.0
             for f in range(len(grid.bins)):
-                value = transfers[1 - link, f] if route else 1.0 + 0j
+                value = transfers[1 - link, f] if route == THROUGH_MASS else grid.routes[route, f]
                 routes[link, route, f] = value
                 value *= grid.kernels[0, f]
                 share = spectra[link, f] / spectra[1 - link, f]

@@ -22,7 +22,12 @@ from dcmstream._methods.spectral.broadband import (
     link_slope,
     residuals,
 )
-from dcmstream._methods.spectral.broadband_problem import LOG_DELAYS, Grid, pose
+from dcmstream._methods.spectral.broadband_problem import (
+    LOG_DELAYS,
+    THROUGH_MASS,
+    Grid,
+    pose,
+)
 
 _LINK_VARIANCE = (1.0, 0.5, 0.5)  # gain, ln delay, ln τ
 _LEAK_VARIANCE = 0.16
@@ -114,22 +119,24 @@ def _add_link(
     parts, slope = np.zeros((8, 2 * n_freqs)), np.zeros(2 * n_freqs)
     residuals(problem, start.theta, _shapes(problem, start.theta), parts)
     first, best, shape = LINK_SIZE * link, -np.inf, np.zeros(n_freqs, np.complex128)
-    scores = np.zeros(2)
-    for route in range(2):
-        scores[route] = -np.inf
+    total = -np.inf
+    for route in range(len(grid.log_route_prior)):
+        best_here = -np.inf
         for k in range(len(LOG_DELAYS)):
             for f in range(n_freqs):
                 shape[f] = grid.kernels[k, f] * routes[link, route, f]
             link_slope(parts, link, shape, slope)
             match = dot(slope, parts[0])
             gain = -match / (dot(slope, slope) + 1.0 / _LINK_VARIANCE[0])
-            score = -gain * match - LOG_DELAYS[k] ** 2 / _LINK_VARIANCE[1]
-            scores[route] = max(scores[route], score)
+            score = -0.5 * (gain * match + LOG_DELAYS[k] ** 2 / _LINK_VARIANCE[1])
+            score += grid.log_route_prior[route]
+            best_here = max(best_here, score)
             if score > best:
                 best, start.route[link] = score, route
                 start.theta[first], start.theta[first + 1] = gain, LOG_DELAYS[k]
-    # Only the better route is fitted. The scan tells how much the mean over both falls short of it.
-    start.shortfall[link] = np.log(0.5 + 0.5 * np.exp(-0.5 * abs(scores[0] - scores[1])))
+        total = log_add(total, best_here)
+    # Only the best route is fitted. The scan tells how much the mean over all falls short of it.
+    start.shortfall[link] = total - best + grid.log_route_prior[start.route[link]]
 
 
 @kernel
@@ -181,11 +188,20 @@ def _starts(
         base, link = hyp.B_TO_A, hyp.FORWARD
     starts = [_recall(fits, explanation, base)]
     _add_link(problem, grid, routes, starts[0], link)
+    earlier = 1 - link
+    if hypothesis == hyp.BOTH and starts[0].route[earlier] > THROUGH_MASS:
+        # A loop rings, so the first link may have taken its shape from the one that it lacked.
+        again = Candidate(
+            starts[0].theta.copy(), starts[0].route.copy(), starts[0].shortfall.copy()
+        )
+        again.theta[LINK_SIZE * earlier : LINK_SIZE * (earlier + 1)] = 0.0
+        _add_link(problem, grid, routes, again, earlier)
+        starts.append(again)
     if explanation != hyp.UNMIXED:
         starts.append(_recall(fits, hyp.UNMIXED, hypothesis))
     elif hypothesis == hyp.BOTH:
         starts.append(_recall(fits, explanation, hyp.A_TO_B))
-        _copy_link(hyp.BACKWARD, _recall(fits, explanation, hyp.B_TO_A), starts[1])
+        _copy_link(hyp.BACKWARD, _recall(fits, explanation, hyp.B_TO_A), starts[-1])
     return starts
 
 

@@ -1,14 +1,29 @@
 """Count what went wrong in a run, for its report."""
 
 import collections
+import itertools
+import operator
+from dataclasses import dataclass, field
 
 from dcmstream._facade.results import OK, Dropped, Fitted, GapMessage, Message, Status
+
+_TEXT = operator.methodcaller("describe")
+
+
+@dataclass
+class Found:
+    """One kind of artefact over a run."""
+
+    first: float  # s
+    n_windows: int = 0
+    channels: collections.Counter[str] = field(default_factory=collections.Counter)
 
 
 class Quality:
     def __init__(self) -> None:
         self.counts = collections.Counter({"Results": 0, "Dropped windows": 0, "Gaps": 0})
         self.faults: collections.Counter[tuple[str, str]] = collections.Counter()  # in windows
+        self.artefacts: dict[str, Found] = {}
         self.status: Status | None = None
         self.n_markers = 0
 
@@ -16,6 +31,10 @@ class Quality:
         self.counts.update({"Results": 1, **result._tally()})
         states = zip(result.channels, result.network().status, strict=True)
         self.faults.update(state for state in states if state[1] != OK)
+        for text, alike in itertools.groupby(sorted(result._artefacts(), key=_TEXT), _TEXT):
+            found = self.artefacts.setdefault(text, Found(result.t_start))
+            found.n_windows += 1
+            found.channels.update(name for artefact in alike for name in artefact.channels)
 
     def add(self, message: Message) -> None:
         self.n_markers += message.type == "marker"

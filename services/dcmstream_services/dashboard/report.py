@@ -1,5 +1,6 @@
 """A stored run as one self-contained, printable page."""
 
+import collections
 import itertools
 import json
 from collections.abc import Iterator, Sequence
@@ -43,6 +44,11 @@ def _listing(
     total = max(total, len(rows))
     cut = f" ({min(len(rows), _MOST_LISTED)} of {total})" if total > _MOST_LISTED else ""
     return table(caption + cut, head, rows[:_MOST_LISTED])
+
+
+def _leaders(counts: collections.Counter[str]) -> str:
+    more = f" and {len(counts) - 3} more" * (len(counts) > 3)
+    return ", ".join(name for name, _ in counts.most_common(3)) + more
 
 
 def _section(title: str, *parts: str) -> Markup:
@@ -111,6 +117,10 @@ class Report:
         quality, trends = self._quality, self._trends
         left_out = list(quality.status.left_out.items()) if quality.status else []
         faults = [(*fault, count) for fault, count in quality.faults.most_common()]
+        artefacts = [
+            (text, self._when(found.first), found.n_windows, _leaders(found.channels))
+            for text, found in sorted(quality.artefacts.items(), key=lambda x: -x[1].n_windows)
+        ]
         holes = [
             (self._when(hole.t_start), self._when(hole.t_end), f"{hole.kind}: {hole.reason}")
             for hole in sorted(trends.holes, key=lambda hole: hole.t_start - hole.t_end)
@@ -122,6 +132,7 @@ class Report:
         tables = (
             table("Counts", (), [*quality.counts.items(), *rejected]),
             _listing("Bad channels", ("channel", "fault", "windows"), faults),
+            _listing("Artefacts", ("what", "first at", "windows", "mostly on"), artefacts),
             _listing("Left out", ("channel", "reason"), left_out),
             table(
                 "Missing results, the longest first", ("from", "to", "reason"), holes[:_MOST_LISTED]
@@ -188,6 +199,7 @@ class Report:
             (f"{source} → {target}", f"{strong} of {tested}")
             for source, target, strong, tested in total.commonest()[:_MOST_LINKS]
         ]
+        standing = [(f"{a} → {b}", f"{p:.3f}") for a, b, p in total.standing_links()]
         title = f"Commonest links with a probability above {STRONG}"
         span = f"From {self._when(total.t_start)} to {self._when(total.t_end)}."
         empty = (
@@ -201,6 +213,7 @@ class Report:
                 picture(ranks, "The ranking of drivers"),
                 table(title, ("link", "windows"), links or [("none", "")]),
             ),
+            _listing("Standing links", ("link", "probability"), standing),
             *self._groups(name),
         )
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from msgspec.structs import asdict
 
 from dcmstream._facade.analysis import pair_spectra
 from dcmstream._facade.results import (
@@ -69,6 +70,7 @@ def network(board: Board, time: float | None = None) -> View:
         "most_arrows": MOST_ARROWS,
         "dashed": graph.dashed(),
         "poor": np.argwhere(graph.poor.T),
+        "artefacts": [{"text": a.describe(), **asdict(a)} for a in result._artefacts()],
     }
     return view | result._overview()
 

@@ -33,6 +33,14 @@ function headline({ state, silence, failed }) {
   }[state.condition];
 }
 
+function artefactChips({ artefacts = [] }) {
+  const channels = new Map();
+  for (const { text, channels: names } of artefacts) {
+    channels.set(text, new Set([...(channels.get(text) ?? []), ...names]));
+  }
+  return [...channels].slice(0, NAMED).map(([text, names]) => [text, true, [...names].join(", ")]);
+}
+
 function qualityChips(frame) {
   const bad = frame.channels
     .map((name, k) => `${name} (${frame.status[k]})`)
@@ -42,6 +50,7 @@ function qualityChips(frame) {
   return [
     [count(bad.length, "bad channel") + (names && `: ${names}`), bad.length, bad.join(", ")],
     [count(poor, "poor fit"), poor, "Pairs in this window that the model does not describe well, or whose fit did not converge"],
+    ...artefactChips(frame),
     frame.failed && [count(frame.failed, "failed fit"), true],
   ];
 }

@@ -44,7 +44,8 @@ function populationTable({ channels, populations: { parameters, value, low, high
   return table("Synaptic parameters (90% interval)", ["", ...channels], rows);
 }
 
-const linkChances = ({ type, probability: p }) => (type === "window" ? [p[1] + p[3], p[2] + p[3]] : p);
+const pairChances = ({ type, probability: p }) => (type === "window" ? [p[1] + p[3], p[2] + p[3]] : p);
+const linkChances = (pair) => pair.direct ?? pairChances(pair);
 
 function windowTables(pair) {
   const evidence = hypotheses(pair.channels).map((name, k) => {
@@ -53,13 +54,14 @@ function windowTables(pair) {
   });
   const couplings = links(pair.channels).map((name, k) => [
     name,
-    chance(linkChances(pair)[k]),
+    chance(pairChances(pair)[k]),
+    pair.direct ? chance(pair.direct[k]) : "not estimated",
     `${figure(pair.coupling[k])} ± ${figure(pair.coupling_sd[k])}`,
     pair.delay[k] ? `${figure(1000 * pair.delay[k])} ms` : "not estimated",
   ]);
   return [
     table("The four hypotheses", ["", "", "probability", "prior", "log evidence"], evidence),
-    table("Each link, if it is there", ["", "probability", "coupling ± SD", "delay"], couplings),
+    table("Each link, if it is there", ["", "in this pair", "given the others", "coupling ± SD", "delay"], couplings),
   ];
 }
 
@@ -79,7 +81,7 @@ function verdict(pair) {
   }
   const probable = links(pair.channels).filter((_, k) => linkChances(pair)[k] > STRONG).join(" and ");
   const shared = ZERO_LAG[pair.zero_lag];
-  const good = probable ? `Strong evidence for ${probable}.` : "No strong evidence of a link.";
+  const good = probable ? `Strong evidence for ${probable}.` : "No strong evidence of a direct link.";
   return [
     pair.poor ? `⚠ Poor fit, so there is no verdict${probable && ` on ${probable}`}.` : good,
     pair.misfit ? `Misfit ${figure(pair.misfit)} (about 1 is good, and above 3 is poor).` : "",

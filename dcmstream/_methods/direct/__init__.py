@@ -1,0 +1,1 @@
+"""Which links are direct: each channel predicted from its own past and from a few others."""
