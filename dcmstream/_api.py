@@ -10,8 +10,8 @@ from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.events import Layout
 from dcmstream._core.messages.base import Message, Result
 from dcmstream._core.messages.codec import TYPES
-from dcmstream._core.settings.config import Config, load_config, wanted_channels
-from dcmstream._io.files import open_recording
+from dcmstream._core.settings.config import Config, load_config
+from dcmstream._io.files import open_as_configured
 from dcmstream._io.recording import Recording, read_events
 from dcmstream._stages.summary import Summariser, Summary
 from dcmstream._stream.analysis import Analysis
@@ -47,7 +47,7 @@ def iter_results(
     """Like `analyse`, but yield each result as it is ready, so that memory stays bounded."""
     config, wanted = load_config(config, **settings), _chooser(types)
     if isinstance(raw, str | Path):
-        recording = open_recording(Path(raw), wanted_channels(config))
+        recording = open_as_configured(Path(raw), config)
     elif hasattr(raw, "annotations") and hasattr(raw, "n_times"):
         file = raw.filenames[0] if raw.filenames else None
         recording = Recording(raw, Path(file).stem if file else "raw")

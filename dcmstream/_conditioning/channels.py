@@ -1,30 +1,19 @@
 """Choose the channels and pairs to analyse, and derive them from the contacts recorded."""
 
 import itertools
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from dcmstream._conditioning.neighbours import derivations
 from dcmstream._core.arrays import Bools, Floats, Ints
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import StreamInfo
-from dcmstream._core.names import bare, find_channel, require_channel, why_not_brain
+from dcmstream._core.names import find_channel, require_channel, why_not_brain
 from dcmstream._core.settings.config import Config, wanted_channels
 
 MAX_ANALYSED = 512
-
-_CONTACT = re.compile(r"([^-]*?)[ _-]?(\d+)")
-# On the scalp, neighbours are not numbered in turn. These are the longitudinal 10-20 chains.
-_SCALP_CHAINS = (
-    "FP1 F7 T7 P7 O1",
-    "FP2 F8 T8 P8 O2",
-    "FP1 F3 C3 P3 O1",
-    "FP2 F4 C4 P4 O2",
-    "FZ CZ PZ",
-)
-_OLD_SCALP_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 
 
 @dataclass(frozen=True)
@@ -48,29 +37,11 @@ class Montage:
         return derived
 
 
-def _neighbours(contacts: Sequence[str]) -> list[tuple[str, str]]:
-    """Pair each contact with the next on its electrode, in whatever order they were recorded."""
-    scalp = {_OLD_SCALP_NAMES.get(key := bare(name).upper(), key): name for name in contacts}
-    if {"FZ", "CZ", "PZ"} & scalp.keys() and not any(
-        re.search(r"[1-9][1-9]$", key) for key in scalp
-    ):
-        steps = (step for chain in _SCALP_CHAINS for step in itertools.pairwise(chain.split()))
-        return [(scalp[a], scalp[b]) for a, b in steps if a in scalp and b in scalp]
-    electrodes: dict[str, dict[int, str]] = {}
-    for name in contacts:
-        if match := _CONTACT.fullmatch(bare(name)):
-            electrodes.setdefault(match[1], {}).setdefault(int(match[2]), name)
-    return [
-        (electrode[number], electrode[number + 1])
-        for electrode in electrodes.values()
-        for number in sorted(electrode)
-        if number + 1 in electrode
-    ]
-
-
-def _bipolar(contacts: Sequence[str], wanted: Sequence[str]) -> dict[str, tuple[str, ...]]:
+def _bipolar(
+    contacts: Sequence[str], possible: dict[str, tuple[str, str]], wanted: Sequence[str]
+) -> dict[str, tuple[str, ...]]:
     """Return the derivations that are wanted by name, or of which both contacts are."""
-    every = {f"{bare(a)}-{bare(b)}": (a, b) for a, b in _neighbours(contacts)}
+    every = {name: ends for name, ends in possible.items() if set(ends) <= set(contacts)}
     if not every:
         raise InputError(
             "No two channels are neighbouring contacts such as A1 and A2, so there is no bipolar "
@@ -119,7 +90,10 @@ def plan_montage(info: StreamInfo, config: Config) -> Montage:
         raise InputError(f"Channel {name!r} is both chosen and excluded. Remove it from one list.")
 
     if config.montage == "bipolar":
-        chosen = _bipolar([name for name in reasons if name in brain or name in asked], wanted)
+        usable = [name for name in reasons if name in brain or name in asked]
+        # A bad contact still tells what kind of electrode it lies on.
+        sited = [n for n in reasons if n in usable or n in info.bads or n in excluded]
+        chosen = _bipolar(usable, derivations(sited, config.recording.grids), wanted)
     else:
         names = [require_channel(name, info.channels) for name in wanted] or brain
         chosen = {name: (name,) for name in names}
@@ -151,3 +125,11 @@ def plan_montage(info: StreamInfo, config: Config) -> Montage:
         pairs=_pairs(config.pairs, list(chosen)).reshape(-1, 2),
         left_out=left_out | info.unavailable,
     )
+
+
+def passband(info: StreamInfo, montage: Montage) -> tuple[float, float]:
+    """Return the band that the filters of all the analysed channels let through."""
+    contacts = [*montage.plus, *(() if montage.minus is None else montage.minus)]
+    bands = [info.filters.get(info.channels[k], (0.0, np.inf)) for k in contacts]
+    lows, highs = zip((info.highpass, info.lowpass), *bands, strict=True)
+    return max(lows), min(highs)

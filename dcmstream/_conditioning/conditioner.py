@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcmstream._conditioning.channels import plan_montage
+from dcmstream._conditioning.channels import passband, plan_montage
 from dcmstream._conditioning.contacts import find_noisy
 from dcmstream._conditioning.lines import remove_lines
 from dcmstream._conditioning.mains import NOMINAL, find_mains, remove_mains
@@ -45,9 +45,10 @@ class Conditioner:
         self.info = info
         self.montage = plan_montage(info, config)
         self.sfreq = float(min(config.sfreq, info.sfreq))
+        highpass, lowpass = passband(info, self.montage)
         self.band = (
-            float(max(config.spectral.fmin, info.highpass)),
-            float(min(config.spectral.fmax, info.lowpass, PASSBAND * self.sfreq)),
+            float(max(config.spectral.fmin, highpass)),
+            float(min(config.spectral.fmax, lowpass, PASSBAND * self.sfreq)),
         )
         if self.band[1] - self.band[0] < _NARROWEST_BAND:
             raise InputError(

@@ -15,7 +15,15 @@ from dcmstream._core.errors import InputError
 MIN_SFREQ, MAX_SFREQ = 64.0, 50_000.0
 MAX_CHANNELS = 4096
 OK = "ok"  # the status of a channel or pair with nothing wrong
-BREAK = re.compile(r"bad|edge|splice$|boundary$|new segment", re.IGNORECASE)
+
+# Labels of a place where two stretches were joined, and of those or a span that is not to be used.
+# BrainVision's come after the marker's type and a slash.
+_JOINS = (
+    r"splice$|boundary$|new segment|discontinuity|dc correction|(segment: )?rec start"
+    r"|(recording|acquisition) (paused|resumed|restarted)"
+)
+SPLICE = re.compile(rf"([\w ]+/)?({_JOINS}|(bad|edge) boundary$)", re.IGNORECASE)
+BREAK = re.compile(rf"([\w ]+/)?({_JOINS})|(comment/)?(bad|edge)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,8 @@ class StreamInfo:
     mains: float | None = None
     origin: float = 0.0  # where the first window starts
     stop: float | None = None  # where a file ends
+    filters: dict[str, tuple[float, float]] = field(default_factory=dict)  # a channel's own band
+    positions: dict[str, tuple[float, float, float]] = field(default_factory=dict)  # in metres
 
     def __post_init__(self) -> None:
         if not MIN_SFREQ <= self.sfreq <= MAX_SFREQ:

@@ -13,8 +13,16 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
-    """Return a file's text with Unix line ends, from UTF-8, UTF-16 or UTF-32."""
+def decode_leniently(content: bytes) -> str:
+    """Decode a rig's text, which is UTF-8 if it is valid as that, and else Latin-1."""
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode("latin-1")
+
+
+def read_text(path: Path, legacy: bool = False) -> str:
+    """Return a file's text with Unix line ends, from UTF-8, 16 or 32, or `legacy` Windows-1252."""
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -25,6 +33,8 @@ def read_text(path: Path) -> str:
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
+        if legacy and encoding == "utf-8-sig":
+            return content.decode("cp1252", "replace").replace("\r\n", "\n").replace("\r", "\n")
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(
             f"{path}, line {line}: byte {content[error.start]:#04x} is not "

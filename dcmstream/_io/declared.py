@@ -10,6 +10,7 @@ import numpy as np
 from dcmstream._core.arrays import Floats
 from dcmstream._core.events import StreamInfo, unique_names
 from dcmstream._core.names import why_not_brain
+from dcmstream._core.text import decode_leniently
 
 logger = logging.getLogger(__name__)
 
@@ -28,9 +29,13 @@ _VOLTS = {
 } | {"0": 1.0, "-3": 1e-3, "-6": 1e-6, "-9": 1e-9}  # mne-lsl gives the power of ten
 
 
+def volts_in(unit: str) -> float | None:
+    return _VOLTS.get(unit.lower().replace(" ", ""))
+
+
 def _scales(info: StreamInfo, units: Sequence[str]) -> Floats:
     """A brain channel of unknown unit is like most of the others, with which it is compared."""
-    stated = [_VOLTS.get(unit.lower().replace(" ", "")) for unit in units]
+    stated = [volts_in(unit) for unit in units]
     brain = [not why_not_brain(*pair) for pair in zip(info.channels, info.types, strict=True)]
     known = collections.Counter(v for v, b in zip(stated, brain, strict=True) if v and b)
     usual = known.most_common(1)[0][0] if known else 1.0
@@ -65,10 +70,7 @@ def describe(
 
 def _text(value: Any) -> str:
     if isinstance(value, bytes):
-        try:
-            return value.decode()
-        except UnicodeDecodeError:
-            return value.decode("latin-1")
+        return decode_leniently(value)
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return str(value)

@@ -1,124 +1,154 @@
-"""Open EDF and BDF files, mending what MNE gets silently wrong: gaps, mixed rates and odd units."""
+"""Open EDF and BDF files.
+
+MNE's reader closes gaps, resamples mixed rates, takes odd units for volts and refuses many headers
+that rigs write, so the records are read here.
+"""
 
 import collections
+import logging
 import re
 from collections.abc import Iterator, Sequence
+from datetime import timedelta
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import mne
 import numpy as np
 
-from dcmstream._core.events import Marker
+from dcmstream._core.arrays import Floats, Ints
+from dcmstream._core.errors import InputError
+from dcmstream._core.events import Marker, unique_names
 from dcmstream._core.names import find_channel, why_not_brain
-from dcmstream._io.recording import Recording
+from dcmstream._core.text import decode_leniently
+from dcmstream._io.declared import volts_in
+from dcmstream._io.edf_header import Header, Signal, read_header
+from dcmstream._io.lazy import lazy_raw
+from dcmstream._io.recording import Recording, paused
 
-_ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
+logger = logging.getLogger(__name__)
+
+_ANNOTATIONS = ("edf annotations", "bdf annotations")
 _ANNOTATION_LIST = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\x00]*)")
-_VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "µv": 1e-6, "microv": 1e-6, "nv": 1e-9}
+_OTHER_UNITS = re.compile(
+    r"%|bpm|1?/min|(deg|°) ?[cf]?|mmhg|cmh2o|mbar|l/(s|min)|k?ohms?|m?g|[uµ]s"
+)
 
 
-class _Header(NamedTuple):
-    discontinuous: bool
-    record_seconds: float
+class _Records(NamedTuple):
+    path: Path
+    first: int  # byte
+    offsets: Ints  # of each signal within a record, in bytes, and then the record's size
+    n_records: int
     sample_bytes: int
-    labels: list[str]
-    units: list[str]
-    samples: list[int]  # in each record
+
+    def of_signals(self, signals: list[int]) -> Iterator[bytes]:
+        with self.path.open("rb") as file:
+            for record in range(self.n_records if signals else 0):
+                parts = []
+                for k in signals:
+                    file.seek(self.first + record * self.offsets[-1] + self.offsets[k])
+                    parts.append(file.read(self.offsets[k + 1] - self.offsets[k]))
+                yield b"\0".join(parts)
+
+    def counts(self, signals: list[int], per_record: int, start: int, stop: int) -> Ints:
+        """Return the stored integers (n_signals, stop - start) of signals that share a rate."""
+        first, size, width = start // per_record, int(self.offsets[-1]), self.sample_bytes
+        n = -(-stop // per_record) - first
+        held = np.fromfile(self.path, np.uint8, n * size, offset=self.first + first * size)
+        parts = [held.reshape(n, size)[:, self.offsets[k] : self.offsets[k + 1]] for k in signals]
+        octets = np.stack(parts).reshape(len(signals), -1, width)
+        octets = octets[:, start - first * per_record :][:, : stop - start]
+        values = octets[..., -1].view(np.int8).astype(np.int64)
+        for k in range(width - 2, -1, -1):
+            values = 256 * values + octets[..., k]
+        return np.asarray(values)
 
 
-def _read_header(path: Path) -> _Header:
-    """The fields that name the patient are skipped."""
-    with path.open("rb") as file:
-        fixed = file.read(256)
-        n = int(fixed[252:256].strip(b"\0"))
-        rest = file.read(256 * max(n, 0))
-
-    def column(offset: int, width: int) -> list[str]:
-        cells = (rest[n * offset + k * width :][:width] for k in range(n))
-        return [cell.decode("latin-1").strip(" \0") for cell in cells]
-
-    return _Header(
-        discontinuous=fixed[195:197] == b"+D",
-        record_seconds=float(fixed[244:252].strip(b"\0")),
-        sample_bytes=3 if fixed[0] == 255 else 2,
-        labels=column(0, 16),
-        units=column(96, 8),
-        samples=[int(count) for count in column(216, 8)],
-    )
+def _records(path: Path, header: Header) -> _Records:
+    """Go by the file's size, since a recorder that crashed leaves a wrong count."""
+    offsets = np.cumsum([0, *(s.n_samples for s in header.signals)]) * header.sample_bytes
+    first = 256 * (len(header.signals) + 1)
+    count = int((path.stat().st_size - first) // offsets[-1])
+    if not count:
+        raise InputError(f"{path} is not a recording: it holds no whole record. Export it again.")
+    if header.n_records not in (-1, count):
+        logger.warning("%s claims %d records and holds %d.", path, header.n_records, count)
+    return _Records(path, first, offsets, count, header.sample_bytes)
 
 
-def _annotation_bytes(path: Path, header: _Header) -> Iterator[bytes]:
-    """Yield the annotation channels of each whole record."""
-    offsets = np.cumsum([0, *header.samples]) * header.sample_bytes
-    slots = [k for k, label in enumerate(header.labels) if label in _ANNOTATIONS]
-    first, size = 256 * (len(header.labels) + 1), int(offsets[-1])
-    with path.open("rb") as file:
-        for record in range(first, path.stat().st_size - size + 1, size):
-            parts = []
-            for k in slots:
-                file.seek(record + offsets[k])
-                parts.append(file.read(offsets[k + 1] - offsets[k]))
-            yield b"\0".join(parts)
-
-
-def _timeline(
-    path: Path, header: _Header, per_record: int
-) -> tuple[list[tuple[int, float]], list[Marker]]:
-    """Return an EDF+D file's stretches and annotations at their true times."""
-    segments: list[tuple[int, float]] = []
-    markers, origin, sample_seconds = [], 0.0, header.record_seconds / per_record
-    for record, content in enumerate(_annotation_bytes(path, header)):
+def _timeline(contents: Iterator[bytes], notes: list[Marker]) -> Iterator[tuple[int, float]]:
+    """Yield each record's number and start, which its first entry gives, and collect the notes."""
+    for record, content in enumerate(contents):
         for k, (onset, duration, texts) in enumerate(_ANNOTATION_LIST.findall(content)):
-            if k == 0:  # a record's first entry gives its own start
-                origin = origin if segments else float(onset)
-                first, began = segments[-1] if segments else (0, -np.inf)
-                expected = began + (record * per_record - first) * sample_seconds
-                if float(onset) - origin - expected > sample_seconds / 2:
-                    segments.append((record * per_record, float(onset) - origin))
+            if k == 0 and texts.startswith(b"\x14"):
+                yield record, float(onset)
             for text in filter(None, texts.split(b"\x14")):
-                markers.append(Marker(float(onset) - origin, _decode(text), float(duration or 0)))
-    return segments or [(0, 0.0)], markers
+                notes.append(Marker(float(onset), decode_leniently(text), float(duration or 0)))
 
 
-def _decode(text: bytes) -> str:
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("latin-1")
+def _kind(signal: Signal) -> str:
+    return "misc" if _OTHER_UNITS.fullmatch(signal.unit.lower()) else "eeg"
 
 
-def _scales(raw: Any, units: list[str]) -> Any:
-    """Undo MNE's reading of `uv`, `nV` or a blank as volts. A blank is like most of the others."""
-    stated = [_VOLTS.get(unit.lower()) for unit in units]
-    usual = collections.Counter(filter(None, stated)).most_common(1) or [(1e-6, 0)]
-    applied = [{"uV": 1e-6, "µV": 1e-6, "mV": 1e-3}.get(unit, 1.0) for unit in units]
-    scales = np.array([volts or usual[0][0] for volts in stated]) / applied
-    return scales if len(scales) == len(raw.ch_names) else None
+def _readable(header: Header, wanted: Sequence[str]) -> tuple[dict[str, int], dict[str, str]]:
+    """Choose the rate that most wanted channels, or brain ones, have. Say why others are left."""
+    indices = [k for k, s in enumerate(header.signals) if s.label.lower() not in _ANNOTATIONS]
+    index = dict(
+        zip(unique_names([header.signals[k].label for k in indices]), indices, strict=True)
+    )
+    signals = {name: header.signals[k] for name, k in index.items()}
+    named = {find_channel(name, list(signals)) for name in wanted}
+    voters = [s for name, s in signals.items() if name in named]
+    voters = voters or [s for name, s in signals.items() if not why_not_brain(name, _kind(s))]
+    votes = collections.Counter(s.n_samples for s in voters or signals.values())
+    per_record, seconds = max(votes, key=lambda n: (votes[n], n)), header.record_seconds
+    unavailable = {}
+    for name, signal in signals.items():
+        try:
+            signal.calibration()
+        except ValueError as error:
+            unavailable[name] = f"not calibrated: {error}"
+        if signal.n_samples != per_record:
+            unavailable[name] = (
+                f"sampled at {signal.n_samples / seconds:g} Hz, "
+                f"unlike the channels at {per_record / seconds:g} Hz"
+            )
+    return {name: k for name, k in index.items() if name not in unavailable}, unavailable
 
 
 def open_edf(path: Path, wanted: Sequence[str]) -> Recording:
-    """Read the channels at the rate that most of the wanted ones, or of the brain ones, have."""
-    header = _read_header(path)
-    signals = [k for k, label in enumerate(header.labels) if label not in _ANNOTATIONS]
-    named = {find_channel(name, header.labels) for name in wanted}
-    voters = [k for k in signals if header.labels[k] in named]
-    voters = voters or [k for k in signals if not why_not_brain(header.labels[k])] or signals
-    votes = collections.Counter(header.samples[k] for k in voters)
-    per_record = max(votes, key=lambda samples: (votes[samples], samples))
-    unavailable = {
-        header.labels[k]: f"sampled at {header.samples[k] / header.record_seconds:g} Hz, "
-        f"unlike the channels at {per_record / header.record_seconds:g} Hz"
-        for k in signals
-        if header.samples[k] != per_record
-    }
-    read = mne.io.read_raw_bdf if header.sample_bytes == 3 else mne.io.read_raw_edf
-    try:
-        raw = read(path, exclude=list(unavailable), verbose="error")
-    except Exception:  # what MNE raises for annotations that are not UTF-8
-        raw = read(path, exclude=list(unavailable), encoding="latin1", verbose="error")
-    units = [header.units[k] for k in signals if header.labels[k] not in unavailable]
-    segments, markers = (
-        _timeline(path, header, per_record) if header.discontinuous else ([(0, 0.0)], None)
+    header = read_header(path)
+    records, (index, unavailable) = _records(path, header), _readable(header, wanted)
+    if not index:
+        name, why = next(iter(unavailable.items()))
+        raise InputError(f"{path} has no channel to read: {name!r} is {why}. Export it again.")
+    signals = [header.signals[k] for k in index.values()]
+    per_record = signals[0].n_samples
+    sfreq = per_record / header.record_seconds
+
+    # A unit that is blank or unknown is like most of the others.
+    stated = [volts_in(signal.unit) for signal in signals]
+    usual = collections.Counter(filter(None, stated)).most_common(1) or [(1e-6, 0)]
+    volts = np.array([each or usual[0][0] for each in stated])[:, None]
+    gain, offset = np.array([signal.calibration() for signal in signals]).T[:, :, None]
+
+    def read(start: int, stop: int) -> Floats:
+        counts = records.counts(list(index.values()), per_record, start, stop)
+        return np.asarray((counts * gain + offset) * volts)
+
+    # Some tools write gaps into a file that says it is continuous, so every file's times are read.
+    slots = [k for k, s in enumerate(header.signals) if s.label.lower() in _ANNOTATIONS]
+    notes: list[Marker] = []
+    starts = [(k * per_record, t) for k, t in _timeline(records.of_signals(slots), notes)]
+    if len({onset for _, onset in starts}) == 1:  # and some date every record alike
+        starts = starts[:1]
+    origin = starts[0][1] - starts[0][0] / sfreq if starts else 0.0
+    began = header.began and header.began + timedelta(seconds=origin)
+    types = [_kind(signal) for signal in signals]
+    return Recording(
+        lazy_raw(list(index), types, sfreq, records.n_records * per_record, read, began),
+        path.stem,
+        paused(starts, sfreq, max(0.5 / sfreq, 0.0011)),  # times may be rounded to a millisecond
+        [Marker(note.time - origin, note.label, note.duration) for note in notes],
+        unavailable=unavailable,
+        filters={name: signal.band for name, signal in zip(index, signals, strict=True)},
     )
-    return Recording(raw, path.stem, segments, markers, _scales(raw, units), unavailable)

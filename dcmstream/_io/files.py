@@ -1,12 +1,9 @@
 """Open a recording of any format, with its BIDS sidecars if it has them."""
 
-import atexit
 import contextlib
-import csv
+import gzip
 import io
-import json
 import shutil
-import tempfile
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,14 +11,13 @@ from pathlib import Path
 import mne
 
 from dcmstream._core.errors import InputError
-from dcmstream._core.text import read_text
+from dcmstream._core.settings.config import Config, wanted_channels
+from dcmstream._io import bids, vendors
 from dcmstream._io.edf import open_edf
+from dcmstream._io.edf_header import is_edf
+from dcmstream._io.nwb import open_nwb
 from dcmstream._io.recording import Recording
 from dcmstream._io.xdf import open_xdf
-
-_BIDS_KINDS = ("_ieeg", "_eeg")
-_BIDS_FORMATS = {".edf", ".bdf", ".vhdr", ".set", ".fif", ".mefd"}
-_BIDS_BRAIN = {"EEG": "eeg", "ECOG": "ecog", "SEEG": "seeg", "DBS": "dbs"}
 
 
 def _in_lower_case(path: Path) -> Path:
@@ -29,8 +25,7 @@ def _in_lower_case(path: Path) -> Path:
     lower = path.with_suffix(path.suffix.lower())
     if lower.exists():
         return lower
-    folder = Path(tempfile.mkdtemp(prefix="dcmstream-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    folder = vendors.scratch_folder()
     for file in path.parent.iterdir():
         for name in {file.name, file.stem + file.suffix.lower()}:
             with contextlib.suppress(FileExistsError):
@@ -38,50 +33,53 @@ def _in_lower_case(path: Path) -> Path:
     return folder / lower.name
 
 
-def _read(path: Path, wanted: Sequence[str]) -> Recording:
+def _unzipped(path: Path) -> Path:
+    copy = vendors.scratch_folder() / "unzipped.xdf"
+    with gzip.open(path) as source, copy.open("wb") as target:
+        shutil.copyfileobj(source, target)
+    return copy
+
+
+def _read(path: Path, wanted: Sequence[str], stream: str | None) -> Recording:
     suffix = path.suffix.lower()
-    if suffix in (".edf", ".bdf"):
+    if suffix in (".xdf", ".xdfz") or path.name.lower().endswith(".xdf.gz"):
+        return open_xdf(path if suffix == ".xdf" else _unzipped(path), path.stem, stream)
+    if suffix == ".nwb":
+        return open_nwb(path, stream)
+    if stream is not None:
+        raise InputError(f"{path} holds only one stream. Leave out the setting recording.stream.")
+    if suffix in (".edf", ".bdf") or (path.is_file() and is_edf(path)):
         return open_edf(path, wanted)
-    if suffix in (".xdf", ".xdfz"):
-        return open_xdf(path)
-    if suffix == ".eeg" and not any(path.with_suffix(end).exists() for end in (".vhdr", ".VHDR")):
-        return Recording(mne.io.read_raw_nihon(path, verbose="error"), path.stem)
-    path = _in_lower_case(path.with_suffix(".vhdr") if suffix == ".eeg" else path)
+    if suffix in (".vhdr", ".vmrk", ".eeg") and (
+        header := vendors.sibling(path, f"{path.stem}.vhdr")
+    ):
+        return vendors.open_brainvision(header)
+    if suffix == ".eeg":
+        return vendors.open_nihon_kohden(path)
+    path = _in_lower_case(path)
     if suffix == ".data":
         return Recording(mne.io.read_raw_nicolet(path, "eeg", verbose="error"), path.stem)
+    if special := {".lay": vendors.open_persyst, ".mefd": vendors.open_mef}.get(suffix):
+        return special(path)
     return Recording(mne.io.read_raw(path, verbose="error"), path.stem)
 
 
-def _apply_sidecars(path: Path, recording: Recording) -> None:
-    """Take channel types, bad channels and the mains frequency from the files beside `path`."""
-    raw, stem = recording.raw, path.stem.rpartition("_")[0]
-    if (table := path.with_name(f"{stem}_channels.tsv")).exists():
-        rows = csv.DictReader(read_text(table).splitlines(), delimiter="\t", restval="")
-        known = [row for row in rows if row.get("name") in raw.ch_names]
-        bads = {row["name"] for row in known if row.get("status", "").strip().lower() == "bad"}
-        raw.info["bads"] = sorted(bads.union(raw.info["bads"]))
-        types = {
-            r["name"]: _BIDS_BRAIN.get(r["type"].upper(), "misc") for r in known if r.get("type")
-        }
-        raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
-    if (sidecar := path.with_suffix(".json")).exists():
-        mains = json.loads(read_text(sidecar)).get("PowerLineFrequency")
-        if isinstance(mains, int | float):
-            raw.info["line_freq"] = float(mains)
-
-
-def open_recording(path: Path, wanted: Sequence[str] = ()) -> Recording:
+def open_recording(path: Path, wanted: Sequence[str] = (), stream: str | None = None) -> Recording:
     """Open a file without loading its samples. `wanted` channels decide between mixed rates."""
     if not path.exists():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
         with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
             warnings.simplefilter("ignore")  # they can quote a header's patient fields
-            recording = _read(path, wanted)
-            if path.stem.endswith(_BIDS_KINDS):
-                _apply_sidecars(path, recording)
+            recording = _read(path, wanted, stream)
+            if path.stem.endswith(bids.KINDS):
+                recording = bids.with_sidecars(path, recording)
     except InputError:
         raise
+    except ImportError as error:
+        raise InputError(
+            f"Reading {path} needs more: {error}. Install 'dcmstream[formats]'."
+        ) from error
     except Exception as error:  # MNE's readers raise many kinds
         detail = " ".join(str(error).split())[:160] or type(error).__name__
         raise InputError(
@@ -91,6 +89,10 @@ def open_recording(path: Path, wanted: Sequence[str] = ()) -> Recording:
     return recording
 
 
+def open_as_configured(path: Path, config: Config) -> Recording:
+    return open_recording(path, wanted_channels(config), config.recording.stream)
+
+
 def find_recordings(paths: Sequence[Path]) -> list[Path]:
     """Replace each BIDS folder by its EEG and iEEG recordings. Some formats are folders too."""
     found = []
@@ -98,14 +100,7 @@ def find_recordings(paths: Sequence[Path]) -> list[Path]:
         if not path.is_dir() or path.suffix.lower() in (".ds", ".mff", ".mefd"):
             found.append(path)
             continue
-        inside = [
-            file
-            for file in sorted(path.rglob("sub-*"))
-            if file.stem.endswith(_BIDS_KINDS)
-            and file.suffix.lower() in _BIDS_FORMATS
-            and not {"derivatives", "sourcedata"} & set(file.relative_to(path).parts)
-        ]
-        if not inside:
+        if not (inside := bids.find_in_dataset(path)):
             raise InputError(
                 f"{path} holds no BIDS recording of EEG or iEEG. Name the files instead."
             )

@@ -1,5 +1,7 @@
 """Read an `mne.io.Raw` as events, a few seconds at a time."""
 
+import bisect
+import dataclasses
 import heapq
 import math
 import threading
@@ -12,9 +14,10 @@ import numpy as np
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError
-from dcmstream._core.events import BREAK, Block, Event, Gap, Marker, StreamInfo
+from dcmstream._core.events import BREAK, SPLICE, Block, Event, Gap, Marker, StreamInfo
 
 _VALUES_A_BLOCK = 1_000_000
+_NEAREST = 0.51  # rounds to a sample; a splice is dated half way between two
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Recording:
     markers: Sequence[Marker] | None = None  # in place of the annotations
     scales: Floats | None = None  # bring every channel to one unit
     unavailable: dict[str, str] = field(default_factory=dict)
+    filters: dict[str, tuple[float, float]] = field(default_factory=dict)
+    positions: dict[str, tuple[float, float, float]] = field(default_factory=dict)
 
     @property
     def sfreq(self) -> float:
@@ -37,17 +42,51 @@ class Recording:
         first, onset = self.segments[-1]
         return onset + (int(self.raw.n_times) - first) / self.sfreq
 
+    def placed(self, marker: Marker) -> Marker:
+        """Move a marker that is dated by counting stored samples to its true time."""
+
+        def true(seconds: float, slack: float) -> float:
+            k = bisect.bisect(self.segments, seconds * self.sfreq + slack, key=lambda s: s[0])
+            first, onset = self.segments[max(k - 1, 0)]
+            return seconds + (onset - first / self.sfreq)
+
+        if len(self.segments) == 1:
+            return marker
+        start, end = true(marker.time, _NEAREST), true(marker.time + marker.duration, -_NEAREST)
+        return Marker(start, marker.label, max(end - start, marker.duration))
+
     def all_markers(self) -> list[Marker]:
-        if self.markers is not None:
-            return sorted(self.markers, key=lambda marker: marker.time)
+        """A splice has no length. What a tool gives as one is that of samples already cut out."""
+        markers = self.markers
+        if markers is None:
+            notes, first = self.raw.annotations, self.raw.first_time
+            rows = zip(notes.onset - first, notes.description, notes.duration, strict=True)
+            markers = [self.placed(Marker(float(t), str(text), float(d))) for t, text, d in rows]
         return [
-            Marker(
-                float(note["onset"] - self.raw.first_time),
-                str(note["description"]),
-                float(note["duration"]),
-            )
-            for note in self.raw.annotations
+            dataclasses.replace(marker, duration=0.0) if SPLICE.match(marker.label) else marker
+            for marker in sorted(markers, key=lambda marker: marker.time)
         ]
+
+    def all_positions(self) -> dict[str, tuple[float, float, float]]:
+        own = {each["ch_name"]: tuple(each["loc"][:3].tolist()) for each in self.raw.info["chs"]}
+        return {k: v for k, v in own.items() if np.isfinite(v).all() and any(v)} | self.positions
+
+
+def paused(
+    starts: Iterable[tuple[int, float]], sfreq: float, slack: float
+) -> list[tuple[int, float]]:
+    """Return stretches from the clock's readings at some samples, the first being sample 0.
+
+    A reading within `slack` seconds of the count of samples is no pause. One before it is a splice.
+    """
+    segments, last = [(0, 0.0)], None
+    for sample, clock in starts:
+        lost = clock - last[1] - (sample - last[0]) / sfreq if last else 0.0
+        if abs(lost) > slack and sample > segments[-1][0]:
+            first, onset = segments[-1]
+            segments.append((sample, onset + (sample - first) / sfreq + max(float(lost), 0.0)))
+        last = sample, clock
+    return segments
 
 
 def _stretches(
@@ -60,12 +99,15 @@ def _stretches(
     reached: float | None = None
     for (first, onset), end in zip(segments, ends, strict=True):
 
-        def sample(when: float, first: int = first, onset: float = onset) -> int:
-            return first + math.floor((when - onset) * sfreq + 1e-3)
+        def sample(when: float, slack: float = 1e-3, at: tuple[int, float] = (first, onset)) -> int:
+            return at[0] + math.floor((when - at[1]) * sfreq + slack)
 
         cursor, end = max(first, sample(start)), min(end, sample(stop))
         reason = "not recorded"
-        cuts = [(sample(m.time), sample(m.time + m.duration), m.label) for m in breaks]
+        cuts = [
+            (sample(m.time, _NEAREST), sample(m.time + m.duration, _NEAREST), m.label)
+            for m in breaks
+        ]
         for cut, resume, label in [*cuts, (end, end, "")]:
             if cursor < min(cut, end):
                 began = onset + (cursor - first) / sfreq
@@ -128,6 +170,8 @@ def read_events(
         mains=raw.info["line_freq"],
         origin=start,
         stop=end,
+        filters=recording.filters,
+        positions=recording.all_positions(),
     )
     markers = (marker for marker in recording.all_markers() if start <= marker.time <= end)
     yield from heapq.merge(

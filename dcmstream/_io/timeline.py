@@ -25,7 +25,7 @@ _HOLD = 0.5  # s of arrival time
 _CLOCK_STEP = 2.0  # s back, with the clock as a whole having moved, that is not jitter
 _PLAUSIBLE = 60.0  # s by which a gap may exceed the time that passed here
 _RATE_SECONDS = 10.0  # of samples, to measure the rate over
-_RATE_ERROR = 0.005
+RATE_ERROR = 0.005
 
 
 class Chunk(NamedTuple):
@@ -53,10 +53,6 @@ class Timeline:
     def time(self) -> float:
         """Of the next sample."""
         return self._anchor + self._count / self.sfreq
-
-    def time_of(self, stamp: float) -> float | None:
-        """Place a marker that is dated on the sender's clock."""
-        return self._last and self.time - 1 / self.sfreq + stamp - float(self._last.stamps[-1])
 
     def _tolerance(self) -> float:
         exact = self._regular >= _REGULAR_SECONDS
@@ -150,7 +146,7 @@ class Timeline:
             logger.warning("Samples declared at %g Hz arrive at %g Hz.", self.sfreq, 1 / period)
             return False
         error = abs(period * self.sfreq - 1)
-        if error < _RATE_ERROR or error * _RATE_SECONDS < 4 * scatter:
+        if error < RATE_ERROR or error * _RATE_SECONDS < 4 * scatter:
             return False
         self._anchor, self._count, self.sfreq, self._ticks = self.time, 0, self.measured_sfreq, []
         return True

@@ -1,80 +1,110 @@
-"""Open an XDF file, as LabRecorder writes. pyxdf reads it whole, so it must fit in memory."""
+"""Open an XDF file, as LabRecorder writes, so that it behaves as its streams did live."""
 
 import logging
+import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
-import mne
 import numpy as np
 
-from dcmstream._core.errors import InputError
-from dcmstream._core.events import Marker, unique_names
+from dcmstream._core.arrays import Floats
+from dcmstream._core.errors import InputError, suggest
+from dcmstream._core.events import Marker
+from dcmstream._core.names import why_not_brain
+from dcmstream._io.declared import CHANNEL_FIELDS, MarkerReader, describe
+from dcmstream._io.lazy import lazy_raw
 from dcmstream._io.recording import Recording
+from dcmstream._io.stamped import Laid, lay_out
+from dcmstream._io.xdf_chunks import Stream, index_streams
 
-_EXACT_JITTER = 1e-3  # samples
-_LOOSE_GAP = 0.25  # s
-_LOOK_AHEAD = 2.0  # s in which a burst of late timestamps must catch up
+logger = logging.getLogger(__name__)
 
-
-def _labels(stream: Any) -> list[str]:
-    count = stream["time_series"].shape[1]
-    try:
-        channels = stream["info"]["desc"][0]["channels"][0]["channel"]
-        labels = [channel["label"][0] or "" for channel in channels]
-    except (KeyError, IndexError, TypeError):
-        labels = []
-    return unique_names(labels if len(labels) == count else count * [""])
+_BRAIN = re.compile(r"eeg|ecog|exg|lfp|dbs", re.IGNORECASE)
+_MARKERS = re.compile(r"marker|trigger|event|stim", re.IGNORECASE)
+_RESET = 1.0  # s by which a clock's offset must change to be a new clock
 
 
-def _segments(stamps: Any, sfreq: float) -> list[tuple[int, float]]:
-    """Start a stretch wherever the timestamps fall behind the sample count and stay there."""
-    offsets = stamps - np.arange(len(stamps)) / sfreq
-    steps = np.diff(offsets)
-    exact = np.percentile(abs(steps - np.median(steps)), 99.9) < _EXACT_JITTER / sfreq
-    tolerance, ahead = 0.75 / sfreq if exact else _LOOSE_GAP, round(_LOOK_AHEAD * sfreq)
-    segments, lost = [(0, 0.0)], 0.0
-    for first in np.flatnonzero(steps > tolerance) + 1:
-        if (missing := offsets[first : first + ahead].min() - offsets[first - 1]) > tolerance / 2:
-            lost += float(missing)
-            segments.append((int(first), int(first) / sfreq + lost))
-    return segments
-
-
-def open_xdf(path: Path) -> Recording:
-    """Take the EEG stream with the most samples, and every text stream as markers."""
-    try:
-        import pyxdf
-    except ImportError as error:
-        raise InputError(f"Reading {path} needs pyxdf. Install 'dcmstream[formats]'.") from error
-    logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
-    streams, _ = pyxdf.load_xdf(str(path), dejitter_timestamps=False)
-    texts = [s for s in streams if s["info"]["channel_format"][0] == "string"]
-    signals = [
-        s
-        for s in streams
-        if s["info"]["channel_format"][0] != "string"
-        and float(s["info"]["nominal_srate"][0]) > 0
-        and len(s["time_stamps"]) > 1
+def _channels(stream: Stream) -> list[dict[str, str]]:
+    return [
+        {name: channel.findtext(name) or "" for name in CHANNEL_FIELDS}
+        for channel in stream.header.iterfind("desc/channels/channel")
     ]
+
+
+def _holds_markers(stream: Stream) -> bool:
+    lone = stream.sfreq == 0 and stream.n_channels == 1
+    return not stream.numeric or lone or bool(_MARKERS.search(stream.text("type")))
+
+
+def _likeness(stream: Stream) -> tuple[bool, int, int]:
+    brain = sum(not why_not_brain(c["label"], c["type"].lower()) for c in _channels(stream))
+    return bool(_BRAIN.search(stream.text("type"))), brain or stream.n_channels, stream.n_times
+
+
+def _choose(path: Path, streams: list[Stream], wanted: str | None) -> Stream:
+    signals = [s for s in streams if s.numeric and s.sfreq > 0 and s.n_times > 1]
     if not signals:
         raise InputError(f"{path} holds no regularly sampled stream. Give a recording of EEG.")
-    stream = max(
-        signals, key=lambda s: ("eeg" in str(s["info"]["type"]).lower(), s["time_series"].size)
-    )
-    stamps, sfreq = stream["time_stamps"], float(stream["info"]["nominal_srate"][0])
-    segments = _segments(stamps, sfreq)
-    firsts, onsets = np.array(segments).T
+    names = [stream.text("name") for stream in signals]
+    if wanted is not None and wanted not in names:
+        raise InputError(
+            f"{path} has no stream {wanted!r} (recording.stream). {suggest(wanted, names)}"
+        )
+    chosen = max((s for s in signals if wanted in (None, s.text("name"))), key=_likeness)
+    if others := [s.text("name") for s in streams if s is not chosen and not _holds_markers(s)]:
+        logger.info(
+            "%s: reading the stream %r, and not %s. Set recording.stream to choose another.",
+            path,
+            chosen.text("name"),
+            ", ".join(map(repr, others)),
+        )
+    return chosen
 
-    def place(stamp: float) -> float:
-        sample = max(int(np.searchsorted(stamps, stamp, "right")) - 1, 0)
-        k = np.searchsorted(firsts, sample, "right") - 1
-        return float(onsets[k] + (sample - firsts[k]) / sfreq + stamp - stamps[sample])
 
-    markers = [
-        Marker(place(stamp), str(values[0]))
-        for notes in texts
-        for stamp, values in zip(notes["time_stamps"], notes["time_series"], strict=True)
-    ]
-    info = mne.create_info(_labels(stream), sfreq, "eeg")
-    raw = mne.io.RawArray(stream["time_series"].T, info, verbose="error")
-    return Recording(raw, path.stem, segments, markers)
+def _lay_out(stream: Stream) -> tuple[Laid, list[tuple[float, float]]]:
+    """Also return how far the stream's stamps lag the recorder's clock, from time to time.
+
+    That drift is kept out of the stamps, where its corrections would look like lost samples.
+    """
+    drifts: list[tuple[float, float]] = []
+
+    def stamps() -> Iterator[Floats]:
+        held = np.inf
+        drifts.clear()
+        for k, (_, chunk) in enumerate(stream.chunks()):
+            offset = stream.offset(k, chunk[0])
+            held = offset if abs(offset - held) > _RESET else held
+            if not drifts or drifts[-1][1] != offset - held:
+                drifts.append((chunk[0] + offset, offset - held))
+            yield chunk + held
+
+    return lay_out(stream.text("name"), stamps, stream.sfreq), drifts
+
+
+def _markers(stream: Stream, laid: Laid, drifts: Floats) -> Iterator[Marker]:
+    reader = MarkerReader(stream.sfreq if stream.numeric else 0.0)
+    for k, (samples, stamps) in enumerate(stream.chunks()):
+        for stamp, label in reader.read(samples, stamps):
+            ours = stamp + stream.offset(k, stamp)
+            yield Marker(laid.time_of(ours - float(np.interp(ours, *drifts.T))), label)
+
+
+def open_xdf(path: Path, name: str, wanted: str | None) -> Recording:
+    """Take the `wanted` stream, or the one most like EEG, and every stream of markers."""
+    streams = index_streams(path)
+    stream = _choose(path, streams, wanted)
+    (laid, drifts), ends = _lay_out(stream), np.array(stream.index[2::3])
+    info, scales = describe(stream.text("name"), laid.sfreq, stream.n_channels, _channels(stream))
+
+    def read(start: int, stop: int) -> Floats:
+        first, last = np.searchsorted(ends, [start, stop - 1], "right")
+        with path.open("rb") as file:
+            samples = np.concatenate([stream.read(file, k)[0] for k in range(first, last + 1)])
+        skipped = start - (ends[first - 1] if first else 0)
+        return np.asarray(samples[skipped : skipped + stop - start].T * scales[:, None])
+
+    raw = lazy_raw(info.channels, info.types, laid.sfreq, stream.n_times, read)
+    raw.info["bads"] = sorted(info.bads)
+    notes = (s for s in streams if s is not stream and _holds_markers(s))
+    markers = [marker for s in notes for marker in _markers(s, laid, np.array(sorted(drifts)))]
+    return Recording(raw, name, laid.segments, markers)

@@ -7,8 +7,8 @@ import numpy as np
 
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.events import StreamInfo
-from dcmstream._core.settings.config import Config, wanted_channels
-from dcmstream._io.files import open_recording
+from dcmstream._core.settings.config import Config
+from dcmstream._io.files import open_as_configured
 from dcmstream._io.recording import read_events
 from dcmstream._io.responses import TABLES, first_time, read_responses
 from dcmstream._io.tables import read_table
@@ -42,7 +42,7 @@ def _from_table(path: Path, config: Config, interval: float | None) -> Averages:
 
 
 def _from_recording(path: Path, config: Config) -> tuple[Averages, int]:
-    recording, averager = open_recording(path, wanted_channels(config)), Averager(config)
+    recording, averager = open_as_configured(path, config), Averager(config)
     labels = list(dict.fromkeys(marker.label for marker in recording.all_markers()))
     if not labels:
         raise InputError(f"{path} has no annotations to cut epochs at. Add them, or give averages.")

@@ -1,7 +1,12 @@
-"""Settings of how a recording is read."""
+"""Settings of how a recording is read. `docs/recordings.md` explains each."""
+
+from typing import Annotated
+
+from msgspec import Meta
 
 from dcmstream._core.settings import Section
 
 
 class Reading(Section, frozen=True, kw_only=True):
-    """The table [recording]."""
+    stream: str | None = None  # of a file that holds several
+    grids: dict[str, Annotated[int, Meta(ge=2)]] = {}  # contacts in a row of each grid

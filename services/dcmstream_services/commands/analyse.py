@@ -14,14 +14,14 @@ from typing import Any
 
 from dcmstream import InputError
 from dcmstream._facade.analysis import Analysis, Seizure
-from dcmstream._facade.light import Config, load_config, printable, wanted_channels
+from dcmstream._facade.light import Config, load_config, printable
 from dcmstream._facade.sources import (
     Event,
     LslSource,
     Recording,
     StreamInfo,
     find_recordings,
-    open_recording,
+    open_as_configured,
     paced,
     read_events,
 )
@@ -55,7 +55,7 @@ def _fingerprint(recording: Recording, info: StreamInfo) -> dict[str, Any]:
 def _replay_file(
     path: Path, out: Path | None, options: Namespace, config: Config, session: Session
 ) -> None:
-    recording = open_recording(path, wanted_channels(config))
+    recording = open_as_configured(path, config)
     if options.speed:
         blocks = read_events(recording, options.start, options.stop, _PACED_BLOCK * options.speed)
         source = paced(blocks, options.speed, session.stop)

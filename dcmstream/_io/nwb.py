@@ -1,0 +1,86 @@
+"""Open an NWB file's electrical series, without loading its samples."""
+
+import logging
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dcmstream._core.arrays import Floats
+from dcmstream._core.errors import InputError, suggest
+from dcmstream._core.events import Marker, unique_names
+from dcmstream._io.lazy import lazy_raw
+from dcmstream._io.recording import Recording
+from dcmstream._io.stamped import lay_out
+
+logger = logging.getLogger(__name__)
+
+_NAME_COLUMNS = ("label", "channel_name", "name", "id")
+_STAMPS_A_CHUNK = 512
+
+
+def _text(value: Any) -> str:
+    return value.decode() if isinstance(value, bytes) else str(value)
+
+
+def _series(file: Any, path: Path, wanted: str | None) -> Any:
+    found = {}
+
+    def visit(name: str, item: Any) -> None:
+        if _text(item.attrs.get("neurodata_type", "")) == "ElectricalSeries":
+            found[name.rpartition("/")[2]] = item
+
+    file.visititems(visit)
+    if not found:
+        raise InputError(f"{path} holds no ElectricalSeries. Give a recording of EEG or iEEG.")
+    if wanted is not None and wanted not in found:
+        raise InputError(
+            f"{path} has no series {wanted!r} (recording.stream). {suggest(wanted, found)}"
+        )
+    name = wanted or max(found, key=lambda name: found[name]["data"].size)
+    if len(found) > 1:
+        logger.info(
+            "%s: reading %r. Set recording.stream to choose among %s.", path, name, [*found]
+        )
+    return found[name]
+
+
+def _intervals(file: Any) -> Iterator[tuple[float, float, str]]:
+    for name, table in file.get("intervals", {}).items():
+        label = "BAD_invalid_times" if name == "invalid_times" else name
+        for start, stop in zip(table["start_time"], table["stop_time"], strict=True):
+            yield float(start), float(np.nan_to_num(stop - start)), label
+
+
+def open_nwb(path: Path, wanted: str | None) -> Recording:
+    try:
+        import h5py
+    except ImportError as error:
+        raise InputError(f"Reading {path} needs h5py. Install 'dcmstream[formats]'.") from error
+    file = h5py.File(path, "r")  # closed when the recording is let go
+    series = _series(file, path, wanted)
+    data, rows = series["data"], series["electrodes"]
+    table = file[rows.attrs["table"]]
+    labels = next(table[column] for column in _NAME_COLUMNS if column in table)[:]
+    names = unique_names([_text(labels[row]) for row in rows[:]])
+    gains = np.asarray(series.get("channel_conversion", 1.0)) * data.attrs.get("conversion", 1.0)
+
+    def read(start: int, stop: int) -> Floats:
+        samples = data[start:stop].reshape(stop - start, -1)
+        return np.asarray((samples * gains + data.attrs.get("offset", 0.0)).T, float)
+
+    if "timestamps" in series:
+        stamps, starts = series["timestamps"], range(0, len(data), _STAMPS_A_CHUNK)
+        laid = lay_out(path.stem, lambda: (stamps[k : k + _STAMPS_A_CHUNK] for k in starts), None)
+        sfreq, segments, origin = laid.sfreq, laid.segments, float(stamps[0])
+    else:
+        start = series["starting_time"]
+        sfreq, segments, origin = float(start.attrs["rate"]), [(0, 0.0)], float(start[()])
+    zero = file.get("timestamps_reference_time", file["session_start_time"])
+    # Like any file's, the clock shows the time of day at which it was recorded.
+    began = datetime.fromisoformat(_text(zero[()])).replace(tzinfo=UTC) + timedelta(seconds=origin)
+    markers = [Marker(onset - origin, label, length) for onset, length, label in _intervals(file)]
+    raw = lazy_raw(names, len(names) * ["eeg"], sfreq, len(data), read, began)
+    return Recording(raw, path.stem, segments, markers)

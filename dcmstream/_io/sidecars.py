@@ -1,0 +1,106 @@
+"""Find a BIDS recording's sidecars, and read their tables however they were saved."""
+
+import csv
+import json
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dcmstream._core.errors import InputError
+from dcmstream._core.text import read_text
+
+_MISSING = ("", "n/a", "na", "nan", "#n/a", "null", "none", "-")
+_SEPARATORS = "\t;,| "
+
+
+class Row(NamedTuple):
+    path: Path
+    line: int
+    cells: dict[str, str]  # by heading in lower case, and without those that are missing
+
+    def refuse(self, column: str, remedy: str) -> InputError:
+        value = self.cells.get(column, "")
+        return InputError(f"{self.path}, line {self.line}: {column} is {value!r}. {remedy}")
+
+    def number(self, column: str) -> float | None:
+        if (text := self.cells.get(column)) is None:
+            return None
+        if re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", text):
+            raise self.refuse(column, "Its comma could mean two things; write it with a point.")
+        try:
+            value = float(text.replace(",", ".").replace("−", "-"))
+        except ValueError:
+            value = math.nan
+        if math.isnan(value):
+            raise self.refuse(column, "Write a plain number, or n/a.")
+        return value
+
+
+def _entities(path: Path) -> set[str]:
+    return set(path.name.lower().split("_")[:-1])
+
+
+def applicable(recording: Path, ending: str, free: str = "\0") -> list[Path]:
+    """Return the files with an `ending` that apply to a recording, from the root's to the nearest.
+
+    One applies if it has no entity that the recording lacks, apart from one that starts `free`.
+    """
+    ours, found = _entities(recording), []
+    for folder in recording.absolute().parents:
+        here = [
+            file
+            for file in folder.iterdir()
+            if file.name.lower().rpartition("_")[2] == ending
+            and {entity for entity in _entities(file) if not entity.startswith(free)} <= ours
+        ]
+        found += sorted(here, key=lambda file: (-len(_entities(file)), file.name))
+        if not (folder.name in ("eeg", "ieeg") or folder.name.startswith(("sub-", "ses-"))):
+            break
+    return found[::-1]
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        values = json.loads(read_text(path, legacy=True))
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}, line {error.lineno} is not valid JSON: {error.msg}. Mend or remove the file."
+        ) from error
+    if not isinstance(values, dict):
+        raise InputError(f"{path} must hold one JSON object. Mend or remove the file.")
+    return values
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    line = line.strip() if separator == " " else line
+    row = next(csv.reader([line], delimiter=separator, skipinitialspace=separator != "\t"), [])
+    return [cell.strip().strip("\ufeff\u200b\x1a") for cell in row]
+
+
+def read_rows(path: Path, key: str) -> Iterator[Row]:
+    """Yield the rows below the line that has the heading `key`."""
+    lines = list(enumerate(read_text(path, legacy=True).split("\n"), start=1))
+    for start, line in lines:  # noqa: B007
+        layouts = [(s, [cell.lower() for cell in _cells(line, s)]) for s in _SEPARATORS]
+        # A title may hold the word too, between spaces.
+        layouts = [
+            (s, cells) for s, cells in layouts if key in cells and (s != " " or cells[0] == key)
+        ]
+        if layouts:
+            break
+    else:
+        raise InputError(f"{path} has no column {key!r}. Add it, with tabs between the columns.")
+    separator, headings = layouts[0]
+    for number, line in lines[start:]:
+        cells = _cells(line, separator)
+        if not any(cells) or line.startswith("#") or [c.lower() for c in cells] == headings:
+            continue
+        if any(cells[len(headings) :]):
+            raise InputError(
+                f"{path}, line {number} has more cells than there are headings. "
+                "Put tabs between the columns, and nowhere else."
+            )
+        pairs = zip(headings, cells, strict=False)
+        yield Row(path, number, {k: v for k, v in pairs if v.lower() not in _MISSING})

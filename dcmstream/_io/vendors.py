@@ -1,0 +1,129 @@
+"""Open makers' own formats with MNE, and add the pauses and types that it gets wrong."""
+
+import atexit
+import logging
+import re
+import shutil
+import tempfile
+from datetime import UTC, datetime
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from dcmstream._core.errors import InputError
+from dcmstream._core.text import decode_leniently
+from dcmstream._io.declared import volts_in
+from dcmstream._io.recording import Recording, paused
+
+logger = logging.getLogger(__name__)
+
+_WHOLE_SECONDS = 1.0  # s by which a clock that shows no fractions can be off
+_DAY = 86_400.0
+_BRAINVISION_UNITS = {1.0: "V", 1e-3: "mV", 1e-6: "uV", 1e-9: "nV"}
+
+
+def scratch_folder() -> Path:
+    """Return a folder that is removed at exit."""
+    folder = Path(tempfile.mkdtemp(prefix="dcmstream-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+def sibling(path: Path, name: str) -> Path | None:
+    """Find a file beside `path`, whatever its case."""
+    alike = [file for file in sorted(path.parent.iterdir()) if file.name.lower() == name.lower()]
+    return next((file for file in alike if file.name == name), alike[0] if alike else None)
+
+
+def _companion(header: Path, text: str, key: str, suffixes: tuple[str, ...]) -> Path | None:
+    """Return the file that a header names, or else the one that was renamed along with it."""
+    match = re.search(rf"^{key}=(.*)$", text, re.MULTILINE | re.IGNORECASE)
+    named = re.split(r"[\\/]", match[1].strip())[-1].replace("$b", header.stem) if match else ""
+    if found := sibling(header, named):
+        return found
+    found = next(filter(None, (sibling(header, header.stem + end) for end in suffixes)), None)
+    if named:
+        instead = f"so {found.name} is read" if found else "and nothing takes its place"
+        logger.warning("%s: its %s %r is missing, %s.", header, key, named, instead)
+    return found
+
+
+def _with_plain_unit(line: re.Match[str]) -> str:
+    return line[1] + _BRAINVISION_UNITS.get(volts_in(line[2]) or 0.0, line[2])
+
+
+def open_brainvision(path: Path) -> Recording:
+    """Give MNE a mended copy of the header. Each `New Segment` may have a date of its own."""
+    text = decode_leniently(path.read_bytes()).replace("\r\n", "\n").lstrip("\ufeff")
+    data = _companion(path, text, "DataFile", (".eeg", ".dat", ".seg"))
+    if data is None:
+        raise InputError(f"{path}: its DataFile is missing. Put {path.stem}.eeg beside it.")
+    notes, folder = _companion(path, text, "MarkerFile", (".vmrk",)), scratch_folder()
+    marks = decode_leniently(notes.read_bytes()) if notes else "[Marker Infos]\n"
+    marks = marks[max(marks.find("[Marker Infos]"), 0) :].replace("\r\n", "\n")
+    opening = (
+        "Brain Vision Data Exchange Marker File, Version 1.0\n[Common Infos]\nCodepage=UTF-8\n"
+    )
+    (folder / "copy.vmrk").write_text(opening + marks, "utf-8")
+    text = re.sub(r"(?im)^(DataFile|MarkerFile|Codepage)=.*\n", "", text)
+    files = f"\nCodepage=UTF-8\nDataFile={data.resolve()}\nMarkerFile=copy.vmrk".replace("%", "%%")
+    text = re.sub(r"(?i)\[Common Infos\]", lambda match: match[0] + files, text, count=1)
+    text = re.sub(r"(?m)^(Ch\d+=(?:[^,\n]*,){3})([^,\n]+)", _with_plain_unit, text)
+    (folder / "copy.vhdr").write_text(text, "utf-8")
+    raw = mne.io.read_raw_brainvision(folder / "copy.vhdr", verbose="error")
+
+    starts = [
+        (
+            int(position) - 1,
+            datetime.strptime(date, "%Y%m%d%H%M%S%f").replace(tzinfo=UTC).timestamp(),
+        )
+        for position, date in re.findall(
+            r"(?m)^Mk\d+=New Segment,[^,]*,(\d+),.*,([12]\d{19})", marks
+        )
+    ]
+    return Recording(raw, path.stem, paused(starts, raw.info["sfreq"], 1 / raw.info["sfreq"]))
+
+
+def open_persyst(path: Path) -> Recording:
+    """`[SampleTimes]` gives the time of day at some samples."""
+    raw, text = mne.io.read_raw_persyst(path, verbose="error"), decode_leniently(path.read_bytes())
+    section = re.search(r"\[SampleTimes\]([^[]*)", text, re.IGNORECASE)
+    rows = sorted(
+        (int(a), float(b))
+        for a, b in re.findall(r"(\d+) *= *([\d.]+)", section[1] if section else "")
+    )
+    clocks = np.array([clock for _, clock in rows])
+    clocks[1:] += _DAY * np.cumsum(np.diff(clocks) < -_DAY / 2)  # past midnight
+    slack = _WHOLE_SECONDS if (clocks % 1 == 0).all() else 0.1
+    starts = zip((sample for sample, _ in rows), clocks.tolist(), strict=True)
+    return Recording(raw, path.stem, paused(starts, raw.info["sfreq"], slack))
+
+
+def open_nihon_kohden(path: Path) -> Recording:
+    """MNE types a channel by letters anywhere in its name, so that FZ is no EEG; mend that."""
+    raw = mne.io.read_raw_nihon(path, verbose="error")
+    if not path.with_suffix(".21E").exists():
+        logger.warning("%s has no .21E file, so its channels have the maker's default names.", path)
+    spare = re.compile(r"(DC|NA|BN|Mark)\d+|Z|\$.*|X\d+(/BP\d)?")
+    types = {name: "eeg" for name in raw.ch_names if not spare.fullmatch(name)}
+    raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
+    starts, sample = [], 0
+    with path.open("rb") as file:
+        for block in raw._raw_extras[0]["header"]["controlblocks"][0]["datablocks"]:
+            file.seek(int(block["address"]) + 0x14)  # its start, two decimal digits a byte
+            digits = file.read(6).hex()
+            if re.fullmatch(r"\d\d(0[1-9]|1[0-2])[0-3]\d{7}", digits):
+                began = datetime.strptime(digits, "%y%m%d%H%M%S").replace(tzinfo=UTC)
+                starts.append((sample, began.timestamp()))
+            sample += int(block["n_samples"])
+    return Recording(raw, path.stem, paused(starts, raw.info["sfreq"], _WHOLE_SECONDS))
+
+
+def open_mef(path: Path) -> Recording:
+    """Each block has a time. MNE dates notes by those, and then closes the gaps between blocks."""
+    raw = mne.io.read_raw(path, verbose="error")
+    *_, samples, microseconds = raw._raw_extras[0]["session"].get_channel_toc(raw.ch_names[0])
+    starts = zip(samples.tolist(), (microseconds - microseconds[0]) / 1e6, strict=True)
+    segments = paused(starts, raw.info["sfreq"], 1 / raw.info["sfreq"])
+    return Recording(raw, path.stem, segments, Recording(raw, path.stem).all_markers())
