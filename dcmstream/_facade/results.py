@@ -13,6 +13,7 @@ from dcmstream._core.messages.base import (
     StatusChanges,
 )
 from dcmstream._core.messages.codec import FITTED, TYPES, decode, encode, topic
+from dcmstream._core.messages.episode import CAUTION, SOURCES, Episode, distinct_seizures
 from dcmstream._core.messages.erp import ErpResult
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.messages.lists import filled_array
@@ -21,6 +22,7 @@ from dcmstream._core.messages.signals import unpack_signal
 from dcmstream._core.names import pair_ends, require_channel
 from dcmstream._core.network import MOST_ARROWS, STRONG
 from dcmstream._core.times import after
+from dcmstream._stages.episodes.text import episode_lines
 from dcmstream._stages.evidence import network_over
 from dcmstream._stages.summary import WHOLE, Summariser, group_table
 from dcmstream._stages.table import COLUMNS, pair_rows
@@ -28,14 +30,17 @@ from dcmstream._stages.tracks import Sample, Tracks, Trajectory, are_free, inter
 from dcmstream._stages.trends import Trends, are_rare, is_live, thin_holes, thin_markers
 
 __all__ = [
+    "CAUTION",
     "COLUMNS",
     "FITTED",
     "MOST_ARROWS",
     "OK",
+    "SOURCES",
     "STRONG",
     "TYPES",
     "WHOLE",
     "Dropped",
+    "Episode",
     "ErpResult",
     "Fitted",
     "GapMessage",
@@ -56,7 +61,9 @@ __all__ = [
     "are_rare",
     "arrange",
     "decode",
+    "distinct_seizures",
     "encode",
+    "episode_lines",
     "filled_array",
     "group_table",
     "interval",

@@ -2,18 +2,21 @@
 
 import collections
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from dcmstream._core.messages.base import Dropped, Message
+from dcmstream._core.messages.episode import Episode, latest_episodes
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.names import find_channel
 from dcmstream._core.network import STRONG
 from dcmstream._core.settings.evidence import Evidence
 from dcmstream._core.text import printable
+from dcmstream._stages.columns import table
+from dcmstream._stages.episodes.text import episode_lines
 from dcmstream._stages.evidence import Accumulated, Accumulator
 
 WHOLE = "whole run"
@@ -25,12 +28,6 @@ class Rank(NamedTuple):
     channel: str
     drive: float
     change: float | None  # from the baseline
-
-
-def _table(rows: Iterable[Sequence[str]]) -> list[str]:
-    cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["    " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
 
 
 def group_table(
@@ -52,6 +49,7 @@ class Summary:
     counts: dict[str, int]  # windows, dropped windows, pair results by status, and poor fits
     empty: list[str]  # epochs that hold no whole window
     evoked: str | None = None  # the last evoked fit
+    episodes: list[Episode] = field(default_factory=list)  # the latest message of each
 
     def ranking(self, epoch: str = WHOLE, by_change: bool = False) -> list[Rank]:
         """Return the channels from strongest driver to weakest, or by their rise from baseline."""
@@ -84,7 +82,7 @@ class Summary:
             yield (
                 "  Largest rise in drive from the baseline" if by_change else "  Strongest drivers"
             )
-            yield from _table(
+            yield from table(
                 (
                     rank.channel,
                     f"{rank.drive:.3f}",
@@ -98,7 +96,7 @@ class Summary:
         yield f"  Links with a probability above {STRONG} in a good fit" + (
             "" if links else ": none"
         )
-        yield from _table(
+        yield from table(
             (source, "->", target, f"in {count} of {total} windows")
             for source, target, count, total in links[:_SHOWN]
         )
@@ -115,13 +113,15 @@ class Summary:
             yield printable(
                 f"  {first} (rows) -> {second} (columns): commonest hypothesis, and how sure"
             )
-            yield from _table(group_table(self.between(first, second, epoch), _ARROWS))
+            yield from table(group_table(self.between(first, second, epoch), _ARROWS))
 
     def __str__(self) -> str:
         lines = [
             ", ".join(f"{count} {name}" for name, count in self.counts.items() if count)
             or "No results"
         ]
+        if self.episodes:
+            lines += ["", *episode_lines(self.episodes)]
         for epoch, evidence in self.epochs.items():
             lines += ["", printable(f"{epoch}: {evidence.t_start:g} to {evidence.t_end:g} s")]
             lines += [*self._drivers(epoch), *self._links(epoch)]
@@ -136,6 +136,7 @@ class Summariser:
     def __init__(self, settings: Evidence) -> None:
         self._groups = settings.groups
         self._evoked: str | None = None
+        self._episodes: dict[tuple[str, int], Episode] = {}
         self._epochs = {WHOLE: Accumulator()}
         self._epochs |= {name: Accumulator(*span) for name, span in settings.epochs.items()}
         self._baseline = Accumulator(*settings.baseline) if settings.baseline else None
@@ -144,6 +145,8 @@ class Summariser:
     def add(self, message: Message) -> None:
         if isinstance(message, Dropped):
             self._counts["dropped windows"] += 1
+        if isinstance(message, Episode):
+            self._episodes[message.run, message.episode] = message
         if not isinstance(message, Fitted):
             return
         if message._cumulative:
@@ -168,5 +171,6 @@ class Summariser:
             groups=self._groups,
             counts=dict(self._counts),
             evoked=self._evoked,
+            episodes=latest_episodes(self._episodes.values()),
             empty=empty + ["baseline"] * bool(self._baseline and not baseline),
         )

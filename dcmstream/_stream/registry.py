@@ -34,8 +34,8 @@ STREAMED = [name for name, method in METHODS.items() if method.streamed]
 FOR_FILES = [name for name, method in METHODS.items() if method.fits_files]
 
 # Modules in `_stages`, with `make_stage(config)` or `make_watcher(config)`, which is None if off.
-STAGES: list[str] = ["trailing"]
-WATCHERS: list[str] = []
+STAGES: list[str] = ["trailing", "episodes.stage"]
+WATCHERS: list[str] = ["episodes.frames"]
 
 
 class Engine(Protocol):

@@ -106,7 +106,21 @@ def _analysis_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--cluster", metavar="ADDRESS", help="a Dask scheduler, in place of local workers")
     add("--metrics", type=int, metavar="PORT", help="serve /metrics and /health on 127.0.0.1")
+    _episode_options(parser)
+    add("--episode-outlet", metavar="NAME", help="announce episodes as an LSL marker stream")
     _access_options(parser)
+
+
+def _episode_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--onset", type=_seconds, action="append", metavar="S", help="start an episode here")
+    add("--onset-marker", metavar="REGEX", help="start an episode at each marker that matches")
+    add(
+        "--threshold",
+        type=_positive,
+        metavar="X",
+        help="of the seizure detector; lower is sooner, with more false alarms (default: 1)",
+    )
 
 
 def _access_options(parser: argparse.ArgumentParser) -> None:
@@ -204,6 +218,14 @@ def build_parser() -> argparse.ArgumentParser:
     add("--jsonl", metavar="FILE", help="every message; - for standard output")
     add("--csv", metavar="FILE", help="a row for each pair and window; - for standard output")
     add("--annotations", type=Path, metavar="FILE", help="for MNE, ending in -annot.fif or .txt")
+    add("--events", metavar="FILE", help="episodes as a BIDS events.tsv; - for standard output")
+
+    add = command(
+        "episodes", "results", "List, compare or add the seizures of stored runs", _episode_options
+    )
+    add("run", type=Path, nargs="+", metavar="RUN", help="one patient's runs or JSON lines")
+    add("--detect", action="store_true", help="run the detector over the stored signals")
+    add("--json", action="store_true", help="print JSON")
 
     add = command("fit", "fit", "Fit one model to a table of time series or to evoked responses")
     add("file", type=Path, metavar="FILE")

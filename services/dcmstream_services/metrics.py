@@ -14,7 +14,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from dcmstream import InputError
 from dcmstream._facade.light import Config
-from dcmstream._facade.results import Dropped, Message, Status
+from dcmstream._facade.results import CAUTION, SOURCES, Dropped, Episode, Message, Status
 
 _MISSED_BEATS = 5
 _WORST_LAG = 10.0  # s
@@ -39,6 +39,7 @@ class Metrics:
     def __init__(self, port: int, config: Config) -> None:
         self._status: Status | None = None
         self._beat = self._dropped = -float("inf")
+        self._episodes: dict[tuple[str, int], tuple[str, bool]] = {}  # source, and if it goes on
         self._patience = _MISSED_BEATS * config.runtime.heartbeat
         registry, health = CollectorRegistry(), self.ailment
         registry.register(self)
@@ -83,6 +84,13 @@ class Metrics:
 
     def collect(self) -> Iterator[Any]:
         yield GaugeMetricFamily("dcmstream_healthy", "1 if /health is content", not self.ailment())
+        begun = CounterMetricFamily("dcmstream_episodes", f"Begun. {CAUTION}", labels=["source"])
+        active = GaugeMetricFamily("dcmstream_episodes_active", "Going on now", labels=["source"])
+        episodes = list(self._episodes.values())
+        for source in SOURCES:
+            begun.add_metric([source], sum(kind == source for kind, _ in episodes))
+            active.add_metric([source], episodes.count((source, True)))
+        yield from (begun, active)
         if (status := self._status) is None:
             return
         for name, meaning in _COUNTERS.items():
@@ -100,6 +108,8 @@ class Metrics:
             self._status, self._beat = message, time.monotonic()
         elif isinstance(message, Dropped):
             self._dropped = time.monotonic()
+        elif isinstance(message, Episode):
+            self._episodes[message.run, message.episode] = message.source, message.t_end is None
 
     def poll(self) -> None:
         pass

@@ -17,6 +17,7 @@ from dcmstream import InputError
 from dcmstream._facade.light import Evidence
 from dcmstream._facade.results import (
     Dropped,
+    Episode,
     GapMessage,
     Message,
     Result,
@@ -149,6 +150,7 @@ class Terminal:
         self.summariser, self._span = Summariser(evidence), span
         self._changes, self._logged = StatusChanges(), -_LOG_INTERVAL
         self._bar: Progress | None = None
+        self._episode = 0  # the last to have been announced
         if span and sys.stderr.isatty():
             self._bar = Progress(
                 console=Console(stderr=True), transient=True, redirect_stdout=False
@@ -171,6 +173,10 @@ class Terminal:
             logger.warning("Dropped the window at %g s: %s.", message.t_start, message.reason)
         elif isinstance(message, Result):
             self._progress(message)
+        elif isinstance(message, Episode):
+            if message.episode > self._episode or message.t_end is not None:
+                self._episode = max(self._episode, message.episode)
+                logger.info("Research aid, not an alarm: %s.", message.describe())
         elif isinstance(message, GapMessage):
             logger.warning(
                 "Gap from %g to %g s: %s.", message.t_start, message.t_end, message.reason

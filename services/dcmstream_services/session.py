@@ -44,6 +44,10 @@ class Session(contextlib.ExitStack):
             from dcmstream_services.metrics import Metrics
 
             self._outputs.append(self._keep(Metrics(config.metrics, config)))
+        if config.episodes.lsl_outlet:
+            from dcmstream_services.announcer import Announcer
+
+            self._outputs.append(self._keep(Announcer(config.episodes.lsl_outlet)))
         if self._jsonl:
             lines = self._keep(JsonLines(self._jsonl))
             self._outputs.insert(0, self._keep(Detached(lines)) if live else lines)

@@ -13,6 +13,7 @@ from dcmstream._core.messages.base import (
     Signal,
     Status,
 )
+from dcmstream._core.messages.episode import Episode
 from dcmstream._core.messages.erp import ErpResult
 from dcmstream._core.messages.evidence import TrailingEvidence
 from dcmstream._core.messages.fitted import Fitted
@@ -26,6 +27,7 @@ AnyMessage = (
     | Dropped
     | Signal
     | TrailingEvidence
+    | Episode
     | GapMessage
     | MarkerMessage
     | Status

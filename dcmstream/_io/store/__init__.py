@@ -1,7 +1,8 @@
 """A run in one SQLite file. `docs/runs.md` describes the format."""
 
 APPLICATION_ID = 0x44434D53  # "DCMS"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+THINNED = "thinned"  # the type of a row that has kept only a window's drive
 
 TABLES = """
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
@@ -15,4 +16,13 @@ CREATE TABLE messages (
     payload BLOB NOT NULL
 );
 CREATE INDEX messages_by_time ON messages (type, t_start);
+"""
+# What format 2 adds: each episode's span, and the id of its latest message.
+EPISODES = """
+CREATE TABLE IF NOT EXISTS episodes (
+    episode INTEGER PRIMARY KEY,
+    t_start REAL NOT NULL,
+    t_end REAL NOT NULL,
+    message INTEGER NOT NULL
+)
 """

@@ -15,10 +15,11 @@ from urllib.parse import quote
 import msgspec
 
 from dcmstream._core.errors import InputError
-from dcmstream._core.messages.base import Message
+from dcmstream._core.messages.base import Message, Result
 from dcmstream._core.messages.codec import FITTED, decode
+from dcmstream._core.messages.episode import Episode, latest_episodes
 from dcmstream._core.settings.config import Config
-from dcmstream._io.store import APPLICATION_ID, FORMAT_VERSION
+from dcmstream._io.store import APPLICATION_ID, FORMAT_VERSION, THINNED
 
 if TYPE_CHECKING:
     from dcmstream._core.matrices import RunArrays
@@ -121,12 +122,28 @@ class Run:
     ) -> Iterator[Message]:
         """Yield, in order, the messages of these types (default: all) that touch a span of time."""
         kinds = [types] if isinstance(types, str) else list(types)
-        condition = "(t_start IS NULL OR (t_end >= ? AND t_start <= ?))"
+        condition = f"type != '{THINNED}' AND (t_start IS NULL OR (t_end >= ? AND t_start <= ?))"
         if kinds:
             condition += f" AND type IN ({', '.join(len(kinds) * '?')})"
         return (
             self._decode(row[0]) for row in self._rows("payload", condition, start, stop, *kinds)
         )
+
+    def episodes(self) -> list[Episode]:
+        """Return the latest message of each episode, in order of onset."""
+        if self._query("PRAGMA user_version")[0][0] == 1:
+            return []
+        rows = self._query("SELECT payload FROM episodes JOIN messages ON id = message")
+        return latest_episodes(self._decode(row[0]) for row in rows)
+
+    def _extent(self) -> tuple[float, float | None]:
+        """Return how far the samples reach, and the Unix time of the run's second 0."""
+        status, first = self._last_status(), next(self.messages(FITTED), None)
+        stored = self._query("SELECT max(t_end) FROM messages WHERE type != 'marker'")[0][0]
+        start = None
+        if isinstance(first, Result) and first.clock is not None:
+            start = first.clock - first.t_start
+        return max(stored or 0.0, (status and status.t_received) or 0.0), start
 
     def at(self, type: str, time: float) -> Message | None:
         """Return the latest message of a type whose span covers `time`."""

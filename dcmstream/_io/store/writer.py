@@ -10,6 +10,7 @@ import platform
 import sqlite3
 import time
 import zlib
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,14 @@ import msgspec
 
 from dcmstream import __version__
 from dcmstream._core.errors import InputError
-from dcmstream._core.messages.base import Message, Signal, StatusChanges
+from dcmstream._core.messages.base import Message, Result, Signal, StatusChanges
+from dcmstream._core.messages.codec import encode
+from dcmstream._core.messages.episode import Episode
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.settings.config import Config
-from dcmstream._io.store import APPLICATION_ID, FORMAT_VERSION, TABLES
+from dcmstream._io.store import APPLICATION_ID, EPISODES, FORMAT_VERSION, TABLES
 from dcmstream._io.store.reader import Run
+from dcmstream._io.store.room import Room
 
 logger = logging.getLogger(__name__)
 
@@ -33,6 +37,8 @@ _NO_EFFECT = ("workers", "publish", "cluster", "metrics", "runtime", "store", "a
 
 
 def _analysis_settings(config: Config) -> dict[str, Any]:
+    episodes = msgspec.structs.replace(config.episodes, keep="all", lsl_outlet=None)
+    config = msgspec.structs.replace(config, episodes=episodes)
     return {k: v for k, v in msgspec.to_builtins(config).items() if k not in _NO_EFFECT}
 
 
@@ -43,7 +49,7 @@ def _create(path: Path, meta: dict[str, Any]) -> None:
     with contextlib.closing(sqlite3.connect(draft)) as database:
         database.executescript(
             f"PRAGMA journal_mode = OFF; PRAGMA application_id = {APPLICATION_ID};"
-            f"PRAGMA user_version = {FORMAT_VERSION}; {TABLES}"
+            f"PRAGMA user_version = {FORMAT_VERSION}; {TABLES} {EPISODES}"
         )
         rows = [(key, json.dumps(value)) for key, value in meta.items()]
         database.executemany("INSERT INTO meta VALUES (?, ?)", rows)
@@ -60,7 +66,64 @@ def _row(message: Message, payload: bytes) -> tuple[Any, ...]:
     if isinstance(message, Fitted) and (known := message._drive()):
         drive = json.dumps([message.clock, message.channels, known])
     t_end = getattr(message, "t_end", t_start)
-    return message.type, message.seq, t_start, t_end, drive, zlib.compress(payload, 3)
+    episode = None
+    if isinstance(message, Episode):
+        episode, (t_start, t_end) = message.episode, message.span
+    return episode, message.type, message.seq, t_start, t_end, drive, zlib.compress(payload, 3)
+
+
+def _insert(database: sqlite3.Connection, rows: Iterable[tuple[Any, ...]]) -> None:
+    for episode, *row in rows:
+        added = database.execute("INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
+        if episode is not None:
+            values = episode, *row[2:4], added.lastrowid
+            database.execute("INSERT OR REPLACE INTO episodes VALUES (?, ?, ?, ?)", values)
+
+
+def _upgrade(database: sqlite3.Connection) -> None:
+    database.execute(EPISODES)
+    database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+
+def _lock_of(path: Path) -> filelock.BaseFileLock:
+    return filelock.FileLock(path.with_name(f"{path.name}.lock"), blocking=False)
+
+
+def _unlock(lock: filelock.BaseFileLock) -> None:
+    if lock.is_locked:
+        lock.release()
+        with contextlib.suppress(OSError):
+            Path(lock.lock_file).unlink()
+
+
+def append_episodes(path: Path, episodes: Sequence[Episode]) -> list[Episode]:
+    """Number episodes after a run's own, store all of them or none, and return them."""
+    lock = _lock_of(path)
+    try:
+        lock.acquire()
+        with Run(path) as run:
+            stamp = {"run": run._meta["run"], "stream": run.stream, "wall_time": time.time()}
+        with contextlib.closing(sqlite3.connect(path)) as database, database:
+            database.execute("BEGIN IMMEDIATE")
+            _upgrade(database)
+            number, seq = database.execute(
+                "SELECT coalesce(max(episode), 0) + 1, coalesce(max(seq), -1) + 1 "
+                "FROM episodes JOIN messages ON id = message"
+            ).fetchone()
+            added = [
+                msgspec.structs.replace(episode, episode=number + k, seq=seq + k, **stamp)
+                for k, episode in enumerate(episodes)
+            ]
+            _insert(database, [_row(episode, encode(episode)) for episode in added])
+    except filelock.Timeout as error:
+        raise InputError(f"Another process is writing {path}. Wait until it ends.") from error
+    except (OSError, sqlite3.Error) as error:
+        raise InputError(
+            f"Cannot add to {path}: {error}. Use a copy that can be written."
+        ) from error
+    finally:
+        _unlock(lock)
+    return added
 
 
 class RunWriter:
@@ -72,7 +135,8 @@ class RunWriter:
         self._settings, self._changes = config.store, StatusChanges()
         self._pending: collections.deque[tuple[Any, ...]] = collections.deque()
         self._pending_bytes, self._trimmed, self._merged = 0, False, 0.0
-        self._lock = filelock.FileLock(path.with_name(f"{path.name}.lock"), blocking=False)
+        self._thinning, self._reached = config.episodes.keep == "episodes", 0.0
+        self._lock = _lock_of(path)
         try:
             if not path.parent.is_dir():
                 raise FileNotFoundError(f"there is no folder {path.parent}")
@@ -92,10 +156,13 @@ class RunWriter:
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
                 f"PRAGMA wal_autocheckpoint = {_LOG_PAGES};"
             )
+            if self.resumed:
+                _upgrade(self._database)
+            self._room = Room(self._database)
         except filelock.Timeout as error:
             raise InputError(f"Another process is writing {path}. Choose another name.") from error
         except (OSError, sqlite3.Error, InputError) as error:
-            self._unlock()
+            _unlock(self._lock)
             if isinstance(error, InputError):
                 raise
             raise InputError(f"Cannot write {path}: {error}. Choose another place.") from error
@@ -116,37 +183,23 @@ class RunWriter:
             why = "is not a run"
         raise InputError(f"{self.path} exists already and {why}. It is kept: choose another name.")
 
-    def _used_bytes(self) -> int:
-        pages, free, size = (
-            self._database.execute(f"PRAGMA {name}").fetchone()[0]
-            for name in ("page_count", "freelist_count", "page_size")
-        )
-        return int((pages - free) * size)
-
-    def _trim(self, limit: float) -> None:
-        """Make room by deleting the oldest signals, and when there are none the oldest results."""
-        for kinds in ("= 'signal'", "NOT IN ('status', 'marker', 'gap')"):
-            oldest = f"SELECT id FROM messages WHERE type {kinds} ORDER BY id LIMIT 1"
-            if kinds.startswith("="):
-                oldest = oldest.replace("BY id", "BY t_start")  # which the index has
-            while self._used_bytes() > limit:
-                if not self._database.execute(
-                    f"DELETE FROM messages WHERE id = ({oldest})"
-                ).rowcount:
-                    break
-                if not self._trimmed:
-                    self._trimmed = True
-                    logger.warning("%s is at store.max_mb, so its oldest data give way.", self.path)
+    def _make_room(self) -> None:
+        limit = self._settings.max_mb
+        if limit or self._thinning:
+            self._room.advance(self._reached)
+        if self._thinning:
+            self._room.thin()
+        if limit and self._room.trim(limit * 1e6 - self._pending_bytes) and not self._trimmed:
+            self._trimmed = True
+            logger.warning("%s is at store.max_mb, so its oldest data give way.", self.path)
 
     def _commit(self) -> None:
         try:
             with self._database:
-                if self._settings.max_mb:
-                    self._trim(self._settings.max_mb * 1e6 - self._pending_bytes)
-                self._database.executemany(
-                    "INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?, ?)", self._pending
-                )
+                self._make_room()
+                _insert(self._database, self._pending)
         except sqlite3.Error as error:
+            self._room = Room(self._database)  # what it did has been rolled back
             if not self.problem:
                 logger.error(
                     "Cannot write %s: %s. Is the disk full? Analysis goes on.", self.path, error
@@ -170,6 +223,8 @@ class RunWriter:
     def send(self, message: Message, payload: bytes) -> None:
         """Return once the message is on disk. A signal waits for its result, and goes with it."""
         is_signal = isinstance(message, Signal)
+        if isinstance(message, Result):
+            self._reached = message.t_end
         if self._changes.worth_keeping(message) and (self._settings.signals or not is_signal):
             self._pending.append(_row(message, payload))
             self._pending_bytes += len(self._pending[-1][-1])
@@ -178,12 +233,6 @@ class RunWriter:
 
     def poll(self) -> None:
         pass
-
-    def _unlock(self) -> None:
-        if self._lock.is_locked:
-            self._lock.release()
-            with contextlib.suppress(OSError):
-                Path(self._lock.lock_file).unlink()
 
     def close(self) -> None:
         """Leave a single file, or none if the run never got as far as its first message."""
@@ -196,4 +245,4 @@ class RunWriter:
         self._database.close()
         if empty and not self.resumed and not self.lost:
             self.path.unlink()
-        self._unlock()
+        _unlock(self._lock)

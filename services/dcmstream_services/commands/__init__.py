@@ -24,6 +24,12 @@ _SETTINGS = (
     "track",
     "metrics",
 )
+_EPISODE_SETTINGS = {
+    "onset": "onsets",
+    "onset_marker": "markers",
+    "threshold": "threshold",
+    "episode_outlet": "lsl_outlet",
+}
 
 
 def configure(options: Namespace) -> Config:
@@ -37,9 +43,9 @@ def configure(options: Namespace) -> Config:
     access = {
         name: flags[name] for name in ("key", "allow", "server_key", "insecure") if name in flags
     }
-    settings |= {
-        name: table for name, table in (("evidence", evidence), ("access", access)) if table
-    }
+    episodes = {key: flags[flag] for flag, key in _EPISODE_SETTINGS.items() if flag in flags}
+    tables = {"evidence": evidence, "access": access, "episodes": episodes}
+    settings |= {name: table for name, table in tables.items() if table}
     return load_config(options.config, **settings)
 
 

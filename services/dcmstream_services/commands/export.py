@@ -1,7 +1,8 @@
-"""`export`: a stored run as JSON lines, tidy CSV or MNE annotations."""
+"""`export`: a stored run as JSON lines, tidy CSV, MNE annotations or BIDS events."""
 
 import contextlib
 import csv
+import datetime
 import io
 import logging
 import sys
@@ -20,6 +21,7 @@ from dcmstream._facade.results import (
     GapMessage,
     MarkerMessage,
     Signal,
+    distinct_seizures,
     encode,
     pair_rows,
 )
@@ -54,6 +56,12 @@ def _write_csv(run: Run, target: str) -> None:
 
 
 def _notes(run: Run) -> Iterator[tuple[float, float, str]]:
+    for episode in run.episodes():
+        (onset, end), name = episode.span, f"episode {episode.episode}"
+        yield onset, end - onset, f"{name} ({episode.source}; research aid)"
+        for channel, time in zip(episode.channels, episode.recruited, strict=True):
+            if time is not None:
+                yield time, 0.0, f"{name}: {channel} joins"
     for message in run.messages(["marker", "gap", "dropped", *FITTED]):
         if isinstance(message, MarkerMessage):
             yield message.time, message.duration, message.label
@@ -92,9 +100,32 @@ def _write_annotations(run: Run, path: Path) -> None:
     annotations.save(path, overwrite=True, verbose="error")
 
 
+def _write_events(run: Run, target: str) -> None:
+    """Write the columns of SzCORE, in which a recording with no seizure has one row of `bckg`."""
+    length, start = run._extent()
+    date = "n/a"
+    if start is not None:
+        epoch = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
+        date = f"{epoch + datetime.timedelta(seconds=round(start)):%Y-%m-%d %H:%M:%S}"
+    rows: list[tuple[float, float, str, str, str]] = []
+    for episode in distinct_seizures(run.episodes()):
+        (onset, end), times = episode.span, zip(episode.recruited, episode.channels, strict=True)
+        joined = sorted((time, printable(name)) for time, name in times if time is not None)
+        rows.append((onset, end, "sz", ",".join(name for _, name in joined), episode.source))
+    lines = [
+        "onset\tduration\teventType\tconfidence\tchannels\tdateTime\trecordingDuration\tsource"
+    ]
+    lines += [
+        f"{onset:.2f}\t{end - onset:.2f}\t{kind}\tn/a\t{names or 'n/a'}\t{date}\t{length:.2f}\t{by}"
+        for onset, end, kind, names, by in rows or [(0.0, length, "bckg", "", "n/a")]
+    ]
+    with _opened(target) as file:
+        file.write("".join(f"{line}\n" for line in lines).encode())
+
+
 def export(options: Namespace) -> None:
-    if not (options.jsonl or options.csv or options.annotations):
-        raise InputError("Nothing to export to. Give --jsonl, --csv or --annotations.")
+    if not (options.jsonl or options.csv or options.annotations or options.events):
+        raise InputError("Nothing to export to. Give --jsonl, --csv, --annotations or --events.")
     with Run(options.run) as run:
         if options.jsonl:
             with _opened(options.jsonl) as file:
@@ -105,3 +136,5 @@ def export(options: Namespace) -> None:
             _write_csv(run, options.csv)
         if options.annotations:
             _write_annotations(run, options.annotations)
+        if options.events:
+            _write_events(run, options.events)

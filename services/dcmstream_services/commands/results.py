@@ -1,16 +1,20 @@
-"""`listen` and `summarise`: read results, as they come or from a file."""
+"""`listen`, `summarise` and `episodes`: read results, as they come or from a file."""
 
 import itertools
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import msgspec
+
+import dcmstream
 from dcmstream import InputError
 from dcmstream._facade.light import printable
 from dcmstream._facade.results import (
     FITTED,
     Dropped,
+    Episode,
     GapMessage,
     MarkerMessage,
     Message,
@@ -20,6 +24,7 @@ from dcmstream._facade.results import (
     Summariser,
     decode,
     encode,
+    episode_lines,
 )
 from dcmstream._facade.transport import DEFAULT_ADDRESS, Run, subscribe
 from dcmstream_services.commands import configure
@@ -37,7 +42,7 @@ def _line(message: Message) -> str:
         return f"{message.t_start:g} to {message.t_end:g} s: {message.reason}"
     if isinstance(message, Signal):
         return f"{message.t_start:g} to {message.t_end:g} s: {len(message.channels)} channels"
-    return describe(message)
+    return message.describe() if isinstance(message, Episode) else describe(message)
 
 
 def listen(options: Namespace) -> int:
@@ -69,12 +74,13 @@ def listen(options: Namespace) -> int:
     return 0
 
 
-def _read_lines(path: Path) -> Iterator[Message]:
+def _read_lines(path: Path, types: Sequence[str]) -> Iterator[Message]:
     try:
         with path.open("rb") as file:
             if file.peek(6).startswith(b"SQLite"):
                 with Run(path) as run:
-                    yield from run.messages([*FITTED, "dropped"])
+                    yield from run.messages(types) if types else ()
+                    yield from run.episodes()
                 return
             for number, line in enumerate(file, start=1):
                 try:
@@ -91,6 +97,34 @@ def _read_lines(path: Path) -> Iterator[Message]:
 
 def summarise(options: Namespace) -> None:
     summariser = Summariser(configure(options).evidence)
-    for message in _read_lines(options.file):
+    for message in _read_lines(options.file, [*FITTED, "dropped"]):
         summariser.add(message)
     print(summariser.summary())
+
+
+def episodes(options: Namespace) -> None:
+    detect = options.detect or options.threshold is not None
+    if options.onset and len(options.run) > 1:
+        raise InputError("An onset belongs to one run. Give --onset a single run.")
+    if options.onset or options.onset_marker or detect:
+        for path in options.run:
+            added = dcmstream.add_episodes(
+                path,
+                options.onset or (),
+                markers=options.onset_marker,
+                detect=detect,
+                threshold=options.threshold or 1.0,
+            )
+            print(printable(f"Episodes added to {path}: {len(added)}"), file=sys.stderr)
+    found = dcmstream.latest_episodes(m for path in options.run for m in _read_lines(path, ()))
+    if not options.json:
+        print("\n".join(episode_lines(found)))
+        return
+    together = dcmstream.compare_episodes(found)
+    whole = {
+        "episodes": found,
+        "channels": together.channels,
+        "score": together.score.tolist(),
+        "agreement": together.agreement,
+    }
+    sys.stdout.buffer.write(msgspec.json.encode(whole) + b"\n")

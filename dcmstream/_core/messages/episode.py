@@ -1,0 +1,97 @@
+"""The message that describes a seizure, as far as it is known."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+from msgspec import Struct
+
+from dcmstream._core.messages.base import Message, Values
+
+CAUTION = "A research aid, never a clinical alarm; checked on only 6 seizures of 3 patients."
+Source = Literal["user", "marker", "detector"]
+SOURCES: tuple[Source, ...] = ("user", "marker", "detector")  # the most trusted first
+
+
+class EpisodeStage(Struct, kw_only=True):
+    """The links that stand through a part of an episode, the most probable first."""
+
+    name: str
+    t_start: float
+    t_end: float
+    n_windows: int
+    drive: Values
+    source: list[int]  # indices into the episode's channels
+    target: list[int]
+    probability: list[float]
+    before: Values  # the same link's probability in the baseline
+    n_links: int  # including any beyond those listed
+
+
+class GainChange(Struct, kw_only=True):
+    channel: str
+    parameter: str
+    factor: float  # early in the episode, over the baseline
+    interval: tuple[float, float]  # 90%
+
+
+class Episode(Message, kw_only=True, tag="episode"):
+    """A seizure, or a span that was marked as one. A later message replaces an earlier one."""
+
+    episode: int
+    source: Source
+    label: str | None = None  # of the marker
+    t_onset: float
+    t_detected: float
+    t_end: float | None = None
+    t_latest: float = 0.0  # how far the samples behind this message reach
+    ended: Literal["quiet", "marker", "too long", "cut off"] | None = None
+    clock: float | None = None  # Unix time of the onset
+    baseline: tuple[float, float] | None = None
+    channels: list[str]
+    onset_score: Values
+    recruited: Values
+    local_change: Values = []  # nats
+    band: list[str | None] = []  # that rose most
+    drive: Values = []
+    p_first: Values = []
+    rank_interval: list[tuple[int, int] | None] = []  # 90%; rank 1 is the highest score
+    epileptogenicity: Values = []
+    stages: list[EpisodeStage] = []
+    gains: list[GainChange] = []
+    caution: str = CAUTION
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """From the onset to the end, or to the latest sample while it lasts."""
+        return self.t_onset, self.t_latest if self.t_end is None else self.t_end
+
+    def ranking(self) -> list[str]:
+        """Return the channels that have a score, the likeliest onset zone first."""
+        scores = dict(zip(self.channels, self.onset_score, strict=True))
+        known = {name: score for name, score in scores.items() if score is not None}
+        return sorted(known, key=lambda name: -known[name])
+
+    def describe(self) -> str:
+        """Put the episode in one line."""
+        end = "and going on" if self.t_end is None else f"to {self.t_end:g} s"
+        return (
+            f"episode {self.episode} ({self.source}) from {self.t_onset:g} s {end}, "
+            f"likeliest onset: {', '.join(self.ranking()[:3]) or 'unknown'}"
+        )
+
+
+def latest_episodes(messages: Iterable[Message]) -> list[Episode]:
+    """Return the last word on each episode, run by run and in order of onset."""
+    latest = {(m.run, m.stream, m.episode): m for m in messages if isinstance(m, Episode)}
+    runs = list(dict.fromkeys(key[:2] for key in latest))
+    return sorted(latest.values(), key=lambda e: (runs.index((e.run, e.stream)), e.t_onset))
+
+
+def distinct_seizures(episodes: Iterable[Episode]) -> list[Episode]:
+    """Of episodes that overlap, and so tell of one seizure, keep the most trusted source's."""
+    ordered, kept = latest_episodes(episodes), list[Episode]()
+    for new in sorted(ordered, key=lambda episode: SOURCES.index(episode.source)):
+        rivals = (old.span for old in kept if (old.run, old.stream) == (new.run, new.stream))
+        if not any(start < new.span[1] and new.t_onset < end for start, end in rivals):
+            kept.append(new)
+    return [episode for episode in ordered if episode in kept]

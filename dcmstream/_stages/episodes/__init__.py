@@ -1,0 +1,1 @@
+"""Seizures as events: when each began, where, and how it spread."""

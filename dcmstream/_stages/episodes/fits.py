@@ -1,0 +1,150 @@
+"""What the fitted windows say of an episode: its network stage by stage, and its gains."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from dcmstream._core.arrays import Floats
+from dcmstream._core.messages.episode import EpisodeStage, GainChange
+from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.messages.lists import filled_array, masked_list
+from dcmstream._core.network import MOST_ARROWS
+from dcmstream._stages.standing import standing_probability, support
+
+STAGES = {"onset": 0.0, "spread": 6.0, "established": 16.0, "late": 40.0}  # from s after the onset
+
+_EARLY = 16.0  # s in which gains are compared with the baseline
+_FALSE_DISCOVERIES = 0.05
+
+
+class Fit(NamedTuple):
+    """The little that is kept of a window, with NaN for any watched channel that it lacks."""
+
+    t_start: float
+    t_end: float
+    drive: Floats
+    fitted: list[int]  # the indices of its own channels among those that are watched
+    support: Floats  # among its own channels, for each link that was tested
+    parameters: list[str]
+    log_gain: Floats  # (n_channels, n_parameters)
+    log_sd: Floats
+
+    @property
+    def middle(self) -> float:
+        return (self.t_start + self.t_end) / 2
+
+
+def condense(result: Fitted, channels: Sequence[str]) -> Fit | None:
+    """Return None for a window that has channels which are not watched."""
+    index = {name: k for k, name in enumerate(channels)}
+    if not index.keys() >= set(result.channels):
+        return None
+    network, masses = result.network(), result._populations()
+    fitted, names = [index[name] for name in result.channels], masses.parameters if masses else []
+    drive = np.full(len(channels), np.nan)
+    drive[fitted] = network.drive
+    gains, spreads = np.full((2, len(channels), len(names)), np.nan)
+    if masses and names:
+        gains[fitted] = filled_array(masses.value, len(names))
+        spreads[fitted] = filled_array(masses.log_sd, len(names))
+    links = np.where(np.isfinite(network.probability), support(network), np.nan)
+    log_gain = np.log(np.where(gains > 0, gains, np.nan))
+    return Fit(
+        result.t_start, result.t_end, drive, fitted, links.astype("f4"), names, log_gain, spreads
+    )
+
+
+def known_mean(values: Floats, weights: Floats | None = None) -> Floats:
+    """Average along the first axis, passing over NaN. `weights` may be (n_draws, n)."""
+    weights = np.ones(len(values)) if weights is None else weights
+    total = np.tensordot(weights, np.isfinite(values), 1)
+    sums = np.tensordot(weights, np.nan_to_num(values), 1)
+    return np.asarray(sums / np.where(total > 0, total, np.nan))
+
+
+def rounded(values: Floats, digits: int = 4) -> list[float | None]:
+    return masked_list(values.round(digits), np.isfinite(values))
+
+
+def _standing(fits: Sequence[Fit]) -> Floats:
+    each = np.array([fit.support for fit in fits], float)
+    total = np.where(np.isfinite(each).any(axis=0), np.nansum(each, axis=0), np.nan)
+    return standing_probability(total, len(total))
+
+
+def _stage(name: str, fits: Sequence[Fit], now: Floats, before: Floats) -> EpisodeStage:
+    targets, sources = np.nonzero(now > 0.5)
+    order = np.argsort(-now[targets, sources], kind="stable")[:MOST_ARROWS]
+    listed, fitted = (targets[order], sources[order]), np.array(fits[0].fitted)
+    return EpisodeStage(
+        name=name,
+        t_start=fits[0].t_start,
+        t_end=fits[-1].t_end,
+        n_windows=len(fits),
+        drive=rounded(known_mean(np.array([fit.drive for fit in fits]))),
+        source=fitted[listed[1]].tolist(),
+        target=fitted[listed[0]].tolist(),
+        probability=now[listed].round(4).tolist(),
+        before=rounded(before[listed]),
+        n_links=len(targets),
+    )
+
+
+def stages(before: Sequence[Fit], during: Sequence[Fit], onset: float) -> Iterator[EpisodeStage]:
+    """Pool each stage's windows apart, so that a link need not last the whole seizure to show."""
+    if before:
+        usual = _standing(before)
+        yield _stage("baseline", before, usual, usual)
+    spans = itertools.pairwise([*STAGES.values(), np.inf])
+    for name, (start, stop) in zip(STAGES, spans, strict=True):
+        if fits := [fit for fit in during if start <= fit.middle - onset < stop]:
+            now = _standing(fits)
+            yield _stage(name, fits, now, usual if before else np.full(now.shape, np.nan))
+
+
+def _mean_and_error(fits: Sequence[Fit]) -> tuple[Floats, Floats, Floats]:
+    """Return each log gain's mean, that mean's variance, and the degrees of freedom behind it.
+
+    One window's variance is the larger of what the fits state and what they show.
+    """
+    logs = np.array([fit.log_gain for fit in fits])
+    count = np.isfinite(logs).sum(axis=0)
+    freedom, mean = np.where(count > 1, count - 1, np.nan), known_mean(logs)
+    stated = known_mean(np.array([fit.log_sd for fit in fits]) ** 2)
+    shown = np.nansum((logs - mean) ** 2, axis=0) / freedom
+    return mean, np.maximum(stated, shown).clip(1e-12) / (freedom + 1), freedom
+
+
+def gain_changes(
+    before: Sequence[Fit], during: Sequence[Fit], onset: float, channels: Sequence[str]
+) -> list[GainChange]:
+    """Return those that pass Welch's test at a false discovery rate of 5%, the clearest first."""
+    early = [fit for fit in during if fit.middle < onset + _EARLY]
+    if not (before and early):
+        return []
+    (old, old_error, old_freedom), (new, new_error, new_freedom) = map(
+        _mean_and_error, (before, early)
+    )
+    error = old_error + new_error
+    rows, columns = tested = np.nonzero(np.isfinite(error))
+    if not len(rows):
+        return []
+    freedom = (error**2 / (old_error**2 / old_freedom + new_error**2 / new_freedom))[tested]
+    change, sd = (new - old)[tested], np.sqrt(error[tested])
+    chance = 2 * stats.t.sf(abs(change) / sd, freedom)
+    passed = stats.false_discovery_control(chance) < _FALSE_DISCOVERIES
+    reach = stats.t.ppf(0.95, freedom) * sd
+    factor, low, high = np.exp([change, change - reach, change + reach]).round(3).tolist()
+    return [
+        GainChange(
+            channel=channels[rows[k]],
+            parameter=early[0].parameters[columns[k]],
+            factor=factor[k],
+            interval=(low[k], high[k]),
+        )
+        for k in np.argsort(chance, kind="stable")
+        if passed[k]
+    ]

@@ -1,0 +1,149 @@
+"""The watcher: each channel's power in a few bands, twice a second, from the raw samples."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from dcmstream._conditioning.channels import Montage, plan_montage
+from dcmstream._conditioning.mains import NOMINAL
+from dcmstream._conditioning.windows import Windower
+from dcmstream._core.arrays import Floats
+from dcmstream._core.errors import InputError
+from dcmstream._core.events import Block, Event, Gap, StreamInfo
+from dcmstream._core.messages.base import Signal
+from dcmstream._core.messages.signals import unpack_signal
+from dcmstream._core.settings.config import Config
+from dcmstream._stages.protocol import Note
+
+LENGTH, STEP = 1.0, 0.5  # s
+EDGES = (1.5, 3.5, 7.4, 12.4, 24.0, 48.0, 97.0, 200.0)  # Hz, of the bands
+BANDS = ("delta", "theta", "alpha", "beta", "low gamma", "high gamma", "ripple")
+DELTA, THETA, ALPHA, BETA, GAMMA = range(5)
+
+_LINE = 2.5  # Hz from the mains or a harmonic, within which a bin is hum
+_HIGHEST = 0.45  # of the sampling rate
+_FEWEST_TO_AVERAGE = 8
+_OUTSIZE = 25.0  # times the median channel's power, which keeps a channel out of the average
+_STUCK = 0.75  # share of samples that repeat the one before
+
+
+@dataclass(frozen=True)
+class Frame(Note):
+    """The second that ends at `time`. NaN marks a band out of reach, or a dead channel."""
+
+    channels: tuple[str, ...]
+    power: Floats  # natural logarithm, (n_channels, n_bands)
+    hum: Floats  # the same at the mains and its harmonics, (n_channels,)
+    follows: bool = True  # on from the frame before, with no gap between
+
+    @property
+    def began(self) -> float:
+        """When a change began that this frame is the first to show."""
+        return round(self.time - (LENGTH / 2 if self.follows else LENGTH), 6)
+
+
+class Sampling(NamedTuple):
+    sfreq: float
+    highest: float  # Hz, that the filters pass
+    mains: tuple[float, ...] = NOMINAL  # that there may be
+
+
+def _possible_mains(config: Config, stated: float | None = None) -> tuple[float, ...]:
+    """A rhythm is not seen while it passes through these, so one is better than both."""
+    known = stated if isinstance(config.mains, str) else float(config.mains)
+    return (known,) if known and known in NOMINAL else NOMINAL
+
+
+@functools.lru_cache(maxsize=8)
+def _bins(n_times: int, sampling: Sampling) -> tuple[Floats, Floats]:
+    """Return which Fourier bins lie in each band, and which at the mains."""
+    sfreq, highest, lines = sampling
+    freqs = np.fft.rfftfreq(n_times, 1 / sfreq)[:, None]
+    freqs = freqs[freqs[:, 0] <= min(highest, _HIGHEST * sfreq, EDGES[-1])]
+    mains, edges = np.array(lines), np.array(EDGES)
+    to_harmonic = abs(freqs - mains * np.maximum(np.round(freqs / mains), 1))
+    clear = (to_harmonic > _LINE).all(axis=1, keepdims=True)
+    bands = (freqs >= edges[:-1]) & (freqs < edges[1:]) & clear
+    bands &= bands.sum(axis=0) >= np.diff(edges) / 4
+    return bands * 1.0, ~clear[:, 0] * 1.0
+
+
+def measure(time: float, channels: tuple[str, ...], data: Floats, sampling: Sampling) -> Frame:
+    """Take a band's power as the lesser of two: as given, and against the channels' average.
+
+    Noise on the reference is missing from the second, and what a large channel leaks into the
+    average is missing from the first. Bins at the mains or its harmonics are left out.
+    """
+    bands, line = _bins(data.shape[1], sampling)
+    alive = np.isfinite(data).all(axis=1) & ((data[:, 1:] == data[:, :-1]).mean(axis=1) < _STUCK)
+    data = np.where(alive[:, None], data, 0.0)
+    ramp = np.linspace(-1, 1, data.shape[1])
+    data -= data.mean(axis=1, keepdims=True) + np.outer(data @ ramp / (ramp @ ramp), ramp)
+    spectra = np.fft.rfft(data * np.hanning(len(ramp)))[:, : len(bands)] / len(ramp)
+    density = abs(spectra) ** 2
+    power = density @ bands
+    if alive.sum() >= _FEWEST_TO_AVERAGE:
+        total = power.sum(axis=1)
+        ordinary = alive & (total <= _OUTSIZE * np.median(total[alive]))
+        power = np.minimum(power, abs(spectra - spectra[ordinary].mean(axis=0)) ** 2 @ bands)
+    logs, hum = (np.log(np.where(part > 0, part, np.nan)) for part in (power, density @ line))
+    return Frame(time, channels, logs, hum)
+
+
+def stored_frames(signal: Signal, config: Config) -> Iterator[Frame]:
+    """Yield the frames that lie within a stored window, which lacks a few samples at each end."""
+    data, channels = unpack_signal(signal), tuple(signal.channels)
+    length = min(round(LENGTH * signal.sfreq), data.shape[1])
+    ends = np.arange(signal.t_start + LENGTH, signal.t_end + 1e-6, STEP).round(6)
+    firsts = np.linspace(0, data.shape[1] - length, len(ends)).astype(int)
+    sampling = Sampling(signal.sfreq, signal.band[1], _possible_mains(config))
+    for time, first in zip(ends.tolist(), firsts, strict=True):
+        part = data[:, first : first + length]
+        yield measure(time, channels, part, sampling)
+
+
+def _every_channel(info: StreamInfo, config: Config) -> Montage | None:
+    """Plan for every brain channel and any other that is fitted, or failing that for the fitted."""
+    montage = None
+    with contextlib.suppress(InputError):
+        montage = plan_montage(info, config)
+        brain = plan_montage(info, msgspec.structs.replace(config, channels=[], pairs=[]))
+        names = list(dict.fromkeys(brain.channels + montage.channels))
+        montage = plan_montage(info, msgspec.structs.replace(config, channels=names, pairs=[]))
+    return montage
+
+
+class Framer:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._windower: Windower | None = None
+        self._montage: Montage | None = None
+        self._follows = False
+
+    def push(self, event: Event) -> Iterator[Frame]:
+        if isinstance(event, StreamInfo):
+            self._montage = _every_channel(event, self._config)
+            mains = _possible_mains(self._config, event.mains)
+            self._sampling = Sampling(event.sfreq, event.lowpass, mains)
+            self._windower = self._windower or Windower(event.sfreq, LENGTH, STEP, event.origin)
+            self._windower.set_rate(event.sfreq)
+        elif isinstance(event, Gap) and self._windower:
+            self._windower.break_off()
+            self._follows = False
+        elif isinstance(event, Block) and self._windower:
+            for raw in self._windower.push(event):
+                if montage := self._montage:
+                    with np.errstate(invalid="ignore"):  # a contact may hold infinities
+                        data = montage.apply(raw.data, np.zeros(len(raw.data), bool))
+                    frame = measure(raw.t_end, montage.channels, data, self._sampling)
+                    yield replace(frame, follows=self._follows)
+                    self._follows = True
+
+
+def make_watcher(config: Config) -> Framer | None:
+    return Framer(config) if config.episodes.wanted else None

@@ -1,0 +1,50 @@
+"""Episodes as an LSL marker stream, for recorders and stimulus software."""
+
+import json
+import time
+
+from dcmstream._facade.results import Episode, Message, Result
+from dcmstream._facade.sources import load_pylsl
+
+_LINGER = 0.3  # s for the last marker to leave before the outlet goes
+
+
+class Announcer:
+    """One marker of JSON when an episode starts, and one when it ends.
+
+    Each is stamped with the time at which its onset or end was acquired, if that is known.
+    """
+
+    def __init__(self, name: str) -> None:
+        self._pylsl = pylsl = load_pylsl()
+        info = pylsl.StreamInfo(name, "Markers", 1, 0, "string", f"dcmstream-episodes-{name}")
+        self._outlet = pylsl.StreamOutlet(info)
+        self._started: set[tuple[str, int]] = set()
+        self._origin: float | None = None  # Unix time at which the run's second 0 was acquired
+
+    def _push(self, episode: Episode, event: str, when: float) -> None:
+        fields = ("stream", "episode", "source", "t_onset", "t_detected", "t_end", "caution")
+        text = {"event": f"episode {event}"} | {name: getattr(episode, name) for name in fields}
+        age = 0.0 if self._origin is None else max(time.time() - self._origin - when, 0.0)
+        sample = json.dumps(text | {"channels": episode.ranking()[:3]})
+        self._outlet.push_sample([sample], self._pylsl.local_clock() - age)
+
+    def send(self, message: Message, payload: bytes) -> None:
+        if isinstance(message, Result) and message.latency is not None:
+            self._origin = message.wall_time - message.latency - message.t_end
+        if not isinstance(message, Episode):
+            return
+        if (key := (message.run, message.episode)) not in self._started:
+            self._started.add(key)
+            self._push(message, "start", message.t_onset)
+        if message.t_end is not None:
+            self._started.remove(key)
+            self._push(message, "end", message.t_end)
+
+    def poll(self) -> None:
+        pass
+
+    def close(self) -> None:
+        if self._outlet.have_consumers():
+            time.sleep(_LINGER)
+        del self._outlet

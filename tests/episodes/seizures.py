@@ -1,0 +1,80 @@
+"""Seizures of several kinds of onset, to set in any background. No neural mass makes them."""
+
+import numpy as np
+from scipy import signal
+
+import dcmstream
+from dcmstream._io.recording import Recording, read_events
+from dcmstream._stages.episodes.frames import Framer
+from dcmstream._stages.episodes.stage import Follower
+
+SFREQ = 256.0
+# The frequency at onset, in Hz, and the size, in standard deviations of the channel's background.
+KINDS = {
+    "low-voltage fast": ((30, 95), (0.25, 0.6)),
+    "beta": ((14, 26), (0.8, 2)),
+    "rhythmic": ((5, 11), (2, 4)),
+    "spike and wave": ((2, 3.5), (2, 4)),
+    "slow build-up": ((5, 14), (3, 5)),
+    "instant spread": ((5, 20), (2, 4)),
+}
+
+
+def _discharge(rng, kind, since):
+    """Return a wave of unit variance that slows by a fifth in 10 s."""
+    frequency = rng.uniform(*KINDS[kind][0]) * (0.6 + 0.4 * np.exp(-since.clip(0) / 14))
+    jitter = 0.02 * np.sqrt(frequency) * rng.normal(size=len(since))
+    phase = np.cumsum(2 * np.pi * frequency / SFREQ + jitter)
+    wave = np.sin(phase)
+    if kind == "spike and wave":
+        wave += 3 * np.exp(30 * (np.cos(phase) - 1))
+    elif kind != "low-voltage fast":
+        wave += 0.3 * np.sin(2 * phase + 1)
+    wave *= 1 + 0.3 * np.sin(2 * np.pi * (rng.uniform(0.3, 1) * since + rng.random()))
+    return (wave - wave.mean()) / wave.std()
+
+
+def add_seizure(rng, background, kind, onset, end=np.inf):
+    """Return the samples and the time at which each channel joins. The focus is the earliest.
+
+    It recruits four others, 1 to 5 s later or almost at once, and they may grow to twice its size.
+    A fast onset flattens its channels, and the rest a little, and spreads as a large slow rhythm.
+    """
+    times, data = np.arange(background.shape[1]) / SFREQ, background.copy()
+    data -= np.median(data, axis=1, keepdims=True)
+    scale = 1.48 * np.median(abs(data), axis=1)
+    fast, size = kind == "low-voltage fast", rng.uniform(*KINDS[kind][1])
+    focus, *others = rng.permutation(len(data))[:5]
+    joined = np.full(len(data), np.nan)
+    lags = rng.uniform(*((0.05, 0.3) if kind == "instant spread" else (1, 5)), len(others))
+    joined[focus], joined[others] = onset, onset + lags
+
+    def envelope(start):
+        return ((times - start) / (8 if kind == "slow build-up" else 0.5)).clip(0, 1) * (
+            times < end
+        )
+
+    if fast:
+        data *= 1 - 0.25 * envelope(onset)
+        data[focus] *= 1 - 0.5 * envelope(onset)
+    data[focus] += size * scale[focus] * envelope(onset) * _discharge(rng, kind, times - onset)
+    for k in others:
+        passed = signal.lfilter([0.5], [1, -0.5], np.roll(data[focus], rng.integers(2, 8)))
+        passed *= size / passed[(times > onset) & (times < end)].std()
+        if fast and rng.random() < 0.5:
+            passed += 2 * envelope(joined[k] + 2) * _discharge(rng, "rhythmic", times - onset)
+        data[k] += rng.uniform(0.5, 2) * scale[k] * envelope(joined[k]) * passed
+    return data, joined
+
+
+def follow(raw, **settings):
+    """Return every episode message of a recording, with no fits."""
+    config = dcmstream.load_config(**settings)
+    watcher, stage = Framer(config), Follower(config)
+    recording = raw if isinstance(raw, Recording) else Recording(raw, "test")
+    frames = (frame for event in read_events(recording) for frame in watcher.push(event))
+    return [message for frame in frames for message in stage.take(frame)] + list(stage.end())
+
+
+def detected(raw, **settings):
+    return dcmstream.latest_episodes(follow(raw, **settings))
