@@ -1,9 +1,12 @@
 """Read text as people save it, and show untrusted text safely."""
 
 import codecs
+import logging
 from pathlib import Path
 
 from dcmstream._core.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,6 +37,7 @@ def read_text(path: Path, legacy: bool = False) -> str:
         text = content.decode(encoding)
     except UnicodeDecodeError as error:
         if legacy and encoding == "utf-8-sig":
+            logger.warning("%s is not UTF-8, so it is read as Windows-1252.", path)
             return content.decode("cp1252", "replace").replace("\r\n", "\n").replace("\r", "\n")
         line = content.count(b"\n", 0, error.start) + 1
         raise InputError(

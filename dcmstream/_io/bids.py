@@ -6,6 +6,7 @@ mne-bids reads only through MNE's readers, and only tables that follow the stand
 import dataclasses
 import logging
 import math
+import unicodedata
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
@@ -66,7 +67,8 @@ def _apply_channels(table: Path, recording: Recording) -> Recording:
             raise row.refuse("status", "Write good, bad or n/a.")
         bads |= {name} if status == "bad" else set()
         if "type" in row.cells:
-            types[name] = _BRAIN.get(row.cells["type"].upper(), "misc")
+            word = unicodedata.normalize("NFKC", row.cells["type"]).upper().rstrip(".")
+            types[name] = _BRAIN.get(word, "misc")
         # Datasets disagree on which column is which, so both are needed to tell.
         first, second = row.number("low_cutoff"), row.number("high_cutoff")
         if first is not None and second is not None and first != second:

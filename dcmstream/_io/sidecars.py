@@ -76,14 +76,18 @@ def read_json(path: Path) -> dict[str, Any]:
 def _cells(line: str, separator: str) -> list[str]:
     line = line.strip() if separator == " " else line
     row = next(csv.reader([line], delimiter=separator, skipinitialspace=separator != "\t"), [])
-    return [cell.strip().strip("\ufeff\u200b\x1a") for cell in row]
+    return [cell.strip().strip("\ufeff\u200b\x1a\0") for cell in row]
+
+
+def _headings(line: str, separator: str) -> list[str]:
+    return [re.sub(r"[ -]+", "_", cell.lower()) for cell in _cells(line, separator)]
 
 
 def read_rows(path: Path, key: str) -> Iterator[Row]:
     """Yield the rows below the line that has the heading `key`."""
     lines = list(enumerate(read_text(path, legacy=True).split("\n"), start=1))
     for start, line in lines:  # noqa: B007
-        layouts = [(s, [cell.lower() for cell in _cells(line, s)]) for s in _SEPARATORS]
+        layouts = [(s, _headings(line, s)) for s in _SEPARATORS]
         # A title may hold the word too, between spaces.
         layouts = [
             (s, cells) for s, cells in layouts if key in cells and (s != " " or cells[0] == key)
@@ -95,7 +99,7 @@ def read_rows(path: Path, key: str) -> Iterator[Row]:
     separator, headings = layouts[0]
     for number, line in lines[start:]:
         cells = _cells(line, separator)
-        if not any(cells) or line.startswith("#") or [c.lower() for c in cells] == headings:
+        if not any(cells) or line.startswith("#") or _headings(line, separator) == headings:
             continue
         if any(cells[len(headings) :]):
             raise InputError(
