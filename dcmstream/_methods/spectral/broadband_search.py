@@ -108,11 +108,12 @@ def _shapes(problem: Coherence, theta: Floats) -> Complexes:
 
 @kernel
 def _add_link(
-    problem: Coherence, grid: Grid, routes: Complexes, start: Candidate, link: int
-) -> None:
+    problem: Coherence, grid: Grid, routes: Complexes, start: Candidate, link: int, rings: bool
+) -> float:
     """Give `start` a link at the delay and by the route that best match its residuals.
 
     The likelihood has a peak at every half period of delay, so a local search needs this scan.
+    Returns about the log evidence that the routes of this kind have.
     """
     n_freqs = len(grid.bins)
     _take(problem, routes, start.route)
@@ -121,6 +122,8 @@ def _add_link(
     first, best, shape = LINK_SIZE * link, -np.inf, np.zeros(n_freqs, np.complex128)
     total = -np.inf
     for route in range(len(grid.log_route_prior)):
+        if (route > THROUGH_MASS) != rings:
+            continue
         best_here = -np.inf
         for k in range(len(LOG_DELAYS)):
             for f in range(n_freqs):
@@ -135,8 +138,9 @@ def _add_link(
                 best, start.route[link] = score, route
                 start.theta[first], start.theta[first + 1] = gain, LOG_DELAYS[k]
         total = log_add(total, best_here)
-    # Only the best route is fitted. The scan tells how much the mean over all falls short of it.
+    # Only the best route is fitted. The scan tells how much the mean over them falls short of it.
     start.shortfall[link] = total - best + grid.log_route_prior[start.route[link]]
+    return float(total)
 
 
 @kernel
@@ -186,16 +190,16 @@ def _starts(
         base, link = hyp.A_TO_B, hyp.BACKWARD
     else:
         base, link = hyp.B_TO_A, hyp.FORWARD
-    starts = [_recall(fits, explanation, base)]
-    _add_link(problem, grid, routes, starts[0], link)
+    plain, ringing = _recall(fits, explanation, base), _recall(fits, explanation, base)
+    lead = _add_link(problem, grid, routes, ringing, link, True)
+    lead -= _add_link(problem, grid, routes, plain, link, False)
+    starts = [plain, ringing] if lead > 0.0 else [plain]
     earlier = 1 - link
-    if hypothesis == hyp.BOTH and starts[0].route[earlier] > THROUGH_MASS:
+    if hypothesis == hyp.BOTH and plain.route[earlier] > THROUGH_MASS:
         # A loop rings, so the first link may have taken its shape from the one that it lacked.
-        again = Candidate(
-            starts[0].theta.copy(), starts[0].route.copy(), starts[0].shortfall.copy()
-        )
+        again = Candidate(plain.theta.copy(), plain.route.copy(), plain.shortfall.copy())
         again.theta[LINK_SIZE * earlier : LINK_SIZE * (earlier + 1)] = 0.0
-        _add_link(problem, grid, routes, again, earlier)
+        _add_link(problem, grid, routes, again, earlier, False)
         starts.append(again)
     if explanation != hyp.UNMIXED:
         starts.append(_recall(fits, hyp.UNMIXED, hypothesis))
