@@ -70,7 +70,7 @@ def analysed(source, **settings):
     return dcmstream.latest_episodes(dcmstream.analyse(source, types="episode", **settings))
 
 
-def simulated(count=10):
+def simulated(count=10, find=analysed):
     wards = [mne.io.read_raw(need(f"data/{name}"), verbose="error").get_data() for name in WARD]
     columns = ["Detected", "Median delay", "Median onset error", "Focus first: onset given"]
     header("Kind", [*columns, "as detected", "local change alone", "drive alone", "EI"])
@@ -81,7 +81,7 @@ def simulated(count=10):
             first, onset = rng.integers(ward.shape[1] - 44 * 256), rng.uniform(20, 22)
             quiet = ward[rng.permutation(len(ward))[:10], first : first + 44 * 256]
             data, joined = add_seizure(rng, quiet, kind, onset)
-            found = analysed(as_raw(data), episodes={"onsets": [onset]}, workers=1)
+            found = find(as_raw(data), episodes={"onsets": [onset]}, workers=1)
             given = next(episode for episode in found if episode.source == "user")
             own = next((episode for episode in found if episode.source == "detector"), None)
             if own:
@@ -90,9 +90,13 @@ def simulated(count=10):
             scores = given.onset_score, own and own.onset_score, given.local_change, given.drive
             for column, score in enumerate((*scores, given.epileptogenicity)):
                 best = np.nan_to_num(np.array(score or [0], float), nan=-np.inf)
-                firsts[column] += np.ptp(best) > 0 and best.argmax() == np.nanargmin(joined)
+                firsts[column] += best.max() > best.min() and best.argmax() == np.nanargmin(joined)
         timing = (f"{np.median(values):.1f}" for values in (delays, errors))
         row(kind, [f"{len(delays)} of {count}", *timing, *firsts])
+
+
+def unfitted():
+    simulated(20, detected)
 
 
 def onset_zone():
@@ -146,6 +150,6 @@ def cost():
 
 
 if __name__ == "__main__":
-    for part in (margins, simulated, onset_zone, agreement, size, cost):
+    for part in (margins, unfitted, simulated, onset_zone, agreement, size, cost):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()
