@@ -10,7 +10,7 @@ from dcmstream._conditioning.neighbours import derivations
 from dcmstream._core.arrays import Bools, Floats, Ints
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import StreamInfo
-from dcmstream._core.names import find_channel, require_channel, why_not_brain
+from dcmstream._core.names import find_channel, judge_channels, require_channel
 from dcmstream._core.settings.config import Config, wanted_channels
 
 MAX_ANALYSED = 512
@@ -74,10 +74,8 @@ def _pairs(wanted: Sequence[tuple[str, str]], channels: list[str]) -> Ints:
 def plan_montage(info: StreamInfo, config: Config) -> Montage:
     """Work out what to analyse. A channel that is asked for by name is used whatever its type."""
     wanted = wanted_channels(config)
-    reasons = {
-        name: "marked bad" if name in info.bads else why_not_brain(name, kind)
-        for name, kind in zip(info.channels, info.types, strict=True)
-    }
+    reasons = judge_channels(info.channels, info.types)
+    reasons |= {name: "marked bad" for name in info.channels if name in info.bads}
     for name in wanted:
         if (absent := find_channel(name, [*info.channels, *info.unavailable])) in info.unavailable:
             raise InputError(f"Channel {name!r} is {info.unavailable[str(absent)]}. Leave it out.")

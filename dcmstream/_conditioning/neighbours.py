@@ -7,11 +7,10 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from dcmstream._core.errors import InputError, suggest
-from dcmstream._core.names import split_derivation, without_reference
+from dcmstream._core.names import on_midline, split_contact, without_reference
 
 logger = logging.getLogger(__name__)
 
-_CONTACT = re.compile(r"(.*?)[ _.-]*(\d{1,9})")
 # On the scalp, neighbours are not numbered in turn. These are the longitudinal 10-20 chains.
 _SCALP_CHAINS = (
     "FP1 F7 T7 P7 O1",
@@ -21,9 +20,13 @@ _SCALP_CHAINS = (
     "FZ CZ PZ",
 )
 _OLD_SCALP_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
-_ROWS = {"FP", "F", "C", "T", "P", "O"}  # of the 10-20 system
-_FURTHER_ROWS = {"AF", "FC", "FT", "CP", "TP", "PO", "I"}  # of the 10-10 system
-_BESIDE_SCALP = {"A": 2, "M": 2, "PG": 2, "SP": 2, "BN": 2, "X": 32}  # ears and spare inputs
+# The numbers that each row of a cap can have, in the 10-20 system and then in the 10-10.
+_ROWS = {"FP": {1, 2}, "O": {1, 2, 9, 10}, "C": set(range(1, 7))}
+_ROWS |= {row: set(range(1, 13)) for row in "FTP"}
+_FURTHER_ROWS = {"I": {1, 2}, "FT": set(range(7, 13)), "TP": set(range(7, 13))}
+_FURTHER_ROWS |= {"FC": _ROWS["C"], "CP": _ROWS["C"], "AF": _ROWS["F"], "PO": _ROWS["F"]}
+# Ears, extra sites and spare inputs, with the highest number of each.
+_BESIDE_SCALP = dict.fromkeys(("A", "M", "PG", "SP", "BN", "CB", "ZY", "N"), 2) | {"X": 32}
 _LONGEST_SHAFT = 18
 
 
@@ -38,11 +41,7 @@ _Electrodes = dict[str, dict[int, _Contact]]
 
 def _electrodes(contacts: Sequence[_Contact]) -> _Electrodes:
     """Group contacts by what precedes their number. Case counts only where it has to."""
-    parsed = [
-        (re.sub(r"[ _.-]", "", match[1]), int(match[2]), contact)
-        for contact in contacts
-        if not split_derivation(contact.label) and (match := _CONTACT.fullmatch(contact.label))
-    ]
+    parsed = [(*parts, contact) for contact in contacts if (parts := split_contact(contact.label))]
     spellings: dict[tuple[str, int], set[str]] = {}
     for stem, number, _ in parsed:
         spellings.setdefault((stem.upper(), number), set()).add(stem)
@@ -56,18 +55,34 @@ def _electrodes(contacts: Sequence[_Contact]) -> _Electrodes:
 
 
 def _on_scalp(electrodes: _Electrodes, midline: set[str]) -> set[str]:
-    """Return the stems that are rows of a cap. A shaft called F counts 1, 2, 3, but a row skips."""
+    """Return the stems that are rows of a cap. A shaft called F counts 1, 2, 3, but a row skips.
+
+    A row of a dense cap counts too, so that the other rows have to tell what it is.
+    """
     numbers = {stem: set(contacts) for stem, contacts in electrodes.items()}
-    rows = {s for s in numbers.keys() & (_ROWS | _FURTHER_ROWS) if numbers[s] <= set(range(1, 11))}
-    skipping = {s for s in rows if not any({k, k + 1, k + 2} <= numbers[s] for k in numbers[s])}
-    if midline and {"F", "C", "P", "FC", "CP"} <= rows:
-        scalp = rows
-    elif len(skipping & _ROWS) + bool(midline) > 1:
-        scalp = skipping | (rows & {"T"} if len(skipping & _ROWS) > 2 else set())
+    rows = {s for s, able in (_ROWS | _FURTHER_ROWS).items() if numbers.get(s, {0}) <= able}
+    rows -= {"T"} if numbers.get("T", set()) >= set(range(1, 9)) else set()
+    runs = {s for s in rows if any({k, k + 1, k + 2} <= numbers[s] for k in numbers[s])}
+    counting = {s for s in rows - {"FP", "O"} if numbers[s] <= {1, 2} or numbers[s] >= {1, 2, 3}}
+    scalp = rows - runs - counting
+    further = rows & _FURTHER_ROWS.keys()
+    if len(scalp) + bool(midline) > 1:
+        scalp |= {s for s in runs if not numbers[s] & {1, 2}}
     else:
-        return set()
+        scalp &= {"FP"}
+    if (
+        (len(scalp) > 2 and scalp & further)
+        or any(f"{s}Z" in midline for s in further)
+        or ((midline or scalp) and rows >= {"F", "C", "P", "FC", "CP"})
+    ):
+        scalp = rows
+    elif len(scalp) > 2:
+        scalp |= rows - further if len(scalp) > 3 else rows & {"T"}
     if len(scalp) > 1:
         scalp |= {s for s, most in _BESIDE_SCALP.items() if max(numbers.get(s, [99])) <= most}
+    unnamed = numbers.get("", set())  # spare inputs, unless they count as an electrode does
+    if len(scalp) > 4 and not unnamed >= {1, 2, 3}:
+        scalp.add("")
     return scalp
 
 
@@ -87,7 +102,7 @@ def derivations(names: Sequence[str], grids: Mapping[str, int]) -> dict[str, tup
     """Pair each contact with the next on its electrode, in whatever order they were recorded."""
     contacts = [_Contact(name, *parts) for name, parts in without_reference(names).items()]
     electrodes = _electrodes(contacts)
-    sites = {c.label.upper(): c for c in contacts if c.label.upper() in ("FZ", "CZ", "PZ")}
+    sites = {c.label.upper(): c for c in contacts if on_midline(c.label)}
     scalp, widths = _on_scalp(electrodes, set(sites)), _widths(grids, electrodes)
     steps = []
     for stem, members in electrodes.items():

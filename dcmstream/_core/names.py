@@ -2,6 +2,7 @@
 
 import collections
 import re
+import unicodedata
 from collections.abc import Sequence
 
 from dcmstream._core.errors import InputError, suggest
@@ -10,35 +11,48 @@ BRAIN_TYPES = {"", "eeg", "seeg", "ecog", "dbs", "csd", "ieeg", "lfp"}
 
 # Matched against a name in capitals, with single spaces for its punctuation. Shafts are called
 # such things as HR, TEMP, ACC and LOC, so a short word with a number after it is left alone.
-_SIDE = r"((L|R|LEFT|RIGHT|UPPER|LOWER|NASAL|ORAL|BODY|SKIN) )?"
+_SIDE = r"((L|R|LEFT|RIGHT|UPPER|LOWER|NASAL|ORAL) |(BODY|SKIN) ?)?"
 _OTHER_NAMES = {
-    "ECG": r"(ECG|EKG).*|.* (ECG|EKG) ?\d?|HEART ?RATE",
-    "EOG": _SIDE + r"([HVLR]?EOG.*|[HV]EO[LRU]?|EYES?( .*|\d)?|[LR]OC( [AM][12])?|E[12] [AM][12])",
-    "EMG": _SIDE + r"([LR]?EMG.*|CHIN.*|LEG( ?[LR\d])?|SUBMENTAL)|.* EMG ?\d?",
+    "ECG": r"(ECG|EKG).*|.* (ECG|EKG) ?\d?|HEART( ?RATE)?",
+    "EOG": _SIDE + r"([HVLR]?EOG.*|[HV]EO[LRU]?|EYES?( .*|\d|LEFT|RIGHT)?|PUPIL.*|GAZE.*"
+    r"|[LR]OC( [AM][12]| [LR]OC)?|E[12] [AM][12])|.* EOG ?\d?",
+    "EMG": _SIDE + r"([LR]?EMG.*|CHIN.*|LEG( ?[LR\d])?|[LR]LEG|SUBMENTAL)|.* EMG ?\d?",
     "DC": r"DC ?\d*",
-    "trigger": r"(TRIG.*|DIG .*|STATUS|STIM?( ?\d.*)?|EVENTS?( ?\d*| .*)"
+    "trigger": r"(TRIG.*|TRG|DIG .*|DIGITAL.*|STATUS|STIM?( ?\d.*)?|EVENTS?( ?\d*| .*)"
     r"|MARK(ERS?)?( ?\d*| .*)|MKR?\d?\+?|TTL ?\d*|SYNC( .*)?)",
     "not a brain signal": _SIDE
     + "("
     + "|".join(
         (
-            r"(S[PA]O2|OSAT|OXI[MP]|PLET|PPG|PULSE|(ET|TC)?CO2|RESP|AIR ?FLOW|THERM|SNOR).*",
-            r"HR|PR|BEAT|BPM|FLOW|CHEST|THOR(AX|ACIC)?|ABD(O|OMEN|OMINAL)?|PRESSURE|POS(ITION)?",
-            r"(TEMP|LIGHT|SOUND|ERG|MCG|MEG|EP) [A-Z].*|TEMP(ERATURE.*)?|LIGHT|SOUND|AUDIO.*|MIC",
+            r"(S[PA]O2|O2? ?SAT|OX[IY][MPG]|PLET|PPG|PULSE|(ET|TC)?CO2|THERM|SNOR).*",
+            r"(RESP|BREATH|(AIR ?|[CP])?FLOW|CHEST|EFFORT|CANNULA|PRESSURE).*|NASAL|PTAF|CPAP",
+            r"(RIP )?(THOR(AX|ACIC)?|ABD(O|OMEN|OMINAL)?)( [A-Z]+)?",
+            r"HR|PR|BEAT|BPM|BVP|IBI|SAT|ABP|NIBP|ICP|POS(ITION)?|MOVEMENT|ACTIVITY|BURSTS|SUPPR",
+            r"(TEMP|LIGHT|SOUND|ERG|MCG|MEG|EP)( [A-Z]+)+|TEMP(ERATURE.*)?|LIGHT|SOUND|AUDIO.*|MIC",
             r"PHO(TIC.*)?|PHOTO ?(DIODE|SENSOR).*|ERGO.*|(EXG|ERG|GSR|EDA|AUX) ?\d*|AUX .*",
-            r"(ACC|MAG) ?[XYZ]\d?|(ACCEL|GYRO|MAGNET|QUAT|MOTION|MOT ).*|[XYZ] DIR",
+            r"(ACC|MAG|GYR|IMU) ?[XYZ]( ?\d)?|(ACCEL|GYRO|MAGNET|QUAT|MOTION|MOT (Q|ACC|MAG)).*",
+            r"[XYZ] (DIR|ACC)|CONDUCTANCE|SEQ(UENCE.*)?|FRAME|CNT|[A-Z]+ TIME",
             r".*(COUNTER|TIME ?STAMP).*|TIME( [A-Z].*)?|(SAMPLE|PACKET|PACKAGE)( ?[A-Z]+)?",
             r"INDEX|BATTERY.*|INTERPOLATED|VALIDATION.*|(RAW )?CQ( .*)?|IMPEDANCE.*|\$A\d",
         )
     )
     + ")",
 }
+# Beside a cap, so few channels of these names are sensors, and no shaft.
+_BESIDE_A_CAP = dict.fromkeys(("E", "LO", "IO", "SO", "LOC", "ROC"), (2, "EOG")) | {
+    stem: (most, "not a brain signal") for stem, most in (("TEMP", 2), ("ABD", 2), ("ACC", 3))
+}
+_CAP = re.compile(r"FP[12]|[FCP][34Z]|[FTP][78]|T[3-6]|O[12]")
 # An underscore belongs to names such as ECOG_RIGHT_2, which has LFP_RIGHT_2 beside it.
 _DECORATION = re.compile(
-    r"^((EEG|POL)[ _:-]+|(SEEG|IEEG|ECOG)[ :]+)+|[-_ :]+(REF\d?|LE|AVG?|CAR|ORG)$|\.+$",
+    r"^((EEG|POL)[ _:.-]+|(SEEG|IEEG|ECOG)[ :]+|EEG(?=(FP|[FCTPOA])[\dZ]\b))+"
+    r"|([-_ :/]+(REF\d?|LE|AVG?|CAR|ORG)|(?<=[\dZ])[_ ](S?EEG|ECOG)| ?\((REF|AVG?)\))$|\.+$",
     re.IGNORECASE,
 )
-_MIDLINE = re.compile(r"[A-Z]{1,3}Z", re.IGNORECASE)
+_SITE = r"(FP|AF|FC|CP|PO|[FCPOIN]|AF[FP]|FFC|FCC|CCP|CPP|PPO|POO|OI)Z"
+_REFERENCE = re.compile(rf"{_SITE}|[AM][12]", re.IGNORECASE)
+_CONTACT = re.compile(r"(.*?)[ _.-]*(\d{1,9})(['’′]?)")
+_PRIMES = str.maketrans("’′`´", "''''")
 
 
 def bare(name: str) -> str:
@@ -46,25 +60,40 @@ def bare(name: str) -> str:
     return _DECORATION.sub("", name.strip(" \t\0")).strip()
 
 
+def on_midline(label: str) -> bool:
+    return bool(re.fullmatch(_SITE, label, re.IGNORECASE))
+
+
 def split_derivation(name: str) -> tuple[str, str] | None:
     """Return both sides of a bare name such as `Fp1-F7`. The hyphen of `L-HIP1` is not one."""
-    for hyphen in re.finditer("-", name):
-        left, right = name[: hyphen.start()].strip(), name[hyphen.end() :].strip()
-        if (left[-1:].isdigit() or _MIDLINE.fullmatch(left)) and right and not right.isdigit():
+    for mark in re.finditer("[-:/_]", name):
+        left, right = name[: mark.start()].strip(), name[mark.end() :].strip()
+        contact = (left[-1:].isdigit() and not left.isdigit()) or on_midline(left)
+        other = _REFERENCE.fullmatch(right) if mark[0] == "_" else right and not right.isdigit()
+        if contact and other:
             return left, right
     return None
+
+
+def split_contact(label: str) -> tuple[str, int] | None:
+    """Return the electrode, without punctuation, and the number of a contact such as `L-HIP 2`."""
+    if split_derivation(label) or not (match := _CONTACT.fullmatch(label)):
+        return None
+    return re.sub(r"[ _.-]", "", match[1] + match[3]).translate(_PRIMES), int(match[2])
 
 
 def without_reference(names: Sequence[str]) -> dict[str, tuple[str, str]]:
     """Return each name's contact and named reference, which is "" if it has none.
 
-    What follows a hyphen is a reference, and not a neighbour, if three channels or all share it.
+    What follows a hyphen is a reference, and not a neighbour, if three channels or all share it,
+    or if it is an ear in a file whose every derivation ends on one.
     """
     sides = {name: split_derivation(bare(name)) for name in names}
     counts = collections.Counter(pair[1].casefold() for pair in sides.values() if pair)
+    least = 2 if len(counts) == 1 or counts.keys() <= {"a1", "a2", "m1", "m2"} else 3
     return {
         name: (pair[0], pair[1].casefold())
-        if pair and counts[pair[1].casefold()] >= (2 if len(counts) == 1 else 3)
+        if pair and counts[pair[1].casefold()] >= least
         else (bare(name), "")
         for name, pair in sides.items()
     }
@@ -74,15 +103,41 @@ def why_not_brain(name: str, kind: str = "") -> str | None:
     """Judge by name as well as type, since EDF types every channel as EEG."""
     if kind not in BRAIN_TYPES:
         return f"of type {kind}"
-    words = re.sub(r"[-_.:/()\s]+", " ", bare(name).upper()).strip()
+    words = unicodedata.normalize("NFKC", bare(name)).upper()
+    words = re.sub(r"[-_.:/()\s]+", " ", words).strip()
     if name.strip() and not words:
         return "not a brain signal"
     return next((why for why, form in _OTHER_NAMES.items() if re.fullmatch(form, words)), None)
 
 
+def judge_channels(names: Sequence[str], kinds: Sequence[str]) -> dict[str, str | None]:
+    """Say why each channel is not brain, given the others: `CO2` is a contact if `CO1` is one."""
+    labels = {name: label for name, (label, _) in without_reference(names).items()}
+    for name in names:  # `Temp-0` and `Temp-1` are what two channels of one name become
+        if name.endswith("-0"):
+            twins = labels.keys() & {f"{name[:-1]}{k}" for k in range(len(names))}
+            if len(twins) == 2 or not any(map(str.isalpha, name)):
+                labels |= dict.fromkeys(twins, bare(name[:-2]) or "-")
+    reasons = {name: why_not_brain(name) or why_not_brain(labels[name]) for name in names}
+    electrodes = collections.defaultdict(list)
+    for name, label in labels.items():
+        if contact := split_contact(label):
+            electrodes[contact[0].upper()].append(name)
+    sites = {label.upper() for label in labels.values() if _CAP.fullmatch(label.upper())}
+    capped = len(sites) >= 6 and "FP1" in sites
+    for stem, members in electrodes.items():
+        most, why = _BESIDE_A_CAP.get(stem, (0, None))
+        if len(members) <= most and (capped or (stem, len(members)) == ("TEMP", 1)):
+            reasons |= dict.fromkeys(members, why)
+        elif not all(reasons[name] for name in members):
+            reasons |= dict.fromkeys(members)
+    typed = zip(names, kinds, strict=True)
+    return {name: why_not_brain("", kind) or reasons[name] for name, kind in typed}
+
+
 def _plain(name: str) -> str:
     """Drop case, punctuation and padding zeros, but keep the prime that marks the left side."""
-    name = re.sub(r"^(SEEG|ECOG)_", "", bare(name).upper()).replace("’", "'").replace("′", "'")
+    name = re.sub(r"^(SEEG|ECOG)_", "", bare(name).upper()).translate(_PRIMES)
     return re.sub(r"[-_. ]", "", re.sub(r"(?<!\d)0+(?=\d)", "", name))
 
 

@@ -6,6 +6,7 @@ mne-bids reads only through MNE's readers, and only tables that follow the stand
 import dataclasses
 import logging
 import math
+import re
 import unicodedata
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -13,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from dcmstream._core.errors import InputError
-from dcmstream._core.events import Marker
+from dcmstream._core.events import SPLICE, Marker
 from dcmstream._core.names import find_channel
 from dcmstream._io.recording import Recording
 from dcmstream._io.sidecars import Row, applicable, read_json, read_rows
@@ -24,6 +25,7 @@ KINDS = ("_ieeg", "_eeg")
 _FORMATS = {".edf", ".bdf", ".vhdr", ".set", ".fif", ".mefd", ".nwb"}
 _COMPANIONS = {".json", ".eeg", ".vmrk", ".fdt", ".dat"}
 _BRAIN = {"EEG": "eeg", "ECOG": "ecog", "SEEG": "seeg", "DBS": "dbs", "IEEG": "seeg", "LFP": "seeg"}
+_SURELY_HIGHPASS, _SURELY_LOWPASS = 5.0, 30.0  # Hz
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 
 
@@ -58,6 +60,29 @@ def _matched(table: Path, recording: Recording) -> Iterator[tuple[str, Row]]:
         logger.warning("%s names what the recording lacks: %s.", table, ", ".join(strangers[:12]))
 
 
+def _band(row: Row) -> tuple[float, float]:
+    """Datasets disagree on which column is which filter, so the values tell where they can."""
+    low, high = (
+        None if row.cells.get(column, "").lower() in ("dc", "off") else row.number(column)
+        for column in ("low_cutoff", "high_cutoff")
+    )
+    corners = sorted(value for value in (low, high) if value and 0 < value < math.inf)
+    if len(corners) == 1:
+        (lone,) = corners
+        highpass = lone < _SURELY_HIGHPASS or (lone == low and lone < _SURELY_LOWPASS)
+        return (lone, math.inf) if highpass else (0.0, lone)
+    return (corners[0], corners[1]) if len(set(corners)) == 2 else (0.0, math.inf)
+
+
+def _name_by_order(table: Path, raw: Any) -> None:
+    """NWB need not name its electrodes, and BIDS lists them in the order of the file."""
+    names = [row.cells.get("name", "") for row in read_rows(table, "name")]
+    unnamed = all(name.isdigit() and name not in names for name in raw.ch_names)
+    if unnamed and len(raw.ch_names) == len(names) == len(set(names) - {""}):
+        logger.info("%s names the recording's numbered channels, in order.", table)
+        raw.rename_channels(dict(zip(raw.ch_names, names, strict=True)), verbose="error")
+
+
 def _apply_channels(table: Path, recording: Recording) -> Recording:
     raw, types, filters = recording.raw, {}, dict(recording.filters)
     bads, listed = set(raw.info["bads"]), set()
@@ -69,11 +94,8 @@ def _apply_channels(table: Path, recording: Recording) -> Recording:
         if "type" in row.cells:
             word = unicodedata.normalize("NFKC", row.cells["type"]).upper().rstrip(".")
             types[name] = _BRAIN.get(word, "misc")
-        # Datasets disagree on which column is which, so both are needed to tell.
-        first, second = row.number("low_cutoff"), row.number("high_cutoff")
-        if first is not None and second is not None and first != second:
-            low, high = filters.get(name, (0.0, math.inf))
-            filters[name] = max(low, min(first, second)), min(high, max(first, second))
+        (low, high), (lowest, highest) = _band(row), filters.get(name, (0.0, math.inf))
+        filters[name] = max(low, lowest), min(high, highest)
     if missing := [name for name in raw.ch_names if name not in listed]:
         logger.warning("%s says nothing of %s.", table, ", ".join(missing[:12]))
     raw.info["bads"] = sorted(bads)
@@ -84,21 +106,23 @@ def _apply_channels(table: Path, recording: Recording) -> Recording:
 def _apply_events(table: Path, recording: Recording) -> Recording:
     """Add the events that the file does not hold already."""
     markers, sfreq = recording.all_markers(), recording.sfreq
-    held = {(m.label.rpartition("/")[2], round(m.time * sfreq)) for m in markers}
+    held = {(m.label.rpartition("/")[2], round(m.time * sfreq)): k for k, m in enumerate(markers)}
     for row in read_rows(table, "onset"):
         if (onset := row.number("onset")) is None:
             logger.warning("%s, line %d has no onset, and is left out.", table, row.line)
             continue
         columns = ("trial_type", "eventtype", "event_type", "value")
-        label = next((row.cells[name] for name in columns if name in row.cells), "event")
+        labels = [row.cells[name] for name in columns if name in row.cells] or ["event"]
+        label = next(filter(SPLICE.match, labels), labels[0])  # EEGLAB puts `boundary` in `value`
         marker = Marker(onset, label, max(row.number("duration") or 0.0, 0.0))
         if recording.markers is None:  # the format dates its notes by counting samples
             marker = recording.placed(marker)
         key, sample = label.rpartition("/")[2], round(marker.time * sfreq)
-        if not any((key, sample + k) in held for k in (-1, 0, 1)):
+        same = [held[key, sample + k] for k in (0, -1, 1) if (key, sample + k) in held]
+        if not same:
             markers.append(marker)
-    if late := sum(marker.time > recording.duration for marker in markers):
-        logger.warning("%s: %d events lie after the recording's end.", table, late)
+        elif marker.duration > markers[same[0]].duration + 1 / sfreq:
+            markers[same[0]] = marker
     return dataclasses.replace(recording, markers=markers)
 
 
@@ -134,7 +158,10 @@ def _apply_json(path: Path, raw: Any) -> None:
 def _apply_scans(table: Path, path: Path, raw: Any) -> None:
     """The dataset's time of day counts over the file's, which may have been made anonymous."""
     for row in read_rows(table, "filename"):
-        if row.cells.get("filename", "").endswith(path.name) and "acq_time" in row.cells:
+        if row.cells.get("filename", "").endswith(path.name) and not re.fullmatch(
+            r"([\d-]{10})?",
+            row.cells.get("acq_time", ""),  # a date alone tells no time of day
+        ):
             try:
                 began = datetime.fromisoformat(row.cells["acq_time"])
             except ValueError as error:
@@ -148,6 +175,8 @@ def with_sidecars(path: Path, recording: Recording) -> Recording:
     for table in applicable(path, "scans.tsv")[-1:]:
         _apply_scans(table, path, recording.raw)
     for table in applicable(path, "channels.tsv")[-1:]:
+        if path.suffix.lower() == ".nwb":
+            _name_by_order(table, recording.raw)
         recording = _apply_channels(table, recording)
     for table in applicable(path, "events.tsv")[-1:]:
         recording = _apply_events(table, recording)

@@ -67,7 +67,13 @@ def _records(path: Path, header: Header) -> _Records:
     """Go by the file's size, since a recorder that crashed leaves a wrong count."""
     offsets = np.cumsum([0, *(s.n_samples for s in header.signals)]) * header.sample_bytes
     first = 256 * (len(header.signals) + 1)
-    count = int((path.stat().st_size - first) // offsets[-1])
+    size = path.stat().st_size
+    if first < header.n_bytes < size:
+        if (size - header.n_bytes) % offsets[-1] == 0 and (size - first) % offsets[-1]:
+            first = header.n_bytes  # the header is padded
+        else:
+            logger.warning("%s claims a header of %d bytes, not %d.", path, header.n_bytes, first)
+    count = int((size - first) // offsets[-1])
     if not count:
         raise InputError(f"{path} is not a recording: it holds no whole record. Export it again.")
     if header.n_records not in (-1, count):
@@ -83,6 +89,26 @@ def _timeline(contents: Iterator[bytes], notes: list[Marker]) -> Iterator[tuple[
                 yield record, float(onset)
             for text in filter(None, texts.split(b"\x14")):
                 notes.append(Marker(float(onset), decode_leniently(text), float(duration or 0)))
+
+
+def _epochs(records: _Records, header: Header) -> Iterator[Marker]:
+    """BioSemi raises bit 16 of `Status` as a file starts, and again after each pause."""
+    status = [k for k, signal in enumerate(header.signals) if signal.label == "Status"]
+    before = 0
+    for record, content in enumerate(records.of_signals(status[:1] * (header.sample_bytes == 3))):
+        raised = content[2:3] and content[2] & 1
+        if not record and not raised:  # another maker's
+            return
+        if record and raised and not before:
+            yield Marker(record * header.record_seconds, "Recording resumed")
+        before = content[-1] & 1
+
+
+def _filters(path: Path, signals: dict[str, Signal]) -> dict[str, tuple[float, float]]:
+    bands = {name: s.band for name, s in signals.items() if s.band[0] < s.band[1]}
+    if odd := [name for name in signals if name not in bands and not why_not_brain(name)]:
+        logger.warning("%s: the prefiltering of %r passes nothing, and is ignored.", path, odd[0])
+    return bands
 
 
 def _kind(signal: Signal) -> str:
@@ -148,7 +174,8 @@ def open_edf(path: Path, wanted: Sequence[str]) -> Recording:
         lazy_raw(list(index), types, sfreq, records.n_records * per_record, read, began),
         path.stem,
         paused(starts, sfreq, max(0.5 / sfreq, 0.0011)),  # times may be rounded to a millisecond
-        [Marker(note.time - origin, note.label, note.duration) for note in notes],
+        [Marker(note.time - origin, note.label, note.duration) for note in notes]
+        + ([] if slots else list(_epochs(records, header))),
         unavailable=unavailable,
-        filters={name: signal.band for name, signal in zip(index, signals, strict=True)},
+        filters=_filters(path, dict(zip(index, signals, strict=True))),
     )

@@ -37,6 +37,7 @@ class Header(NamedTuple):
     began: datetime | None
     record_seconds: float
     n_records: int  # as claimed; -1 while a recorder is writing
+    n_bytes: int  # of the header, as claimed
     sample_bytes: int
     signals: list[Signal]
 
@@ -79,8 +80,9 @@ def _began(fixed: bytes, path: Path) -> datetime | None:
 def _band(prefiltering: str) -> tuple[float, float]:
     """Read such as "HP:0.1Hz LP:75Hz". A high-pass filter may be given as a time constant."""
     corners = {"HP": 0.0, "LP": math.inf}
-    form = r"\b(HP|LP)F? ?[:=]? ?(\d+[.,]?\d*|[.,]\d+) ?(KHZ|S\b|SEC)?"
-    for kind, digits, unit in re.findall(form, prefiltering.upper()):
+    text = re.sub(r"([HL])(IGH|OW)[ -]?PASS", r"\1P", prefiltering.upper())
+    form = r"(HP|LP)F? *[:=]? *(\d+[.,]?\d*|[.,]\d+) ?(KHZ|S\b|SEC)?"
+    for kind, digits, unit in re.findall(form, text):
         if value := float(digits.replace(",", ".")):
             seconds = unit.startswith("S")
             corners[kind] = 1 / (2 * math.pi * value) if seconds else value * (1e3 if unit else 1)
@@ -103,12 +105,13 @@ def _parse(path: Path) -> Header:
     seconds = _number(_text(fixed[244:252]), "duration of a record")
     if seconds <= 0 or min(counts) < 0 or not sum(counts):
         raise ValueError("its duration of a record, or a number of samples, is not positive")
-    claimed = _text(fixed[236:244])
+    claimed, size = _text(fixed[236:244]), _text(fixed[184:192])
     columns = column(0, 16), column(96, 8), ranges, map(_band, column(136, 80)), counts
     return Header(
         _began(fixed, path),
         seconds,
         int(claimed) if claimed.isdigit() else -1,
+        int(size) if size.isdigit() else 0,
         3 if fixed[0] == 255 else 2,
         [Signal(*row) for row in zip(*columns, strict=True)],
     )

@@ -20,19 +20,6 @@ from dcmstream._io.recording import Recording
 from dcmstream._io.xdf import open_xdf
 
 
-def _in_lower_case(path: Path) -> Path:
-    """Some of MNE's readers insist on it, so give them a folder of links with such suffixes."""
-    lower = path.with_suffix(path.suffix.lower())
-    if lower.exists():
-        return lower
-    folder = vendors.scratch_folder()
-    for file in path.parent.iterdir():
-        for name in {file.name, file.stem + file.suffix.lower()}:
-            with contextlib.suppress(FileExistsError):
-                (folder / name).symlink_to(file.resolve())
-    return folder / lower.name
-
-
 def _unzipped(path: Path) -> Path:
     copy = vendors.scratch_folder() / "unzipped.xdf"
     with gzip.open(path) as source, copy.open("wb") as target:
@@ -56,7 +43,8 @@ def _read(path: Path, wanted: Sequence[str], stream: str | None) -> Recording:
         return vendors.open_brainvision(header)
     if suffix == ".eeg":
         return vendors.open_nihon_kohden(path)
-    path = _in_lower_case(path)
+    lower = path.with_suffix(suffix)
+    path = lower if lower.exists() else vendors.recased(path, str.lower)
     if suffix == ".data":
         return Recording(mne.io.read_raw_nicolet(path, "eeg", verbose="error"), path.stem)
     if special := {".lay": vendors.open_persyst, ".mefd": vendors.open_mef}.get(suffix):

@@ -13,11 +13,12 @@ from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.events import Marker, unique_names
 from dcmstream._io.lazy import lazy_raw
 from dcmstream._io.recording import Recording
-from dcmstream._io.stamped import lay_out
+from dcmstream._io.stamped import Laid, lay_out
 
 logger = logging.getLogger(__name__)
 
 _NAME_COLUMNS = ("label", "channel_name", "name", "id")
+_LABEL_COLUMNS = ("label", "labels", "trial_type", "condition")
 _STAMPS_A_CHUNK = 512
 
 
@@ -30,7 +31,8 @@ def _series(file: Any, path: Path, wanted: str | None) -> Any:
 
     def visit(name: str, item: Any) -> None:
         if _text(item.attrs.get("neurodata_type", "")) == "ElectricalSeries":
-            found[name.rpartition("/")[2]] = item
+            short = name.rpartition("/")[2]  # raw and processed series often share it
+            found[name if short in found else short] = item
 
     file.visititems(visit)
     if not found:
@@ -49,8 +51,12 @@ def _series(file: Any, path: Path, wanted: str | None) -> Any:
 
 def _intervals(file: Any) -> Iterator[tuple[float, float, str]]:
     for name, table in file.get("intervals", {}).items():
-        label = "BAD_invalid_times" if name == "invalid_times" else name
-        for start, stop in zip(table["start_time"], table["stop_time"], strict=True):
+        starts, stops = table["start_time"][:], table["stop_time"][:]
+        labels = len(starts) * ["BAD_invalid_times" if name == "invalid_times" else name]
+        columns = [c for c in _LABEL_COLUMNS if c in table and f"{c}_index" not in table]
+        if columns and name != "invalid_times":
+            labels = [_text(value) or name for value in table[columns[0]][:]]
+        for start, stop, label in zip(starts, stops, labels, strict=True):
             yield float(start), float(np.nan_to_num(stop - start)), label
 
 
@@ -65,6 +71,11 @@ def open_nwb(path: Path, wanted: str | None) -> Recording:
     table = file[rows.attrs["table"]]
     labels = next(table[column] for column in _NAME_COLUMNS if column in table)[:]
     names = unique_names([_text(labels[row]) for row in rows[:]])
+    if (*data.shape, 1)[1] != len(names):
+        raise InputError(
+            f"{path}: {series.name} has {len(names)} electrodes, but its data have the shape "
+            f"{data.shape}. Write them with time first, and a column for each electrode."
+        )
     gains = np.asarray(series.get("channel_conversion", 1.0)) * data.attrs.get("conversion", 1.0)
 
     def read(start: int, stop: int) -> Floats:
@@ -74,13 +85,17 @@ def open_nwb(path: Path, wanted: str | None) -> Recording:
     if "timestamps" in series:
         stamps, starts = series["timestamps"], range(0, len(data), _STAMPS_A_CHUNK)
         laid = lay_out(path.stem, lambda: (stamps[k : k + _STAMPS_A_CHUNK] for k in starts), None)
-        sfreq, segments, origin = laid.sfreq, laid.segments, float(stamps[0])
+        origin = float(stamps[0])
     else:
         start = series["starting_time"]
-        sfreq, segments, origin = float(start.attrs["rate"]), [(0, 0.0)], float(start[()])
+        origin = float(start[()])
+        laid = Laid(float(start.attrs["rate"]), [(0, 0.0)], np.array([origin]), np.zeros(1))
     zero = file.get("timestamps_reference_time", file["session_start_time"])
     # Like any file's, the clock shows the time of day at which it was recorded.
     began = datetime.fromisoformat(_text(zero[()])).replace(tzinfo=UTC) + timedelta(seconds=origin)
-    markers = [Marker(onset - origin, label, length) for onset, length, label in _intervals(file)]
-    raw = lazy_raw(names, len(names) * ["eeg"], sfreq, len(data), read, began)
-    return Recording(raw, path.stem, segments, markers)
+    markers = [Marker(laid.time_of(t), label, length) for t, length, label in _intervals(file)]
+    raw = lazy_raw(names, len(names) * ["eeg"], laid.sfreq, len(data), read, began)
+    if "bad" in table:
+        flags = table["bad"][:][rows[:]]
+        raw.info["bads"] = [name for name, bad in zip(names, flags, strict=True) if bad == 1]
+    return Recording(raw, path.stem, laid.segments, markers)

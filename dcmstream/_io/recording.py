@@ -3,6 +3,7 @@
 import bisect
 import dataclasses
 import heapq
+import logging
 import math
 import threading
 import time
@@ -15,6 +16,8 @@ import numpy as np
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import BREAK, SPLICE, Block, Event, Gap, Marker, StreamInfo
+
+logger = logging.getLogger(__name__)
 
 _VALUES_A_BLOCK = 1_000_000
 _NEAREST = 0.51  # rounds to a sample; a splice is dated half way between two
@@ -173,7 +176,11 @@ def read_events(
         filters=recording.filters,
         positions=recording.all_positions(),
     )
-    markers = (marker for marker in recording.all_markers() if start <= marker.time <= end)
+    markers = recording.all_markers()
+    if late := sum(marker.time > recording.duration for marker in markers):
+        logger.warning("%d markers lie after the end of %r.", late, recording.name)
+    # As in a live stream, a marker from before the first sample has a negative time.
+    markers = [marker for marker in markers if (start or -math.inf) <= marker.time <= end]
     yield from heapq.merge(
         markers,
         _samples(recording, start, end, block_seconds),

@@ -2,7 +2,9 @@
 
 import csv
 import json
+import logging
 import math
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,6 +12,8 @@ from typing import Any, NamedTuple
 
 from dcmstream._core.errors import InputError
 from dcmstream._core.text import read_text
+
+logger = logging.getLogger(__name__)
 
 _MISSING = ("", "n/a", "na", "nan", "#n/a", "null", "none", "-")
 _SEPARATORS = "\t;,| "
@@ -27,6 +31,7 @@ class Row(NamedTuple):
     def number(self, column: str) -> float | None:
         if (text := self.cells.get(column)) is None:
             return None
+        text = re.sub(r"(?i)(?<=\d) ?hz$", "", text)
         if re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", text):
             raise self.refuse(column, "Its comma could mean two things; write it with a point.")
         try:
@@ -42,6 +47,18 @@ def _entities(path: Path) -> set[str]:
     return set(path.name.lower().split("_")[:-1])
 
 
+def _listed(folder: Path, recording: Path, ending: str) -> list[Path]:
+    """A folder that cannot be listed may still give up a file that is asked for by name."""
+    try:
+        return list(folder.iterdir())
+    except OSError as error:
+        logger.warning(
+            "Cannot list %s (%s), so a %s may be missed.", folder, error.strerror, ending
+        )
+        own = folder / f"{recording.name.rpartition('_')[0]}_{ending}"
+        return [own] if os.path.exists(own) else []  # noqa: PTH110
+
+
 def applicable(recording: Path, ending: str, free: str = "\0") -> list[Path]:
     """Return the files with an `ending` that apply to a recording, from the root's to the nearest.
 
@@ -51,7 +68,7 @@ def applicable(recording: Path, ending: str, free: str = "\0") -> list[Path]:
     for folder in recording.absolute().parents:
         here = [
             file
-            for file in folder.iterdir()
+            for file in _listed(folder, recording, ending)
             if file.name.lower().rpartition("_")[2] == ending
             and {entity for entity in _entities(file) if not entity.startswith(free)} <= ours
         ]
@@ -75,7 +92,12 @@ def read_json(path: Path) -> dict[str, Any]:
 
 def _cells(line: str, separator: str) -> list[str]:
     line = line.strip() if separator == " " else line
-    row = next(csv.reader([line], delimiter=separator, skipinitialspace=separator != "\t"), [])
+    # A quotation mark that is never closed would swallow the rest of the row.
+    quote = None if line.count('"') % 2 else '"'
+    reader = csv.reader(
+        [line], delimiter=separator, quotechar=quote, skipinitialspace=separator != "\t"
+    )
+    row = next(reader, [])
     return [cell.strip().strip("\ufeff\u200b\x1a\0") for cell in row]
 
 

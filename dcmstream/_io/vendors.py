@@ -1,17 +1,22 @@
 """Open makers' own formats with MNE, and add the pauses and types that it gets wrong."""
 
 import atexit
+import contextlib
 import logging
+import math
 import re
 import shutil
 import tempfile
+from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
 
 from dcmstream._core.errors import InputError
+from dcmstream._core.events import Marker
 from dcmstream._core.text import decode_leniently
 from dcmstream._io.declared import volts_in
 from dcmstream._io.recording import Recording, paused
@@ -36,6 +41,16 @@ def sibling(path: Path, name: str) -> Path | None:
     return next((file for file in alike if file.name == name), alike[0] if alike else None)
 
 
+def recased(path: Path, case: Callable[[str], str]) -> Path:
+    """MNE's readers insist on a case, so give them a folder of links with such suffixes."""
+    folder = scratch_folder()
+    for file in path.parent.iterdir():
+        for name in {file.name, file.stem + case(file.suffix)}:
+            with contextlib.suppress(FileExistsError):
+                (folder / name).symlink_to(file.resolve())
+    return folder / (path.stem + case(path.suffix))
+
+
 def _companion(header: Path, text: str, key: str, suffixes: tuple[str, ...]) -> Path | None:
     """Return the file that a header names, or else the one that was renamed along with it."""
     match = re.search(rf"^{key}=(.*)$", text, re.MULTILINE | re.IGNORECASE)
@@ -53,6 +68,31 @@ def _with_plain_unit(line: re.Match[str]) -> str:
     return line[1] + _BRAINVISION_UNITS.get(volts_in(line[2]) or 0.0, line[2])
 
 
+def _corner(cell: str, unit: str, absent: float) -> float:
+    if not re.fullmatch(r"\d*\.?\d+", cell) or not float(cell):
+        return absent
+    return 1 / (2 * math.pi * float(cell)) if unit == "s" else float(cell)
+
+
+def _brainvision_filters(text: str, names: list[str]) -> dict[str, tuple[float, float]]:
+    """Combine the amplifier's table and the software's. MNE keeps only the widest band."""
+    bands: dict[str, tuple[float, float]] = {}
+    form = r"(?m)^#(.*)Low Cutoff \[(\w+)\] +High Cutoff \[(\w+)\].*\n((?:\d.*\n?)+)"
+    for before, low_unit, high_unit, rows in re.findall(form, text):
+        for name, row in zip(names, rows.splitlines(), strict=False):
+            cells = row.split()[1:]
+            if "Name" in before:  # then come its input, its resolution and perhaps a unit
+                cells = cells[len(name.split()) + 2 :]
+                cells = cells[not re.fullmatch(r"[\d.]+|DC|Off|NaN", "".join(cells[:1])) :]
+            if len(cells) > 1:
+                low, high = bands.get(name, (0.0, math.inf))
+                bands[name] = (
+                    max(low, _corner(cells[0], low_unit, 0.0)),
+                    min(high, _corner(cells[1], high_unit, math.inf)),
+                )
+    return bands
+
+
 def open_brainvision(path: Path) -> Recording:
     """Give MNE a mended copy of the header. Each `New Segment` may have a date of its own."""
     text = decode_leniently(path.read_bytes()).replace("\r\n", "\n").lstrip("\ufeff")
@@ -67,9 +107,12 @@ def open_brainvision(path: Path) -> Recording:
     )
     (folder / "copy.vmrk").write_text(opening + marks, "utf-8")
     text = re.sub(r"(?im)^(DataFile|MarkerFile|Codepage)=.*\n", "", text)
-    files = f"\nCodepage=UTF-8\nDataFile={data.resolve()}\nMarkerFile=copy.vmrk".replace("%", "%%")
+    files = f"\nCodepage=UTF-8\nDataFile={data.resolve()}\nMarkerFile=copy.vmrk"
     text = re.sub(r"(?i)\[Common Infos\]", lambda match: match[0] + files, text, count=1)
     text = re.sub(r"(?m)^(Ch\d+=(?:[^,\n]*,){3})([^,\n]+)", _with_plain_unit, text)
+    if not re.search(r"(?m)^Ch\d+=-?[\d.]*[1-9][\d.]*,", text.partition("[Coordinates]")[2]):
+        # MNE takes a channel with no position for no EEG, even if none has one.
+        text = re.sub(r"\[Coordinates\]\n((;|Ch\d+=).*\n?|\n)*", "", text)
     (folder / "copy.vhdr").write_text(text, "utf-8")
     raw = mne.io.read_raw_brainvision(folder / "copy.vhdr", verbose="error")
 
@@ -82,7 +125,8 @@ def open_brainvision(path: Path) -> Recording:
             r"(?m)^Mk\d+=New Segment,[^,]*,(\d+),.*,([12]\d{19})", marks
         )
     ]
-    return Recording(raw, path.stem, paused(starts, raw.info["sfreq"], 1 / raw.info["sfreq"]))
+    segments = paused(starts, raw.info["sfreq"], 1 / raw.info["sfreq"])
+    return Recording(raw, path.stem, segments, filters=_brainvision_filters(text, raw.ch_names))
 
 
 def open_persyst(path: Path) -> Recording:
@@ -102,8 +146,10 @@ def open_persyst(path: Path) -> Recording:
 
 def open_nihon_kohden(path: Path) -> Recording:
     """MNE types a channel by letters anywhere in its name, so that FZ is no EEG; mend that."""
-    raw = mne.io.read_raw_nihon(path, verbose="error")
-    if not path.with_suffix(".21E").exists():
+    beside = {end: sibling(path, path.stem + end) for end in (".21E", ".LOG", ".PNT")}
+    plain = all(not file or path.with_suffix(end).exists() for end, file in beside.items())
+    raw = mne.io.read_raw_nihon(path if plain else recased(path, str.upper), verbose="error")
+    if not beside[".21E"]:
         logger.warning("%s has no .21E file, so its channels have the maker's default names.", path)
     spare = re.compile(r"(DC|NA|BN|Mark)\d+|Z|\$.*|X\d+(/BP\d)?")
     types = {name: "eeg" for name in raw.ch_names if not spare.fullmatch(name)}
@@ -117,13 +163,26 @@ def open_nihon_kohden(path: Path) -> Recording:
                 began = datetime.strptime(digits, "%y%m%d%H%M%S").replace(tzinfo=UTC)
                 starts.append((sample, began.timestamp()))
             sample += int(block["n_samples"])
+    if raw.info["meas_date"] is None and starts and starts[0][0] == 0:
+        raw.set_meas_date(starts[0][1])
     return Recording(raw, path.stem, paused(starts, raw.info["sfreq"], _WHOLE_SECONDS))
 
 
+def _mef_notes(session: Any, began: int) -> list[Marker]:
+    """MNE's own annotations stop where the recording would end if it had no pauses."""
+    from mne.io.mef._utils import _records_to_annotations
+
+    channels = session.session_md["time_series_channels"]
+    onsets, durations, labels, *_ = _records_to_annotations(session, channels, began)
+    return list(dict.fromkeys(map(Marker, onsets, labels, durations)))
+
+
 def open_mef(path: Path) -> Recording:
-    """Each block has a time. MNE dates notes by those, and then closes the gaps between blocks."""
+    """Each block has a time, by which notes are dated too."""
     raw = mne.io.read_raw(path, verbose="error")
-    *_, samples, microseconds = raw._raw_extras[0]["session"].get_channel_toc(raw.ch_names[0])
+    session, sfreq = raw._raw_extras[0]["session"], raw.info["sfreq"]
+    _, counts, _, microseconds = session.get_channel_toc(raw.ch_names[0])
+    samples = np.cumsum(counts) - counts
     starts = zip(samples.tolist(), (microseconds - microseconds[0]) / 1e6, strict=True)
-    segments = paused(starts, raw.info["sfreq"], 1 / raw.info["sfreq"])
-    return Recording(raw, path.stem, segments, Recording(raw, path.stem).all_markers())
+    segments = paused(starts, sfreq, 1 / sfreq)
+    return Recording(raw, path.stem, segments, _mef_notes(session, int(microseconds[0])))

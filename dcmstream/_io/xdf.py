@@ -21,6 +21,7 @@ logger = logging.getLogger(__name__)
 
 _BRAIN = re.compile(r"eeg|ecog|exg|lfp|dbs", re.IGNORECASE)
 _MARKERS = re.compile(r"marker|trigger|event|stim", re.IGNORECASE)
+_OTHER = re.compile(r"quality|imped|audio|video|gaze|eye|mocap|motion|acc|nirs", re.IGNORECASE)
 _RESET = 1.0  # s by which a clock's offset must change to be a new clock
 
 
@@ -36,9 +37,15 @@ def _holds_markers(stream: Stream) -> bool:
     return not stream.numeric or lone or bool(_MARKERS.search(stream.text("type")))
 
 
-def _likeness(stream: Stream) -> tuple[bool, int, int]:
+def _likeness(stream: Stream) -> tuple[bool, bool, int, int]:
     brain = sum(not why_not_brain(c["label"], c["type"].lower()) for c in _channels(stream))
-    return bool(_BRAIN.search(stream.text("type"))), brain or stream.n_channels, stream.n_times
+    kind = stream.text("type")
+    return (
+        not _OTHER.search(kind),
+        bool(_BRAIN.search(kind)),
+        brain or stream.n_channels,
+        stream.n_times,
+    )
 
 
 def _choose(path: Path, streams: list[Stream], wanted: str | None) -> Stream:

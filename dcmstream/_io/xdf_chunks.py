@@ -1,6 +1,7 @@
 """Index an XDF file, and read one chunk of it at a time. pyxdf can only load a file whole."""
 
 import array
+import functools
 import logging
 import struct
 from collections.abc import Iterator
@@ -95,11 +96,21 @@ class Stream:
                 last = stamps[-1]
                 yield samples, stamps
 
+    @functools.cached_property
+    def _readings(self) -> tuple[Floats, bool]:
+        readings = np.array(self.offsets).reshape(-1, 3).T.copy()
+        return readings, bool((np.diff(readings[1]) >= 0).all())
+
     def offset(self, chunk: int, stamp: float) -> float:
-        """Return the clock's offset, by the nearer of the readings on either side of a chunk."""
-        readings = np.frombuffer(self.offsets).reshape(-1, 3)
-        k = int(np.searchsorted(readings[:, 0], chunk + 0.5))
-        near = readings[max(k - 2, 0) : k + 2]
+        """Return the clock's offset by the nearest reading.
+
+        A clock that was reset shows a time twice, so then it has to be near in the file too.
+        """
+        readings, steady = self._readings
+        k = int(
+            readings[1].searchsorted(stamp) if steady else readings[0].searchsorted(chunk + 0.5)
+        )
+        near = readings.T[max(k - 2, 0) : k + 2]
         return float(near[abs(near[:, 1] - stamp).argmin(), 2]) if len(near) else 0.0
 
 

@@ -1,8 +1,11 @@
+from math import inf
+from pathlib import Path
+
 import pytest
 
 from dcmstream import InputError
 from dcmstream._io.files import find_recordings
-from tests.sources.test_formats import NOON, Read, edf
+from tests.sources.test_formats import NOON, Read, edf, nwb
 
 TABLE = "name\ttype\tstatus\tnote\nA1\tSEEG\tgood\tµ\nB1\tn/a\tbad\t\nC1\tECG\tn/a\t\n"
 
@@ -24,6 +27,7 @@ def beside(path, ending, content):
         TABLE.encode("latin-1"),
         TABLE.encode("utf-16"),
         TABLE.upper(),
+        'name\tnote\ttype\tstatus\nA1\t\tSEEG\nB1\t"loose\tn/a\tbad\nC1\t"a, b"\tECG\n',
         TABLE.replace("\t", ";"),
         "Channel name list\n\n" + TABLE.replace("\t", ",").replace("\n", "\r\n"),
         TABLE.replace("B1", "EEG b01-Ref"),
@@ -75,6 +79,46 @@ def test_an_unclear_sidecar_is_named(path, ending, content, says):
     beside(path, ending, content)
     with pytest.raises(InputError, match=says):
         Read(path)
+
+
+@pytest.mark.parametrize(
+    ("cells", "band"),
+    [
+        ("70\t0.5", (0.5, 70)),
+        ("DC\t70 Hz", (0, 70)),
+        ("35\tn/a", (0, 35)),
+        ("n/a\t3", (3, inf)),
+        ("0.5\t0", (0.5, inf)),
+    ],
+)
+def test_filters_however_they_are_given(path, cells, band):
+    beside(path, "channels.tsv", f"name\tlow_cutoff\thigh_cutoff\nA1\t{cells}\n")
+    assert Read(path).info.filters["A1"] == band
+
+
+def test_a_boundary_in_the_column_of_values_and_a_date_with_no_time(path, caplog):
+    rows = "onset\tduration\ttrial_type\tvalue\n5\t3\tSTATUS\tboundary\n99\t0\tlate\t1\n"
+    beside(path, "events.tsv", rows)
+    scans = f"filename\tacq_time\nieeg/{path.name}\t2020-01-01\n"
+    path.parent.with_name("sub-1_scans.tsv").write_text(scans)
+    read = Read(path)
+    assert (read.gaps, read.blocks[0].clock) == ([(5, 5)], NOON)
+    assert "1 markers lie after the end" in caplog.text
+
+
+def test_folders_that_cannot_be_listed(path, monkeypatch, caplog):
+    def refuse(folder):
+        raise PermissionError(13, "Permission denied")
+
+    beside(path, "channels.tsv", TABLE)
+    monkeypatch.setattr(Path, "iterdir", refuse)
+    assert (Read(path).info.bads, "Cannot list" in caplog.text) == ({"B1"}, True)
+
+
+def test_numbered_nwb_electrodes_are_named_by_the_table(path):
+    beside(path, "channels.tsv", TABLE)
+    info = Read(nwb(path.with_suffix(".nwb"), {"electrodes/id": range(4)})).info
+    assert (info.channels, info.bads) == (("A1", "B1", "C1"), {"B1"})
 
 
 def test_no_recording_of_a_dataset_is_passed_over_in_silence(path, tmp_path, caplog):

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 import pytest
 import pyxdf
+import scipy.io
 
 import dcmstream
 from dcmstream._conditioning.conditioner import Conditioner
@@ -127,20 +128,137 @@ def test_nihon_kohden_keeps_its_midline_without_the_file_of_names(tmp_path):
     assert {"FZ", "CZ", "PZ"} <= set(montage.channels)
 
 
+def nihon_kohden(path, *blocks):
+    """Each block is its start as YYMMDDhhmmss, and whole seconds of counts."""
+    content = bytearray(0x1800)
+    content[:16] = content[0x81:0x91] = b"EEG-1100A V01.00"
+    content[0x91], content[0x17FE], content[0x400 + 17] = 1, 1, len(blocks)
+    struct.pack_into("<I", content, 0x92, 0x400)
+    for k, (began, counts) in enumerate(blocks):
+        struct.pack_into("<I", content, 0x400 + 18 + 20 * k, len(content))
+        tenths = 10 * counts.shape[1] // 256
+        content += struct.pack("<20x6sHI6xB", bytes.fromhex(began), 256, tenths, len(counts))
+        content += b"".join(struct.pack("<B9x", code) for code in range(len(counts)))
+        content += (np.vstack([counts, counts[0]]) + 0x8000).T.astype("<u2").tobytes()
+    path.write_bytes(content)
+    return path
+
+
+def test_nihon_kohden_in_blocks_and_in_lower_case(tmp_path):
+    starts, parts = ["200101120000", "200101120103", "200101120107"], np.hsplit(DATA, [768, 1792])
+    path = nihon_kohden(tmp_path / "a.eeg", *zip(starts, parts, strict=True))
+    (tmp_path / "a.21e").write_text("[ELECTRODE]\n0000=A1\n0001=B1\n0002=C1\n")
+    read = Read(path)
+    assert (list(read.info.channels), read.gaps) == (NAMES, [(3, 63), (67, 67)])
+    assert read.blocks[-1].clock == NOON + 67
+    np.testing.assert_allclose(read.data, DATA * 3200e-6 / 32768, atol=1e-9)
+
+
+def test_mef3_keeps_a_note_that_follows_a_pause(tmp_path):
+    pymef = pytest.importorskip("pymef")
+    session, zero = pymef.MefSession(str(tmp_path / "a.mefd"), None, new_session=True), int(NOON)
+    at = {seconds: (zero + seconds) * 1_000_000 for seconds in (0, 5, 65, 66, 70)}
+    signal = {"sampling_frequency": 256.0, "units_conversion_factor": 1.0, "start_sample": 0}
+    signal |= {"units_description": b"uV"}
+    for name, counts in zip(NAMES, DATA.astype("int32"), strict=True):
+        where = name, 0, None, None
+        session.write_mef_ts_segment_metadata(
+            *where, at[0], at[5], signal, {"recording_time_offset": 0, "GMT_offset": 0}
+        )
+        session.write_mef_ts_segment_data(*where, 256, counts[:1280].copy())
+        session.append_mef_ts_segment_data(
+            *where, at[65], at[70], 256, counts[1280:].copy(), discontinuity_flag=True
+        )
+    note = {"type": "Note", "time": at[66], "text": "onset"}
+    session.write_mef_records(None, None, at[0], at[70], 0, [note])
+    read = Read(tmp_path / "a.mefd")
+    assert (read.gaps, read.markers) == ([(5, 65)], [(66, "Note: onset")])
+    np.testing.assert_allclose(read.data, 1e-6 * DATA, rtol=1e-6)
+
+
+@pytest.mark.parametrize("cut", [np.nan, 0.0, 5000.0])
+def test_eeglab_boundaries_at_the_ends_and_in_the_middle(tmp_path, cut):
+    fields = [("type", "O"), ("latency", "O"), ("duration", "O")]
+    events = np.array([("boundary", at, cut) for at in (0.5, 1280.5, 2560.5)], fields)
+    places = np.array([(name,) for name in NAMES], [("labels", "O")])
+    sizes = {"nbchan": 3.0, "pnts": 2560.0, "trials": 1.0, "srate": 256.0, "xmin": 0.0}
+    eeg = sizes | {"data": DATA, "chanlocs": places, "event": events}
+    scipy.io.savemat(tmp_path / "a.set", {"EEG": eeg}, appendmat=False)
+    read = Read(tmp_path / "a.set")
+    assert (read.gaps, read.data.shape) == ([(5, 5)], DATA.shape)
+
+
+def test_a_biosemi_pause_is_a_splice(tmp_path):
+    path, status = tmp_path / "a.bdf", np.zeros(2560)
+    status[[0, 1, 1280, 1281]] = 2**16
+    write_edf(path, {"A1": DATA[0], "B1": DATA[1]}, range(10))
+    header = b"\xffBIOSEMI" + path.read_bytes()[8:1024]
+    header = header.replace(b"EDF Annotations", b"Status".ljust(15)).replace(b"32   ", b"256  ")
+    counts = np.vstack([DATA[:2], status]).reshape(3, 10, 256).swapaxes(0, 1).astype("<i4", "C")
+    path.write_bytes(header + counts.view("u1").reshape(-1, 4)[:, :3].tobytes())
+    read = Read(path)
+    assert read.gaps == [(5, 5)]
+    np.testing.assert_allclose(read.data[:2], 1e-6 * DATA[:2])
+
+
+def test_a_padded_edf_header_and_odd_prefiltering(tmp_path, caplog):
+    filters = (800, b"HP:70Hz LP:0.5Hz"), (880, b"HighPass:  1Hz_LowPass:35Hz")
+    content = edf(tmp_path / "a.edf", (184, b"1536"), *filters).read_bytes()
+    (tmp_path / "a.edf").write_bytes(content[:1280] + bytes(256) + content[1280:])
+    read = Read(tmp_path / "a.edf")
+    np.testing.assert_allclose(read.data, 1e-6 * DATA)
+    assert read.info.filters == {"B1": (1, 35), "C1": (0, np.inf)}
+    assert "prefiltering of 'A1'" in caplog.text
+
+
+def test_brainvision_with_own_filters_and_no_markers_or_positions(tmp_path):
+    (path := tmp_path / "50%.vhdr").write_text(
+        "Brain Vision Data Exchange Header File Version 1.0\n[Common Infos]\nDataFile=50%.eeg\n"
+        "DataFormat=BINARY\nDataOrientation=MULTIPLEXED\nNumberOfChannels=3\n"
+        "SamplingInterval=3906.25\n[Binary Infos]\nBinaryFormat=INT_16\n[Channel Infos]\n"
+        "Ch1=A1,,1\nCh2=B 1,,1\nCh3=EMG,,1\n[Coordinates]\nCh1=0,0,0\nCh2=0,0,0\nCh3=0,0,0\n"
+        "[Comment]\nChannels\n--------\n"
+        "#  Name  Phys. Chn.  Resolution / Unit  Low Cutoff [s]  High Cutoff [Hz]  Notch [Hz]\n"
+        "1  A1  1  1 µV  0.05  35  Off\n2  B 1  2  1 µV  10  30  Off\n"
+        "3  EMG  3  1 µV  DC  99  Off\n",
+        "utf-8",
+    )
+    DATA.T.astype("<i2").tofile(path.with_suffix(".eeg"))
+    conditioner = Conditioner(Read(path).info, dcmstream.Config())
+    assert conditioner.montage.channels == ("A1", "B 1")
+    assert conditioner.band == pytest.approx((10 / np.pi, 30))
+
+
+def nwb(path, items, stamped=False, series=(("acquisition/ieeg", DATA.T),)):
+    with h5py.File(path, "w") as file:
+        file.update({"session_start_time": "2020-01-01T12:00:00+01:00", **items})
+        for name, data in series:
+            group = file.create_group(name)
+            group.attrs["neurodata_type"] = "ElectricalSeries"
+            group.create_dataset("data", data=data).attrs["conversion"] = 1e-6
+            rows = group.create_dataset("electrodes", data=[1, 2, 3])
+            rows.attrs["table"] = file["electrodes"].ref
+            if stamped:
+                group["timestamps"] = 2 + np.arange(2560) / 256 + 60 * (np.arange(2560) >= 1280)
+            else:
+                group.create_dataset("starting_time", data=2.0).attrs["rate"] = 256.0
+    return path
+
+
+def test_nwb_with_namesakes_bad_electrodes_and_labels(tmp_path):
+    items = {"electrodes/label": ["spare", *NAMES], "electrodes/bad": [True, False, True, False]}
+    trial = {"start_time": [3.0], "stop_time": [4.0], "label": ["onset"]}
+    items |= {f"intervals/trials/{column}": cells for column, cells in trial.items()}
+    series = ("acquisition/e", DATA.T), ("processing/e", DATA.T[:512])
+    read = Read(nwb(tmp_path / "a.nwb", items, series=series))
+    assert (read.data.shape, read.info.bads, read.markers) == (DATA.shape, {"B1"}, [(1, "onset")])
+    with pytest.raises(dcmstream.InputError, match="time first"):
+        open_recording(nwb(tmp_path / "b.nwb", items, series=[("acquisition/e", DATA)]))
+
+
 @pytest.mark.parametrize("stamped", [False, True])
 def test_nwb(tmp_path, stamped):
-    with h5py.File(tmp_path / "a.nwb", "w") as file:
-        file["session_start_time"] = "2020-01-01T12:00:00+01:00"
-        file["electrodes/label"] = ["spare", *NAMES]
-        series = file.create_group("acquisition/ieeg")
-        series.attrs["neurodata_type"] = "ElectricalSeries"
-        series.create_dataset("data", data=DATA.T).attrs["conversion"] = 1e-6
-        series.create_dataset("electrodes", data=[1, 2, 3]).attrs["table"] = file["electrodes"].ref
-        if stamped:
-            series["timestamps"] = 2 + np.arange(2560) / 256 + 60 * (np.arange(2560) >= 1280)
-        else:
-            series.create_dataset("starting_time", data=2.0).attrs["rate"] = 256.0
-    read = Read(tmp_path / "a.nwb")
+    read = Read(nwb(tmp_path / "a.nwb", {"electrodes/label": ["spare", *NAMES]}, stamped))
     assert (list(read.info.channels), read.info.sfreq) == (NAMES, 256)
     assert (read.gaps, read.blocks[0].clock) == ([(5, 65)] * stamped, NOON + 2)
     np.testing.assert_allclose(read.data, 1e-6 * DATA)
@@ -198,6 +316,46 @@ def test_xdf_has_its_true_rate_types_gaps_and_every_kind_of_marker(tmp_path):
     assert Read(path, stream="sound").info.sfreq == 1000
     with pytest.raises(dcmstream.InputError, match="Did you mean 'sound'"):
         open_recording(path, stream="sond")
+
+
+@pytest.mark.parametrize("pause", [0, 4])
+@pytest.mark.parametrize(("size", "jitter"), [(1, 0.004), (32, 0.03), (128, 0.1)])
+def test_xdf_dated_as_its_chunks_were_pushed(tmp_path, size, jitter, pause):
+    data, count = np.tile(DATA, 3), np.arange(7680)
+    late = np.random.default_rng(1).uniform(0, jitter, 7680 // size).repeat(size)
+    stamps = 100 + count / 256 + late + pause * (count >= 3840)
+    read = Read(xdf(tmp_path / "a.xdf", ("amp", "EEG", 256, "int16", TYPED, data, stamps, 7.0)))
+    assert (read.info.sfreq, read.data.shape) == (256, data.shape)
+    assert read.gaps == [pytest.approx((15, 19), abs=jitter + 1 / 256)] * bool(pause)
+
+
+def test_xdf_with_its_clock_offsets_last_and_an_early_marker(tmp_path):
+    count = np.arange(2560)
+    path = xdf(
+        tmp_path / "a.xdf",
+        ("amp", "EEG", 256, "int16", TYPED[:2], DATA[:2], 100 + count / 256, 0.0),
+        ("contact", "EEG-Quality", 256, "int16", [], DATA, 100 + count / 256, 0.0),
+        ("codes", "", 0, "int32", [], np.array([[1, 2]]), np.array([49.0, 58.0]), 50.0),
+    )
+    with path.open("ab") as file:
+        for k in range(1, 10):
+            file.write(struct.pack("<BIHIdd", 4, 22, 4, 2, 49 + k, 50 + k / 100))
+    read = Read(path)
+    assert (len(read.data), read.markers) == (2, [(-1, "1"), (8.09, "2")])
+
+
+@pytest.mark.parametrize("step", [-90.0, 500.0])
+def test_xdf_whose_senders_clock_was_reset(tmp_path, step):
+    parts = [
+        ("amp", "EEG", 256, "int16", TYPED, DATA, first + np.arange(2560) / 256, offset)
+        for first, offset in ((100, 0.0), (113 + step, -step))
+    ]
+    codes = "codes", "", 0, "int32", [], np.array([[7]]), np.array([115.0]), 0.0
+    after = xdf(tmp_path / "b.xdf", parts[1]).read_bytes()
+    path = xdf(tmp_path / "a.xdf", parts[0], codes)
+    path.write_bytes(path.read_bytes() + after[after.index(b"</info>") + 7 :])
+    read = Read(path)
+    assert (read.gaps, read.markers) == ([(10, 13)], [(15, "7")])
 
 
 def test_xdf_with_few_timestamps_and_cut_short(tmp_path, caplog):

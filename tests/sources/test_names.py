@@ -22,6 +22,18 @@ CHAINS = (
         ("Fp1.,F3..,C3..,F1,F5,C1,C5,P1,FC1,FC3,CP1,Cz..", "Fp1-F3,F3-C3"),
         ("EEG Fp1-CPz,EEG F3-CPz,EEG C3-CPz,EEG Cz-CPz", "Fp1-F3,F3-C3"),
         ("Fp1-A1,F3-A1,C3-A1,Fp2-A2,F4-A2,C4-A2", "Fp1-F3,F3-C3,Fp2-F4,F4-C4"),
+        (f"{CAP},F9,F10,T9,T10,P9,P10,Zy1,Zy2,EEG 26-REF,EEG 27-REF", CHAINS),
+        (f"{CAP},F1,F2,F5,F6,C1,C2,AF3,AF4,CB1,CB2,1,2", CHAINS),
+        (f"{CAP},FC1,FC2,FC3", f"FC1-FC2,FC2-FC3,{CHAINS}"),
+        ("C1,C2,C3,C4,FC1,FC2,FC3,FC4,FCz,H1,H2,H3", "H1-H2,H2-H3"),
+        ("TP9,AF7,AF8,TP10,H1,H2,H3", "H1-H2,H2-H3"),
+        ("Fp1,Fp2,H1,H2,H3", "H1-H2,H2-H3"),
+        ("A1,A2,C1,C2,F1,F2", "A1-A2,C1-C2,F1-F2"),
+        ("Fp1-A1,F3-A1,Fp2-A2,F4-A2", "Fp1-F3,Fp2-F4"),
+        ("Fp1:Cz,F3/Cz,C3_Cz", "Fp1-F3,F3-C3"),
+        ("EEGFp1,EEG.F3,C3_EEG,P3(Ref)", "Fp1-F3,F3-C3,C3-P3"),
+        ("A1',A2',B’1,B'2", "A1'-A2',B’1-B'2"),
+        ("1-A1,1-A2,1-A3", "1-A1-1-A2,1-A2-1-A3"),
         ("H1-G2,H2-G2,H3-G2", "H1-H2,H2-H3"),
         ("L-HIP1,L-HIP2,R-HIP1,R-HIP2", "L-HIP1-L-HIP2,R-HIP1-R-HIP2"),
         ("la01,LA 2,LA_03", "la01-LA 2,LA 2-LA_03"),
@@ -57,6 +69,20 @@ def test_what_is_not_brain_and_what_only_sounds_so():
     assert [name for name in other.split(",") if not why_not_brain(name)] == []
     assert [name for name in brain.split(",") if why_not_brain(name)] == []
     assert [bool(why_not_brain("A1", kind)) for kind in ("ieeg", "", "gaze")] == [0, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("brain", "other"),
+    [
+        ("CO1,CO2,CO3,MOT 1,MOT 2,Temp_L_1,Temp_L_2,TEMP1,TEMP2,ACC1,ACC2,ACC3", "EtCO2,MOT.Q0"),
+        ("E1-A1,E2-A1,E3-A1", "LOC-A1,DC01-A1,EXG1-A1"),
+        (CAP, "E1,E2,LOC1,IO1,IO2,Temp1,Temp2,ACC1,ACC2,ACC3"),
+        ("A1-0,A1-1,B1", "--0,--1,--2,Temp-0,Temp-1,Temp 1"),
+        ("A1,A2", "Breathing Belt,THOR RES,Chest1,CFlow,SpO₂,SkinTemp,Gyr_X,LOC-ROC,Unix time,TRG"),
+    ],
+)
+def test_a_name_is_judged_with_those_around_it(brain, other):
+    assert ",".join(plan(f"{brain},{other}").channels) == brain
 
 
 def test_names_match_loosely_but_never_ambiguously():
