@@ -7,6 +7,7 @@ demo: install
 	$(BIN)/dcmstream demo
 
 test: install
+	$(BIN)/python -c 'import dcmstream, dcmstream._stream.cache as c; c.ensure_compiled(dcmstream.Config())'
 	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 # The tests on the oldest release that pyproject.toml allows of each library that it bounds.

@@ -39,8 +39,9 @@ class Pulse(NamedTuple):
 
 def _deviations(values: Floats) -> Floats:
     """Return sizes in robust standard deviations. Mostly silent rows use their mean instead."""
-    sizes = abs(values - np.median(values, axis=1, keepdims=True))
-    spread = np.maximum(np.median(sizes, axis=1) / _MAD, 0.1 * sizes.mean(axis=1))
+    some = slice(None, None, values.shape[1] // 1024 * 2 + 1)  # which is enough for a median
+    sizes = abs(values - np.median(values[:, some], axis=1, keepdims=True))
+    spread = np.maximum(np.median(sizes[:, some], axis=1) / _MAD, 0.1 * sizes.mean(axis=1))
     return np.asarray(sizes / (spread[:, None] + 1e-300))
 
 

@@ -8,16 +8,19 @@ from dcmstream._core.arrays import Floats
 _LOG_ODDS = np.linspace(-12.0, 1.0, 66)  # no network is taken to have more than 3 links in 4
 
 
-def learnt_posterior(log_bayes_factors: Floats, against: float) -> tuple[Floats, float]:
+def learnt_posterior(
+    log_bayes_factors: Floats, against: float, firmness: float = 1.0
+) -> tuple[Floats, float]:
     """Return each hypothesis's probability, and the mean of π, if each holds with probability π.
 
-        π ~ Beta(1, against)        P_k = ∫ π B_k / (π B_k + 1 - π)  p(π | B) dπ
+        π ~ Beta(firmness, firmness against)     P_k = ∫ π B_k / (π B_k + 1 - π)  p(π | B) dπ
 
     Integrating over π is what corrects for the number of hypotheses.
     """
     logs = log_bayes_factors[:, None] + _LOG_ODDS
     absent = special.log_expit(-_LOG_ODDS)
-    density = np.logaddexp(0.0, logs).sum(axis=0) + (len(logs) + against + 1) * absent + _LOG_ODDS
+    density = np.logaddexp(0.0, logs).sum(axis=0) + len(logs) * absent
+    density += firmness * ((against + 1) * absent + _LOG_ODDS)
     weights = special.softmax(density)
     return special.expit(logs) @ weights, float(special.expit(_LOG_ODDS) @ weights)
 

@@ -30,13 +30,13 @@ def test_learnt_odds_are_those_of_a_sum_over_all_networks():
     networks = np.array(list(itertools.product([0, 1], repeat=5)))
 
     def prior(k):
-        return integrate.quad(lambda p: p**k * (1 - p) ** (5 - k) * stats.beta.pdf(p, 1, 9), 0, 1)[
+        return integrate.quad(lambda p: p**k * (1 - p) ** (5 - k) * stats.beta.pdf(p, 2, 18), 0, 1)[
             0
         ]
 
     weights = np.exp(networks @ logs) * [prior(k) for k in networks.sum(axis=1)]
     np.testing.assert_allclose(
-        learnt_posterior(logs, 9.0)[0], weights @ networks / weights.sum(), atol=1e-3
+        learnt_posterior(logs, 9.0, 2.0)[0], weights @ networks / weights.sum(), atol=1e-3
     )
 
 

@@ -18,7 +18,7 @@ _OCCAM = 4.0  # nats that a link with no effect at all loses
 _RELAYED = 0.02  # what the other sources have explained away
 _REVERSED = 0.05  # the reverse link's lead: a receiver is a second view of its noisy sender
 _COPIED = 0.3  # the source's links to channels that are mixed into the target
-_BLURRED = 0.1  # the target's link from another source, of which a part is mixed in
+_BLURRED = 0.13  # the target's link from another source, of which a part is mixed in
 _LOCKED = 0.004  # λ times the share of two rhythms that cannot be foreseen
 _AHEAD = 0.25  # s
 
@@ -49,18 +49,18 @@ def locking(shares: Floats) -> Floats:
     return np.asarray(_LOCKED / (np.maximum.outer(shares, shares) + 1e-12))
 
 
-def seepage(fit: Conditional) -> Floats:
-    """Return λ (n, n) for what other links could leave behind."""
+def seepage(fit: Conditional, believed: Floats) -> Floats:
+    """Return λ (n, n) for what other links could leave behind, given their `unmixed` evidence."""
     n, shared = len(fit.given), _mixing(fit) / fit.n_times
-    alone, given = (np.maximum(x, 0.0) * (1 - np.eye(n)) for x in (fit.alone, fit.given))
-    blur = given * np.minimum(shared.sum(axis=0), 1.0)
+    alone, given, links = (np.maximum(x, 0.0) * (1 - np.eye(n)) for x in (*fit[:2], believed))
+    blur = links * np.minimum(shared.sum(axis=0), 1.0)
     ranked = np.sort(blur, axis=1)
     first, second = ranked[:, -1:], ranked[:, -2:-1]
     rival: Floats = np.where(blur == first, second, first)
     return np.asarray(
         _RELAYED * np.maximum(alone - given, 0.0)
         + _REVERSED * np.maximum(alone.T - given, 0.0)
-        + _COPIED * np.array([(row[:, None] * given).max(axis=0) for row in shared])
+        + _COPIED * np.array([(row[:, None] * links).max(axis=0) for row in shared])
         + _BLURRED * rival
     )
 

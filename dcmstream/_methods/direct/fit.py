@@ -15,6 +15,7 @@ from dcmstream._core.work import Mapper
 from dcmstream._methods.direct.likelihood import Shape, Target, log_bayes_factor, own_past
 
 _CANDIDATES, _PARENTS = 7, 4
+_HOPELESS = -2.0  # nats from the screen
 _ENTRY = 1.0  # nats
 _RIVAL = -2.0  # log prior odds of another source, while a target's model is sought
 _SAMPLES_A_WEIGHT = 4
@@ -74,6 +75,7 @@ def _fit_target(shape: Shape, samples: Floats, sources: Floats) -> _Inputs:
         given[others], errors = target.weigh(parents, others)
 
     # Each parent is in the model, out of it, or exchanged for one of the others.
+    others = [other for other in others if max(alone[other], given[other]) > 0]
     beside = given[others]
     for parent in parents:
         kept = [other for other in parents if other != parent]
@@ -92,6 +94,7 @@ def _fit_targets(sfreq: float, tasks: Sequence[tuple[Floats, Floats]]) -> list[_
 
 def candidates(promise: Floats, allowed: Bools) -> list[Ints]:
     """Return each target's most promising sources."""
+    allowed = allowed & (promise > _HOPELESS)
     order = np.argsort(-np.where(allowed, promise, -np.inf), axis=1, kind="stable")
     return [best[row[best]] for best, row in zip(order[:, :_CANDIDATES], allowed, strict=True)]
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import linalg, ndimage
+from scipy import fft, linalg, ndimage
 
 from dcmstream._core.arrays import Floats, Ints
 
@@ -119,7 +119,9 @@ def colour(inputs: Floats, errors: Floats, width: int) -> Floats:
     Where a rhythm is left in the errors, any other rhythm of that frequency seems to predict them.
     """
     left = errors - inputs * ((inputs @ errors) / ((inputs**2).sum(axis=1) + 1e-300))[:, None]
-    where, noise = abs(np.fft.rfft([inputs, left])) ** 2 + 1e-150
+    where, noise = (
+        abs(np.fft.rfft([inputs, left], fft.next_fast_len(len(errors), real=True))) ** 2 + 1e-150
+    )
     noise = ndimage.uniform_filter1d(noise, width, axis=1, mode="mirror")
     ratio = (where * noise).sum(axis=1) / where.sum(axis=1) / noise.mean(axis=1)
     return np.asarray(np.maximum(ratio / _WHITE, 1.0))
@@ -174,10 +176,21 @@ class Target:
         )
         added = linalg.toeplitz(whitener[: shape.n_lags], np.zeros(shape.n_lags)) @ shape.pairs
         families = np.concatenate([shape.pairs, added]), np.eye(shape.n_lags)[None]
-        evidence = []
-        for bases, share in zip(families, (1 - _FREE_SHARE, _FREE_SHARE), strict=True):
-            chi, kernels = self._subspace_scores(scores, variances, bases)
-            inputs = np.einsum("jk,jkt->jt", kernels, lags)
-            chi *= self._trust(inputs, errors, chi.max(axis=1))[:, None]
-            evidence.append(np.log(share) + log_bayes_factor(chi, bases.shape[2], n_times))
-        return np.logaddexp(*evidence), errors
+        (brief, kernels), (free, free_kernels) = (
+            self._subspace_scores(scores, variances, bases) for bases in families
+        )
+
+        def mixture(trust: Floats) -> tuple[Floats, Floats]:
+            first = np.log1p(-_FREE_SHARE) + log_bayes_factor(trust * brief, 2, n_times)
+            second = np.log(_FREE_SHARE) + log_bayes_factor(trust * free, shape.n_lags, n_times)
+            return first, second
+
+        trust = np.ones((len(lags), 1))
+        first, second = mixture(trust)
+        if (promising := np.logaddexp(first, second) > 0).any():
+            chi = np.where(first > second, brief.max(axis=1), free[:, 0])[promising]
+            best = np.where((first > second)[:, None], kernels, free_kernels)[promising]
+            inputs = np.einsum("jk,jkt->jt", best, lags[promising])
+            trust[promising, 0] = self._trust(inputs, errors, chi)
+            first, second = mixture(trust)
+        return np.logaddexp(first, second), errors

@@ -16,6 +16,7 @@ from dcmstream._methods.direct import discount
 from dcmstream._methods.direct.fit import candidates, condition, screened
 
 _FASTEST = 256.0  # Hz
+_FIRMNESS = 0.25  # how much the expected density weighs, beside the window's own links
 _BELIEVED = 3.0  # nats, from which the first source of a limit cycle is believed
 
 
@@ -66,14 +67,18 @@ def direct_links(
     promise = discount.unmixed(rough[0].alone, rough[0], pairwise)
     fit = condition(data, sfreq, rough, candidates(promise, ~find_duplicates(data)), mapper)
     clockwork = discount.locking(discount.unforeseen(data, sfreq))
-    net = discount.widened(fit.given, discount.seepage(fit) + clockwork)
+    seepage = discount.seepage(fit, discount.unmixed(fit.given, fit, pairwise))
+    net = discount.widened(fit.given, seepage + clockwork)
     net = discount.unmixed(net, fit, pairwise)
 
     waveform = pairs.spread(n, cycles[tested, None], False)
     gross = np.where(waveform, _for_cycles(fit.given, pairwise), fit.given)
     net = np.where(waveform, discount.widened(_for_cycles(net, pairwise), clockwork), net)
     gross, net = pairs.gather(gross), pairs.gather(net)
-    probability, density = learnt_posterior(net.ravel(), odds_against(net.size, n, link_cost))
+    against = odds_against(net.size, n, link_cost)
+    probability, density = learnt_posterior(
+        net.ravel(), against, max(_FIRMNESS * net.size / against, 1.0)
+    )
     found.probability[tested] = probability.reshape(-1, 2)
     found.log_bayes_factor[tested], found.discount[tested] = gross, gross - net
     return found._replace(density=density)
