@@ -13,9 +13,10 @@ _PADDING = 8
 _LOWEST = 4.0  # Hz
 _FLOOR = 14.0  # Hz, over which a spectrum's median is its floor
 _PROMINENCE = 30.0  # a line's power over that floor
-# Below 14 Hz, where the brain has steady rhythms of its own, a line must stand out further.
-_RHYTHMS, _PROMINENCE_AMONG_RHYTHMS = 14.0, 300.0
-_FASTEST = 45.0  # Hz; up to here, a peak with most of a channel's power is that channel's rhythm
+# The brain has steady rhythms of its own, up to `_FASTEST`. There a line must stand out further,
+# unless it lies above `_SPINDLES` and is widespread.
+_SPINDLES, _FASTEST, _AMONG_RHYTHMS = 14.0, 45.0, 300.0
+_WIDESPREAD = 0.25  # share of the channels, and at least three
 _NEAR = 1.5  # Hz on each side, in which a skirt is sought
 _SKIRT = 5.0  # mean power left there, over the floor; or else
 _PURITY = 1e-3  # that power over the line's own
@@ -84,7 +85,9 @@ def remove_lines(
     n_times, found = data.shape[1], list[tuple[float, Bools]]()
     freqs, power = np.asarray(np.fft.rfftfreq(n_times, 1 / sfreq), float), _power(data, n_times)
     floor = _floor(power, freqs[1])
-    least = np.where(freqs < _RHYTHMS, _PROMINENCE_AMONG_RHYTHMS, _PROMINENCE)
+    many = np.count_nonzero(power > _PROMINENCE * floor, axis=0) >= max(_WIDESPREAD * len(data), 3)
+    plain = (freqs >= _FASTEST) | (many & (freqs >= _SPINDLES))
+    least = np.where(plain, _PROMINENCE, _AMONG_RHYTHMS)
     untried = (freqs >= _LOWEST) & (freqs < sfreq / 2 - 1)
     for freq in spared:
         untried &= abs(freqs - freq) > _NEAR

@@ -17,9 +17,17 @@ from dcmstream._inference.odds import learnt_posterior, odds_against
 _IF_STANDING, _IF_NOT = 0.8, 0.02
 
 
-def support(network: Network) -> Floats:
-    """Return one window's log Bayes factors (n, n) that each link stands. A poor fit gives none."""
-    evidence = np.where(network.poor, 0.0, np.nan_to_num(network.log_bayes_factor))
+def support(network: Network, pairwise: bool = False) -> Floats:
+    """Return one window's log Bayes factors (n, n) that each link stands. A poor fit gives none.
+
+    With `pairwise`, the evidence is each pair's own, so a link need not be direct.
+    """
+    evidence, tests = network.log_bayes_factor, network.tests
+    if pairwise and tests:
+        evidence = tests.spread(
+            len(evidence), tests._replace(log_prior=np.zeros(4)).log_odds(), 0.0
+        )
+    evidence = np.where(network.poor, 0.0, np.nan_to_num(evidence))
     stands, passes = (
         np.logaddexp(np.log(share) + evidence, np.log1p(-share))
         for share in (_IF_STANDING, _IF_NOT)

@@ -25,6 +25,8 @@ class EpisodeStage(Struct, kw_only=True):
     probability: list[float]
     before: Values  # the same link's probability in the baseline
     n_links: int  # including any beyond those listed
+    # Source and target of the links that stand for a pair alone, which may be indirect.
+    pairwise: list[tuple[int, int]] = []
 
 
 class GainChange(Struct, kw_only=True):

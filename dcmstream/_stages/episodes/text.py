@@ -49,6 +49,8 @@ def _details(episode: Episode) -> Iterator[str]:
         ]
         span = f"{stage.t_start:g} to {stage.t_end:g} s"
         yield f"  Links, {stage.name} ({span}): {_some(links, stage.n_links)}"
+        if others := [f"{names[a]} -> {names[b]}" for a, b in stage.pairwise]:
+            yield f"    For a pair alone, so perhaps indirect: {_some(others, len(others))}"
     gains = [f"{gain.channel} {gain.parameter} x{gain.factor:.2f}" for gain in episode.gains]
     yield f"  Gains that changed: {_some(gains, len(gains))}"
 
