@@ -5,7 +5,9 @@ from common import header, row  # isort: skip
 import numpy as np
 
 import dcmstream
-from tests.support import as_raw, gain_ramp
+from dcmstream._methods.pairs.engine import ChannelTask, Setting
+from dcmstream._methods.spectral.engine import make_engine
+from tests.support import gain_ramp
 
 N_CHANNELS = 12
 RAMPS = {
@@ -15,6 +17,21 @@ RAMPS = {
     "A 3 to 5.5": ((3, 3, 20), (5.5, 3, 20), 0, "excitation"),
     "B 25 to 3, from one rhythm to another": ((5, 25, 20), (5, 3, 20), 1, "slow_inhibition"),
 }
+
+
+def follow(data, settings):
+    """Return each window's fits of the channels. No pair is fitted, for speed."""
+    engine, windows = make_engine(dcmstream.load_config(**settings)), []
+    beliefs = len(data) * [None]
+    for k, part in enumerate(np.hsplit(data, data.shape[1] // 512)):
+        tasks = [
+            ChannelTask((x - x.mean()) / x.std(), k, 2.0 * (k + 1), np.log(x.std()), belief)
+            for x, belief in zip(part, beliefs, strict=True)
+        ]
+        windows.append(engine._fit_channels(Setting(256.0, 512, (1.0, 100.0)), tasks))
+        beliefs = [fit.belief for fit in windows[-1]]
+    return windows
+
 
 if __name__ == "__main__":
     header(
@@ -27,17 +44,15 @@ if __name__ == "__main__":
             "In the 90% interval",
         ],
     )
-    pairs = [(f"A{k + 1}", f"A{k + 2}") for k in range(0, N_CHANNELS, 2)]
     for name, (first, last, index, parameter) in RAMPS.items():
         data, gains = gain_ramp(first, last, N_CHANNELS, 120, seed=2027)
         for fit, settings in {
-            "single windows": {},
             "`--track`": {"track": True},
             "`--track`, that gain alone": {"track": True, "tracking": {"parameters": [parameter]}},
         }.items():
-            fits = [r.populations for r in dcmstream.analyse(as_raw(data), pairs=pairs, **settings)]
+            fits = follow(data, settings)
             value, sd = (
-                np.array([getattr(f, key) for f in fits])[:, :, index].T
+                np.array([[getattr(f, key) for f in each] for each in fits])[:, :, index].T
                 for key in ("value", "log_sd")
             )
             error = np.log(value / gains[:, index])

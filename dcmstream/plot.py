@@ -20,17 +20,18 @@ from dcmstream._core.messages.window import WindowResult, pair_evidence
 from dcmstream._core.names import pair_ends, require_channel
 from dcmstream._core.network import Network
 from dcmstream._core.times import after
-from dcmstream._figures import networks, new_figure, pairs, timelines
+from dcmstream._figures import networks, new_figure, pairs, regimes, timelines
 from dcmstream._io.store.reader import Run
 from dcmstream._stages.evidence import Accumulator, network_over
 from dcmstream._stages.tracks import Tracks
 from dcmstream._stages.trends import Trends
 from dcmstream._stream.refit import pair_spectra
 
-__all__ = ["drive", "matrix", "network", "pair", "parameters", "ranking"]
+__all__ = ["drive", "matrix", "network", "pair", "parameters", "path", "ranking"]
 
 _Results = Message | Iterable[Message] | Run
 _TYPES = (*FITTED, "dropped", "gap", "marker")
+_STEPS = 200  # of a path
 _EMPTY = "There is no such result from {:g} to {:g} s. Check the engine, `start` and `stop`."
 
 
@@ -122,6 +123,38 @@ def parameters(
     wanted = [channels] if isinstance(channels, str) else channels
     names = [require_channel(name, list(trends.drive.columns)) for name in wanted]
     return timelines.parameters_figure(trends, tracks, names, span)
+
+
+def path(
+    results: _Results | Mapping[str, _Results],
+    channel: str,
+    *,
+    start: float = -math.inf,
+    stop: float = math.inf,
+    epochs: Mapping[str, tuple[float, float]] | None = None,
+) -> Figure:
+    """Draw a channel's path through the gains, on the Wendling mass's map of regimes.
+
+    To overlay seizures, give a dict of named results, or the named `epochs` of one run.
+    """
+    found = {}
+    for name, each in (results if isinstance(results, Mapping) else {"": results}).items():
+        spans, source = epochs or {"": (start, stop)}, each
+        if not isinstance(each, Run):
+            source = list(_messages(each, start, stop))
+        for label, (first, last) in spans.items():
+            tracks = Tracks()
+            trends, span = _trends(source, max(first, start), min(last, stop), tracks)
+            track = tracks.of(require_channel(channel, list(trends.drive.columns)), *span, _STEPS)
+            if track is None or not regimes.can_draw(track):
+                raise InputError(
+                    f"These results hold no path of {channel!r} through the three gains. Use the "
+                    "engine 'ldcm' and the model 'wendling', and name no tracking.parameters."
+                )
+            found[f"{name} {label}".strip() or channel] = track
+    if not found:
+        raise InputError("There are no results to draw. Give at least one.")
+    return regimes.path_figure(found)
 
 
 def pair(run: Run, a: str, b: str, time: float) -> Figure:

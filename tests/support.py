@@ -152,6 +152,16 @@ def gain_ramp(first, last, n_channels, seconds, seed):
     return np.hstack(blocks), gains.reshape(-1, 4, 3).mean(axis=1)
 
 
+def random_masses(n, seconds, seed):
+    """Return uncoupled masses of either sign and unit variance, and their log-uniform A, B, G."""
+    rng = np.random.default_rng(seed)
+    gains = np.exp(rng.uniform(np.log([3, 2, 2]), np.log([7, 50, 40]), (n, 3)))
+    masses = (CoupledMasses([g], [[0]], rng.integers(2**32)) for g in gains)
+    data = np.vstack([mass.read(256 * seconds) for mass in masses])
+    data -= data.mean(axis=1, keepdims=True)
+    return data / data.std(axis=1, keepdims=True) * rng.choice([-1, 1], (n, 1)), gains
+
+
 def write_edf(path, signals, onsets, units=None, note=None, patient="X X X X"):
     """Write EDF+ by hand, in records of 1 s that start at `onsets`; one count is one unit."""
     onsets, labels = list(onsets), [*signals, "EDF Annotations"]

@@ -26,7 +26,16 @@ from dcmstream._stages.episodes.text import episode_lines
 from dcmstream._stages.evidence import network_over
 from dcmstream._stages.summary import WHOLE, Summariser, group_table
 from dcmstream._stages.table import COLUMNS, pair_rows
-from dcmstream._stages.tracks import Sample, Tracks, Trajectory, are_free, interval, sample_of
+from dcmstream._stages.tracks import (
+    Sample,
+    Tracks,
+    Trajectory,
+    are_free,
+    are_misfit,
+    are_prior,
+    interval,
+    sample_of,
+)
 from dcmstream._stages.trends import Trends, are_rare, is_live, thin_holes, thin_markers
 
 __all__ = [
@@ -58,6 +67,8 @@ __all__ = [
     "Trends",
     "after",
     "are_free",
+    "are_misfit",
+    "are_prior",
     "are_rare",
     "arrange",
     "decode",

@@ -7,11 +7,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.electrodes import arrange
 from dcmstream._figures import (
     COLOURS,
+    GREY,
     INK,
     LEAST_DRIVE,
     ORANGE,
@@ -134,9 +136,14 @@ def parameters_figure(
         style = {"color": colour, "marker": ".", "markersize": 3, "linewidth": 1.2}
         for k, axes in enumerate(panels[: len(track.parameters)]):
             columns = (column[:, k] for column in (track.value, track.low, track.high))
-            times, value, low, high = _broken(trends, track.t_start, track.t_end, *columns)
-            axes.fill_between(times, low, high, color=colour, alpha=0.15, linewidth=0)
-            (line,) = axes.plot(times, value, **style)
+            times, value, low, high, sound = _broken(
+                trends, track.t_start, track.t_end, *columns, (~track.doubtful[:, k]).astype(float)
+            )
+            if track.doubtful[:, k].any():
+                axes.fill_between(times, low, high, color=GREY, alpha=0.15, linewidth=0)
+                axes.plot(times, value, **style | {"color": GREY, "zorder": 1})
+            axes.fill_between(times, low, high, sound == 1, color=colour, alpha=0.15, linewidth=0)
+            (line,) = axes.plot(times, np.where(sound == 1, value, np.nan), **style)
         handles.append(line)
         if track.surprise is not None:
             panels[-1].plot(*_broken(trends, track.t_start, track.t_end, track.surprise), **style)
@@ -146,5 +153,8 @@ def parameters_figure(
         _mark(axes, trends, span, named=axes is panels[0])
     _time_axis(panels[-1], trends, span)
     figure.align_ylabels()
-    figure.legend(handles, map(literal, found), loc="outside right upper", frameon=False)
+    labels = list(map(literal, found))
+    if any(track.doubtful.any() for track in found.values()):
+        handles, labels = [*handles, Line2D([], [], color=GREY)], [*labels, "prior or misfit"]
+    figure.legend(handles, labels, loc="outside right upper", frameon=False)
     return figure

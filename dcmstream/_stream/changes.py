@@ -13,6 +13,7 @@ from dcmstream._core.messages.window import WindowResult
 from dcmstream._core.settings.config import Config, load_config
 from dcmstream._core.times import after
 from dcmstream._inference.peb import Effects, peb
+from dcmstream._methods.physiology.fit import PRIORS
 from dcmstream._stream.registry import make_engine
 
 _SPREAD = 4.0  # prior variance of γ: how much a quantity varies between units is left to the data
@@ -43,8 +44,9 @@ def _of_window(window: WindowResult, config: Config) -> _Estimates:
     changes = {"engine": window.engine, "model": window.model, "spectral": {"method": method}}
     engine: Any = make_engine(load_config(config, track=False, **changes))
     estimates, fits, names = {}, window.populations, window.channels
+    priors = PRIORS if fits.estimator == "learnt" else engine.priors()
     for channel, values, spreads in zip(names, fits.value, fits.log_sd, strict=True):
-        for prior, value, sd in zip(engine.priors(), values or (), spreads or (), strict=False):
+        for prior, value, sd in zip(priors, values or (), spreads or (), strict=False):
             estimates[channel, prior.name] = np.log(value / prior.typical), sd**2, prior.variance
     pairs = window.pairs
     for a, b, values, spreads in zip(

@@ -1,6 +1,6 @@
 """Gather a window's fits into its message."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,25 +11,14 @@ from dcmstream._core.arrays import Bools, Floats
 from dcmstream._core.events import OK
 from dcmstream._core.messages.base import HYPOTHESES
 from dcmstream._core.messages.lists import filled_array, masked_list
-from dcmstream._core.messages.populations import Populations
 from dcmstream._core.messages.window import Pairs, WindowResult
 from dcmstream._core.network import PairTests, mean_outflow
 from dcmstream._core.work import Mapper
 from dcmstream._methods.direct.links import direct_links
 from dcmstream._methods.pairs import hypotheses as hyp
-from dcmstream._methods.pairs.tracking import Belief
+from dcmstream._methods.pairs.populations import ChannelFit, tabulate
 
 _LINK_COLUMNS = (hyp.COUPLING, hyp.COUPLING_SD, hyp.DELAY, hyp.STRENGTH)
-
-
-class ChannelFit(NamedTuple):
-    value: Floats  # of each of the engine's parameters
-    log_sd: Floats
-    misfit: float
-    converged: bool
-    state: Any  # whatever the engine's pair fits need
-    belief: Belief | None = None  # when tracking
-    surprise: float | None = None
 
 
 class PairFits(NamedTuple):
@@ -55,20 +44,6 @@ class PairFits(NamedTuple):
             columns[[first, first + 1]] = first + 1, first
         self.log_evidence[which] = self.log_evidence[which][:, order]
         self.details[which] = self.details[which][:, order][:, :, columns]
-
-
-def _populations(names: list[str], n_channels: int, fits: dict[int, ChannelFit]) -> Populations:
-    rows = [fits.get(k) for k in range(n_channels)]
-    return Populations(
-        parameters=names,
-        value=[fit and fit.value.round(4).tolist() for fit in rows],
-        log_sd=[fit and fit.log_sd.round(4).tolist() for fit in rows],
-        misfit=[fit and round(float(fit.misfit), 3) for fit in rows],
-        converged=[fit and bool(fit.converged) for fit in rows],
-        surprise=[fit and fit.surprise for fit in rows]
-        if any(fit and fit.belief for fit in rows)
-        else None,
-    )
 
 
 def assemble(
@@ -127,7 +102,7 @@ def assemble(
             converged=masked_list(winner[:, hyp.CONVERGED] > 0, ok),
         ),
         artefacts=list(window.artefacts),
-        populations=_populations(parameters, len(window.channels), channels),
+        populations=tabulate(parameters, len(window.channels), channels),
     )
 
 

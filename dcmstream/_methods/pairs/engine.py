@@ -18,8 +18,9 @@ from dcmstream._core.messages.window import WindowResult
 from dcmstream._core.settings.config import Config
 from dcmstream._core.work import Mapper
 from dcmstream._methods.pairs import hypotheses as hyp
-from dcmstream._methods.pairs.assemble import ChannelFit, PairFits, assemble, with_direct_links
-from dcmstream._methods.pairs.tracking import Baton, Belief, latest_before, remember
+from dcmstream._methods.pairs.assemble import PairFits, assemble, with_direct_links
+from dcmstream._methods.pairs.populations import ChannelFit
+from dcmstream._methods.pairs.tracking import Baton, Carried, latest_before, remember
 from dcmstream._models import make_model
 from dcmstream._models.base import Parameter
 
@@ -50,7 +51,7 @@ class ChannelTask(NamedTuple):
     seed: int
     t_end: float
     log_scale: float
-    earlier: Belief | None
+    earlier: Carried | None
 
 
 @dataclass(frozen=True)
@@ -114,10 +115,12 @@ class PairwiseEngine(abc.ABC):
 
     def _fit_channels(self, setting: Setting, tasks: Sequence[ChannelTask]) -> list[Any]:
         fits: list[ChannelFit | None] = []
+        variance = [prior.variance for prior in self.priors()]
         for task in tasks:
             rng = np.random.default_rng(task.seed)
             try:
-                fits.append(self.run_task(setting, task, rng))
+                fit = self.run_task(setting, task, rng)
+                fits.append(fit._replace(prior_variance=fit.prior_variance or variance))
             except (ArithmeticError, np.linalg.LinAlgError):
                 logger.debug("A channel's fit failed", exc_info=True)
                 fits.append(None)
@@ -150,6 +153,7 @@ class PairwiseEngine(abc.ABC):
         for k, fit in channels.items():
             if fit.belief:
                 history[names[k]] = remember(history.get(names[k], []), fit.belief, start)
+                channels[k] = fit._replace(belief=None)  # or it would travel with every pair
         if baton:
             baton.give(history)
         return channels

@@ -11,6 +11,7 @@ import numpy as np
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.times import after
+from dcmstream._methods.physiology.grid import GridBelief
 
 
 class Belief(NamedTuple):
@@ -24,8 +25,9 @@ class Belief(NamedTuple):
     log_scale: float  # of what that window's channel was divided by
 
 
+Carried = Belief | GridBelief
 # For each channel, its beliefs from the windows that overlap the latest, and one from before them.
-History = dict[str, list[Belief]]
+History = dict[str, list[Carried]]
 
 
 def widen(
@@ -48,12 +50,12 @@ def inform(
     ]
 
 
-def latest_before(beliefs: list[Belief], t_start: float) -> Belief | None:
+def latest_before(beliefs: list[Carried], t_start: float) -> Carried | None:
     """Pass over windows that overlap this one, so that no sample is counted twice."""
     return next((belief for belief in reversed(beliefs) if not after(belief.t_end, t_start)), None)
 
 
-def remember(beliefs: list[Belief], fresh: Belief, t_start: float) -> list[Belief]:
+def remember(beliefs: list[Carried], fresh: Carried, t_start: float) -> list[Carried]:
     oldest = latest_before(beliefs, t_start)
     return [*(b for b in beliefs if oldest is None or b.t_end >= oldest.t_end), fresh]
 

@@ -21,7 +21,7 @@ from dcmstream._inference.laplace import (
     least_squares,
 )
 from dcmstream._inference.search import Scheme, badly_fitted, search, unsettled
-from dcmstream._methods.pairs.assemble import ChannelFit
+from dcmstream._methods.pairs.populations import ChannelFit
 from dcmstream._models.base import linearise, reciprocal
 
 # Prior variances of the c_k: any gain, and an input spectrum that is smooth.

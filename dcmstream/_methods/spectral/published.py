@@ -10,8 +10,8 @@ from dcmstream._conditioning.autoregression import (
     lag_phasors,
 )
 from dcmstream._core.arrays import Floats
-from dcmstream._methods.pairs.assemble import ChannelFit
 from dcmstream._methods.pairs.engine import PairFit, Setting
+from dcmstream._methods.pairs.populations import ChannelFit
 from dcmstream._methods.spectral import paper
 from dcmstream._methods.spectral.scheme import SpectralEngine, join_draws
 from dcmstream._models.base import Parameter

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,12 @@ from dcmstream._conditioning.autoregression import (
 from dcmstream._core.arrays import Complexes, Floats
 from dcmstream._core.events import OK
 from dcmstream._core.settings.config import Config
-from dcmstream._methods.pairs.assemble import ChannelFit
-from dcmstream._methods.pairs.engine import PairFit, Setting
+from dcmstream._methods.pairs.engine import ChannelTask, PairFit, Setting
+from dcmstream._methods.pairs.populations import ChannelFit
+from dcmstream._methods.physiology.fit import read, was_learnt
 from dcmstream._methods.spectral import broadband, broadband_search
 from dcmstream._methods.spectral.grids import spectral_grids
+from dcmstream._methods.spectral.learnt import with_learnt_gains
 from dcmstream._methods.spectral.population import (
     OwnSpectrum,
     fit_population,
@@ -70,9 +72,27 @@ class RobustEngine(SpectralEngine):
     def warm_up(self) -> None:
         super().warm_up()
         self.waveform.warm_up()
+        noise = np.random.default_rng(0).normal(size=512)
+        self._fit_channels(Setting(256.0, 512, (1.0, 100.0)), [ChannelTask(noise, 0, 2, 0, None)])
 
     def priors(self) -> Sequence[Parameter]:
         return tuple(self.model.parameters())
+
+    def is_learnt(self, setting: Setting) -> bool:
+        """Whether the published gains come from the learnt estimator."""
+        named = self.config.track and self.config.tracking.parameters
+        return not named and was_learnt(self.model, setting.band)
+
+    def _fit_channels(self, setting: Setting, tasks: Sequence[ChannelTask]) -> list[Any]:
+        fits = super()._fit_channels(setting, tasks)
+        if not self.is_learnt(setting):
+            return fits
+        readings = read(np.array([task.samples for task in tasks]), setting.sfreq, setting.band)
+        tracking = self.config.tracking if self.config.track else None
+        return [
+            fit and with_learnt_gains(fit, reading, setting, task, tracking)
+            for fit, reading, task in zip(fits, readings, tasks, strict=True)
+        ]
 
     def own_spectrum(
         self, setting: Setting, samples: Floats

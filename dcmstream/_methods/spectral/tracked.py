@@ -1,5 +1,8 @@
 """The default spectral engine, with each channel's synaptic gains followed from window to window.
 
+Where the learnt estimator applies, its own filter does that. What follows is for other models and
+constants, and for parameters that the user names.
+
 The tracked fit is a second one, so verdicts are the same with and without it. It holds every
 parameter that is not tracked at the model's constant: one spectrum mainly tells how near the mass
 is to oscillating, and a free `responsiveness` would take the credit for every change in that.
@@ -19,8 +22,8 @@ from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.settings.config import Config
 from dcmstream._inference.laplace import Prior
-from dcmstream._methods.pairs.assemble import ChannelFit
 from dcmstream._methods.pairs.engine import ChannelTask, Setting
+from dcmstream._methods.pairs.populations import ChannelFit
 from dcmstream._methods.pairs.tracking import Belief, inform, widen
 from dcmstream._methods.spectral.population import (
     SHAPE_VARIANCE,
@@ -41,6 +44,10 @@ _MEMORY = 100.0  # s, of that evidence
 _N_GAINS = 3  # of the Wendling mass
 
 
+def _earlier(task: ChannelTask) -> Belief | None:
+    return task.earlier if isinstance(task.earlier, Belief) else None
+
+
 class TrackedEngine(RobustEngine):
     tracks = True
 
@@ -59,7 +66,7 @@ class TrackedEngine(RobustEngine):
         self._diffusion = np.square(volatility)
 
     def _prior(self, task: ChannelTask, account: int) -> Prior:
-        prior, earlier = population_prior(self._variances[account]), task.earlier
+        prior, earlier = population_prior(self._variances[account]), _earlier(task)
         if earlier is None:
             return prior
         before, level = earlier.means[account], self._variances.shape[1]
@@ -76,7 +83,7 @@ class TrackedEngine(RobustEngine):
 
     def _log_weights(self, task: ChannelTask) -> Floats:
         kept = np.zeros(len(self._variances))
-        if earlier := task.earlier:
+        if earlier := _earlier(task):
             kept = earlier.log_weights * np.exp((earlier.t_end - task.t_end) / _MEMORY)
         return np.asarray(log_softmax(kept))
 
@@ -85,7 +92,7 @@ class TrackedEngine(RobustEngine):
     ) -> tuple[Floats, Floats]:
         reach = np.full(_N_GAINS, _TRACKED_VARIANCE)
         belief = np.zeros(_N_GAINS), np.diag(reach)
-        if earlier := task.earlier:
+        if earlier := _earlier(task):
             seconds = task.t_end - earlier.t_end
             belief = widen(*earlier.nonlinear, seconds, self._diffusion[:_N_GAINS], reach)
         if self.model == self.waveform.model:
@@ -96,6 +103,8 @@ class TrackedEngine(RobustEngine):
 
     def run_task(self, setting: Setting, task: ChannelTask, rng: np.random.Generator) -> ChannelFit:
         plain = self.fit_channel(setting, task.samples, rng)
+        if self.is_learnt(setting):
+            return plain
         (problem, _), draws = self.own_spectrum(setting, task.samples), self._draws(rng)
         fits = [
             fit_population(problem, self._prior(task, account), self.scheme, draws)
@@ -119,4 +128,5 @@ class TrackedEngine(RobustEngine):
         return report(problem, mixture, plain.state)._replace(
             belief=Belief(means, covariances, log_weights, nonlinear, task.t_end, task.log_scale),
             surprise=round(-float(logsumexp(before + evidence)), 3),
+            prior_variance=self._variances.max(axis=0).tolist(),
         )

@@ -22,8 +22,8 @@ from dcmstream._inference.laplace import (
     independent_prior,
 )
 from dcmstream._methods.pairs import hypotheses as hyp
-from dcmstream._methods.pairs.assemble import ChannelFit
 from dcmstream._methods.pairs.engine import PairFit, PairwiseEngine, Setting
+from dcmstream._methods.pairs.populations import ChannelFit
 from dcmstream._methods.waveform import likelihood as wave
 from dcmstream._models.base import Parameter
 from dcmstream._models.wendling import Wendling

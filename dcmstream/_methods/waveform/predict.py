@@ -4,7 +4,7 @@ import numpy as np
 
 from dcmstream._conditioning.resample import lowpass_taps
 from dcmstream._core.arrays import Floats
-from dcmstream._methods.pairs.assemble import ChannelFit
+from dcmstream._methods.pairs.populations import ChannelFit
 from dcmstream._methods.waveform import likelihood as wave
 from dcmstream._models.populations import integrate, zero_state
 

@@ -169,7 +169,10 @@ class Report:
         yield _section(
             "Synaptic parameters of the strongest drivers",
             picture(figure, "Synaptic parameters over time"),
-            _caption("Bands are 90% credible intervals."),
+            _caption(
+                "Bands are 90% credible intervals. Grey estimates are mostly the prior, or come "
+                "from a mass whose signals do not resemble the recording."
+            ),
         )
 
     def _groups(self, epoch: str) -> Iterator[str]:

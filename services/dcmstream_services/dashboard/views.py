@@ -13,6 +13,8 @@ from dcmstream._facade.results import (
     Fitted,
     Populations,
     are_free,
+    are_misfit,
+    are_prior,
     are_rare,
     arrange,
     filled_array,
@@ -107,6 +109,9 @@ def parameters(board: Board, channel: str, start: float, stop: float, most: int 
     return {"channel": channel, **trajectory._asdict()}
 
 
+_DERIVED = ("regime", "regime_probability", "balance", "balance_sd", "unstable", "resemblance")
+
+
 def _populations(fits: Populations, ends: tuple[int, int]) -> View:
     value, log_sd = (
         filled_array([rows[k] for k in ends], len(fits.parameters))
@@ -114,7 +119,11 @@ def _populations(fits: Populations, ends: tuple[int, int]) -> View:
     )
     low, high = interval(value, log_sd)
     estimates = {"value": value, "low": low, "high": high, "fixed": ~are_free(log_sd)}
-    return {"parameters": fits.parameters, **estimates}
+    doubts = {"prior": are_prior(fits)[list(ends)], "misfit": are_misfit(fits)[list(ends)]}
+    derived = {
+        name: [column[k] for k in ends] for name in _DERIVED if (column := getattr(fits, name))
+    }
+    return {"parameters": fits.parameters, **estimates, **doubts, **derived}
 
 
 def pair(board: Board, a: str, b: str, time: float | None = None) -> View:

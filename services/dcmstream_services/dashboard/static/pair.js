@@ -2,7 +2,7 @@
 
 import { label, line, surface, theme } from "./canvas.js";
 import { drawCharts, roundTicks } from "./chart.js";
-import { bar, byId, chance, estimate, figure, table } from "./dom.js";
+import { bar, byId, chance, element, estimate, figure, table } from "./dom.js";
 import { momentText } from "./time.js";
 
 const STRONG = 0.95;
@@ -37,10 +37,31 @@ function showTraces({ traces, sfreq, channels }) {
   }
 }
 
-function populationTable({ channels, populations: { parameters, value, low, high, fixed } }) {
-  const cell = (c, k) =>
-    fixed[k] ? `${figure(value[c][k])} (held fixed)` : estimate(value[c][k], low[c][k], high[c][k]);
-  const rows = parameters.map((name, k) => [name.replaceAll("_", " "), cell(0, k), cell(1, k)]);
+function populationTable({ channels, populations: fit }) {
+  const { parameters, value, low, high, fixed, prior, misfit } = fit;
+  const greyed = (text, why) => (why ? element("span", "doubtful", `${text}, ${why}`) : text);
+  const row = (name, text, why = () => "") => [
+    name,
+    ...[0, 1].map((c) => (value[c][0] === null ? "no fit" : greyed(text(c), misfit[c] ? "misfit" : why(c)))),
+  ];
+  const rows = parameters.map((name, k) =>
+    fixed[k]
+      ? [name.replaceAll("_", " "), ...[0, 1].map((c) => `${figure(value[c][k])} (held fixed)`)]
+      : row(
+          name.replaceAll("_", " "),
+          (c) => estimate(value[c][k], low[c][k], high[c][k]),
+          (c) => prior[c][k] && "prior",
+        ),
+  );
+  if (fit.regime) {
+    const ratio = (c, z) => Math.exp(fit.balance[c] + z * fit.balance_sd[c]);
+    rows.push(
+      row("excitation / inhibition", (c) => estimate(ratio(c, 0), ratio(c, -1.645), ratio(c, 1.645))),
+      row("probability of instability", (c) => chance(fit.unstable[c])),
+      row("regime", (c) => `${fit.regime[c]} (${chance(fit.regime_probability[c])})`),
+      row("resemblance", (c) => fit.resemblance[c].toFixed(2)),
+    );
+  }
   return table("Synaptic parameters (90% interval)", ["", ...channels], rows);
 }
 

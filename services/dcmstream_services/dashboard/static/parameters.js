@@ -23,6 +23,24 @@ function laid({ t_start, t_end }, holes, columns) {
   return series;
 }
 
+/** Draw a series in grey, and over it in colour wherever the data decided it. */
+function shaded(series, colour) {
+  if (!series.doubtful?.some(Boolean)) return [{ ...series, colour }];
+  // A row's colour reaches halfway to its neighbours, so that one sound row alone is seen.
+  const sound = { x: [], y: [], low: [], high: [], colour };
+  series.x.forEach((_, r) => {
+    for (const other of [r - 1, r, r + 1]) {
+      const near = Number.isFinite(series.y[other]) ? other : r;
+      sound.x.push((series.x[r] + series.x[near]) / 2);
+      for (const name of ["y", "low", "high"]) {
+        const hidden = series.doubtful[r] || series.y[r] === null;
+        sound[name].push(hidden ? null : (series[name][r] + series[name][near]) / 2);
+      }
+    }
+  });
+  return [{ ...series, colour: theme().missing }, sound];
+}
+
 export function showParameters({ state, pair, tracks: answers, trend, range }) {
   // An answer about the pair chosen before must not be drawn under this pair's names.
   const tracks = answers.map((track, k) => (track && track.channel === pair?.[k] ? track : null));
@@ -32,7 +50,7 @@ export function showParameters({ state, pair, tracks: answers, trend, range }) {
   const chart = (title, columns) => ({
     title,
     series: tracks.flatMap((track, k) =>
-      track ? [{ ...laid(track, trend?.holes ?? [], columns(track)), colour: theme().series[k] }] : [],
+      track ? shaded(laid(track, trend?.holes ?? [], columns(track)), theme().series[k]) : [],
     ),
     xRange: [range.start, range.stop],
     xTicks: (start, stop, most) => timeTicks(start, stop, 0.7 * most, trend?.clock ?? state.clock),
@@ -40,14 +58,15 @@ export function showParameters({ state, pair, tracks: answers, trend, range }) {
   });
   const charts = known.parameters.map((name, k) => {
     const column = (rows) => rows.map((row) => row[k]);
-    return chart(name.replaceAll("_", " "), ({ value, low, high }) => ({
+    return chart(name.replaceAll("_", " "), ({ value, low, high, doubtful }) => ({
       y: column(value),
       low: column(low),
       high: column(high),
+      doubtful: column(doubtful),
     }));
   });
   if (known.surprise) charts.push(chart("surprise", ({ surprise }) => ({ y: surprise ?? [] })));
   const method = known.surprise ? "tracked from window to window" : "each window fitted alone";
-  byId("parameters-key").replaceChildren(`with 90% intervals; ${method}`, ...key(pair));
+  byId("parameters-key").replaceChildren(`with 90% intervals; ${method}; grey is prior or misfit`, ...key(pair));
   drawCharts(byId("parameters"), charts);
 }
