@@ -47,7 +47,11 @@ def _of_window(window: WindowResult, config: Config) -> _Estimates:
     priors = PRIORS if fits.estimator == "learnt" else engine.priors()
     for channel, values, spreads in zip(names, fits.value, fits.log_sd, strict=True):
         for prior, value, sd in zip(priors, values or (), spreads or (), strict=False):
-            estimates[channel, prior.name] = np.log(value / prior.typical), sd**2, prior.variance
+            # A learnt posterior can be wider than its prior, and dividing the prior out would then
+            # blow noise up into an effect. So it is taken as the likelihood itself.
+            kept = prior.variance / (prior.variance + sd**2) if fits.estimator == "learnt" else 1.0
+            mean = kept * np.log(value / prior.typical)
+            estimates[channel, prior.name] = mean, kept * sd**2, prior.variance
     pairs = window.pairs
     for a, b, values, spreads in zip(
         pairs.a, pairs.b, pairs.coupling, pairs.coupling_sd, strict=True
