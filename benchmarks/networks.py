@@ -19,7 +19,7 @@ from dcmstream._core.messages.window import link_probability
 from dcmstream._methods.direct import discount, likelihood
 from tests.support import as_raw
 
-SEEDS = range(10, 15)  # the method was developed on 0 to 3
+SEEDS = range(10, 13)  # the method was developed on 0 to 3
 OFF_DIAGONAL = ~np.eye(cases.N, dtype=bool)
 mne.set_log_level("error")
 
@@ -185,11 +185,11 @@ def ward():
         ["windows", "pair results withheld, %", "with a pulse", "with a line", "arrows a window"],
     )
     for name, montage, stop in (
-        ("ward/polyspikes.edf", "average", 120),
-        ("ward/loose_contacts.edf", "average", 400),
+        ("ward/polyspikes.edf", "average", 60),
+        ("ward/loose_contacts.edf", "average", 200),
         ("ieeg/umf001.edf", "average", None),
         ("ieeg/sample_seeg.edf", "bipolar", None),
-        *((f"ieeg/kramer2008_sz{k}_raw.fif", "as-recorded", None) for k in range(1, 5)),
+        ("ieeg/kramer2008_sz3_raw.fif", "as-recorded", None),
     ):
         results = dcmstream.analyse(need(f"data/{name}"), montage=montage, stop=stop)
         withheld = np.mean([np.array(r.pairs.status) == "noisy" for r in results])

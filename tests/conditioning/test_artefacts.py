@@ -36,7 +36,7 @@ def test_a_line_at_any_frequency_is_removed_and_named(freq):
     assert (line.kind, line.frequency) == ("line", pytest.approx(freq, abs=0.1))
     assert set(line.channels) <= {"A1", "A2", "A3"}
     after, before = (error(each, conditioned(data)) for each in (window, untouched))
-    assert after.max() < 0.35 < 1 < before[:3].max()
+    assert after.max() < 0.35 < before[:3].min()
 
 
 @pytest.mark.parametrize("sfreq", [256.0, 1024.0])
