@@ -82,7 +82,11 @@ def test_a_run_left_with_a_log_is_read_from_a_read_only_folder(tmp_path, ended):
 def test_annotations_beyond_ascii_are_read_back(tmp_path, name, label):
     with writing(tmp_path / "x.run", "α crise é"):
         pass
-    export(Namespace(run=tmp_path / "x.run", jsonl=None, csv=None, annotations=tmp_path / name))
+    export(
+        Namespace(
+            run=tmp_path / "x.run", jsonl=None, events=None, csv=None, annotations=tmp_path / name
+        )
+    )
     assert list(mne.read_annotations(tmp_path / name).description) == [label]
 
 
