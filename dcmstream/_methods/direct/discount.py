@@ -8,7 +8,7 @@ seeped through. The shares were set on the cases of `benchmarks/networks.py`.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dcmstream._core.arrays import Floats
+from dcmstream._core.arrays import Bools, Floats
 from dcmstream._methods.direct.fit import Conditional
 from dcmstream._methods.direct.likelihood import Shape, regress
 
@@ -21,6 +21,9 @@ _COPIED = 0.3  # the source's links to channels that are mixed into the target
 _BLURRED = 0.13  # the target's link from another source, of which a part is mixed in
 _LOCKED = 0.004  # λ times the share of two rhythms that cannot be foreseen
 _AHEAD = 0.25  # s
+
+_RHYTHMIC = 0.5  # the share of a rhythm that cannot be foreseen, at most
+_LEEWAY = 1.0  # nats by which a link between rhythms may exceed the pair's own evidence
 
 _CHANCE = 2.0  # χ² of a correlation with no lag that counts for nothing
 _MIXING_COST = 1.5  # nats for each further unit of that χ²
@@ -77,3 +80,12 @@ def unmixed(evidence: Floats, fit: Conditional, pairwise: Floats) -> Floats:
     """
     despite = np.fmax(pairwise + _BENEFIT, evidence - _MIXING_COST * _mixing(fit))
     return np.asarray(np.minimum(evidence, despite))
+
+
+def held_in_rhythm(evidence: Floats, pairwise: Floats, shares: Floats, cycles: Bools) -> Floats:
+    """Hold a link between two rhythms to the pair's own evidence.
+
+    Two rhythms with an unseen driver predict each other, which the pair's likelihood allows for.
+    """
+    rhythmic = cycles | (np.maximum.outer(shares, shares) < _RHYTHMIC)
+    return np.asarray(np.where(rhythmic, np.fmin(evidence, pairwise + _LEEWAY), evidence))

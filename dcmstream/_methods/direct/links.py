@@ -66,7 +66,8 @@ def direct_links(
     rough = screened(data, sfreq)
     promise = discount.unmixed(rough[0].alone, rough[0], pairwise)
     fit = condition(data, sfreq, rough, candidates(promise, ~find_duplicates(data)), mapper)
-    clockwork = discount.locking(discount.unforeseen(data, sfreq))
+    unforeseen = discount.unforeseen(data, sfreq)
+    clockwork = discount.locking(unforeseen)
     seepage = discount.seepage(fit, discount.unmixed(fit.given, fit, pairwise))
     net = discount.widened(fit.given, seepage + clockwork)
     net = discount.unmixed(net, fit, pairwise)
@@ -74,6 +75,7 @@ def direct_links(
     waveform = pairs.spread(n, cycles[tested, None], False)
     gross = np.where(waveform, _for_cycles(fit.given, pairwise), fit.given)
     net = np.where(waveform, discount.widened(_for_cycles(net, pairwise), clockwork), net)
+    net = discount.held_in_rhythm(net, pairwise, unforeseen, waveform)
     gross, net = pairs.gather(gross), pairs.gather(net)
     against = odds_against(net.size, n, link_cost)
     probability, density = learnt_posterior(
