@@ -1,6 +1,6 @@
 """Messages, and what can be read from them."""
 
-from dcmstream._core.electrodes import arrange
+from dcmstream._core.electrodes import arrange, channel_positions
 from dcmstream._core.events import OK
 from dcmstream._core.messages.base import (
     Dropped,
@@ -71,6 +71,7 @@ __all__ = [
     "are_prior",
     "are_rare",
     "arrange",
+    "channel_positions",
     "decode",
     "distinct_seizures",
     "encode",

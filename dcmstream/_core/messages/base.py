@@ -38,6 +38,18 @@ class Dropped(Result, kw_only=True, tag="dropped"):
     reason: str
 
 
+class Restoration(Struct, kw_only=True):
+    """What a reader of EEG needs besides the conditioned samples. Counts are as in `Signal`."""
+
+    n_before: int  # samples of the window that resampling took from its start
+    n_after: int
+    mean: list[float]  # that was taken from each channel
+    whole: list[int]  # the channels that were flagged, or from which a pulse was removed
+    step: list[float]
+    ends: bytes  # of every channel: the samples before, then those after
+    middles: bytes  # of the `whole` channels, in place of their conditioned samples
+
+
 class Signal(Message, kw_only=True, tag="signal"):
     """The conditioned samples of the window whose result follows."""
 
@@ -48,6 +60,7 @@ class Signal(Message, kw_only=True, tag="signal"):
     channels: list[str]
     step: list[float]  # the size of one count on each channel, in the recording's unit
     samples: bytes  # little-endian int16, channel after channel; base64 in JSON
+    restoration: Restoration | None = None
 
 
 class GapMessage(Message, kw_only=True, tag="gap"):
@@ -79,6 +92,8 @@ class Status(Message, kw_only=True, tag="status"):
     failed_fits: int = 0
     problem: str | None = None
     config: dict[str, Any] = {}
+    positions: dict[str, tuple[float, float, float]] = {}  # of the channels that have one, in m
+    space: str = ""  # of the positions: "brain" (MNI or near it), "head" (MNE's), or "" if unknown
 
 
 class StatusChanges:
