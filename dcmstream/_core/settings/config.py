@@ -32,6 +32,8 @@ class Config(Section, frozen=True, kw_only=True):
     pairs: list[tuple[str, str]] = []
     exclude: list[str] = []
     montage: Literal["as-recorded", "average", "bipolar"] = "as-recorded"
+    sources: str | list[str] | dict[str, tuple[float, float, float]] = []  # MNI millimetres
+    forward: str | None = None
     mains: Literal["auto", "off", 50, 60] = "auto"
     window: Annotated[float, Meta(ge=1, le=60)] = 2.0
     hop: Annotated[float, Meta(ge=0.01)] | None = None
