@@ -10,16 +10,18 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dcmstream._api import analyse as analyse
     from dcmstream._api import iter_results as iter_results
-    from dcmstream._api import summarise as summarise
     from dcmstream._core.errors import InputError as InputError
     from dcmstream._core.messages.episode import Episode as Episode
-    from dcmstream._core.messages.episode import latest_episodes as latest_episodes
     from dcmstream._core.messages.window import WindowResult as WindowResult
     from dcmstream._core.settings.config import Config as Config
     from dcmstream._core.settings.config import load_config as load_config
     from dcmstream._io.client import subscribe as subscribe
     from dcmstream._io.store.reader import open_run as open_run
-    from dcmstream._stages.episodes.agreement import compare_episodes as compare_episodes
+    from dcmstream._stages.questions import compare_episodes as compare_episodes
+    from dcmstream._stages.questions import latest_episodes as latest_episodes
+    from dcmstream._stages.questions import read_results as read_results
+    from dcmstream._stages.questions import summarise as summarise
+    from dcmstream._stages.results import Results as Results
     from dcmstream._stream.afterwards import add_episodes as add_episodes
     from dcmstream._stream.changes import find_changes as find_changes
     from dcmstream._stream.simulator import Seizure as Seizure
@@ -30,18 +32,20 @@ _HOMES = {
     "Config": "_core.settings.config",
     "Episode": "_core.messages.episode",
     "InputError": "_core.errors",
+    "Results": "_stages.results",
     "Seizure": "_stream.simulator",
     "WindowResult": "_core.messages.window",
     "add_episodes": "_stream.afterwards",
     "analyse": "_api",
-    "compare_episodes": "_stages.episodes.agreement",
+    "compare_episodes": "_stages.questions",
     "find_changes": "_stream.changes",
     "iter_results": "_api",
-    "latest_episodes": "_core.messages.episode",
+    "latest_episodes": "_stages.questions",
     "load_config": "_core.settings.config",
     "open_run": "_io.store.reader",
+    "read_results": "_stages.questions",
     "subscribe": "_io.client",
-    "summarise": "_api",
+    "summarise": "_stages.questions",
 }
 _MODULES = ("erp", "fmri", "plot", "sparse")
 __all__ = [*_HOMES, *_MODULES]

@@ -1,22 +1,36 @@
-"""The Python calls that analyse a recording and sum up its results."""
+"""The Python calls that analyse a recording."""
 
+import math
+import numbers
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import mne
 
 from dcmstream._core.errors import InputError, suggest
-from dcmstream._core.events import Layout
-from dcmstream._core.messages.base import Message, Result
+from dcmstream._core.messages.base import Message, Result, Signal
 from dcmstream._core.messages.codec import TYPES
-from dcmstream._core.settings.config import Config, load_config
-from dcmstream._io.files import open_as_configured
-from dcmstream._io.recording import Recording, read_events
-from dcmstream._stages.summary import Summariser, Summary
-from dcmstream._stream.analysis import Analysis
-from dcmstream._stream.cache import warm_up
-from dcmstream._stream.jobs import Job
+from dcmstream._core.settings.config import Config, load_config, wanted_channels
+from dcmstream._io.files import open_recording
+from dcmstream._io.objects import Trials, from_epochs, from_raw, picked_names, settings_for
+from dcmstream._io.recording import Recording
+from dcmstream._stages.results import Results
+from dcmstream._stream.local import run_locally
+
+_EPOCH_FILES = ("epo.fif", "epo.fif.gz")
+
+
+class _Plan(NamedTuple):
+    recording: Recording
+    config: Config
+    span: tuple[float, float | None]
+    trials: Trials | None = None
+
+    def run(self, out: str | Path | None, progress: bool | None) -> Iterator[Message]:
+        workers, path = self.config.workers or default_workers(), None if out is None else Path(out)
+        return run_locally(self.recording, self.config, self.span, workers, path, progress)
 
 
 def default_workers() -> int:
@@ -35,59 +49,161 @@ def _chooser(types: Iterable[str] | None) -> Callable[[Message], bool]:
     return lambda message: not kinds or message.type in kinds
 
 
+def _limits(start: Any, stop: Any, tmin: Any, tmax: Any) -> tuple[float | None, float | None]:
+    for name, value in {"start": start, "stop": stop, "tmin": tmin, "tmax": tmax}.items():
+        if value is not None and (not isinstance(value, numbers.Real) or math.isnan(value)):
+            raise InputError(f"{name} must be a number of seconds, got {value!r:.40}.")
+    if (start and tmin is not None) or (stop is not None and tmax is not None):
+        raise InputError("start and stop are other names for tmin and tmax. Give each only once.")
+    first, last = (start or None) if tmin is None else tmin, stop if tmax is None else tmax
+    return None if first is None else float(first), None if last is None else float(last)
+
+
+def _read_epochs(path: Path) -> Any:
+    try:
+        return mne.read_epochs(path, verbose="error")
+    except Exception as error:  # MNE's readers raise many kinds
+        raise InputError(f"Cannot read epochs from {path} ({error}). Check the file.") from error
+
+
+def _plan(
+    raw: Any,
+    source: Config | str | Path | None,
+    picks: Any,
+    limits: tuple[float | None, float | None],
+    settings: dict[str, Any],
+) -> _Plan:
+    config, span, trials = load_config(source, **settings), (limits[0] or 0.0, limits[1]), None
+    if picks is not None:
+        if "channels" in settings:
+            raise InputError("picks and channels both choose the channels. Give only one of them.")
+        config = load_config(config, channels=[], pairs=settings.get("pairs", []))
+    if isinstance(raw, str | os.PathLike) and str(raw).lower().endswith(_EPOCH_FILES):
+        raw = _read_epochs(Path(raw))
+    if isinstance(raw, str | os.PathLike):
+        wanted = [*wanted_channels(config), *picked_names(picks)]
+        recording = open_recording(Path(raw), wanted, config.recording.stream)
+    elif isinstance(raw, mne.BaseEpochs):
+        if config.engine == "erp":
+            raise InputError("To fit the averages of Epochs, call dcmstream.erp.fit(epochs).")
+        recording, trials = from_epochs(raw, *limits, config.window, config.hop or config.window)
+        # The detector needs an unbroken baseline, and would take a change of epoch for a seizure.
+        config, span = load_config(config, episodes={"detect": False}), (0.0, None)
+    elif hasattr(raw, "annotations") and hasattr(raw, "n_times"):
+        recording = from_raw(raw)
+    else:
+        hint = " For an average, call dcmstream.erp.fit." * isinstance(raw, mne.Evoked)
+        hint += " Wrap an array in mne.io.RawArray." * hasattr(raw, "shape")
+        raise TypeError(
+            f"raw must be an mne.io.Raw, mne.Epochs or a path, got {type(raw).__name__}.{hint}"
+        )
+    if picks is not None:
+        config = load_config(config, **settings_for(picks, recording.raw.info, config.exclude))
+    return _Plan(recording, config, span, trials)
+
+
 def iter_results(
     raw: Any,
     config: Config | str | Path | None = None,
     *,
+    picks: Any = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    out: str | Path | None = None,
+    progress: bool | None = False,
     start: float = 0.0,
     stop: float | None = None,
     types: Iterable[str] | None = None,
     **settings: Any,
 ) -> Iterator[Any]:
-    """Like `analyse`, but yield each result as it is ready, so that memory stays bounded."""
-    config, wanted = load_config(config, **settings), _chooser(types)
-    if isinstance(raw, str | Path):
-        recording = open_as_configured(Path(raw), config)
-    elif hasattr(raw, "annotations") and hasattr(raw, "n_times"):
-        file = raw.filenames[0] if raw.filenames else None
-        recording = Recording(raw, Path(file).stem if file else "raw")
-    else:
-        raise TypeError(f"raw must be an mne.io.Raw or a path, got {type(raw).__name__}")
-    analysis = Analysis(config, recording.name)
-    # The kernels release the GIL, and threads need no `if __name__ == "__main__"` in the caller.
-    with ThreadPoolExecutor(config.workers or default_workers()) as threads:
-        for item in analysis.cut(read_events(recording, start, stop)):
-            if isinstance(item, Layout):
-                warm_up(config)
-                continue
-            for each in analysis.fit(item, threads.map) if isinstance(item, Job) else [item]:
-                yield from filter(wanted, analysis.finish(each))
-    yield from filter(wanted, analysis.end())
+    """Analyse a recording, and yield each result as soon as it is ready.
+
+    Nothing is kept, so memory stays bounded however long the recording is. The arguments are those
+    of [`analyse`][dcmstream.analyse], but there is no progress bar unless it is asked for.
+
+    Yields
+    ------
+    WindowResult
+        Or the result of another engine, or the messages of the given `types`.
+    """
+    wanted = _chooser(types)
+    plan = _plan(raw, config, picks, _limits(start, stop, tmin, tmax), settings)
+    yield from filter(wanted, plan.run(out, progress))
 
 
 def analyse(
     raw: Any,
     config: Config | str | Path | None = None,
     *,
+    picks: Any = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    out: str | Path | None = None,
+    progress: bool | None = None,
     start: float = 0.0,
     stop: float | None = None,
     types: Iterable[str] | None = None,
     **settings: Any,
-) -> list[Any]:
-    """Return the result of each window of an `mne.io.Raw` or a file, as `dcmstream replay` would.
+) -> Results:
+    """Weigh the evidence that each channel drives each other one, window by window.
 
-    `config` and `settings` are as for `load_config`; `start` and `stop` are in seconds.
-    With `types`, such as `["window", "evidence"]`, return the messages of those types instead,
-    in the order in which they would be published. An empty list means all.
+    The results are those of `dcmstream replay`.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw, mne.Epochs or path
+        The signals, which are not changed. Spans that are annotated as bad are skipped.
+
+        Each of `Epochs` gives as many whole windows as fit in it, from its start. The results
+        count time as if those were laid end to end; their tables and arrays also give the epoch,
+        its condition and the time from its event. Seizures are not sought in epochs.
+    config
+        A TOML file or a `Config`. By default every setting has its default.
+    picks : str, list, slice or None
+        The channels to analyse, as in MNE: names, numbers, or types such as `"seeg"`. By default,
+        all brain channels that are not marked bad. A channel that is picked by name or number is
+        used even if it is bad. For a bipolar montage, name derivations or both of their contacts.
+    tmin, tmax
+        The span to analyse, in seconds from the start of the recording, or for `Epochs` from the
+        event. By default, all of it. The first window starts at `tmin`.
+    out
+        A file to store the run in, for `dcmstream report` and the dashboard. A finished run is
+        never overwritten. One that was interrupted is taken up where it stopped.
+    progress
+        Whether to show a progress bar on standard error. By default there is one in a terminal or
+        a notebook, and elsewhere a line every 10 s.
+    start, stop
+        Other names for `tmin` and `tmax`, as on the command line.
+    types
+        The types of message to return in place of the results, such as `["window", "evidence"]`,
+        in the order in which they would be published. An empty list means all.
+    **settings
+        Any setting, which overrides `config`: for example `montage="bipolar"`, `hop=1`,
+        `engine="sparse"` or, for a section, `spectral={"fmin": 4}`.
+
+    Returns
+    -------
+    Results
+        A list with a `WindowResult` for each window, or the result of another engine.
+
+    Raises
+    ------
+    InputError
+        If the file, the channels or a setting cannot be used. The message gives the remedy.
+
+    Examples
+    --------
+    >>> import dcmstream
+    >>> raw = dcmstream.Seizure(n_channels=3, duration=6).to_raw()
+    >>> dcmstream.analyse(raw, tmin=2)
+    <Results | 2 windows, 2 to 6 s, 3 channels, ldcm>
     """
-    return list(iter_results(raw, config, start=start, stop=stop, types=types, **settings))
-
-
-def summarise(
-    results: Iterable[Message], config: Config | str | Path | None = None, **evidence: Any
-) -> Summary:
-    """Accumulate results over the whole run, and over any `epochs`, `baseline` and `groups`."""
-    summariser = Summariser(load_config(config, evidence=evidence).evidence)
-    for result in results:
-        summariser.add(result)
-    return summariser.summary()
+    wanted = _chooser(types)
+    plan = _plan(raw, config, picks, _limits(start, stop, tmin, tmax), settings)
+    results = Results((), (), plan.config, plan.trials)
+    for message in plan.run(out, progress):
+        if wanted(message):
+            results.append(message)
+        if wanted(message) or plan.config.store.signals or not isinstance(message, Signal):
+            results._published.append(message)
+    return results

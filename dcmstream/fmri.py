@@ -1,11 +1,11 @@
-"""Bilinear DCM for fMRI: simulate, fit and compare networks. See `docs/fmri.md`."""
+"""Bilinear DCM for task fMRI: simulate a network, fit one, or compare several."""
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dcmstream._core.errors import InputError, suggest
-from dcmstream._core.settings.config import Config, load_config
+from dcmstream._core.settings.config import Config, load_section
 from dcmstream._methods.fmri.experiment import prepare
 from dcmstream._methods.fmri.fit import compare_networks, fit_network
 from dcmstream._methods.fmri.results import Estimate, Fit, FmriComparison, Simulation
@@ -13,6 +13,8 @@ from dcmstream._methods.fmri.simulation import simulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from dcmstream._figures import Place
 
 __all__ = ["Comparison", "Estimate", "Fit", "Simulation", "compare", "fit", "plot", "simulate"]
 
@@ -31,12 +33,32 @@ def fit(
 ) -> Fit:
     """Fit one network to one run of scans.
 
-    `bold` maps each region's name to its series. `inputs` maps names to series that are sampled
-    every `dt` seconds (by default once a scan) from the start of the first scan. `confounds` is
-    (n_scans, n_confounds). `settings` override the `[fmri]` section of `config`, and `network`
-    chooses among its networks.
+    Parameters
+    ----------
+    bold : dict or pandas.DataFrame
+        Each region's series of scans, by name.
+    inputs : dict or pandas.DataFrame
+        Each input's series, by name, from the start of the first scan. Leave out those whose
+        onsets are in the settings.
+    config
+        A TOML file or a `Config`.
+    dt
+        The seconds between the samples of `inputs`. By default there is one for each scan.
+    confounds : array
+        Nuisance regressors: (n_scans, n_confounds).
+    network
+        Which of the settings' `networks` to fit, if there are several.
+    **settings
+        Settings of the section `[fmri]`, such as `tr=2`, `connections=["V1 -> V5"]` and
+        `drives={"Photic": ["V1"]}`.
+
+    Returns
+    -------
+    Fit
+        The `parameters` with their uncertainty, the `log_evidence`, and the share of each region's
+        variance that is `explained`.
     """
-    section = load_config(config, fmri=settings).fmri
+    section = load_section(config, "fmri", settings).fmri
     if network is None and len(section.networks) > 1:
         raise InputError("The settings hold several networks. Name one, or call compare.")
     if network is not None and network not in section.networks:
@@ -55,22 +77,57 @@ def compare(
     confounds: Any = None,
     **settings: Any,
 ) -> Comparison:
-    """Fit each of the settings' `networks`, and rank them by evidence. Arguments as for `fit`."""
-    section = load_config(config, fmri=settings).fmri
+    """Fit several networks to the same scans, and rank them by their evidence.
+
+    Parameters
+    ----------
+    bold : dict or pandas.DataFrame
+        Each region's series of scans, by name.
+    inputs : dict or pandas.DataFrame
+        Each input's series, by name, from the start of the first scan. Leave out those whose
+        onsets are in the settings.
+    config
+        A TOML file or a `Config`.
+    dt
+        The seconds between the samples of `inputs`. By default there is one for each scan.
+    confounds : array
+        Nuisance regressors: (n_scans, n_confounds).
+    **settings
+        Settings of the section `[fmri]`. Its `networks` must describe two networks or more.
+
+    Returns
+    -------
+    Comparison
+        The `fits` from best to worst, the `probability` of each, and the `winner` if one is clear.
+    """
+    section = load_section(config, "fmri", settings).fmri
     if len(section.networks) < 2:
         raise InputError("There is nothing to compare. Give two networks or more, or call fit.")
     experiment = prepare(bold, {} if inputs is None else inputs, dt, confounds, section)
     return compare_networks(experiment, section)
 
 
-def plot(result: Simulation | Fit | Comparison) -> "Figure":
-    """Return a matplotlib figure of a result; save it with its `savefig`."""
+def plot(result: Simulation | Fit | Comparison, *, ax: "Place" = None) -> "Figure":
+    """Draw a simulation, a fit or a comparison.
+
+    Parameters
+    ----------
+    result
+        What `simulate`, `fit` or `compare` returned.
+    ax
+        A matplotlib axes to divide among the panels, or a list with one for each. By default the
+        figure is new.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     from dcmstream._figures import fmri as figures
 
     if isinstance(result, Simulation):
-        return figures.draw_simulation(result)
+        return figures.draw_simulation(result, ax)
     if isinstance(result, Fit):
-        return figures.draw_fit(result)
+        return figures.draw_fit(result, ax)
     if isinstance(result, Comparison):
-        return figures.draw_comparison(result)
+        return figures.draw_comparison(result, ax)
     raise TypeError(f"result must be a Simulation, Fit or Comparison, got {type(result).__name__}")

@@ -1,49 +1,49 @@
 """The dashboard's and the report's plots, as matplotlib figures.
 
-`results` is one result, several (as from `dcmstream.analyse`), or a run from `dcmstream.open_run`.
-`start` and `stop` are seconds from the start of the recording.
+Every function takes its results in any form: what `analyse` returned, one result, a run from
+`open_run`, or the path of a run or of JSON lines. Times are seconds from the start of the
+recording.
+
+Every function returns a `matplotlib.figure.Figure`. A notebook shows it, and `savefig` saves it.
+To draw in a figure of your own, or in a pyplot window, give `ax`. If a plot has several panels,
+one axes is divided among them; or give a list with one for each.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dcmstream._core.errors import InputError
-from dcmstream._core.messages.base import Message, Signal
 from dcmstream._core.messages.codec import FITTED
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.messages.signals import unpack_signal
-from dcmstream._core.messages.window import WindowResult, pair_evidence
+from dcmstream._core.messages.window import pair_evidence
 from dcmstream._core.names import pair_ends, require_channel
 from dcmstream._core.network import Network
+from dcmstream._core.settings.config import load_config
 from dcmstream._core.times import after
-from dcmstream._figures import networks, new_figure, pairs, regimes, timelines
+from dcmstream._figures import Place, networks, pairs, panels, regimes, timelines
 from dcmstream._io.store.reader import Run
 from dcmstream._stages.evidence import Accumulator, network_over
+from dcmstream._stages.reading import Source, config_of, messages_of, opened
 from dcmstream._stages.tracks import Tracks
 from dcmstream._stages.trends import Trends
 from dcmstream._stream.refit import pair_spectra
 
 __all__ = ["drive", "matrix", "network", "pair", "parameters", "path", "ranking"]
 
-_Results = Message | Iterable[Message] | Run
 _TYPES = (*FITTED, "dropped", "gap", "marker")
 _STEPS = 200  # of a path
 _EMPTY = "There is no such result from {:g} to {:g} s. Check the engine, `start` and `stop`."
 
 
-def _messages(results: _Results, start: float, stop: float) -> Iterator[Message]:
-    if isinstance(results, Run):
-        return results.messages(_TYPES, start, stop)
-    return iter([results] if isinstance(results, Message) else results)
-
-
-def _network(results: _Results, start: float, stop: float) -> Network:
+def _network(results: Source, start: float, stop: float) -> Network:
     accumulator, single = Accumulator(start, stop), None
-    for message in _messages(results, start, stop):
+    for message in messages_of(results, _TYPES, start, stop):
         if not isinstance(message, Fitted):
             continue
         if not (message._cumulative or message is results):
@@ -57,38 +57,77 @@ def _network(results: _Results, start: float, stop: float) -> Network:
     return network_over(total)
 
 
-def _figure(draw: Callable[[Axes, Network], None], graph: Network) -> Figure:
-    figure = new_figure(5.5, 5)
-    draw(figure.add_subplot(), graph)
+def _figure(draw: Callable[[Axes, Network], None], graph: Network, ax: Place) -> Figure:
+    figure, (axes,) = panels(ax, (5.5, 5))
+    draw(axes, graph)
     return figure
 
 
-def network(results: _Results, *, start: float = -math.inf, stop: float = math.inf) -> Figure:
-    """Draw the direct links with a probability above 0.95: of one result, or those that stand."""
-    return _figure(networks.draw_graph, _network(results, start, stop))
+def network(
+    results: Source, *, start: float = -math.inf, stop: float = math.inf, ax: Place = None
+) -> Figure:
+    """Draw the network as a graph, with an arrow for each direct link.
 
+    For one result, an arrow is a link with a probability above 0.95. For many, it is a link that
+    stands through the span, or that had such a probability in most windows.
 
-def matrix(results: _Results, *, start: float = -math.inf, stop: float = math.inf) -> Figure:
-    """Show each link's probability, or of several results the share in which it is above 0.95.
-
-    Row i and column j is to i from j.
+    Parameters
+    ----------
+    results
+        One result, or those of a recording.
+    start, stop
+        The span to show. Only the windows that lie wholly within it count.
+    ax
+        The axes to draw in. By default the figure is new.
     """
-    return _figure(networks.draw_matrix, _network(results, start, stop))
+    return _figure(networks.draw_graph, _network(results, start, stop), ax)
 
 
-def ranking(results: _Results, *, start: float = -math.inf, stop: float = math.inf) -> Figure:
-    """Show the channels with the most drive."""
+def matrix(
+    results: Source, *, start: float = -math.inf, stop: float = math.inf, ax: Place = None
+) -> Figure:
+    """Show every link as a matrix, in which row i and column j is to i from j.
+
+    For one result, the colour is the link's probability. For many, it is the share of windows in
+    which that was above 0.95.
+
+    Parameters
+    ----------
+    results
+        One result, or those of a recording.
+    start, stop
+        The span to show. Only the windows that lie wholly within it count.
+    ax
+        The axes to draw in. By default the figure is new.
+    """
+    return _figure(networks.draw_matrix, _network(results, start, stop), ax)
+
+
+def ranking(
+    results: Source, *, start: float = -math.inf, stop: float = math.inf, ax: Place = None
+) -> Figure:
+    """Show the channels with the most drive, as bars.
+
+    Parameters
+    ----------
+    results
+        One result, or those of a recording.
+    start, stop
+        The span to show. Only the windows that lie wholly within it count.
+    ax
+        The axes to draw in. By default the figure is new.
+    """
     graph = _network(results, start, stop)
     if np.isnan(graph.drive).all():
         raise InputError("No channel has a drive in these results. Check the engine and the span.")
-    return _figure(networks.draw_ranking, graph)
+    return _figure(networks.draw_ranking, graph, ax)
 
 
 def _trends(
-    results: _Results, start: float, stop: float, tracks: Tracks | None = None
+    results: Source, start: float, stop: float, tracks: Tracks | None = None
 ) -> tuple[Trends, tuple[float, float]]:
     trends = Trends()
-    for message in _messages(results, start, stop):
+    for message in messages_of(results, _TYPES, start, stop):
         trends.add(message)
         if tracks:
             tracks.add(message)
@@ -99,24 +138,49 @@ def _trends(
 
 
 def drive(
-    results: _Results,
+    results: Source,
     *,
     start: float = -math.inf,
     stop: float = math.inf,
     epochs: Mapping[str, tuple[float, float]] | None = None,
 ) -> Figure:
-    """Show every channel's drive over time, with markers, gaps and any named `epochs`."""
+    """Show every channel's drive over time, with the markers and gaps.
+
+    Parameters
+    ----------
+    results
+        The results of a recording.
+    start, stop
+        The span to show.
+    epochs
+        Named spans to mark under the plot, as in `{"seizure": (10, 40)}`.
+    ax
+        Where to draw. There is a second panel if there are `epochs`.
+    """
     return timelines.drive_figure(*_trends(results, start, stop), epochs or {})
 
 
 def parameters(
-    results: _Results,
+    results: Source,
     channels: str | Sequence[str],
     *,
     start: float = -math.inf,
     stop: float = math.inf,
 ) -> Figure:
-    """Show synaptic parameters over time with 90% intervals, and surprise if they were tracked."""
+    """Show the synaptic parameters of some channels over time, with 90% intervals.
+
+    Parameters
+    ----------
+    results
+        The results of the engine `ldcm`, `dcm` or `ddcm`.
+    channels
+        The name of a channel, or several.
+    start, stop
+        The span to show.
+    ax
+        Where to draw. There is a panel for each parameter, and if they were tracked, one more for
+        how much each window surprised the model.
+    """
     trends, span = _trends(results, start, stop, tracks := Tracks())
     if not tracks.parameters:
         raise InputError("These results hold no synaptic parameters. Use the engine 'ldcm'.")
@@ -126,22 +190,32 @@ def parameters(
 
 
 def path(
-    results: _Results | Mapping[str, _Results],
+    results: Source | Mapping[str, Source],
     channel: str,
     *,
     start: float = -math.inf,
     stop: float = math.inf,
     epochs: Mapping[str, tuple[float, float]] | None = None,
 ) -> Figure:
-    """Draw a channel's path through the gains, on the Wendling mass's map of regimes.
+    """Draw the path of a channel's synaptic gains, on a map of the activity that they produce.
 
-    To overlay seizures, give a dict of named results, or the named `epochs` of one run.
+    Parameters
+    ----------
+    results
+        Results of the model `wendling`. To overlay several seizures, give a dict of named results.
+    channel
+        The channel's name.
+    start, stop
+        The span to show.
+    epochs
+        Named spans, each of which gets a path of its own, as in `{"first": (10, 40)}`.
+    ax
+        Where to draw the two panels.
     """
     found = {}
     for name, each in (results if isinstance(results, Mapping) else {"": results}).items():
-        spans, source = epochs or {"": (start, stop)}, each
-        if not isinstance(each, Run):
-            source = list(_messages(each, start, stop))
+        spans = epochs or {"": (start, stop)}
+        source = list(each) if isinstance(each, Iterator) else each
         for label, (first, last) in spans.items():
             tracks = Tracks()
             trends, span = _trends(source, max(first, start), min(last, stop), tracks)
@@ -157,15 +231,40 @@ def path(
     return regimes.path_figure(found)
 
 
-def pair(run: Run, a: str, b: str, time: float) -> Figure:
-    """Show why two channels got their verdict at a time: traces, evidence and fitted spectra."""
-    result, signal = run.at("window", time), run.at("signal", time)
-    if not (isinstance(result, WindowResult) and isinstance(signal, Signal)):
-        raise InputError(
-            f"The run holds no window with its samples at {time:g} s. Choose another time."
-        )
-    ends = pair_ends(result.channels, a, b)
-    traces = unpack_signal(signal)[list(ends)]
-    times = signal.t_start + np.arange(traces.shape[1]) / signal.sfreq
-    evidence, spectra = pair_evidence(result, *ends), pair_spectra(run.config, signal, *ends)
-    return pairs.pair_figure((a, b), times, traces, evidence, spectra)
+def _at(results: Source, kind: str, time: float) -> Any:
+    """Return the latest message of a type whose span covers a time."""
+    if isinstance(results, Run):
+        return results.at(kind, time)
+    covering = (m for m in messages_of(results, [kind]) if m.t_start <= time <= m.t_end)
+    return max(covering, key=lambda message: message.t_start, default=None)
+
+
+def pair(run: Source, a: str, b: str, time: float, *, ax: Place = None) -> Figure:
+    """Show why two channels got their verdict: the traces, the evidence and the fitted spectra.
+
+    Parameters
+    ----------
+    run
+        The results of an engine that fits pairs. If they hold no samples, as JSON lines and plain
+        lists of windows do not, only the evidence is shown.
+    a, b
+        The channels' names.
+    time
+        Any time within the window.
+    ax
+        Where to draw the seven panels: two traces, the evidence, and four spectra.
+    """
+    with opened(run) as results:
+        result, signal, samples = _at(results, "window", time), _at(results, "signal", time), None
+        if result is None:
+            raise InputError(
+                f"These results hold no window of pairs at {time:g} s. Choose another time, and "
+                "check the engine."
+            )
+        ends = pair_ends(result.channels, a, b)
+        if signal is not None and signal.t_start == result.t_start:
+            config = config_of(results) or load_config(engine=result.engine, model=result.model)
+            traces = unpack_signal(signal)[list(ends)]
+            times = signal.t_start + np.arange(traces.shape[1]) / signal.sfreq
+            samples = pairs.Samples(times, traces, pair_spectra(config, signal, *ends))
+    return pairs.pair_figure((a, b), pair_evidence(result, *ends), samples, ax)

@@ -1,9 +1,6 @@
-"""Sparse network DCM (Prando et al. 2017) for tables of resting activity or BOLD signals.
+"""Find a sparse network among many regions, from a table of resting activity or BOLD signals.
 
->>> from dcmstream import sparse
->>> scans = sparse.simulate(sparse.SEVEN_REGIONS, 600, tr=2.0, observation="bold")
->>> found = sparse.fit(scans, tr=2.0, observation="bold")
->>> sparse.plot(found, truth=sparse.SEVEN_REGIONS).savefig("network.png")
+The model is that of Prando et al. 2017. For EEG, use `analyse(raw, engine="sparse")` instead.
 """
 
 from collections.abc import Sequence
@@ -15,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError
-from dcmstream._core.settings.config import Config, load_config
-from dcmstream._io.tables import read_table
+from dcmstream._core.settings.config import Config, load_section
+from dcmstream._io.tables import Table, from_frame, read_table
 from dcmstream._methods.sparse import simulation
 from dcmstream._methods.sparse.simulation import SEVEN_REGIONS
 from dcmstream._methods.sparse.table import SparseFit, fit_table
@@ -24,6 +21,8 @@ from dcmstream._models.balloon import PRANDO
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from dcmstream._figures import Place
 
 __all__ = ["SEVEN_REGIONS", "SparseFit", "fit", "plot", "simulate"]
 
@@ -38,6 +37,11 @@ def _matrix(values: ArrayLike, name: str) -> Floats:
     return matrix
 
 
+def _renames(names: list[str] | None, columns: Any) -> bool:
+    """A name for every column of a frame, unless they are the frame's own, labels it afresh."""
+    return names is not None and len(names) == len(columns) and not {*names} <= {*map(str, columns)}
+
+
 def fit(
     data: ArrayLike | str | Path,
     config: Config | str | Path | None = None,
@@ -45,20 +49,50 @@ def fit(
     names: Sequence[str] | None = None,
     **settings: Any,
 ) -> SparseFit:
-    """Fit a network to an array (n_times, n_regions) or to a table in a file.
+    """Fit a network to time series, and find which links exist.
 
-    `settings` are those of the [sparse] section, of which `tr` and `observation` have no default.
-    `names` label the columns of an array, or choose those of a file.
+    Parameters
+    ----------
+    data : array, pandas.DataFrame or path
+        A row for each time and a column for each region: (n_times, n_regions). A DataFrame or a
+        file gives the regions their names, and a column of times in it is left out.
+    config
+        A TOML file or a `Config`.
+    names
+        The columns of a DataFrame or a file to use, or else a new name for every column.
+    **settings
+        Settings of the section `[sparse]`. Two have no default: `tr`, the seconds between rows,
+        and `observation`, which is `"bold"` for fMRI and `"direct"` for the activity itself.
+
+    Returns
+    -------
+    SparseFit
+        Its `connectivity[i, j]` is the link to region i from region j, per second, and is exactly
+        0 where there is none. `probability` says how sure each link is.
+
+    Examples
+    --------
+    >>> from dcmstream import sparse
+    >>> table = sparse.simulate([[-1, 0], [0.8, -1]], 1000, tr=0.2, observation="direct")
+    >>> sparse.fit(table, tr=0.2, observation="direct").links()  # as (target, source)
+    [(1, 0)]
     """
-    config = load_config(config, sparse=settings)
+    config = load_section(config, "sparse", settings)
+    names = None if names is None else list(map(str, names))
     if isinstance(data, str | Path):
         table = read_table(data, names or config.channels)
-        return fit_table(table.values, table.names, config.sparse)
-    values = _matrix(data, "data")
-    names = [str(k + 1) for k in range(values.shape[1])] if names is None else list(names)
-    if len(names) != values.shape[1]:
-        raise InputError(f"There are {len(names)} names for {values.shape[1]} columns. Match them.")
-    return fit_table(values, names, config.sparse)
+    elif hasattr(data, "columns") and not _renames(names, data.columns):
+        table = from_frame(data, names or config.channels)
+    else:
+        values = _matrix(data, "data")
+        table = Table(
+            [str(k + 1) for k in range(values.shape[1])] if names is None else names, values
+        )
+        if len(table.names) != values.shape[1]:
+            raise InputError(
+                f"There are {len(table.names)} names for {values.shape[1]} columns. Match them."
+            )
+    return fit_table(table.values, table.names, config.sparse)
 
 
 def simulate(
@@ -71,12 +105,33 @@ def simulate(
     noise: float = 0.0,
     seed: int = 0,
 ) -> Floats:
-    """Return a table (n_times, n_regions) from dx = A x dt + sigma dW, with A per second.
+    """Simulate a network that is driven by noise: dx = A x dt + sigma dW.
 
-    BOLD comes from the nonlinear Balloon model. `noise` is the standard deviation of white
-    measurement noise, as a share of the signal's.
+    Parameters
+    ----------
+    connectivity
+        The matrix A, per second, in which [i, j] is to i from j. It must be stable.
+        `SEVEN_REGIONS` is the example of Prando et al. 2017.
+    n_times
+        The number of rows to return.
+    tr
+        The seconds between rows.
+    observation
+        `"direct"` for the activity itself, or `"bold"` to pass it through the nonlinear Balloon
+        model.
+    sigma
+        The size of the noise that drives each region.
+    noise
+        The standard deviation of white measurement noise, as a share of the signal's.
+    seed
+        The seed of the random numbers.
+
+    Returns
+    -------
+    ndarray
+        The table: (n_times, n_regions).
     """
-    load_config(sparse={"tr": tr, "observation": observation})
+    load_section(None, "sparse", {"tr": tr, "observation": observation})
     matrix = _matrix(connectivity, "connectivity")
     square = matrix.shape[0] == matrix.shape[1] and np.isfinite(matrix).all()
     if not square or np.linalg.eigvals(matrix).real.max() >= 0:
@@ -99,8 +154,23 @@ def simulate(
     return np.asarray(table + noise * table.std() * rng.normal(size=table.shape))
 
 
-def plot(found: SparseFit, truth: ArrayLike | None = None) -> "Figure":
-    """Draw the connectivity, each link's probability, any `truth`, and any BOLD responses."""
+def plot(found: SparseFit, truth: ArrayLike | None = None, *, ax: "Place" = None) -> "Figure":
+    """Draw a fitted network, the probability of each link, and any BOLD responses.
+
+    Parameters
+    ----------
+    found
+        What `fit` returned.
+    truth
+        A matrix to show beside the fitted one, on the same scale.
+    ax
+        A matplotlib axes to divide among the panels, or a list with one for each. By default the
+        figure is new.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     from dcmstream._figures.sparse import draw_fit
 
     n, matrices = len(found.names), {"Fitted connectivity": found.connectivity}
@@ -108,4 +178,4 @@ def plot(found: SparseFit, truth: ArrayLike | None = None) -> "Figure":
         matrices["True connectivity"] = _matrix(truth, "truth")
         if matrices["True connectivity"].shape != (n, n):
             raise InputError(f"truth is not {n} by {n}. Give it the shape of the fitted network.")
-    return draw_fit(found, matrices)
+    return draw_fit(found, matrices, ax)

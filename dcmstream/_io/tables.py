@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,6 +53,30 @@ def read_table(path: str | Path, columns: Sequence[str] = ()) -> Table:
         return Table([names[k] for k in chosen], _numbers(body, names, chosen, separator))
     except RowError as refusal:
         raise InputError(f"{path}, row {refusal.args[0]}: {refusal.args[1]}") from None
+
+
+def from_frame(frame: Any, columns: Sequence[str] = ()) -> Table:
+    """Take the named columns of a DataFrame, or else all but those that hold rising times."""
+    names, chosen = list(map(str, frame.columns)), {}
+    for name in columns or names:
+        if names.count(name) > 1 or name in chosen:
+            raise InputError(f"Column {name!r} comes twice. Name each column once.")
+        column = np.asarray(frame[frame.columns[_find(name, names, "The DataFrame")]])
+        try:
+            values = column.astype(float)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"Column {name!r} does not hold only numbers. Mend it, or leave it out."
+            ) from error
+        if not columns and _CLOCK(name) and ((steps := np.diff(values)) > 0).all():
+            if len(steps) and np.ptp(steps) >= 0.8 * np.median(steps):
+                raise InputError(f"Column {name!r} does not rise evenly. Give a row for each time.")
+            logger.info("Column %r holds times or row labels; left out", name)
+        else:
+            chosen[name] = values
+    if not chosen:
+        raise InputError("The DataFrame holds no signals. Give it a column for each region.")
+    return Table(list(chosen), np.column_stack(list(chosen.values())))
 
 
 def _text(path: Path) -> str:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -17,16 +18,18 @@ from dcmstream._io.store.reader import Run
 from dcmstream._io.store.writer import append_episodes
 from dcmstream._stages.episodes.frames import stored_frames
 from dcmstream._stages.episodes.stage import LONGEST, Follower
+from dcmstream._stages.reading import messages_of
+from dcmstream._stages.results import Results
 
 _LEAD_IN = 320.0  # s before a marked onset, in which the detector's baseline fills
 
 
-def _spans(run: Run, config: Config) -> list[tuple[float, float]]:
+def _spans(run: Run | Results, config: Config) -> list[tuple[float, float]]:
     """Return the stretches that must be read, so that one onset does not cost a week."""
     settings = config.episodes
     if settings.detect:
         return [(-math.inf, math.inf)]
-    markers: Iterator[Any] = run.messages("marker")
+    markers = messages_of(run, ["marker"])
     pattern = settings.markers
     marked = [m.time for m in markers if pattern and re.search(pattern, m.label, re.IGNORECASE)]
     spans: list[tuple[float, float]] = []
@@ -36,10 +39,10 @@ def _spans(run: Run, config: Config) -> list[tuple[float, float]]:
     return spans
 
 
-def _follow(run: Run, config: Config) -> Iterator[Episode]:
+def _follow(run: Run | Results, config: Config) -> Iterator[Episode]:
     stage, reached = Follower(config), -math.inf
     for span in _spans(run, config):
-        for message in run.messages(["signal", "marker", "dropped", *FITTED], *span):
+        for message in messages_of(run, ["signal", "marker", "dropped", *FITTED], *span):
             if not isinstance(message, Signal):
                 yield from stage.take(message)
                 continue
@@ -59,29 +62,72 @@ def _repeats(new: Episode, old: Episode) -> bool:
     return new.t_onset == old.t_onset
 
 
+def _new(run: Run | Results, name: str, settings: dict[str, Any]) -> list[Episode]:
+    config = load_config(run.config, episodes=settings)
+    if not next(messages_of(run, ["signal"]), None):
+        raise InputError(f"{name} holds no signals. Give the onset when you analyse the recording.")
+    found, known = (
+        latest_episodes(_follow(run, config)),
+        latest_episodes(messages_of(run, ["episode"])),
+    )
+    for onset in config.episodes.onsets:
+        if not any(abs(e.t_onset - onset) < 1e-5 and e.ranking() for e in found):
+            raise InputError(f"{name} has no signals just after {onset:g} s. Choose another onset.")
+    return [episode for episode in found if not any(_repeats(episode, old) for old in known)]
+
+
+def _append(results: Results, episodes: list[Episode]) -> list[Episode]:
+    last = max((episode.episode for episode in results.episodes), default=0)
+    signal = next(messages_of(results, ["signal"]))
+    for number, episode in enumerate(episodes, last + 1):
+        episode.episode, episode.run, episode.stream = number, signal.run, signal.stream
+    results._published += episodes
+    return episodes
+
+
 def add_episodes(
-    path: str | Path,
+    path: str | Path | Run | Results,
     onsets: Iterable[float] = (),
     *,
     markers: str | None = None,
     detect: bool = False,
     threshold: float = 1.0,
 ) -> list[Episode]:
-    """Add episodes to a stored run, and return those that it did not have.
+    """Add seizures to results that exist already, without fitting them again.
 
-    They start at `onsets`, in seconds; at the markers that match the regular expression `markers`;
-    and with `detect`, wherever the detector finds one. Nothing that the run holds is changed.
+    Nothing that the results hold is changed or removed.
+
+    Parameters
+    ----------
+    path
+        A stored run, by its path or open, or what `analyse` returned. It must hold its samples,
+        as it does by default.
+    onsets
+        Times at which an episode starts, in seconds.
+    markers
+        A regular expression. An episode starts at each marker that it matches, whatever the case.
+    detect
+        Whether to run the detector too.
+    threshold
+        The detector's threshold, as a multiple of its default. A lower one finds more.
+
+    Returns
+    -------
+    list of Episode
+        Those that the results did not have before.
     """
-    settings = {"onsets": list(onsets), "markers": markers, "detect": detect}
+    times = [onsets] if isinstance(onsets, int | float) else list(onsets)
+    settings = {"onsets": times, "markers": markers, "detect": detect, "threshold": threshold}
+    if isinstance(path, Results):
+        return _append(path, _new(path, "This list", settings))
+    path = path._path if isinstance(path, Run) else path
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            "Episodes can be added to a stored run, or to the very list that dcmstream.analyse "
+            f"returned; got {type(path).__name__}."
+        )
     with Run(path) as run:
-        config = load_config(run.config, episodes=settings | {"threshold": threshold})
         if run._meta["source"] and not run.finished:
             raise InputError(f"{path} is an unfinished replay. Run its command again to finish it.")
-        if not next(run.messages("signal"), None):
-            raise InputError(f"{path} holds no signals. Replay its recording with --onset instead.")
-        found, known = latest_episodes(_follow(run, config)), run.episodes()
-    for onset in config.episodes.onsets:
-        if not any(abs(e.t_onset - onset) < 1e-5 and e.ranking() for e in found):
-            raise InputError(f"{path} has no signals just after {onset:g} s. Choose another onset.")
-    new = [episode for episode in found if not any(_repeats(episode, old) for old in known)]
+        new = _new(run, str(path), settings)
     return append_episodes(Path(path), new) if new else []

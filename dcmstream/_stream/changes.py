@@ -1,6 +1,7 @@
 """Which synaptic parameters and couplings changed, by parametric empirical Bayes."""
 
 import itertools
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,11 +10,15 @@ import numpy as np
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError
+from dcmstream._core.messages.base import Message
+from dcmstream._core.messages.codec import FITTED
 from dcmstream._core.messages.window import WindowResult
 from dcmstream._core.settings.config import Config, load_config
 from dcmstream._core.times import after
 from dcmstream._inference.peb import Effects, peb
 from dcmstream._methods.physiology.fit import PRIORS
+from dcmstream._stages.reading import Source, config_of, messages_of, opened
+from dcmstream._stages.results import Results
 from dcmstream._stream.registry import make_engine
 
 _SPREAD = 4.0  # prior variance of γ: how much a quantity varies between units is left to the data
@@ -33,7 +38,7 @@ class Change(NamedTuple):
     probability: float  # that there is an effect
 
 
-def _of_window(window: WindowResult, config: Config) -> _Estimates:
+def _of_window(window: Message, config: Config) -> _Estimates:
     if not isinstance(window, WindowResult):
         raise InputError(
             f"Changes need window results, got {type(window).__name__}. Use a pair engine."
@@ -97,17 +102,46 @@ def _of_run(windows: Iterable[WindowResult], config: Config) -> _Estimates:
     return {key: (mean, sd**2, prior) for (key, prior), mean, sd in rows}
 
 
+def _of_unit(unit: Any, config: Config | str | Path | None) -> _Estimates:
+    if isinstance(unit, Message):
+        return _of_window(unit, load_config(config))
+    with opened(unit) as run:
+        return _of_run(messages_of(run, FITTED), load_config(config or config_of(run)))
+
+
 def find_changes(
-    units: Sequence[WindowResult | Iterable[WindowResult]],
+    units: Source,
     design: Mapping[str, Sequence[float]],
     config: Config | str | Path | None = None,
 ) -> list[Change]:
-    """Return every effect, the most probable first.
+    """Find which synaptic parameters and couplings change with a condition.
 
-    Each unit is one window's result, or all the results of one run. `design` gives each regressor's
-    value for each unit, as in `{"seizure": [0, 0, 1, 1]}`; a mean is added. `config` is needed only
-    if it changed the model's constants.
+    The method is parametric empirical Bayes: a regression of each quantity on the design, which
+    allows for how uncertain each estimate is.
+
+    Parameters
+    ----------
+    units
+        What to compare. To compare windows, give what `analyse` returned, a run or its path; the
+        windows must not overlap. To compare whole recordings, give a list of those.
+    design
+        Each regressor's value for each unit, as in `{"seizure": [0, 0, 1, 1]}`. A mean is added.
+    config
+        The settings of the analysis. They are needed only if they changed the model's constants,
+        and the results do not tell.
+
+    Returns
+    -------
+    list of Change
+        Every effect, the most probable first. Each has `where` (a channel, or `"A -> B"`), the
+        `quantity`, the `regressor`, the `effect` with its `sd`, and the `probability` that there
+        is one. An effect is on the logarithm of a parameter, or on the size of a coupling.
     """
+    if isinstance(units, str | os.PathLike) or not isinstance(units, Iterable):
+        config, units = config or config_of(units), list(messages_of(units, FITTED))
+    if isinstance(units, Results):
+        config = config or units.config
+    units = list(units)
     try:
         columns = np.array(list(design.values()), float).reshape(len(design), len(units)).T
     except ValueError as error:
@@ -126,11 +160,7 @@ def find_changes(
         raise InputError(
             "Overlapping windows would count samples twice. Give ones that do not overlap."
         )
-    settings = load_config(config)
-    estimates = [
-        _of_run(u, settings) if isinstance(u, Iterable) else _of_window(u, settings) for u in units
-    ]
-    keys, effects = _fit(estimates, matrix)
+    keys, effects = _fit([_of_unit(unit, config) for unit in units], matrix)
     changes = [
         Change(*key, name, *(float(values[row, 0, column]) for values in effects[:3]))
         for row, key in enumerate(keys)

@@ -1,6 +1,7 @@
 """The typed configuration, and its TOML file."""
 
-import math
+import functools
+import os
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -8,13 +9,14 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta, field
 
-from dcmstream._core.errors import InputError, suggest
+from dcmstream._core.errors import InputError
 from dcmstream._core.settings import Positive, Section
 from dcmstream._core.settings.artefacts import Artefacts
 from dcmstream._core.settings.episodes import Episodes
 from dcmstream._core.settings.erp import Erp
 from dcmstream._core.settings.evidence import Evidence
 from dcmstream._core.settings.fmri import Fmri
+from dcmstream._core.settings.mistakes import Writer, checked, explained
 from dcmstream._core.settings.recording import Reading
 from dcmstream._core.settings.service import Access, Runtime, Store
 from dcmstream._core.settings.sparse import Sparse
@@ -24,7 +26,11 @@ from dcmstream._core.text import read_text
 
 
 class Config(Section, frozen=True, kw_only=True):
-    """Every setting of an analysis; `docs/configuration.md` explains each. See `load_config`."""
+    """Every setting of an analysis. Make one with `load_config`, which checks it.
+
+    Settings are attributes, and so are sections, as in `config.spectral.fmin`. The manual's page
+    on configuration explains each.
+    """
 
     engine: str = "ldcm"
     model: str = "wendling"
@@ -58,43 +64,17 @@ class Config(Section, frozen=True, kw_only=True):
     access: Access = field(default_factory=Access)
 
 
-def _check(value: Any, kind: Any, path: str) -> None:
-    """Refuse what msgspec would let through: unknown keys, and numbers that are not finite."""
-    if isinstance(value, float) and not math.isfinite(value):
-        raise InputError(f"Setting {path!r} must be a finite number, got {value}.")
-    if isinstance(kind, msgspec.inspect.UnionType):
-        kind = next((t for t in kind.types if isinstance(t, msgspec.inspect.StructType)), kind)
-    if isinstance(kind, msgspec.inspect.LiteralType) and value not in kind.values:
-        options = suggest(str(value), map(str, kind.values))
-        raise InputError(f"Setting {path!r} cannot be {value!r}. {options}")
-    if isinstance(kind, msgspec.inspect.StructType) and isinstance(value, dict):
-        fields = {item.encode_name: item.type for item in kind.fields}
-        for key, inner in value.items():
-            name = f"{path}.{key}".lstrip(".")
-            if key not in fields:
-                raise InputError(f"Unknown setting {name!r}. {_nearest(key, fields)}")
-            _check(inner, fields[key], name)
-    elif isinstance(value, dict):
-        for key, inner in value.items():
-            _check(inner, getattr(kind, "value_type", None), f"{path}.{key}")
-    elif isinstance(value, list | tuple):
-        for inner in value:
-            _check(inner, getattr(kind, "item_type", None), path)
-
-
-def _nearest(key: str, fields: dict[str, Any]) -> str:
-    for name, section in msgspec.to_builtins(Config()).items():
-        if name == key:
-            return "It belongs at the top of the file, before any [section]."
-        if isinstance(section, dict) and key in section:
-            return f"It belongs under [{name}]."
-    return suggest(str(key), fields)
+@functools.cache
+def _schema() -> msgspec.inspect.Type:
+    return msgspec.inspect.type_info(Config)
 
 
 def _plain(value: Any) -> Any:
     if hasattr(value, "tolist"):  # a numpy array or scalar
         return value.tolist()
-    raise InputError(f"A setting cannot be a {type(value).__name__}: {value!r}.")
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    raise InputError(f"A setting cannot be a {type(value).__name__}: {value!r:.80}.")
 
 
 def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -105,27 +85,68 @@ def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def load_config(source: Config | str | Path | None = None, /, **settings: Any) -> Config:
-    """Return a checked configuration: the defaults, then `source`, then `settings`.
+def _read(source: str | Path) -> dict[str, Any]:
+    if not isinstance(source, str | os.PathLike):
+        hint = " Give a dict's settings as keywords, with **." * isinstance(source, dict)
+        raise InputError(
+            f"config must be a TOML file or a Config, got {type(source).__name__}.{hint}"
+        )
+    text = read_text(Path(source))
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{source} is not valid TOML: {error}. Mend that line.") from error
 
-    `source` is a TOML file or a `Config`. A section is set with a dict, as in
-    `load_config("rig.toml", hop=1, spectral={"fmax": 60})`.
-    """
-    values: dict[str, Any] = {}
+
+def _load(source: Config | str | Path | None, settings: dict[str, Any], section: str) -> Config:
+    top, values = _schema(), {}
     if isinstance(source, Config):
-        values = msgspec.to_builtins(source, enc_hook=_plain)
+        values = checked(msgspec.to_builtins(source, enc_hook=_plain), top, Writer(python=True))
     elif source is not None:
-        try:
-            values = tomllib.loads(read_text(Path(source)))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"{source} is not valid TOML: {error}. Mend that line.") from error
-    values = _merge(values, msgspec.to_builtins(settings, enc_hook=_plain))
-    _check(values, msgspec.inspect.type_info(Config), "")
+        values = checked(_read(source), top, Writer(python=False))
+    changes = msgspec.to_builtins(settings, enc_hook=_plain)
+    values = _merge(values, checked(changes, top, Writer(True, section)))
     try:
         return msgspec.convert(values, Config)
     except msgspec.ValidationError as error:
-        problem, _, where = str(error).replace("`", "").partition(" - at $.")
-        raise InputError(f"Setting {where!r} is not valid: {problem}. Correct it.") from error
+        raise explained(error, values) from error
+
+
+def load_config(source: Config | str | Path | None = None, /, **settings: Any) -> Config:
+    """Return a checked configuration: the defaults, then `source`, then `settings`.
+
+    Parameters
+    ----------
+    source
+        A TOML file, or a `Config` to start from.
+    **settings
+        Settings by name. A section takes a dict, which changes only the keys that it has.
+
+    Returns
+    -------
+    Config
+        The settings, which cannot be changed. To change one, call this again.
+
+    Raises
+    ------
+    InputError
+        If a setting is unknown, of the wrong type or out of range.
+
+    Examples
+    --------
+    >>> import dcmstream
+    >>> config = dcmstream.load_config(hop=1, spectral={"fmax": 60})
+    >>> config.spectral.fmin, config.spectral.fmax
+    (1.0, 60.0)
+    """
+    return _load(source, settings, "")
+
+
+def load_section(
+    source: Config | str | Path | None, section: str, settings: dict[str, Any], **others: Any
+) -> Config:
+    """Load a configuration for a call whose keywords, `settings`, are those of one section."""
+    return _load(source, {section: settings, **others}, section)
 
 
 def wanted_channels(config: Config) -> list[str]:

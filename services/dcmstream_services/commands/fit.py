@@ -2,12 +2,29 @@
 
 import importlib
 from argparse import Namespace
+from pathlib import Path
 
+from dcmstream import InputError
 from dcmstream._facade.light import FOR_FILES, load_config
+
+# Of averages, epochs and continuous recordings. Any other file may be a table.
+_RECORDINGS = (
+    *(".bdf", ".cnt", ".ds", ".edf", ".eeg", ".fif", ".gdf", ".lay", ".mefd", ".mff", ".nwb"),
+    *(".set", ".vhdr", ".vmrk", ".xdf", ".xdfz"),
+)
+
+
+def _usual_engine(path: Path) -> str:
+    name = path.name.lower().removesuffix(".gz")
+    return "erp" if name.endswith(_RECORDINGS) else "fmri" if name.endswith(".npz") else "sparse"
 
 
 def fit(options: Namespace) -> None:
-    config = load_config(options.config)
-    usual = "erp" if options.file.name.lower().endswith((".fif", ".fif.gz")) else "sparse"
+    config, usual = load_config(options.config), _usual_engine(options.file)
     engine = options.engine or (config.engine if config.engine in FOR_FILES else usual)
+    if usual == "erp" and engine != "erp":
+        raise InputError(
+            f"{options.file} is a recording, and fit --engine {engine} reads tables. For its "
+            "evoked responses, give --engine erp. For its network over time, use dcmstream replay."
+        )
     importlib.import_module(f"dcmstream_services.commands.fit_{engine}").fit(options, config)

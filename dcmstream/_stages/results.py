@@ -1,0 +1,198 @@
+"""The list that `analyse` returns."""
+
+import collections
+import html
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any, Literal, SupportsIndex
+
+import numpy as np
+
+from dcmstream._core.matrices import stack
+from dcmstream._core.messages.base import Message, Result
+from dcmstream._core.messages.episode import CAUTION, Episode, latest_episodes
+from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.settings.config import Config
+from dcmstream._core.text import printable
+from dcmstream._core.times import after
+from dcmstream._stages import labelled
+
+if TYPE_CHECKING:
+    from dcmstream._io.objects import Trials
+
+_MOST_NAMED = 8
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+    return ", ".join(names[:_MOST_NAMED]) + more
+
+
+def overlaps(message: Any, start: float, stop: float) -> bool:
+    """Tell whether a message bears on a span of time. One that has no time does."""
+    if isinstance(message, Episode):
+        first, last = message.span
+    elif hasattr(message, "time"):
+        first = last = message.time
+    else:
+        first, last = getattr(message, "t_start", start), getattr(message, "t_end", stop)
+    if first == last:
+        return bool(start <= first <= stop)
+    return after(last, start) and after(stop, first)
+
+
+class Results(list[Any]):
+    """A list of results, one for each window, as `analyse` and `read_results` return it.
+
+    The recording's markers, gaps, episodes and cleaned samples are kept beside the list, so that
+    the summary and the figures are those of a stored run. A slice keeps those of its own span.
+
+    Attributes
+    ----------
+    config : Config or None
+        The settings of the analysis, if they are known.
+    """
+
+    def __init__(
+        self,
+        items: Iterable[Any] = (),
+        published: Iterable[Message] = (),
+        config: Config | None = None,
+        trials: "Trials | None" = None,
+    ) -> None:
+        super().__init__(items)
+        self.config, self._trials = config, trials
+        self._published = list(published)  # every message in order, whether in the list or not
+
+    def __getitem__(self, index: SupportsIndex | slice) -> Any:
+        found = super().__getitem__(index)
+        if not isinstance(index, slice):
+            return found
+        part = Results(found, (), self.config, self._trials)
+        if span := part._span():
+            part._published = [message for message in self._published if overlaps(message, *span)]
+        return part
+
+    def copy(self) -> "Results":
+        """Return a new list of the same results."""
+        return Results(self, self._published, self.config, self._trials)
+
+    def _messages(self) -> Iterator[Any]:
+        """Yield the list among the other messages. What was taken out of it stays out."""
+        listed, known = set(map(id, self)), set(map(id, self._published))
+        for message in self._published:
+            if id(message) in listed or not isinstance(message, Result):
+                yield message
+        yield from (item for item in self if id(item) not in known)
+
+    def _fitted(self) -> list[Fitted]:
+        return [item for item in self if isinstance(item, Fitted)]
+
+    def _span(self) -> tuple[float, float] | None:
+        spans = [(item.t_start, item.t_end) for item in self if isinstance(item, Result)]
+        return (min(spans)[0], max(end for _, end in spans)) if spans else None
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The channels that were analysed. In a bipolar montage they are derivations."""
+        return list(dict.fromkeys(name for item in self._fitted() for name in item.channels))
+
+    @property
+    def episodes(self) -> list[Episode]:
+        """The seizures that were detected or marked, in order of onset."""
+        return latest_episodes(self._messages())
+
+    def to_data_frame(self, rows: Literal["pairs", "links", "channels"] = "pairs") -> Any:
+        """Return the results as a table. This needs pandas.
+
+        Parameters
+        ----------
+        rows
+            What a row stands for, in each window.
+
+            - `"pairs"`: two channels `a` and `b`, with the columns of `dcmstream export --csv`.
+            - `"links"`: a `source` and a `target`, with the variables of `to_xarray`.
+            - `"channels"`: a `channel`, with its `status`, `drive` and synaptic parameters.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each row has its window's `t_start` and `t_end`. The results of `mne.Epochs` also have
+            `epoch`, `condition` and `epoch_time`, the window's start in seconds from the event.
+        """
+        return labelled.data_frame(self._fitted(), rows, self._trials)
+
+    def to_xarray(self) -> Any:
+        """Return the networks as labelled arrays. This needs xarray.
+
+        Returns
+        -------
+        xarray.Dataset
+            Its dimensions are `time` (the middle of each window), `target` and `source`. NaN marks
+            what was not estimated. The variables are:
+
+            - `probability` that there is a direct link, given the other channels;
+            - `arrow`, which is true where that is above 0.95 and the fit is good;
+            - `poor`, which is true where the model fitted badly;
+            - `coupling` and `coupling_sd`, in the engine's own unit;
+            - `drive`, over `time` and `source` only.
+
+            The results of `mne.Epochs` have the coordinates `epoch`, `condition` and `epoch_time`.
+        """
+        return labelled.dataset(self._fitted(), self._trials)
+
+    def to_connectivity(self) -> Any:
+        """Return the probability of each direct link over time. This needs mne-connectivity.
+
+        Returns
+        -------
+        mne_connectivity.TemporalConnectivity
+            As usual in that package, `get_data("dense")` is indexed [source, target, time].
+        """
+        return stack(labelled.networks(self._fitted())).to_connectivity()
+
+    def _contents(self) -> str:
+        kinds = collections.Counter(getattr(item, "type", "other") for item in self)
+        nouns = {"window": "window", "sparse": "window", "erp": "evoked fit"}
+        counts = (_count(n, nouns.get(kind, f"{kind} message")) for kind, n in kinds.items())
+        return ", ".join(counts) or "empty"
+
+    def __repr__(self) -> str:
+        parts = [self._contents()]
+        if (span := self._span()) and (fitted := self._fitted()):
+            parts += [f"{span[0]:g} to {span[1]:g} s", _count(len(self.ch_names), "channel")]
+            parts += [fitted[0].engine]
+        if episodes := self.episodes:
+            parts.append(_count(len(episodes), "episode"))
+        return f"<Results | {', '.join(parts)}>"
+
+    def _drivers(self) -> list[str]:
+        drives = collections.defaultdict(list)
+        for item in self._fitted():
+            for name, value in zip(item.channels, item._drive() or (), strict=False):
+                if value is not None:
+                    drives[name].append(value)
+        means = sorted(((np.mean(values), name) for name, values in drives.items()), reverse=True)
+        return [f"{name} ({mean:.3f})" for mean, name in means[:3]]
+
+    def _repr_html_(self) -> str:
+        rows = {"Holds": self._contents()}
+        if (span := self._span()) and (fitted := self._fitted()):
+            rows["Time"] = f"{span[0]:g} to {span[1]:g} s"
+            rows["Time"] += ", with the epochs laid end to end" * bool(self._trials)
+            rows["Channels"] = f"{len(self.ch_names)}: {_some(self.ch_names)}"
+            rows["Engine"] = fitted[0].engine
+            rows["Montage"] = self.config.montage if self.config else ""
+            rows["Most drive"] = ", ".join(self._drivers())
+        if episodes := self.episodes:
+            rows["Episodes"] = f"{_some([episode.describe() for episode in episodes])}. {CAUTION}"
+        left = 'style="text-align: left"'
+        cells = "".join(
+            f"<tr><th {left}>{name}</th><td {left}>{html.escape(printable(value))}</td></tr>"
+            for name, value in rows.items()
+            if value
+        )
+        return f"<table><caption {left}>dcmstream results</caption>{cells}</table>"

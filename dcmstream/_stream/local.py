@@ -1,0 +1,103 @@
+"""Analyse a recording in this process, and store the run as `dcmstream replay` would."""
+
+import contextlib
+import itertools
+import logging
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from dcmstream._core.events import Event, Layout, StreamInfo
+from dcmstream._core.messages.base import Dropped, GapMessage, Message, Result, Status
+from dcmstream._core.messages.codec import encode
+from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.settings.config import Config
+from dcmstream._io.recording import Recording, fingerprint, read_events
+from dcmstream._io.store.reader import Run
+from dcmstream._io.store.writer import RunWriter
+from dcmstream._stream.analysis import Analysis
+from dcmstream._stream.cache import warm_up
+from dcmstream._stream.jobs import Job
+from dcmstream._stream.progress import progress_bar
+
+logger = logging.getLogger(__name__)
+
+
+def _count(status: Status, message: Message) -> None:
+    status.dropped += isinstance(message, Dropped)
+    status.gaps += isinstance(message, GapMessage)
+    if isinstance(message, Fitted):
+        status.windows, status.t_published = status.windows + 1, message.t_end
+        status.failed_fits += message._overview().get("failed", 0)
+
+
+def _published(
+    analysis: Analysis, events: Iterable[Event], status: Status, workers: int
+) -> Iterator[Message]:
+    """Yield every message, with a status first and last."""
+    # The kernels release the GIL, and threads need no `if __name__ == "__main__"` in the caller.
+    with ThreadPoolExecutor(workers) as threads:
+        for item in analysis.cut(events):
+            if isinstance(item, Layout):
+                warm_up(analysis.config)
+                status.sfreq, status.left_out = item.sfreq, item.left_out
+                status.channels = list(item.channels)
+                yield from analysis.finish(msgspec.structs.replace(status))
+                continue
+            for each in analysis.fit(item, threads.map) if isinstance(item, Job) else [item]:
+                yield from analysis.finish(each)
+    yield from analysis.end()
+    yield from analysis.finish(msgspec.structs.replace(status, state="finished"))
+
+
+def _close(store: RunWriter) -> None:
+    store.close()
+    if store.lost:
+        logger.error("%d messages could not be saved in %s.", store.lost, store.path)
+
+
+def run_locally(
+    recording: Recording,
+    config: Config,
+    span: tuple[float, float | None],
+    workers: int,
+    out: Path | None,
+    progress: bool | None,
+) -> Iterator[Message]:
+    """Yield every message but statuses. An unfinished `out` of the same analysis is taken up."""
+    analysis, events = Analysis(config, recording.name), read_events(recording, *span)
+    info = next(events)
+    assert isinstance(info, StreamInfo)
+    assert info.stop is not None
+    analysis.check(info)  # before any file is made
+    settings: dict[str, Any] = msgspec.to_builtins(config)
+    status = Status(state="running", engine=config.engine, hop=analysis.hop, config=settings)
+    with contextlib.ExitStack() as stack:
+        store: RunWriter | None = None
+        earlier: Iterable[Message] = ()
+        if out is not None:
+            store = RunWriter(out, config, analysis.run, fingerprint(recording, info))
+            stack.callback(_close, store)
+        if store and store.resumed:
+            run = stack.enter_context(Run(store.path))
+            earlier = analysis.resume(run._meta["run"], run.messages)
+        reach = stack.enter_context(progress_bar(info.stop - info.origin, progress))
+        for message in earlier:
+            _count(status, message)
+            if not isinstance(message, Status):
+                yield message
+        for message in _published(analysis, itertools.chain([info], events), status, workers):
+            _count(status, message)
+            if isinstance(message, Status) and message.state == "finished":
+                message.t_received = round(info.stop, 4)
+            if store:
+                store.send(message, encode(message))
+            if isinstance(message, Result):
+                reach(message.t_end - info.origin)
+            if not isinstance(message, Status):
+                yield message
+            elif message.state == "running":
+                reach(0.0)
