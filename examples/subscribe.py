@@ -1,4 +1,4 @@
-"""Print each strong link as it is published: python subscribe.py [tcp://127.0.0.1:5556]"""
+"""Print each direct link as it is published: python subscribe.py [tcp://127.0.0.1:5556]"""
 
 import sys
 
@@ -10,8 +10,11 @@ socket.subscribe("window/")
 while topic := socket.recv():
     window = socket.recv_json()
     names, pairs = window["channels"], window["pairs"]
-    columns = (pairs[name] for name in ("a", "b", "probability", "misfit", "converged"))
-    for a, b, p, misfit, converged in zip(*columns, strict=True):
-        for source, target, one_way in ((a, b, 1), (b, a, 2)):  # p: none, a to b, b to a, both
-            if converged and misfit <= 3 and p[one_way] + p[3] > 0.95:
+    for k, (a, b) in enumerate(zip(pairs["a"], pairs["b"], strict=True)):
+        if not pairs["converged"][k] or pairs["misfit"][k] > 3:  # no result, or a poor fit
+            continue
+        _, a_to_b, b_to_a, both = pairs["probability"][k]  # for the pair alone
+        direct = pairs["direct"][k] if pairs["direct"] else (a_to_b + both, b_to_a + both)
+        for source, target, probability in ((a, b, direct[0]), (b, a, direct[1])):
+            if probability > 0.95:
                 print(f"{window['t_end']:g} s: {names[source]} -> {names[target]}", flush=True)
