@@ -12,6 +12,8 @@ import numpy as np
 from dcmstream._core.arrays import Floats
 from dcmstream._core.jit import interface, kernel
 
+_NUDGE = 1e-5  # mV
+
 
 @interface
 def synapse_rates(model: Any) -> tuple[float, ...]:
@@ -29,6 +31,25 @@ def synaptic_inputs(model: Any, gains: Floats, drive: float, y: Floats) -> tuple
 def potential(model: Any, y: Floats) -> float:
     """Return the recorded potential, in mV."""
     raise NotImplementedError
+
+
+@kernel
+def sensitivities(model: Any, gains: Floats, y: Floats, out: Floats) -> None:
+    """Write ∂x_k/∂y_j, and in a last column ∂x_k/∂drive, into `out` (n, n + 1), by differences.
+
+    The drive enters linearly, and the last synapse acts on other populations only.
+    """
+    base = synaptic_inputs(model, gains, 0.0, y)
+    n = len(base)
+    for j in range(n - 1):
+        held = y[j]
+        y[j] += _NUDGE
+        moved, y[j] = synaptic_inputs(model, gains, 0.0, y), held
+        for k in range(n):
+            out[k, j] = (moved[k] - base[k]) / _NUDGE
+    moved = synaptic_inputs(model, gains, 1.0, y)
+    for k in range(n):
+        out[k, n - 1], out[k, n] = 0.0, moved[k] - base[k]
 
 
 class Entry(NamedTuple):
@@ -57,6 +78,10 @@ def unwind(model: Any, log_gains: Floats, v: Floats, step: float) -> Entry:
 def transmit(model: Any, log_gains: Floats, v: Floats, step: float) -> Floats:
     """Return the course of the last synapse that the recorded potential implies: (n_times,)."""
     raise NotImplementedError
+
+
+def can_integrate(model: Any) -> bool:
+    return type(model) in vars(synaptic_inputs)["bodies"]
 
 
 def can_unwind(model: Any) -> bool:

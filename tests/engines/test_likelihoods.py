@@ -8,6 +8,7 @@ from dcmstream import load_config
 from dcmstream._conditioning.autoregression import cross_spectrum, fit_autoregression, lag_phasors
 from dcmstream._methods.pairs.engine import Setting
 from dcmstream._methods.spectral import broadband, broadband_problem, network, paper
+from dcmstream._methods.waveform import channel
 from dcmstream._methods.waveform import likelihood as wave
 from dcmstream._models.dynamics import synapse_filter
 from dcmstream._models.wendling import Wendling
@@ -129,9 +130,9 @@ def test_waveform_filter_has_the_synapses_response():
 
 
 def test_waveform_recovers_white_input_of_the_simulated_size():
-    engine, data = make_engine(load_config(engine="waveform")), scenario("one-way", 1000, 8, 1)
+    data = scenario("one-way", 1000, 8, 1)
     truth = np.zeros(wave.N_PARAMETERS)
-    sender, receiver = (engine.pose(SETTING, samples) for samples in data)
+    sender, receiver = (channel.pose_exact(Wendling(), SETTING, samples) for samples in data)
     problem = receiver._replace(afferent=wave.efferent(sender, truth)[0])
     truth[[wave.EXCITATION, wave.SLOW, wave.FAST]] = np.log([3.5 / 5, 3.5 / 3, 62 / 20])
     truth[wave.COUPLING] = 1000

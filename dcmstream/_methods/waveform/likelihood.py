@@ -8,7 +8,7 @@ have produced it can be solved for, with no linearisation and no integration of 
 The mass gives a, A, the level and the feedback (`dynamics.Entry`), and has three gains.
 
 Divided by the gain, this is in the units of y, so no Jacobian term is needed. It is limited to the
-band, passed through a short autoregression that absorbs sensor noise, and scored as white noise.
+band, passed through a short autoregression that absorbs slight sensor noise, and scored as white.
 """
 
 from typing import Any, NamedTuple
@@ -36,6 +36,7 @@ class Waveform(NamedTuple):
     taps: Floats  # of the low-pass filter that limits the band
     stride: int  # samples of `signal` for each error
     settle: int  # samples in which the filters forget how they started
+    factor: int  # samples of `signal` for each that was recorded
 
 
 @kernel

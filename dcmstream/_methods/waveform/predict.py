@@ -5,6 +5,7 @@ import numpy as np
 from dcmstream._conditioning.resample import lowpass_taps
 from dcmstream._core.arrays import Floats
 from dcmstream._methods.pairs.populations import ChannelFit
+from dcmstream._methods.waveform import channel, kalman
 from dcmstream._methods.waveform import likelihood as wave
 from dcmstream._models.populations import integrate, zero_state
 
@@ -20,13 +21,18 @@ def predict(a: ChannelFit, b: ChannelFit, theta: Floats, sfreq: float) -> Floats
     gains = np.array(typical) * np.exp(estimates[:, wave.EXCITATION : wave.INPUT])
     scales, couplings = np.exp(estimates[:, wave.GAIN]), estimates[:, wave.COUPLING]
 
-    inputs = np.random.default_rng(0).normal(size=(round((_SETTLING + _DURATION) / step), 2))
+    rng, sensor = np.random.default_rng(0), np.zeros((2, 1))
+    inputs = rng.normal(size=(round((_SETTLING + _DURATION) / step), 2))
     for k in range(2):
-        sent, mean = wave.efferent(channels[1 - k].problem, estimates[1 - k])
-        problem = channels[k].problem._replace(afferent=sent)
-        errors = wave.whiten(wave.recovered_input(problem, estimates[k]), estimates[k])[0]
-        spread = errors.std() * scales[k] / gains[k, 0]
-        inputs[:, k] *= spread * np.sqrt(problem.stride * _OVERSAMPLING)
+        sender = channels[1 - k].problem
+        sent, mean = channel.efferent(sender, estimates[1 - k])
+        problem = channel.listening(channels[k].problem, sender, sent)
+        if isinstance(problem, kalman.NoisyWaveform):
+            sensor[k], density = kalman.noise_levels(problem, estimates[k])
+        else:
+            spread = channel.errors(problem, estimates[k]).std() * scales[k] / gains[k, 0]
+            density = spread**2 * problem.stride * problem.step
+        inputs[:, k] *= np.sqrt(density / step)
         inputs[:, k] += estimates[k, wave.INPUT] - couplings[k] * mean
     inputs /= np.sqrt(model.input_density / step)
 
@@ -36,4 +42,5 @@ def predict(a: ChannelFit, b: ChannelFit, theta: Floats, sfreq: float) -> Floats
     taps, settled = lowpass_taps(factor), fine[:, round(_SETTLING / step) :]
     samples = np.array([np.convolve(row, taps, "valid")[::factor] for row in settled])
     samples -= samples.mean(axis=1, keepdims=True)
-    return np.asarray(samples * ([a.state.sign, b.state.sign] / scales)[:, None])
+    samples *= ([a.state.sign, b.state.sign] / scales)[:, None]
+    return np.asarray(samples + sensor * rng.normal(size=samples.shape))

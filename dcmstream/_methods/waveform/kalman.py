@@ -1,0 +1,213 @@
+"""The likelihood of a waveform under a nonlinear neural mass and white sensor noise.
+
+    dx/dt = f(x, ū + K afferent + w)        x holds each synapse's y, then its y'
+    gain sample + offset = v(x) + n
+
+An extended Kalman filter integrates the states out. With e its innovations and s their variances,
+
+    -2 ln p = Σ e² / s + Σ ln s
+
+Only the ratio of w to n moves the filter. Their common size is the precision that `laplace.fit`
+estimates, so the errors e sqrt(geometric mean of s / s) are scored as white noise.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dcmstream._core.arrays import Floats, Ints
+from dcmstream._core.jit import implements, kernel
+from dcmstream._inference.laplace import Terms, evaluate, least_squares
+from dcmstream._methods.waveform.likelihood import COUPLING, EXCITATION, GAIN, INPUT, NOISE, OFFSET
+from dcmstream._models.dynamics import potential, sensitivities, synapse_rates, synaptic_inputs
+
+# θ is that of the exact likelihood up to K. Then comes the log of the input noise's deviation, as a
+# multiple of the model's at its typical A, for each mV of sensor noise. The last is not used.
+RATIO = NOISE
+_NUDGE = 1e-5
+_LOOSENING, _TIGHTENING = 100.0, 6.0  # more input noise at first makes the states follow the data
+
+
+class NoisyWaveform(NamedTuple):
+    model: Any
+    typical: Floats  # the gains that θ is relative to
+    step: float  # s between the samples of `afferent`: half a step of integration
+    signal: Floats  # the samples as recorded
+    afferent: Floats  # the sender's output less its mean: (stride n_times + 1,)
+    stride: int  # samples of `afferent` for each of `signal`; even
+    settle: int  # samples of `signal` in which the filter forgets how it started
+
+
+class Filtered(NamedTuple):
+    errors: Floats  # (n_times - settle,)
+    corrections: Floats  # the Kalman gains: (n_times, n_states)
+    variances: Floats  # s, as a multiple of the sensor noise's variance: (n_times,)
+    output: Floats  # the last synapse, from earlier samples alone, at the times of `afferent`
+
+
+@kernel
+def _advance(model: Any, gains: Floats, drives: Any, step: float, x: Floats, work: Floats) -> None:
+    """Take one Runge-Kutta step, given the drive at its start, middle and end."""
+    rates = synapse_rates(model)
+    n, y = len(rates), work[0]
+    for k in range(2 * n):
+        y[k], work[1, k] = x[k], 0.0
+    for at, ahead, weight in ((0, 0.5, 1 / 6), (1, 0.5, 1 / 3), (1, 1.0, 1 / 3), (2, 0.0, 1 / 6)):
+        inputs = synaptic_inputs(model, gains, drives[at], y)
+        for k in range(n):
+            speed = y[n + k]
+            acceleration = rates[k] * (inputs[k] - 2.0 * speed - rates[k] * y[k])
+            work[1, k] += weight * speed
+            work[1, n + k] += weight * acceleration
+            y[k], y[n + k] = x[k] + ahead * step * speed, x[n + k] + ahead * step * acceleration
+    for k in range(2 * n):
+        x[k] += step * work[1, k]
+
+
+@kernel
+def _relax(model: Any, flow: Floats, rows: Floats) -> None:
+    """Multiply `rows` on the left by each synapse's free motion over half a step."""
+    n = len(synapse_rates(model))
+    for k in range(n):
+        yy, ys, sy, ss = flow[k, 0], flow[k, 1], flow[k, 2], flow[k, 3]
+        for j in range(2 * n):
+            y, speed = rows[k, j], rows[n + k, j]
+            rows[k, j], rows[n + k, j] = yy * y + ys * speed, sy * y + ss * speed
+
+
+@kernel
+def _spread(
+    model: Any, flow: Floats, slopes: Floats, step: float, density: float, covariance: Floats
+) -> None:
+    """Set P to Φ P Φ' + Q, where Φ is half a step of free motion, the inputs' kick, and another."""
+    rates = synapse_rates(model)
+    n = len(rates)
+    for stage in range(4):
+        _relax(model, flow, covariance)
+        for k in range(n if stage < 2 else 0):
+            for i in range(n):
+                kick = step * rates[k] * slopes[k, i]
+                if kick != 0.0:
+                    for j in range(2 * n):
+                        covariance[n + k, j] += kick * covariance[i, j]
+        if stage % 2 == 0:
+            for i in range(2 * n):
+                for j in range(i):
+                    covariance[i, j], covariance[j, i] = covariance[j, i], covariance[i, j]
+        elif stage == 1:
+            for k in range(n):
+                for i in range(n):
+                    noise = rates[k] * slopes[k, n] * rates[i] * slopes[i, n]
+                    covariance[n + k, n + i] += step * density * noise
+
+
+@kernel
+def _observe(readout: Floats, covariance: Floats, correction: Floats) -> float:
+    """Condition P on a sample with unit noise. Write the Kalman gain, and return s."""
+    variance = 1.0
+    for i in range(len(correction)):
+        correction[i] = 0.0
+        for k in range(len(readout)):
+            correction[i] += covariance[i, k] * readout[k]
+    for k in range(len(readout)):
+        variance += readout[k] * correction[k]
+    for i in range(len(correction)):
+        correction[i] /= variance
+    for i in range(len(correction)):
+        for j in range(len(correction)):
+            covariance[i, j] -= variance * correction[i] * correction[j]
+    return variance
+
+
+@kernel
+def input_density(problem: NoisyWaveform, theta: Floats) -> float:
+    """Return the input noise's density for each mV² of sensor noise."""
+    return float(problem.model.input_density * np.exp(2.0 * (theta[RATIO] - theta[EXCITATION])))
+
+
+@kernel
+def _run(problem: NoisyWaveform, theta: Floats, out: Filtered, adapt: np.bool_) -> None:
+    """Fill `out`. Unless `adapt`, keep its gains and variances, which are most of the work."""
+    model, sent, step = problem.model, problem.afferent, 2.0 * problem.step
+    rates = synapse_rates(model)
+    n, scale, density = len(rates), np.exp(theta[GAIN]), input_density(problem, theta)
+    gains, readout, flow = problem.typical.copy(), np.zeros(n), np.zeros((n, 4))
+    x, covariance, middle = np.zeros(2 * n), np.zeros((2 * n, 2 * n)), np.zeros(n)
+    work, slopes = np.zeros((2, 2 * n)), np.zeros((n, n + 1))
+    for k in range(len(gains)):
+        gains[k] *= np.exp(theta[EXCITATION + k])
+    for k in range(n):
+        middle[k] = 1.0
+        readout[k], middle[k] = potential(model, middle), 0.0
+        x[k] = (scale * problem.signal[0] + theta[OFFSET]) * (readout[k] > 0.0)
+        turn = rates[k] * problem.step
+        for i, entry in enumerate((1.0 + turn, problem.step, -rates[k] * turn, 1.0 - turn)):
+            flow[k, i] = np.exp(-turn) * entry
+
+    steady, link, log_variance = model.input_mean + theta[INPUT], theta[COUPLING], 0.0
+    for t in range(len(problem.signal)):
+        if adapt:
+            out.variances[t] = _observe(readout, covariance, out.corrections[t])
+        innovation = scale * problem.signal[t] + theta[OFFSET] - potential(model, x)
+        for k in range(2 * n):
+            x[k] += out.corrections[t, k] * innovation
+        loose = density
+        if t < problem.settle:
+            loose *= 1.0 + _LOOSENING * np.exp(-_TIGHTENING * t / problem.settle)
+        else:
+            out.errors[t - problem.settle] = innovation / (scale * np.sqrt(out.variances[t]))
+            log_variance += np.log(out.variances[t])
+        for j in range(t * problem.stride, (t + 1) * problem.stride, 2):
+            for k in range(n):
+                middle[k] = x[k] + problem.step * x[n + k]
+            if adapt:
+                sensitivities(model, gains, middle, slopes)
+                _spread(model, flow, slopes, step, loose, covariance)
+            drives = (
+                steady + link * sent[j],
+                steady + link * sent[j + 1],
+                steady + link * sent[j + 2],
+            )
+            _advance(model, gains, drives, step, x, work)
+            out.output[j + 1], out.output[j + 2] = middle[n - 1], x[n - 1]
+    size = np.exp(0.5 * log_variance / len(out.errors))
+    for t in range(len(out.errors)):
+        out.errors[t] *= size
+
+
+@kernel
+def run_filter(problem: NoisyWaveform, theta: Floats) -> Filtered:
+    n_times, n_states = len(problem.signal), 2 * len(synapse_rates(problem.model))
+    out = Filtered(
+        np.zeros(n_times - problem.settle),
+        np.zeros((n_times, n_states)),
+        np.zeros(n_times),
+        np.zeros(len(problem.afferent)),
+    )
+    _run(problem, theta, out, np.bool_(True))  # a literal would be compiled a second time
+    return out
+
+
+@implements(evaluate, NoisyWaveform)
+def _evaluate(problem: NoisyWaveform, theta: Floats, free: Ints, terms: Terms) -> None:
+    """Derivatives are differences. All but the ratio's hold the Kalman gains as they are.
+
+    That is a third of the work, and near the optimum the errors hardly depend on those gains.
+    """
+    out = run_filter(problem, theta)
+    errors, jacobian = out.errors.copy(), np.zeros((len(free), len(out.errors)))
+    for i in range(len(free)):  # `free` ascends, so the ratio comes last
+        moved = theta.copy()
+        moved[free[i]] += _NUDGE
+        _run(problem, moved, out, free[i] == RATIO)
+        for t in range(len(errors)):
+            jacobian[i, t] = (out.errors[t] - errors[t]) / _NUDGE
+    least_squares(errors, jacobian, 0, terms)
+    terms.counts[0] = len(errors)
+
+
+def noise_levels(problem: NoisyWaveform, theta: Floats) -> tuple[float, float]:
+    """Return the sensor noise's deviation, in the samples' unit, and the input noise's density."""
+    out = run_filter(problem, theta)
+    sensor = np.mean(out.errors**2) / np.exp(np.log(out.variances[problem.settle :]).mean())
+    return float(np.sqrt(sensor)), sensor * np.exp(2 * theta[GAIN]) * input_density(problem, theta)
