@@ -5,6 +5,7 @@ import hashlib
 import os
 import sys
 import tempfile
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -13,6 +14,8 @@ import numba
 import platformdirs
 from numba.extending import overload
 
+from dcmstream._core.linking import BRANCH, ROOT
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Everything in fastmath but "nnan" and "ninf", which would disable the checks for failed fits.
@@ -20,7 +23,9 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
+    "_nrt": True,
 }
+_DECORATING = threading.Lock()
 
 
 @functools.cache
@@ -34,7 +39,7 @@ def cache_folder() -> Path | None:
     digest = hashlib.sha256(f"{package} {sys.version} {numba.__version__}".encode())
     for path in sorted(package.rglob("*.py")):
         source = path.read_bytes()
-        if b"dcmstream._core.jit" in source:
+        if b"dcmstream._core.jit" in source or b"import numba" in source:
             digest.update(source)
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("dcmstream")
     folder = Path(root) / f"kernels-{digest.hexdigest()[:16]}"
@@ -46,16 +51,49 @@ def cache_folder() -> Path | None:
     return folder
 
 
+class _Kernel:
+    """A function with two compiled forms: one for Python to call, and one for other kernels."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        functools.update_wrapper(self, function)
+        self.py_func, self.options = function, options
+
+    @functools.cached_property
+    def _root(self) -> Any:
+        folder = cache_folder()
+        config: Any = numba.config
+        options = {**self.options, **ROOT, "cache": bool(folder), "nogil": True, "_nrt": True}
+        with _DECORATING:
+            theirs = config.CACHE_DIR  # read while decorating; the caller's own stays theirs
+            config.CACHE_DIR = str(folder or "")
+            try:
+                return numba.njit(**options)(self.py_func)
+            finally:
+                config.CACHE_DIR = theirs
+
+    @functools.cached_property
+    def _branch(self) -> Any:
+        return numba.njit(**self.options, **BRANCH)(self.py_func)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._branch._numba_type_
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self._root(*arguments, **named)
+
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__
+
+
 def kernel(function: Function) -> Function:
     """Compile a function on first use, and keep the machine code on disk."""
-    folder = cache_folder()
-    config: Any = numba.config
-    theirs = config.CACHE_DIR  # read when a function is decorated; the caller's own stays theirs
-    config.CACHE_DIR = str(folder or "")
-    try:
-        return cast(Function, numba.njit(cache=bool(folder), nogil=True, **_OPTIONS)(function))
-    finally:
-        config.CACHE_DIR = theirs
+    return cast(Function, _Kernel(function, _OPTIONS))
+
+
+def lean(function: Function) -> Function:
+    """Compile a kernel that neither makes nor returns an array, and so need count no references."""
+    return cast(Function, _Kernel(function, {**_OPTIONS, "_nrt": False}))
 
 
 def interface(declaration: Function) -> Function:
@@ -74,7 +112,7 @@ def interface(declaration: Function) -> Function:
         return cast(Any, bodies[record.instance_class]).py_func
 
     cast(Any, dispatch).bodies = bodies
-    overload(dispatch, jit_options=_OPTIONS, strict=False)(choose)
+    overload(dispatch, jit_options={**_OPTIONS, **BRANCH}, strict=False)(choose)
     return cast(Function, dispatch)
 
 
