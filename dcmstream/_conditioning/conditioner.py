@@ -11,11 +11,13 @@ from dcmstream._conditioning.mains import NOMINAL, find_mains, remove_mains
 from dcmstream._conditioning.pulses import find_strikes, remove_pulses
 from dcmstream._conditioning.quality import FAULTS, find_faults
 from dcmstream._conditioning.resample import PASSBAND, lost_seconds, resample
+from dcmstream._conditioning.restoration import restoration
 from dcmstream._conditioning.windows import RawWindow
 from dcmstream._core.arrays import Bools, Floats, Ints
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import StreamInfo
 from dcmstream._core.messages.artefacts import Artefact
+from dcmstream._core.messages.base import Restoration
 from dcmstream._core.settings.config import Config
 
 _NARROWEST_BAND = 10.0  # Hz
@@ -36,6 +38,7 @@ class Window:
     data: Floats  # (n_channels, n_times), of zero mean and unit variance; zero unless "ok"
     scale: Floats  # what each channel was divided by
     artefacts: tuple[Artefact, ...] = ()
+    restoration: Restoration | None = None
 
 
 class Conditioner:
@@ -116,6 +119,7 @@ class Conditioner:
             worst = np.maximum(worst, faults[montage.minus])
         with np.errstate(invalid="ignore"):  # a contact may hold infinities
             recorded = montage.apply(raw.data, faults == 0)
+        untouched = recorded.copy()
         recorded[worst > 0] = 0.0
         recorded -= recorded.mean(axis=1, keepdims=True)
         # A bipolar channel of two bridged contacts is flat although neither contact is.
@@ -138,16 +142,21 @@ class Conditioner:
             ]
         data -= data.mean(axis=1, keepdims=True)
         scale = data.std(axis=1)
+        nominal = None if mains is None else float(round(mains[0], -1))
+        rates, n_kept = (native, self.sfreq), data.shape[1]
         return Window(
             t_start=raw.t_start,
             t_end=raw.t_end,
             sfreq=self.sfreq,
             band=self.band,
-            mains=None if mains is None else float(round(mains[0], -1)),
+            mains=nominal,
             channels=montage.channels,
             status=tuple(FAULTS[fault] for fault in worst),
             pairs=montage.pairs,
             data=np.ascontiguousarray(data / np.where(scale > 0, scale, 1.0)[:, None]),
             scale=scale,
             artefacts=tuple(found),
+            restoration=restoration(
+                untouched, rates, n_kept, nominal, montage.channels, worst > 0, found
+            ),
         )

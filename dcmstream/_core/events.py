@@ -41,6 +41,7 @@ class StreamInfo:
     stop: float | None = None  # where a file ends
     filters: dict[str, tuple[float, float]] = field(default_factory=dict)  # a channel's own band
     positions: dict[str, tuple[float, float, float]] = field(default_factory=dict)  # in metres
+    space: str = ""  # of the positions: "brain" (MNI or near it), "head" (MNE's), or "" if unknown
 
     def __post_init__(self) -> None:
         if not MIN_SFREQ <= self.sfreq <= MAX_SFREQ:

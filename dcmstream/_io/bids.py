@@ -26,6 +26,7 @@ _FORMATS = {".edf", ".bdf", ".vhdr", ".set", ".fif", ".mefd", ".nwb"}
 _COMPANIONS = {".json", ".eeg", ".vmrk", ".fdt", ".dat"}
 _BRAIN = {"EEG": "eeg", "ECOG": "ecog", "SEEG": "seeg", "DBS": "dbs", "IEEG": "seeg", "LFP": "seeg"}
 _SURELY_HIGHPASS, _SURELY_LOWPASS = 5.0, 30.0  # Hz
+_SPACES = {"brain": "MNI|ICBM|IXI|ACPC|Talairach|fsaverage", "head": "CapTrak|Neuromag"}
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 
 
@@ -140,7 +141,10 @@ def _apply_electrodes(table: Path, recording: Recording) -> Recording:
         logger.warning("%s: positions in %r are not used. Give them in m, cm or mm.", frame, unit)
         return recording
     scaled: Any = {k: tuple(_METRES[unit] * x for x in place) for k, place in positions.items()}
-    return dataclasses.replace(recording, positions=scaled)
+    system = values.get("iEEGCoordinateSystem") or values.get("EEGCoordinateSystem")
+    said = f"{system} {table.name.partition('_space-')[2]}"
+    space = next((name for name, form in _SPACES.items() if re.search(form, said, re.I)), "")
+    return dataclasses.replace(recording, positions=scaled, space=space)
 
 
 def _apply_json(path: Path, raw: Any) -> None:

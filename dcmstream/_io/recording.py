@@ -36,6 +36,7 @@ class Recording:
     unavailable: dict[str, str] = field(default_factory=dict)
     filters: dict[str, tuple[float, float]] = field(default_factory=dict)
     positions: dict[str, tuple[float, float, float]] = field(default_factory=dict)
+    space: str = "head"  # of the positions, as in `StreamInfo`
 
     @property
     def sfreq(self) -> float:
@@ -176,6 +177,7 @@ def read_events(
         stop=end,
         filters=recording.filters,
         positions=recording.all_positions(),
+        space=recording.space,
     )
     markers = recording.all_markers()
     if late := sum(marker.time > recording.duration for marker in markers):

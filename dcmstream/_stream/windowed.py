@@ -33,6 +33,7 @@ def pack_signal(window: Window) -> Signal:
         channels=list(window.channels),
         step=(window.scale * peaks / _FULL_SCALE).tolist(),
         samples=counts.tobytes(),
+        restoration=window.restoration,
     )
 
 

@@ -16,7 +16,16 @@ from typing import Any, Protocol
 import msgspec
 
 from dcmstream._facade.analysis import Analysis, Item, Job, Mapper, Note
-from dcmstream._facade.results import Dropped, Fitted, GapMessage, Message, Result, Status, encode
+from dcmstream._facade.results import (
+    Dropped,
+    Fitted,
+    GapMessage,
+    Message,
+    Result,
+    Status,
+    channel_positions,
+    encode,
+)
 from dcmstream._facade.sources import Block, Event, StreamInfo
 from dcmstream_services.pool import WorkerError, Workers, WorkersLostError
 
@@ -54,6 +63,7 @@ class Pipeline:
         self._running, self._exhausted = 0, False
         self._cut_short = False
         self._latency: float | None = None
+        self._info: StreamInfo | None = None
         self._error: BaseException | None = None
         self._status = Status(state="waiting", engine=analysis.config.engine, hop=analysis.hop)
         self._status.windows = analysis.counts["window"]
@@ -66,7 +76,7 @@ class Pipeline:
             if self._stop.is_set():
                 return
             if isinstance(event, StreamInfo):
-                sfreq = event.sfreq
+                sfreq, self._info = event.sfreq, event
             elif isinstance(event, Block):
                 self._status.t_received = round(event.t_start + event.data.shape[1] / sfreq, 4)
                 self._status.measured_sfreq = event.measured_sfreq
@@ -192,6 +202,9 @@ class Pipeline:
         else:
             self._status.sfreq, channels, self._status.left_out = entry.item
             self._status.channels = list(channels)
+            assert self._info is not None
+            self._status.positions = channel_positions(channels, self._info.positions)
+            self._status.space = self._info.space if self._status.positions else ""
             self._heartbeat("running")
 
     def run(self, events: Iterable[Event], pool: Workers) -> None:
