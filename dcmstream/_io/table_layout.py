@@ -15,7 +15,7 @@ _FRACTION = re.compile(r"\d+([eE][-+]?\d+)?", re.ASCII).fullmatch
 is_missing = re.compile(
     r"|[-.?]|n/?a|null|none|[-+]?(nan|inf(inity)?)|#.+", re.IGNORECASE
 ).fullmatch
-_UNIT = re.compile(r"|[(\[].*[)\]]|%|[mµμu]?[sV]|sec|a\.?u\.?").fullmatch
+_UNIT = re.compile(r"|-|[(\[].*[)\]]|%|[mµμu]?[sV]|sec|a\.?u\.?").fullmatch
 
 
 class Row(NamedTuple):
@@ -61,7 +61,9 @@ def _separator(lines: list[tuple[int, str]]) -> str:
     scores = {separator: score(separator) for separator in _SEPARATORS}
     # Decimal commas always yield some numbers, and a row with a missing value may yield only those.
     best = max(scores.values())
-    return next(s for s in _SEPARATORS if scores[s] >= 0.75 * best) if best else ","
+    if not best:  # one column has values, and any others are empty
+        return next((s for s in "\t;|" if s in lines[-1][1]), ",")
+    return next(s for s in _SEPARATORS if scores[s] >= 0.75 * best)
 
 
 def _layout(rows: list[Row], separator: str) -> tuple[list[str], list[Row]]:
@@ -146,7 +148,8 @@ def _header(above: list[Row], width: int) -> Row | None:
     if width > 1 and len(candidates) > 1 and len(candidates[-2].cells) == width:
         raise RowError(
             candidates[-1].number,
-            f"this row or row {candidates[-2].number} could be the header. Keep one of them.",
+            f"this row or row {candidates[-2].number} could be the header. Keep one of them; or if "
+            "this row is data, make each of its values a plain number.",
         )
     return candidates[-1] if candidates else None
 

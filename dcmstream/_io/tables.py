@@ -17,6 +17,7 @@ from dcmstream._io.table_layout import Row, RowError, cut_table, is_missing, is_
 logger = logging.getLogger(__name__)
 
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}").fullmatch
+_THOUSANDS = re.compile(r"[-+]?\d{1,3}([.,'’\s]\d{3})+([.,]\d*)?").fullmatch
 _CLOCK = re.compile(
     r"(time|times|timestamp|timepoint|t|seconds?|index|row|sample|scan|volume|frame|unnamed: 0)"
     r"([ _]*([(\[].*[)\]]|m?s|sec))?|",
@@ -33,6 +34,7 @@ def read_table(path: str | Path, columns: Sequence[str] = ()) -> Table:
     """Read the named columns, or else all but those that hold times or row numbers."""
     text = _text(Path(path)).replace("\N{MINUS SIGN}", "-").replace("\x1a", "")
     lines = [(k, line) for k, line in enumerate(text.split("\n"), 1) if line.strip()]
+    lines = [(k, line) for k, line in lines if not line.startswith("```")]  # pasted from Markdown
     if "\0" in text or not lines:
         raise InputError(f"{path} holds no table as text. Save the time series as CSV.")
     try:
@@ -40,7 +42,10 @@ def read_table(path: str | Path, columns: Sequence[str] = ()) -> Table:
         clocks = [k for k, name in enumerate(names) if _is_clock(name, k, body)]
         chosen = [_find(name, names, path) for name in columns]
         if not columns:
-            chosen = [k for k in range(len(names)) if k not in clocks]
+            notes = [k for k in range(len(names)) if k not in clocks and _is_words(k, body)]
+            chosen = [k for k in range(len(names)) if k not in clocks + notes]
+            for k in notes:
+                logger.warning("%s: column %r holds only words; left out", path, names[k])
             for k in clocks:
                 logger.info("%s: column %r holds times or row labels; left out", path, names[k])
         if not chosen:
@@ -96,6 +101,12 @@ def _find(name: str, names: list[str], path: str | Path) -> int:
     return names.index(name)
 
 
+def _is_words(column: int, body: list[Row]) -> bool:
+    """Tell a column of remarks, with no digit in it, from a signal that is damaged or missing."""
+    cells = {row.cells[column] for row in body}
+    return not all(map(is_missing, cells)) and not any(c.isdigit() for c in "".join(cells))
+
+
 def _is_clock(name: str, column: int, body: list[Row]) -> bool:
     """Tell whether a column holds times or row labels, and refuse times that are uneven."""
     named = bool(_CLOCK(name))
@@ -146,10 +157,14 @@ def _numbers(body: list[Row], names: list[str], chosen: list[int], separator: st
         if not is_number(cell):
             if is_missing(cell):
                 raise refuse(index, "a missing value. Fill it in, or leave the column out.")
+            if _THOUSANDS(cell):
+                raise refuse(index, "with a thousands mark. Save the table without them.")
             raise refuse(index, "not a plain number. Mend it, or leave the column out.")
     rarer, marked = sorted(([i for i, c in enumerate(cells) if m in c] for m in ",."), key=len)
     if rarer:
-        raise refuse(rarer[0], "but others have another decimal mark. Keep to one.")
+        raise refuse(
+            rarer[0], "but others have another decimal mark. Keep to one, with no thousands marks."
+        )
     if marked and all(_GROUPED(cells[i]) for i in marked):
         usual = ("," in cells[marked[0]]) == (separator == ";")
         if not usual and ("," in cells[marked[0]] or len(marked) < len(cells)):

@@ -16,7 +16,7 @@ from dcmstream._core.settings.episodes import Episodes
 from dcmstream._core.settings.erp import Erp
 from dcmstream._core.settings.evidence import Evidence
 from dcmstream._core.settings.fmri import Fmri
-from dcmstream._core.settings.mistakes import Writer, checked, explained
+from dcmstream._core.settings.mistakes import Writer, checked, explained, mend
 from dcmstream._core.settings.recording import Reading
 from dcmstream._core.settings.service import Access, Runtime, Store
 from dcmstream._core.settings.sparse import Sparse
@@ -95,7 +95,7 @@ def _read(source: str | Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{source} is not valid TOML: {error}. Mend that line.") from error
+        raise InputError(f"{source} is not valid TOML: {error}. {mend(text, error)}") from error
 
 
 def _load(source: Config | str | Path | None, settings: dict[str, Any], section: str) -> Config:

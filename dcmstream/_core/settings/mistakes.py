@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from msgspec import ValidationError, inspect
 from dcmstream._core.errors import InputError, suggest
 
 _FROM_MNE = {"n_jobs": "workers", "verbose": "progress", "l_freq": "fmin", "h_freq": "fmax"}
+_TYPESET = ("Zs", "Cf", "Pi", "Pf", "Pd", "Sm")  # Unicode's spaces, quotes, dashes and minus
 _KINDS = {
     "array": "a list",
     "bool": "true or false",
@@ -98,6 +100,19 @@ def checked(value: Any, top: Any, writer: Writer, kind: Any = None, path: str = 
             checked(each, top, writer, getattr(kind, "item_type", None), path) for each in value
         ]
     return value
+
+
+def mend(text: str, error: Exception) -> str:
+    """Quote the line that is not TOML, and name what a word processor or Windows put in it."""
+    if not (number := re.search(r"line (\d+)", str(error))):
+        return "Mend its last line."
+    line = text.split("\n")[int(number[1]) - 1]
+    odd = (c for c in line.partition("#")[0] if unicodedata.category(c) in _TYPESET and c > "~")
+    if character := next(odd, None):
+        return f"In {line!r:.80}, type the plain character for the {unicodedata.name(character)}."
+    if re.search(r'"[^"]*\\', line):
+        return f"In {line[:80]!r}, put a Windows path in single quotes."
+    return f"Mend {line!r:.80}."
 
 
 def _value_at(values: Any, where: str) -> Any:
