@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest lint schema install
+.PHONY: demo test test-lowest lint docs schema install
 
 demo: install
 	$(BIN)/dcmstream demo
@@ -25,6 +25,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: install
+	$(BIN)/mkdocs build --strict
 
 schema: install
 	$(BIN)/python -c 'import json, dcmstream._core.messages.codec as c; print(json.dumps(c.json_schema(), indent=1))' > docs/messages.schema.json

@@ -10,6 +10,8 @@ from dcmstream._core.messages.codec import decode
 
 def is_run(path: Path) -> bool:
     try:
+        if not path.is_file():  # a pipe can be read only once
+            return False
         with path.open("rb") as file:
             return file.read(6) == b"SQLite"
     except OSError as error:

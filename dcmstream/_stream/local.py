@@ -10,6 +10,7 @@ from typing import Any
 
 import msgspec
 
+from dcmstream._core.electrodes import channel_positions
 from dcmstream._core.events import Event, Layout, StreamInfo
 from dcmstream._core.messages.base import Dropped, GapMessage, Message, Result, Status
 from dcmstream._core.messages.codec import encode
@@ -35,16 +36,18 @@ def _count(status: Status, message: Message) -> None:
 
 
 def _published(
-    analysis: Analysis, events: Iterable[Event], status: Status, workers: int
+    analysis: Analysis, info: StreamInfo, events: Iterable[Event], status: Status, workers: int
 ) -> Iterator[Message]:
     """Yield every message, with a status first and last."""
     # The kernels release the GIL, and threads need no `if __name__ == "__main__"` in the caller.
     with ThreadPoolExecutor(workers) as threads:
-        for item in analysis.cut(events):
+        for item in analysis.cut(itertools.chain([info], events)):
             if isinstance(item, Layout):
                 warm_up(analysis.config)
                 status.sfreq, status.left_out = item.sfreq, item.left_out
                 status.channels = list(item.channels)
+                status.positions = channel_positions(item.channels, info.positions)
+                status.space = info.space if status.positions else ""
                 yield from analysis.finish(msgspec.structs.replace(status))
                 continue
             for each in analysis.fit(item, threads.map) if isinstance(item, Job) else [item]:
@@ -89,7 +92,7 @@ def run_locally(
             _count(status, message)
             if not isinstance(message, Status):
                 yield message
-        for message in _published(analysis, itertools.chain([info], events), status, workers):
+        for message in _published(analysis, info, events, status, workers):
             _count(status, message)
             if isinstance(message, Status) and message.state == "finished":
                 message.t_received = round(info.stop, 4)

@@ -16,6 +16,10 @@ class Fitted(Result, kw_only=True):
 
     channels: list[str]
 
+    def __repr__(self) -> str:
+        span = f"{self.t_start:g} to {self.t_end:g} s, {len(self.channels)} channels"
+        return f"<{type(self).__name__} | {span}, {self.describe()}>"
+
     def network(self) -> Network:
         """Return the channels, link probabilities, strengths, drive and status, as arrays."""
         raise NotImplementedError

@@ -118,7 +118,7 @@ def _steps(
         return edges[order], blocks[name].height * np.repeat([1, -1], len(onsets))[order].cumsum()
     if name not in sampled:
         known = [*sampled, *blocks]
-        remedy = suggest(name, known) if known else f"Give its onsets under [fmri.inputs.{name}]."
+        remedy = suggest(name, known) if known else f"Give its onsets in fmri.inputs.{name}."
         raise InputError(f"Unknown input {name!r}. {remedy}")
     heights = numbers(sampled[name], f"Input {name!r}", None)
     if not times[-1] - 1e-6 <= len(heights) * dt <= len(times) * tr + max(tr, dt) + 1e-6:
@@ -159,6 +159,6 @@ def _in_percent(series: Floats, regions: list[str], confounds: Floats, units: st
     if not _PERCENT[0] <= spread <= _PERCENT[1] or level > 200:
         raise InputError(
             f"The series, of mean {level:.3g} and standard deviation {spread:.3g}, are not BOLD "
-            "changes in percent. Set units to 'scanner' or 'arbitrary' under [fmri]."
+            "changes in percent. Set units to 'scanner' or 'arbitrary'."
         )
     return series

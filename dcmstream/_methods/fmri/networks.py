@@ -106,7 +106,7 @@ def _check_reach(
     if not reached:
         raise InputError(
             f"No input drives {'the network' if name is None else repr(name)}. Name an input and "
-            "its region under [fmri], as in drives = { Photic = ['V1'] }."
+            "its regions in the setting fmri.drives."
         )
     for _ in regions:
         reached |= {i for kind, i, j, _ in places if kind == COUPLING and j in reached}

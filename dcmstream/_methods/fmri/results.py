@@ -7,7 +7,19 @@ from dcmstream._core.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """Each array has one row for each step of the input, at that step's end."""
+    """A simulated run. Each array has a row for each step of the input, at that step's end.
+
+    Attributes
+    ----------
+    times : ndarray
+        In seconds: (n_times,).
+    inputs : ndarray
+        As given: (n_times, n_inputs).
+    neural, bold : ndarray
+        The activity, and the BOLD signal in percent: (n_times, n_regions).
+    hemodynamic : ndarray
+        The flow-inducing signal, flow, volume and deoxyhemoglobin: (n_times, n_regions, 4).
+    """
 
     times: Floats  # (n_times,)
     inputs: Floats  # (n_times, n_inputs)
@@ -18,13 +30,41 @@ class Simulation:
 
 @dataclass(frozen=True)
 class Estimate:
+    """A parameter's posterior `mean` and standard deviation, `sd`."""
+
     mean: float
     sd: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
-    """One network fitted to one run of scans; `docs/fmri.md` explains each field."""
+    """One network, fitted to one run of scans.
+
+    Attributes
+    ----------
+    regions, inputs : list of str
+        The names, in the order of the matrices.
+    parameters : dict
+        Each estimate by name, such as `"V1 -> V5"`, with its `mean` and `sd`.
+    covariance : ndarray
+        Of those estimates, in their order.
+    a, b, c : ndarray
+        The fixed connections, their modulations and the drives. Entry [i, j] is to i from j.
+    connectivity : ndarray
+        The rates per second when there is no input, with the self-connections on the diagonal.
+    log_evidence, log_likelihood : float
+        In nats.
+    evidence_over_noise : float
+        The log evidence above that of no response at all. Below 3, the fit means nothing.
+    explained : ndarray
+        Each region's share of the variance that the confounds leave.
+    noise_sd, noise_correlation : ndarray
+        Each region's noise, and its correlation from one scan to the next.
+    converged : bool
+        Do not rely on a fit that did not converge.
+    times, observed, predicted : ndarray
+        The series, less the confounds.
+    """
 
     method: str
     regions: list[str]
@@ -49,7 +89,17 @@ class Fit:
 
 @dataclass(frozen=True, eq=False)
 class FmriComparison:
-    """Rival networks, in order of falling evidence."""
+    """Rival networks, in order of falling evidence.
+
+    Attributes
+    ----------
+    fits : dict
+        Each network's `Fit`, by name.
+    probability : dict
+        Each network's probability, from equal prior odds.
+    winner : str or None
+        The best network, if every fit converged and it leads both the next and noise by 3 nats.
+    """
 
     fits: dict[str, Fit] = field(repr=False)
     probability: dict[str, float]  # with equal prior odds

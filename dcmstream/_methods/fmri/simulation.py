@@ -24,12 +24,34 @@ def simulate(
     constants: Mapping[str, Any] | None = None,
     integrator: str = "rk4",
 ) -> Simulation:
-    """Integrate dz/dt = (A + Σ u_k B_k) z + C u and the Balloon model from rest, without noise.
+    """Simulate a network's activity and BOLD signal, from rest and without noise.
 
-    `a` is (n_regions, n_regions), `b` (n_inputs, n_regions, n_regions) or None, and `c`
-    (n_regions, n_inputs). A diagonal entry m of the sum stands for the rate -exp(m) / 2.
-    Row i of `inputs` (n_times, n_inputs) is held from i dt to (i + 1) dt. `constants` replace
-    those of `hemodynamics`, each by one number or by one for each region.
+    The activity z follows dz/dt = (A + Σ u_k B_k) z + C u, and drives the Balloon model. An entry
+    [i, j] is to i from j. A diagonal entry m of the sum stands for the rate -exp(m) / 2.
+
+    Parameters
+    ----------
+    a : array
+        The fixed connections, per second: (n_regions, n_regions).
+    b : array or None
+        How each input changes them: (n_inputs, n_regions, n_regions).
+    c : array
+        How each input drives each region: (n_regions, n_inputs).
+    inputs : array
+        The inputs u: (n_times, n_inputs). Row i is held from i dt to (i + 1) dt.
+    dt
+        The seconds between the rows of `inputs`.
+    hemodynamics
+        The set of constants of the Balloon model: `"spm"`, `"3t"` or `"himpe"`.
+    constants
+        Changes to those constants, each one number or one for each region.
+    integrator
+        `"rk4"` or `"euler"`.
+
+    Returns
+    -------
+    Simulation
+        The `times`, and the `neural` activity and `bold` signal at each.
     """
     c = numbers(c, "c", None, None)
     n_regions, n_inputs = c.shape

@@ -122,6 +122,6 @@ def make_engine(config: Config) -> JointEngine:
     if config.pairs:
         raise InputError(
             "The sparse engine fits all channels jointly, and takes no pairs. "
-            "Name the channels with --channels instead."
+            "Choose channels in place of pairs."
         )
     return JointEngine(config)

@@ -3,8 +3,6 @@
 import itertools
 import sys
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import msgspec
 
@@ -12,7 +10,6 @@ import dcmstream
 from dcmstream import InputError
 from dcmstream._facade.light import printable
 from dcmstream._facade.results import (
-    FITTED,
     Dropped,
     Episode,
     GapMessage,
@@ -21,12 +18,10 @@ from dcmstream._facade.results import (
     Signal,
     Status,
     StatusChanges,
-    Summariser,
-    decode,
     encode,
     episode_lines,
 )
-from dcmstream._facade.transport import DEFAULT_ADDRESS, Run, subscribe
+from dcmstream._facade.transport import DEFAULT_ADDRESS, subscribe
 from dcmstream_services.commands import configure
 from dcmstream_services.outputs import describe
 
@@ -74,32 +69,8 @@ def listen(options: Namespace) -> int:
     return 0
 
 
-def _read_lines(path: Path, types: Sequence[str]) -> Iterator[Message]:
-    try:
-        with path.open("rb") as file:
-            if file.peek(6).startswith(b"SQLite"):
-                with Run(path) as run:
-                    yield from run.messages(types) if types else ()
-                    yield from run.episodes()
-                return
-            for number, line in enumerate(file, start=1):
-                try:
-                    yield decode(line)
-                except ValueError as error:
-                    if line.strip() and (line.endswith(b"\n") or number == 1):  # else cut short
-                        raise InputError(
-                            f"{path}, line {number} is not a message ({error}). "
-                            "Give a file written with --jsonl."
-                        ) from error
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-
-
 def summarise(options: Namespace) -> None:
-    summariser = Summariser(configure(options).evidence)
-    for message in _read_lines(options.file, [*FITTED, "dropped"]):
-        summariser.add(message)
-    print(summariser.summary())
+    print(dcmstream.summarise(options.file, configure(options)))
 
 
 def episodes(options: Namespace) -> None:
@@ -116,7 +87,7 @@ def episodes(options: Namespace) -> None:
                 threshold=options.threshold or 1.0,
             )
             print(printable(f"Episodes added to {path}: {len(added)}"), file=sys.stderr)
-    found = dcmstream.latest_episodes(m for path in options.run for m in _read_lines(path, ()))
+    found = dcmstream.latest_episodes(options.run)
     if not options.json:
         print("\n".join(episode_lines(found)))
         return
