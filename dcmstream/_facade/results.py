@@ -1,6 +1,6 @@
 """Messages, and what can be read from them."""
 
-from dcmstream._core.electrodes import arrange, channel_positions
+from dcmstream._core.electrodes import arrange, channel_positions, short_names
 from dcmstream._core.events import OK
 from dcmstream._core.messages.base import (
     Dropped,
@@ -22,8 +22,22 @@ from dcmstream._core.messages.signals import unpack_signal
 from dcmstream._core.names import pair_ends, require_channel
 from dcmstream._core.network import MOST_ARROWS, STRONG
 from dcmstream._core.times import after
+from dcmstream._stages.anatomy import Chart, charts
+from dcmstream._stages.episodes.findings import findings, listed, recruitment_order, spans_of
 from dcmstream._stages.episodes.text import episode_lines
-from dcmstream._stages.evidence import network_over
+from dcmstream._stages.episodes.zone import onset_zone
+from dcmstream._stages.evidence import accumulate, network_over
+from dcmstream._stages.page import (
+    HIGHPASS,
+    LEAD_IN,
+    Flag,
+    Page,
+    covering,
+    flags_of,
+    in_volts,
+    make_page,
+    spectrogram,
+)
 from dcmstream._stages.summary import WHOLE, Summariser, group_table
 from dcmstream._stages.table import COLUMNS, pair_rows
 from dcmstream._stages.tracks import (
@@ -42,19 +56,24 @@ __all__ = [
     "CAUTION",
     "COLUMNS",
     "FITTED",
+    "HIGHPASS",
+    "LEAD_IN",
     "MOST_ARROWS",
     "OK",
     "SOURCES",
     "STRONG",
     "TYPES",
     "WHOLE",
+    "Chart",
     "Dropped",
     "Episode",
     "ErpResult",
     "Fitted",
+    "Flag",
     "GapMessage",
     "MarkerMessage",
     "Message",
+    "Page",
     "Populations",
     "Result",
     "Sample",
@@ -65,6 +84,7 @@ __all__ = [
     "Tracks",
     "Trajectory",
     "Trends",
+    "accumulate",
     "after",
     "are_free",
     "are_misfit",
@@ -72,19 +92,31 @@ __all__ = [
     "are_rare",
     "arrange",
     "channel_positions",
+    "charts",
+    "covering",
     "decode",
     "distinct_seizures",
     "encode",
     "episode_lines",
     "filled_array",
+    "findings",
+    "flags_of",
     "group_table",
+    "in_volts",
     "interval",
     "is_live",
+    "listed",
+    "make_page",
     "network_over",
+    "onset_zone",
     "pair_ends",
     "pair_rows",
+    "recruitment_order",
     "require_channel",
     "sample_of",
+    "short_names",
+    "spans_of",
+    "spectrogram",
     "thin_holes",
     "thin_markers",
     "topic",

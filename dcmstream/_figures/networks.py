@@ -1,5 +1,7 @@
 """Figures of one network: as a graph, as a matrix, and as a ranking of its drivers."""
 
+from collections.abc import Collection
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -7,15 +9,17 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 
-from dcmstream._core.electrodes import arrange
 from dcmstream._core.events import OK
 from dcmstream._core.network import MOST_ARROWS, STRONG, Network, SpanNetwork
-from dcmstream._figures import BLUE, INK, LEAST_DRIVE, ORANGE, RAMP, SOFT, literal, name_channels
+from dcmstream._figures import BLUE, INK, LEAST_DRIVE, ORANGE, RAMP, SOFT
+from dcmstream._figures.labels import labels_of, mark_zone, name_channels, points_of
+from dcmstream._stages.anatomy import ring
 
 _MOST_RANKED = 12
 
 
-def _graph_title(network: Network, n_arrows: int) -> str:
+def graph_title(network: Network) -> str:
+    n_arrows = len(network.arrows())
     links = {0: "No link", 1: "1 link"}.get(n_arrows, f"{n_arrows} links")
     often = " over the span" * isinstance(network, SpanNetwork)
     cut = f"\nThe best {MOST_ARROWS} are drawn" if n_arrows > MOST_ARROWS else ""
@@ -26,12 +30,8 @@ def _graph_title(network: Network, n_arrows: int) -> str:
 
 def draw_graph(axes: Axes, network: Network, top: float = LEAST_DRIVE) -> None:
     """A dot has its full size at a drive of `top`, or of the largest there is."""
-    network = network.by_electrode()
-    n, sizes = len(network.channels), [size for _, size in arrange(network.channels).electrodes]
-    space = min(1, n / 16, n / (3 * len(sizes))) * (len(sizes) > 1)
-    slots = np.arange(n) + 0.5 + space * (np.repeat(np.arange(len(sizes)), sizes) + 0.5)
-    angles = np.pi / 2 - 2 * np.pi * slots / (n + space * len(sizes))
-    points, drive = np.column_stack([np.cos(angles), np.sin(angles)]), np.nan_to_num(network.drive)
+    n, labels = len(network.channels), labels_of(network.channels)
+    points, drive = ring(network.channels).points[0], np.nan_to_num(network.drive)
     widths = np.clip(500 / n, 5, 18) * (0.35 + 0.65 * np.sqrt(drive / max(top, drive.max())))
     arrows, doubtful = network.arrows(), network.poor | network.assumed
     for source, target in [*network.dashed(), *arrows[:MOST_ARROWS]]:
@@ -52,20 +52,22 @@ def draw_graph(axes: Axes, network: Network, top: float = LEAST_DRIVE) -> None:
         points[ok, 0], points[ok, 1], s=widths[ok] ** 2, color=BLUE, linewidths=0, zorder=3
     )
     axes.scatter(points[~ok, 0], points[~ok, 1], s=20, color=SOFT, marker="x")
-    for name, (x, y), angle in zip(network.channels, points, np.degrees(angles), strict=True):
-        reach = 1.13 if n < 40 else 1.07
+    size, reach = float(np.clip(480 / n, 3, 9)), 1.13 if n < 40 else 1.07
+    for label, (x, y) in zip(labels.values(), points, strict=True):
         axes.text(
             reach * x,
             reach * y,
-            literal(name, 12),
-            fontsize=float(np.clip(480 / n, 3, 9)),
-            rotation=0 if n <= 16 else angle + 180 * (x < 0),
+            label,
+            fontsize=size,
+            rotation=0 if n <= 16 else np.degrees(np.arctan2(y, x)) + 180 * (x < 0),
             rotation_mode="anchor",
             ha="right" if x < 0 else "left",
             va="center",
         )
-    axes.set(xlim=(-1.35, 1.35), ylim=(-1.35, 1.35), aspect="equal")
-    axes.set_title(_graph_title(network, len(arrows)), fontsize=10)
+    names = 0.65 * size * max(map(len, labels.values())) / (0.42 * min(points_of(axes)))
+    limit = max(reach / (1 - min(names, 0.55)), 1.3)  # so that no name reaches the title
+    axes.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect="equal")
+    axes.set_title(graph_title(network), fontsize=10)
     axes.set_axis_off()
 
 
@@ -84,14 +86,18 @@ def draw_matrix(axes: Axes, network: Network) -> None:
     else:
         title = f"Share of windows with p > {STRONG}"
     axes.axline((0, 0), slope=1, color="0.8", linewidth=0.6)
-    name_channels(axes, "xy", network.channels, 22)
+    name_channels(axes, "xy", network.channels, 0.8 * min(points_of(axes)))
     axes.set(xlabel="from", ylabel="to")
     axes.set_title(title, fontsize=10)
     axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1))).ax.tick_params(labelsize=8)
 
 
 def draw_ranking(
-    axes: Axes, network: Network, baseline: Network | None = None, top: float = LEAST_DRIVE
+    axes: Axes,
+    network: Network,
+    baseline: Network | None = None,
+    top: float = LEAST_DRIVE,
+    zone: Collection[str] = (),
 ) -> None:
     """With a `baseline`, the channels are ranked by their rise from it, which a tick marks."""
     if baseline and np.array_equal(baseline.drive, network.drive, equal_nan=True):
@@ -106,7 +112,9 @@ def draw_ranking(
         axes.plot(before[order], rows, "|", color=INK, markersize=11, markeredgewidth=2)
     for row, value, end in zip(rows, drive, np.fmax(drive, before[order]), strict=True):
         axes.annotate(f"{value:.3f}", (end, row), (4, -3), textcoords="offset points", fontsize=8)
-    axes.set_yticks(rows, [literal(network.channels[k], 16) for k in order], fontsize=9)
+    names, labels = [network.channels[k] for k in order], labels_of(network.channels)
+    axes.set_yticks(rows, [labels[name] for name in names], fontsize=9)
+    mark_zone(axes, names, zone)
     axes.set_xlim(0, 1.3 * np.nanmax([top, *drive, *before[order]]))
     axes.set(ylim=(max(len(rows), 1) - 0.5, -0.5), xlabel="Drive")
     title = "Largest rise from the baseline (tick)" if baseline else "Strongest drivers"

@@ -12,7 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from dcmstream._core.arrays import Bools, Floats
-from dcmstream._figures import COLOURS, GREY, INK, literal, new_figure
+from dcmstream._figures import COLOURS, GREY, INK, Place, literal, panels
+from dcmstream._figures.labels import add_legend
 from dcmstream._methods.physiology import space
 from dcmstream._stages.tracks import Trajectory
 
@@ -50,11 +51,12 @@ def _draw_path(axes: Axes, points: Floats, doubtful: Bools, colour: str) -> None
         axes.plot(*known[end], marker=marker, markersize=9, color=colour, fillstyle="none")
 
 
-def path_figure(tracks: Mapping[str, Trajectory]) -> Figure:
+def path_figure(tracks: Mapping[str, Trajectory], *, ax: Place = None) -> Figure:
     """The map has three dimensions, so each panel cuts it at the paths' median of the third."""
     typical = np.nanmedian(np.vstack([track.value[:, :3] for track in tracks.values()]), axis=0)
-    figure, colours = new_figure(11, 4.6), dict(zip(tracks, itertools.cycle(COLOURS)))
-    for axes, plane in zip(figure.subplots(1, 2), _PLANES, strict=True):
+    figure, cells = panels(ax, (11, 4.6), (1, 2))
+    colours = dict(zip(tracks, itertools.cycle(COLOURS)))
+    for axes, plane in zip(cells, _PLANES, strict=True):
         _draw_map(axes, plane, typical)
         for name, track in tracks.items():
             shown = list(plane[:2])
@@ -68,5 +70,6 @@ def path_figure(tracks: Mapping[str, Trajectory]) -> Figure:
     )
     for name, fill in zip(space.REGIMES, _FILLS, strict=True):
         keys.append(Patch(facecolor=fill, edgecolor=GREY, label=name))
-    figure.legend(handles=keys, loc="outside right upper", frameon=False)
+    labels = [str(key.get_label()) for key in keys]
+    add_legend(figure, cells[-1] if ax is not None else None, keys, labels)
     return figure

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +12,7 @@ from matplotlib.lines import Line2D
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.electrodes import arrange
+from dcmstream._core.messages.episode import Episode
 from dcmstream._figures import (
     COLOURS,
     GREY,
@@ -19,55 +21,65 @@ from dcmstream._figures import (
     ORANGE,
     RAMP,
     SOFT,
+    Place,
     literal,
+    panels,
+)
+from dcmstream._figures.labels import (
+    Span,
+    add_legend,
+    labels_of,
     name_channels,
-    new_figure,
+    points_of,
+    time_axis,
 )
 from dcmstream._stages.tracks import Tracks
 from dcmstream._stages.trends import Trends, are_rare, thin_holes, thin_markers
 
-Span = tuple[float, float]
+ONSET = "#c2185b"
 
 _COLUMNS = 1200  # of the image of drive
 _POINTS = 400  # of a trajectory
 _MOST_MARKED = 200
 _LONG = 600.0  # s; over more than this, a marker's line would hide what it marks
-_DAY = 86400
-_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
 
 
-def _time_axis(axes: Axes, trends: Trends, span: Span) -> None:
-    axes.set(xlim=span, xlabel="Seconds from the start of the recording")
-    if clock := trends.clock_at(sum(span) / 2):
-        least = (span[1] - span[0]) / 8
-        step = next((s for s in _STEPS if s >= least), _DAY * math.ceil(least / _DAY))
-        first = math.ceil((span[0] + clock.origin) / step) * step
-        ticks = np.arange(first, span[1] + clock.origin, step)
-        forms = ["%H:%M:%S" if tick % _DAY else "%Y-%m-%d" for tick in ticks]
-        axes.set_xticks(ticks - clock.origin, list(map(clock.text, ticks - clock.origin, forms)))
-        axes.set_xlabel(f"Clock time ({clock.zone}), from {clock.text(span[0], '%Y-%m-%d')}")
+def onsets_of(episodes: Iterable[Episode]) -> dict[str, Span]:
+    return {f"episode {episode.episode}": episode.span for episode in episodes}
 
 
-def _mark(axes: Axes, trends: Trends, span: Span, *, named: bool) -> None:
-    """Labels take the first of three lines that has room, and rare ones choose first."""
+def mark_events(
+    axes: Axes, trends: Trends, span: Span, *, named: bool, onsets: Mapping[str, Span] | None = None
+) -> None:
+    """Labels take the first of three lines that has room: episodes first, then rare markers."""
     markers = [marker for marker in trends.markers if span[0] <= marker.time <= span[1]]
     markers, place = thin_markers(markers, _MOST_MARKED), axes.get_xaxis_transform()
+    by_rarity = sorted(zip(markers, are_rare(markers), strict=True), key=lambda m: not m[1])
+    notes = [(m.time, literal(m.label, 28), ORANGE if named else SOFT) for m, _ in by_rarity]
+    for label, (start, stop) in reversed([*(onsets or {}).items()]):
+        notes[:0] = [(start, label, ONSET)] * bool(span[0] <= start <= span[1])
+        if (width := min(stop, span[1]) - max(start, span[0])) > 0:
+            bar = [max(start, span[0]), max(start, span[0]) + width]
+            axes.plot(bar, [1, 1], transform=place, color=ONSET, lw=4, solid_capstyle="butt")
     lines: list[list[Span]] = [[], [], []]
-    foot = 0.97 if span[1] - span[0] > _LONG else 0.0
-    for marker, _ in sorted(zip(markers, are_rare(markers), strict=True), key=lambda m: not m[1]):
-        axes.axvline(marker.time, foot, color=ORANGE if named else SOFT, linewidth=0.4 + named / 2)
-        share, text = (marker.time - span[0]) / (span[1] - span[0]), literal(marker.label, 28)
-        end = share + 0.009 * (len(text) + 2)
+    foot, letter = 0.97 if span[1] - span[0] > _LONG else 0.0, 5 / points_of(axes)[0]
+    for time, text, colour in notes:
+        axes.axvline(
+            time, foot, color=colour, linewidth=1.2 if colour == ONSET else 0.4 + named / 2
+        )
+        share = (time - span[0]) / (span[1] - span[0])
+        end = share + letter * (len(text) + 2)
         free = [all(end <= left or right <= share for left, right in line) for line in lines]
         if named and any(free):
             lines[row := free.index(True)].append((share, end))
             axes.annotate(
                 f"▾{text}",
-                (marker.time, 1),
+                (time, 1),
                 (-2, 2 + 9 * row),
                 xycoords=place,
                 textcoords="offset points",
                 fontsize=7.5,
+                color=ONSET if colour == ONSET else INK,
             )
     holes = [hole for hole in trends.holes if span[0] <= hole.t_end and hole.t_start <= span[1]]
     bars = [(hole.t_start, hole.t_end - hole.t_start) for hole in thin_holes(holes, _POINTS)]
@@ -77,15 +89,31 @@ def _mark(axes: Axes, trends: Trends, span: Span, *, named: bool) -> None:
     axes.broken_barh(bars, (0, 0.015), transform=place, color=INK, linewidth=1)  # however narrow
 
 
+def _share_time(cells: list[Axes], trends: Trends, span: Span) -> None:
+    for axes in cells[:-1]:
+        if not axes.get_shared_x_axes().joined(axes, cells[-1]):
+            axes.sharex(cells[-1])
+        axes.tick_params(labelbottom=False)
+    time_axis(cells[-1], trends, span)
+
+
 def _draw_epochs(axes: Axes, epochs: Mapping[str, Span], span: Span) -> None:
     for row, (start, stop) in enumerate(epochs.values()):
         axes.barh(row, stop - start, 0.6, start, color=SOFT)
-    axes.set_yticks(range(len(epochs)), [literal(name, 12) for name in epochs], fontsize=8)
+    axes.set_yticks(range(len(epochs)), [literal(name, 24) for name in epochs], fontsize=8)
     axes.set(xlim=span, ylim=(len(epochs) - 0.5, -0.5))
     axes.spines[["top", "right", "left"]].set_visible(False)
 
 
-def drive_figure(trends: Trends, span: Span, epochs: Mapping[str, Span]) -> Figure:
+def drive_figure(
+    trends: Trends,
+    span: Span,
+    epochs: Mapping[str, Span],
+    episodes: Iterable[Episode] = (),
+    zone: Collection[str] = (),
+    *,
+    ax: Place = None,
+) -> Figure:
     names = list(trends.drive.columns)
     channels = [names[k] for k in arrange(names).order]
     rows = trends.drive.between(*span, channels, _COLUMNS)
@@ -93,12 +121,11 @@ def drive_figure(trends: Trends, span: Span, epochs: Mapping[str, Span]) -> Figu
     edges = (np.array([rows.t_start, rows.t_end]).T - span[0]) * _COLUMNS / (span[1] - span[0])
     for (first, last), values in zip(edges, rows.values, strict=True):
         image[:, max(math.floor(first), 0) : math.ceil(last)] = values[:, None]
-    heights = [float(np.clip(0.2 * len(channels), 1.2, 5.5)), 0.18 * len(epochs)]
-    figure = new_figure(10, sum(heights) + 1.1)
-    panels = figure.subplots(
-        1 + bool(epochs), sharex=True, squeeze=False, height_ratios=heights[: 1 + bool(epochs)]
-    )[:, 0]
-    drawn = panels[0].imshow(
+    n = len(channels)  # up to 128, the figure grows so that every row has its name
+    heights = [max(float(np.clip(0.2 * n, 1.2, 5.5)), 0.09 * min(n, 128)), 0.18 * len(epochs)]
+    down = 1 + bool(epochs)
+    figure, cells = panels(ax, (10, sum(heights) + 1.2), (down, 1), height_ratios=heights[:down])
+    drawn = cells[0].imshow(
         image,
         cmap=RAMP,
         vmin=0,
@@ -107,12 +134,14 @@ def drive_figure(trends: Trends, span: Span, epochs: Mapping[str, Span]) -> Figu
         aspect="auto",
         interpolation="nearest",
     )
-    figure.colorbar(drawn, label="Drive", pad=0.01, aspect=8 * heights[0])
-    name_channels(panels[0], "y", channels, 44)
-    _mark(panels[0], trends, span, named=True)
+    key = cells[0].inset_axes((1.01, 0, 0.012, min(3 / heights[0], 1)))
+    figure.colorbar(drawn, label="Drive", cax=key)
+    room = 72 * heights[0] if ax is None else points_of(cells[0])[1]
+    name_channels(cells[0], "y", channels, room, zone)
+    mark_events(cells[0], trends, span, named=True, onsets=onsets_of(episodes))
     if epochs:
-        _draw_epochs(panels[1], epochs, span)
-    _time_axis(panels[-1], trends, span)
+        _draw_epochs(cells[1], epochs, span)
+    _share_time(cells, trends, span)
     return figure
 
 
@@ -124,37 +153,36 @@ def _broken(trends: Trends, t_start: Floats, t_end: Floats, *columns: Floats) ->
 
 
 def parameters_figure(
-    trends: Trends, tracks: Tracks, channels: Sequence[str], span: Span
+    trends: Trends, tracks: Tracks, channels: Sequence[str], span: Span, *, ax: Place = None
 ) -> Figure:
     found = {name: track for name in channels if (track := tracks.of(name, *span, _POINTS))}
     tracked = any(track.surprise is not None for track in found.values())
     titles = [name.replace("_", " ") for name in tracks.parameters] + ["surprise"] * tracked
-    figure = new_figure(10, 1.15 * len(titles) + 0.8)
-    panels = figure.subplots(len(titles), sharex=True, squeeze=False)[:, 0]
+    figure, cells = panels(ax, (10, 1.15 * len(titles) + 0.9), (len(titles), 1))
     handles = []
     for track, colour in zip(found.values(), itertools.cycle(COLOURS)):
-        style = {"color": colour, "marker": ".", "markersize": 3, "linewidth": 1.2}
-        for k, axes in enumerate(panels[: len(track.parameters)]):
+        style: dict[str, Any] = {"color": colour, "marker": ".", "markersize": 3, "linewidth": 1.2}
+        for k, axes in enumerate(cells[: len(track.parameters)]):
             columns = (column[:, k] for column in (track.value, track.low, track.high))
             times, value, low, high, sound = _broken(
                 trends, track.t_start, track.t_end, *columns, (~track.doubtful[:, k]).astype(float)
             )
             if track.doubtful[:, k].any():
                 axes.fill_between(times, low, high, color=GREY, alpha=0.15, linewidth=0)
-                axes.plot(times, value, **style | {"color": GREY, "zorder": 1})
+                axes.plot(times, value, **style)[0].set(color=GREY, zorder=1)
             axes.fill_between(times, low, high, sound == 1, color=colour, alpha=0.15, linewidth=0)
             (line,) = axes.plot(times, np.where(sound == 1, value, np.nan), **style)
         handles.append(line)
         if track.surprise is not None:
-            panels[-1].plot(*_broken(trends, track.t_start, track.t_end, track.surprise), **style)
-    for axes, title in zip(panels, titles, strict=True):
+            cells[-1].plot(*_broken(trends, track.t_start, track.t_end, track.surprise), **style)
+    for axes, title in zip(cells, titles, strict=True):
         axes.set_ylabel(title.replace(" ", "\n", 1), color=INK, fontsize=9)
         axes.spines[["top", "right"]].set_visible(False)
-        _mark(axes, trends, span, named=axes is panels[0])
-    _time_axis(panels[-1], trends, span)
-    figure.align_ylabels()
-    labels = list(map(literal, found))
+        mark_events(axes, trends, span, named=axes is cells[0])
+    _share_time(cells, trends, span)
+    figure.align_ylabels(cells)
+    labels = list(labels_of(list(found)).values())
     if any(track.doubtful.any() for track in found.values()):
         handles, labels = [*handles, Line2D([], [], color=GREY)], [*labels, "prior or misfit"]
-    figure.legend(handles, labels, loc="outside right upper", frameon=False)
+    add_legend(figure, cells[0] if ax is not None else None, handles, labels)
     return figure

@@ -39,7 +39,7 @@ def group_table(
     return [["", *columns], *([a, *(cells.get((a, b), "") for b in columns)] for a in rows)]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Summary:
     """`print` it, or read the evidence of each epoch. The epoch "whole run" comes first."""
 
@@ -128,6 +128,8 @@ class Summary:
             lines += [*self._standing(epoch), *self._groups(epoch)]
         lines += [printable(f"{epoch}: holds no whole window") for epoch in self.empty]
         return "\n".join([*lines, *([printable(self.evoked)] if self.evoked else [])])
+
+    __repr__ = __str__
 
 
 class Summariser:

@@ -100,6 +100,14 @@ class Trends:
         before = bisect.bisect_right(self._clocks, seconds, key=lambda entry: entry[0])
         return self._clocks[max(before - 1, 0)][1] if self._clocks else None
 
+    def when(self, seconds: float, dated: bool = False) -> str:
+        """Give a time in seconds and by the clock, with its date unless that is the run's first."""
+        text = f"{round(seconds, 2):.10g} s"
+        if (clock := self.clock_at(seconds)) is None:
+            return text
+        dated |= clock.text(seconds, "%j") != clock.text(min(self.t_start, seconds), "%j")
+        return f"{text} ({clock.text(seconds, '%Y-%m-%d ' * dated + '%H:%M:%S')})"
+
     def set_clock(self, seconds: float, unix_time: float | None, live: bool) -> None:
         """A live stream is shown in local time. A file states its time of day, but not its zone."""
         if unix_time is None:

@@ -37,7 +37,30 @@ class GainChange(Struct, kw_only=True):
 
 
 class Episode(Message, kw_only=True, tag="episode"):
-    """A seizure, or a span that was marked as one. A later message replaces an earlier one."""
+    """A seizure, or a span that was marked as one. A later message replaces an earlier one.
+
+    Times are seconds from the start of the recording. Lists follow `channels`, with None where
+    nothing is known.
+
+    Attributes
+    ----------
+    episode : int
+        Its number in the run.
+    source : str
+        What started it: "detector", "marker" or "user".
+    t_onset, t_detected, t_end : float
+        The onset, the last sample that was needed to raise it, and the end (None while it lasts).
+    channels : list of str
+        Those that were watched, which may be more than were fitted.
+    onset_score : list of float
+        Higher is more likely the onset zone. `ranking` sorts the channels by it.
+    recruited : list of float
+        When each channel joined.
+    stages : list
+        The drive and the links of the baseline and of each stage.
+    gains : list
+        The synaptic gains that changed from the baseline.
+    """
 
     episode: int
     source: Source
@@ -61,6 +84,9 @@ class Episode(Message, kw_only=True, tag="episode"):
     stages: list[EpisodeStage] = []
     gains: list[GainChange] = []
     caution: str = CAUTION
+
+    def __repr__(self) -> str:
+        return f"<Episode | {self.describe()}>"
 
     @property
     def span(self) -> tuple[float, float]:

@@ -50,19 +50,27 @@ def _connect(path: Path) -> sqlite3.Connection:
 
 
 class Run:
-    """What `--out` stored. Use `dcmstream.open_run`, best in a `with` block."""
+    """A stored run. Get one from `dcmstream.open_run`, best in a `with` block.
+
+    Attributes
+    ----------
+    config : Config
+        The settings that it was analysed with.
+    versions : dict of str
+        Of dcmstream, Python and the numerical libraries at the time.
+    """
 
     def __init__(self, path: str | Path) -> None:
         self._path, self._lock = Path(path), threading.Lock()
         if not self._path.is_file():
-            raise InputError(f"There is no run {path}. Give a file written with --out.")
+            raise InputError(f"There is no run {path}. Give a stored run.")
         try:
             self._database = _connect(self._path.resolve())
         except sqlite3.Error as error:
             raise InputError(f"Cannot open {path}: {error}. Check its permissions.") from error
         try:
             if self._query("PRAGMA application_id")[0][0] != APPLICATION_ID:
-                raise InputError(f"{path} is not a run. Give a file written with --out.")
+                raise InputError(f"{path} is not a run. Give a stored run.")
             if (version := self._query("PRAGMA user_version")[0][0]) > FORMAT_VERSION:
                 raise InputError(
                     f"{path} has format {version}, from a later release. Upgrade dcmstream."
@@ -82,7 +90,7 @@ class Run:
                 return self._database.execute(sql, parameters).fetchall()
         except sqlite3.Error as error:
             raise InputError(
-                f"Cannot read {self._path} as a run: {error}. Give an undamaged file from --out."
+                f"Cannot read {self._path} as a run: {error}. Give an undamaged run."
             ) from error
 
     def _decode(self, payload: bytes) -> Any:
@@ -155,6 +163,14 @@ class Run:
         )
         return self._decode(rows[0][1]) if rows and time <= rows[0][0] else None
 
+    def _spans(self, type: str, start: float, stop: float) -> list[tuple[float, float]]:
+        """Return the span of each window that reaches into a span, from the index."""
+        return self._query(
+            "SELECT t_start, t_end FROM messages WHERE type = ? AND t_start > ? AND t_start < ? "
+            "AND t_end > ? ORDER BY t_start",
+            *(type, start - 2 * self.config.window, stop, start),
+        )
+
     def drives(self) -> Iterator[tuple[float, float, float | None, list[str], list[float | None]]]:
         """Yield each result's t_start, t_end, clock, channels and drive, without unpacking it."""
         for t_start, t_end, text in self._rows("t_start, t_end, drive", "drive IS NOT NULL"):
@@ -179,5 +195,16 @@ class Run:
 
 
 def open_run(path: str | Path) -> Run:
-    """Open a run written with `--out`, even one that is still being written or was killed."""
+    """Open a stored run, even one that is still being written or was killed.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file from `--out` on the command line, or from `out=` in `analyse`.
+
+    Returns
+    -------
+    Run
+        It reads from the file when asked, so close it, or use it in a `with` block.
+    """
     return Run(path)

@@ -9,6 +9,7 @@ from dcmstream import InputError
 from dcmstream._facade.light import read_text
 from dcmstream._facade.transport import DEFAULT_ADDRESS, open_run
 from dcmstream_services.commands import stop_on_signal
+from dcmstream_services.dashboard import reading
 from dcmstream_services.dashboard.board import Board
 from dcmstream_services.dashboard.live import LiveBoard
 from dcmstream_services.dashboard.outlet import DriveOutlet
@@ -46,6 +47,9 @@ def dashboard(options: Namespace) -> None:
     token = options.token_file and _token(options.token_file)
     with contextlib.ExitStack() as stack:
         board = _board(options, stack)
+        board.onset_zone = getattr(options, "onset_zone", None) or ""
+        if board.status:  # a live run's channels are not known yet, so its page does the check
+            reading.zone(board, board.onset_zone)
         server = hosting(board, options.port, not options.no_browser, options.host, token)
         url, stop = stack.enter_context(server), stop_on_signal()
         print(url, flush=True)

@@ -21,7 +21,9 @@ def report(options: Namespace) -> None:
     with open_run(options.run) as run, create(options.html) as file:
         try:
             evidence = msgspec.structs.replace(run.config.evidence, **given)
-            file.write(Report(run, evidence).page().encode())
+            file.write(
+                Report(run, evidence, getattr(options, "onset_zone", None) or "").page().encode()
+            )
         except BaseException:
             if is_new:
                 file.close()

@@ -18,11 +18,12 @@ from starlette.staticfiles import StaticFiles
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from dcmstream import InputError
-from dcmstream_services.dashboard import views
+from dcmstream._facade.results import HIGHPASS
+from dcmstream_services.dashboard import reading, views
 from dcmstream_services.dashboard.board import Board
 
 _IDLE = 0.02  # s between looks for a new message
-_DEFAULT_TYPES = "window,sparse,erp,dropped,evidence,gap,marker,status"
+_DEFAULT_TYPES = "window,sparse,erp,dropped,evidence,episode,gap,marker,status"
 
 Seconds = Annotated[float, Meta(gt=-1e12, lt=1e12)]
 
@@ -52,6 +53,22 @@ class _Span(_Query, kw_only=True):
 
 class _ChannelSpan(_Span, kw_only=True):
     channel: str
+
+
+class _Page(_Query, kw_only=True):
+    start: Seconds
+    seconds: Annotated[float, Meta(ge=1, le=60)] = 10.0
+    highpass: Annotated[float, Meta(ge=0, le=100)] = HIGHPASS
+    lowpass: Annotated[float, Meta(ge=5, le=1e5)] | None = None
+
+
+class _Zone(_Query, kw_only=True):
+    zone: str = ""
+
+
+class _Episode(_Zone, kw_only=True):
+    episode: int
+    channel: str | None = None
 
 
 class _Type(_Query, kw_only=True):
@@ -104,7 +121,8 @@ def application(board: Board, stack: contextlib.ExitStack) -> Starlette:
             sending.cancel()
 
     # Refits take turns on one thread, so that no number of browsers can take more than one core.
-    state, drawing, refitting = pools = [ThreadPoolExecutor(n, "dashboard") for n in (1, 2, 1)]
+    pools = [ThreadPoolExecutor(n, "dashboard") for n in (1, 2, 1, 1)]
+    state, drawing, refitting, summing = pools
     for pool in pools:
         stack.callback(pool.shutdown, wait=False, cancel_futures=True)
     mimetypes.add_type("text/javascript", ".js")  # Windows may say otherwise, which stops modules
@@ -117,6 +135,12 @@ def application(board: Board, stack: contextlib.ExitStack) -> Starlette:
             _route(board, "/api/parameters", views.parameters, _ChannelSpan, drawing),
             _route(board, "/api/pair", views.pair, _Pair, drawing),
             _route(board, "/api/spectra", views.spectra, _Pair, refitting),
+            _route(board, "/api/eeg", reading.eeg, _Page, drawing),
+            _route(board, "/api/anatomy", reading.anatomy, _Query, drawing),
+            _route(board, "/api/zone", reading.zone, _Zone, drawing),
+            _route(board, "/api/episodes", reading.episodes, _Query, state),
+            _route(board, "/api/episode", reading.episode, _Episode, summing),
+            _route(board, "/api/epoch", reading.epoch, _Span, summing),
             WebSocketRoute("/api/messages", messages),
             Mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True)),
         ]

@@ -6,18 +6,20 @@ import threading
 from typing import Any
 
 from dcmstream._facade.light import Config
-from dcmstream._facade.results import Fitted, Signal, Status, Trajectory, Trends
+from dcmstream._facade.results import Episode, Fitted, Flag, Signal, Status, Trajectory, Trends
 from dcmstream_services.dashboard.relay import Relay
 
 
 class Board(abc.ABC):
-    """Its methods may be called from any thread. Hold `lock` to read `trends`."""
+    """Its methods may be called from any thread. Hold `lock` to read `trends` or `episodes`."""
 
     def __init__(self, source: str, note: str = "") -> None:
         self.source, self.note = source, note
         self.lock = threading.Lock()
         self.relay = Relay()
         self.trends = Trends()
+        self.episodes: dict[int, Episode] = {}  # the latest word on each
+        self.onset_zone = ""  # as the user wrote it
         self.status: Status | None = None
         self.run = self.stream = ""
         self.refused = False  # by the publisher, when we last tried to connect
@@ -32,8 +34,16 @@ class Board(abc.ABC):
         """Return the result that covers a time, or else the latest if no time is given."""
 
     @abc.abstractmethod
-    def signal(self, result: Fitted) -> Signal | None:
-        """Return the samples behind a result."""
+    def windows(self, start: float, stop: float) -> list[tuple[float, float]]:
+        """Return the span of each window that is held, and reaches into a span."""
+
+    @abc.abstractmethod
+    def signal_at(self, t_start: float) -> Signal | None:
+        """Return the samples of the window that starts at a time."""
+
+    @abc.abstractmethod
+    def flags(self, t_start: float) -> list[Flag]:
+        """Return what was not fitted as recorded, in the window that starts at a time."""
 
     @abc.abstractmethod
     def trajectory(self, channel: str, start: float, stop: float, most: int) -> Trajectory | None:
@@ -42,6 +52,9 @@ class Board(abc.ABC):
     @abc.abstractmethod
     def freshness(self) -> dict[str, Any]:
         """Return the `condition` of the results, their `age` and `lag`, and `stale_after`."""
+
+    def signal(self, result: Fitted) -> Signal | None:
+        return self.signal_at(result.t_start)
 
     def clock_at(self, time: float) -> dict[str, Any] | None:
         with self.lock:
@@ -64,5 +77,7 @@ class Board(abc.ABC):
                 "t_end": trends.t_end if begun else None,
                 "clock": clock,
                 "status": status,
+                "onset_zone": self.onset_zone,
+                "episode_revision": max((e.seq + 1 for e in self.episodes.values()), default=0),
                 **self.freshness(),
             }

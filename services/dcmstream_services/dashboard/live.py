@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 from dcmstream._facade.light import Config, load_config
 from dcmstream._facade.results import (
+    Episode,
     Fitted,
+    Flag,
     Message,
     Signal,
     Status,
@@ -17,10 +19,12 @@ from dcmstream._facade.results import (
     Trends,
     decode,
     encode,
+    flags_of,
 )
 from dcmstream_services.dashboard.board import Board
 
 _MOST_BYTES = 128_000_000  # of compressed results and samples, kept for looking back
+_MOST_EPISODES = 500
 _STALE_HOPS, _STALE_SECONDS = 3, 5.0
 _MISSED_BEATS = 5
 _STALE_EVOKED = 30.0  # s; these results wait for stimuli
@@ -32,6 +36,7 @@ class _Held(NamedTuple):
     t_end: float
     result: bytes
     signal: bytes  # empty if it was not published
+    flags: list[Flag]
 
 
 class LiveBoard(Board):
@@ -45,6 +50,7 @@ class LiveBoard(Board):
     def _begin(self, run: str, stream: str) -> None:
         self.run, self.stream, self.status = run, stream, None
         self.trends, self._tracks = Trends(), Tracks()
+        self.episodes = {}
         self.relay.clear()
         self._held: collections.deque[_Held] = collections.deque()
         self._bytes = 0
@@ -53,9 +59,9 @@ class LiveBoard(Board):
         self._arrived = self._heard = 0.0
         self.revision += 1
 
-    def _hold(self, result: Fitted, packed: bytes) -> None:
+    def _hold(self, result: Fitted, packed: bytes, flags: list[Flag]) -> None:
         signal = self._signal[1] if self._signal and self._signal[0] == result.t_start else b""
-        self._held.append(_Held(result.t_start, result.t_end, packed, signal))
+        self._held.append(_Held(result.t_start, result.t_end, packed, signal, flags))
         self._bytes += len(packed) + len(signal)
         while self._bytes > self._most_bytes and len(self._held) > 1:
             oldest = self._held.popleft()
@@ -64,6 +70,7 @@ class LiveBoard(Board):
     def add(self, message: Message) -> None:
         payload = encode(message)
         packed = zlib.compress(payload, 1) if isinstance(message, Fitted | Signal) else b""
+        flags = flags_of(message) if isinstance(message, Fitted) else []
         with self.lock:
             if message.run != self.run:
                 self._begin(message.run, message.stream)
@@ -73,20 +80,28 @@ class LiveBoard(Board):
                 self.status = message
             elif isinstance(message, Signal):
                 self._signal = message.t_start, packed
+            elif isinstance(message, Episode):
+                self.episodes[message.episode] = message
+                if len(self.episodes) > _MOST_EPISODES:
+                    del self.episodes[min(self.episodes)]
+                self.revision += 1
             else:
                 self.trends.add(message)
                 self._tracks.add(message)
                 self.revision += 1
             if isinstance(message, Fitted):
                 self._latest, self._arrived = message, time.monotonic()
-                self._hold(message, packed)
+                self._hold(message, packed, flags)
 
     def config(self) -> Config:
         return load_config(**(self.status.config if self.status else {}))
 
-    def _unpack(self, time: float, part: str) -> Any:
+    def _at(self, time: float) -> _Held | None:
         with self.lock:
-            held = next((held for held in reversed(self._held) if held.t_start <= time), None)
+            return next((held for held in reversed(self._held) if held.t_start <= time), None)
+
+    def _unpack(self, time: float, part: str) -> Any:
+        held = self._at(time)
         cumulative = self._latest and self._latest._cumulative
         packed = held and (cumulative or time < held.t_end) and getattr(held, part)
         return decode(zlib.decompress(packed)) if packed else None
@@ -94,9 +109,16 @@ class LiveBoard(Board):
     def result(self, time: float | None) -> Fitted | None:
         return self._latest if time is None else self._unpack(time, "result")
 
-    def signal(self, result: Fitted) -> Signal | None:
-        signal: Signal | None = self._unpack(result.t_start, "signal")
+    def windows(self, start: float, stop: float) -> list[tuple[float, float]]:
+        with self.lock:
+            return [held[:2] for held in self._held if held.t_start < stop and start < held.t_end]
+
+    def signal_at(self, t_start: float) -> Signal | None:
+        signal: Signal | None = self._unpack(t_start, "signal")
         return signal
+
+    def flags(self, t_start: float) -> list[Flag]:
+        return held.flags if (held := self._at(t_start)) else []
 
     def trajectory(self, channel: str, start: float, stop: float, most: int) -> Trajectory | None:
         with self.lock:

@@ -26,11 +26,22 @@ def tag(name: str, *children: str, **attributes: str) -> Markup:
     return Markup(f"<{name}{pairs}>{''.join(inner)}</{name}>")
 
 
-def table(caption: str, head: Sequence[str], rows: Iterable[Sequence[object]]) -> Markup:
+def table(title: str, head: Sequence[str], rows: Iterable[Sequence[object]]) -> Markup:
     """Return nothing if there are no rows."""
-    lines = [tag("tr", *(tag("td", str(cell)) for cell in row)) for row in rows]
+    lines = [
+        tag("tr", *(tag("td", cell if isinstance(cell, str) else str(cell)) for cell in row))
+        for row in rows
+    ]
     titles = tag("thead", tag("tr", *(tag("th", cell) for cell in head))) if head else ""
-    return tag("table", tag("caption", caption), titles, *lines) if lines else Markup()
+    return tag("table", tag("caption", title), titles, *lines) if lines else Markup()
+
+
+def caption(text: str) -> Markup:
+    return tag("p", text, class_="caption")
+
+
+def unbroken(time: str) -> Markup:
+    return tag("span", time, class_="time")
 
 
 def page_footer(text: str) -> Markup:

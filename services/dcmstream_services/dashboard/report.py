@@ -9,7 +9,15 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from dcmstream._facade.figures import LEAST_DRIVE, draw_fit, networks, new_figure, timelines
+from dcmstream._facade.figures import (
+    LEAST_DRIVE,
+    draw_fit,
+    episodes,
+    networks,
+    new_figure,
+    regimes,
+    timelines,
+)
 from dcmstream._facade.light import METHODS, Evidence
 from dcmstream._facade.results import (
     FITTED,
@@ -20,35 +28,50 @@ from dcmstream._facade.results import (
     Tracks,
     Trends,
     after,
+    distinct_seizures,
     group_table,
+    listed,
     network_over,
+    onset_zone,
     require_channel,
+    short_names,
     thin_markers,
 )
 from dcmstream._facade.transport import Run
-from dcmstream_services.dashboard.markup import Markup, page_footer, picture, table, tag
+from dcmstream_services.dashboard.markup import (
+    Markup,
+    caption,
+    page_footer,
+    picture,
+    table,
+    tag,
+    unbroken,
+)
 from dcmstream_services.dashboard.quality import Quality
+from dcmstream_services.dashboard.report_episodes import EpisodeReport
 
 _TYPES = (*FITTED, "dropped", "gap", "marker", "status")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _WARNING = "For research. This is not a medical device."
 _MOST_LISTED, _MOST_LINKS, _MOST_TRACKED = 25, 12, 3
+_SOME_DRIVE = 0.001  # below this a channel is not called a driver
+_MOST_PATHS, _PATH_STEPS, _PATH_BEFORE = 4, 200, 20.0  # the last in s before an onset
 _MOST_COLUMNS = 7  # of a group's table, which is cut into blocks that fit a printed page
 _ASIDE = ("access", "runtime", "store", "workers", "publish", "cluster", "metrics")
 _VERDICTS = {"none": "no link", "a_to_b": "→", "b_to_a": "←", "both": "↔"}
 
 
 def _listing(
-    caption: str, head: Sequence[str], rows: Sequence[Sequence[object]], total: int = 0
+    title: str, head: Sequence[str], rows: Sequence[Sequence[object]], total: int = 0
 ) -> Markup:
     total = max(total, len(rows))
     cut = f" ({min(len(rows), _MOST_LISTED)} of {total})" if total > _MOST_LISTED else ""
-    return table(caption + cut, head, rows[:_MOST_LISTED])
+    return table(title + cut, head, rows[:_MOST_LISTED])
 
 
 def _leaders(counts: collections.Counter[str]) -> str:
     more = f" and {len(counts) - 3} more" * (len(counts) > 3)
-    return ", ".join(name for name, _ in counts.most_common(3)) + more
+    return ", ".join(short_names([name for name, _ in counts.most_common(3)])) + more
 
 
 def _section(title: str, *parts: str) -> Markup:
@@ -59,14 +82,10 @@ def _columns(*parts: str) -> Markup:
     return tag("div", *parts, class_="columns")
 
 
-def _caption(text: str) -> Markup:
-    return tag("p", text, class_="caption")
-
-
 class Report:
     """Reads a run once, in bounded memory."""
 
-    def __init__(self, run: Run, evidence: Evidence) -> None:
+    def __init__(self, run: Run, evidence: Evidence, zone: str = "") -> None:
         self._run, self._evidence = run, evidence
         self._trends, self._tracks, self._quality = Trends(), Tracks(), Quality()
         self._spans = {**evidence.epochs, WHOLE: (-np.inf, np.inf)}
@@ -83,19 +102,20 @@ class Report:
         if channels := list(self._trends.drive.columns):
             for name in itertools.chain(*evidence.groups.values()):
                 require_channel(name, channels)
+        self._episodes, status = run.episodes(), self._quality.status
+        watched = (name for episode in self._episodes for name in episode.channels)
+        names = list(dict.fromkeys([*channels, *(status.channels if status else ()), *watched]))
+        self._labels = dict(zip(names, short_names(names), strict=True))
+        self._source = episodes.Source(run.messages, self._trends, status, onset_zone(zone, names))
+        self._when = self._trends.when
+
+    def _label(self, channel: str) -> str:
+        return self._labels.get(channel, channel)
 
     def _keep(self, fit: ErpResult) -> None:
         for name, (start, stop) in self._spans.items():
             if not (after(start, fit.t_start) or after(fit.t_end, stop)):
                 self._evoked[name] = fit
-
-    def _when(self, seconds: float, dated: bool = False) -> str:
-        """A time has its date unless that is the run's first."""
-        text, trends = f"{round(seconds, 2):.10g} s", self._trends
-        if (clock := trends.clock_at(seconds)) is None:
-            return text
-        dated |= clock.text(seconds, "%j") != clock.text(min(trends.t_start, seconds), "%j")
-        return f"{text} ({clock.text(seconds, '%Y-%m-%d ' * dated + '%H:%M:%S')})"
 
     def _heading(self) -> Iterator[str]:
         trends, status, config = self._trends, self._quality.status, self._run.config
@@ -113,33 +133,75 @@ class Report:
             how = f"Its last state is '{ended}'" if ended else "It was cut short, or is still going"
             yield tag("p", f"The run did not reach the end of its source. {how}.")
 
+    def _overall(self) -> Iterator[str]:
+        if fit := self._evoked.get(WHOLE):
+            yield f"The fit to all trials: {fit.describe()}."
+        if whole := self._summary.epochs.get(WHOLE):
+            ranks = self._summary.ranking()[:_MOST_TRACKED]
+            if leaders := [
+                self._label(rank.channel) for rank in ranks if rank.drive >= _SOME_DRIVE
+            ]:
+                yield f"Over the whole run the most drive came from {listed(leaders)}."
+            links = [f"{self._label(a)} → {self._label(b)}" for a, b, _ in whole.standing_links()]
+            yield f"Links that stand throughout: {listed(links) or 'none'}."
+        quality = self._quality
+        troubles = [
+            f"{name.lower()}: {n}"
+            for name in ("Dropped windows", "Gaps")
+            if (n := quality.counts[name])
+        ]
+        if bad := list(
+            dict.fromkeys(self._label(name) for (name, _), _ in quality.faults.most_common())
+        ):
+            troubles.append(f"channels that were bad at times: {listed(bad)}")
+        if troubles:
+            yield f"Data quality: {'; '.join(troubles)}."
+
+    def _findings(self, seizures: EpisodeReport) -> Markup:
+        overall = tag("p", " ".join(self._overall()))
+        if seizures.seizures:
+            return tag(
+                "section", tag("h2", "Findings"), *seizures.findings(), overall, class_="first"
+            )
+        sought = "episodes" in self._run._meta["config"] and self._run.config.episodes.detect
+        none = (
+            "No episode was detected or marked." if sought else "No episode was marked or sought."
+        )
+        return _section("Findings", tag("p", tag("b", none)) if not self._evoked else "", overall)
+
     def _data_quality(self) -> Markup:
+        def when(seconds: float) -> Markup:
+            return unbroken(self._when(seconds))
+
         quality, trends = self._quality, self._trends
         left_out = list(quality.status.left_out.items()) if quality.status else []
-        faults = [(*fault, count) for fault, count in quality.faults.most_common()]
+        faults = [
+            (self._label(name), fault, n) for (name, fault), n in quality.faults.most_common()
+        ]
         artefacts = [
-            (text, self._when(found.first), found.n_windows, _leaders(found.channels))
+            (text, when(found.first), found.n_windows, _leaders(found.channels))
             for text, found in sorted(quality.artefacts.items(), key=lambda x: -x[1].n_windows)
         ]
         holes = [
-            (self._when(hole.t_start), self._when(hole.t_end), f"{hole.kind}: {hole.reason}")
+            (when(hole.t_start), when(hole.t_end), f"{hole.kind}: {hole.reason}")
             for hole in sorted(trends.holes, key=lambda hole: hole.t_start - hole.t_end)
         ]
-        markers = [
-            (self._when(m.time), m.label) for m in thin_markers(trends.markers, _MOST_LISTED)
-        ]
+        markers = [(when(m.time), m.label) for m in thin_markers(trends.markers, _MOST_LISTED)]
         rejected = [("Trials rejected", fit.n_rejected)] if (fit := self._evoked.get(WHOLE)) else []
         tables = (
             table("Counts", (), [*quality.counts.items(), *rejected]),
             _listing("Bad channels", ("channel", "fault", "windows"), faults),
-            _listing("Artefacts", ("what", "first at", "windows", "mostly on"), artefacts),
             _listing("Left out", ("channel", "reason"), left_out),
             table(
                 "Missing results, the longest first", ("from", "to", "reason"), holes[:_MOST_LISTED]
             ),
             _listing("Markers", ("time", "label"), markers, quality.n_markers),
         )
-        return _section("Data quality", _columns(*tables))
+        return _section(
+            "Data quality",
+            _columns(*tables),
+            _listing("Artefacts", ("what", "first at", "windows", "mostly on"), artefacts),
+        )
 
     def _over_time(self) -> Iterator[str]:
         trends, evidence = self._trends, self._evidence
@@ -150,10 +212,11 @@ class Report:
             **evidence.epochs,
             **({"baseline": evidence.baseline} if evidence.baseline else {}),
         }
+        figure = timelines.drive_figure(trends, span, epochs, self._episodes, self._source.zone)
         yield _section(
             "Drive over time",
-            picture(timelines.drive_figure(trends, span, epochs), "Each channel's drive over time"),
-            _caption(
+            picture(figure, "Each channel's drive over time"),
+            caption(
                 "Drive is the mean expected strength of a channel's outgoing links. "
                 "Grey: no result. Hatched, or a black bar at the foot: a gap, or dropped windows."
             ),
@@ -169,11 +232,38 @@ class Report:
         yield _section(
             "Synaptic parameters of the strongest drivers",
             picture(figure, "Synaptic parameters over time"),
-            _caption(
+            caption(
                 "Bands are 90% credible intervals. Grey estimates are mostly the prior, or come "
                 "from a mass whose signals do not resemble the recording."
             ),
         )
+
+    def _paths(self) -> Iterator[str]:
+        """Through each episode for its likeliest onset, or else through the run for the drivers."""
+        if not (self._run.config.track and self._tracks.parameters):
+            return
+        wanted = {
+            f"{self._label(name)}, episode {each.episode}": (
+                name,
+                each.t_onset - _PATH_BEFORE,
+                each.span[1],
+            )
+            for each in distinct_seizures(self._episodes)[:_MOST_PATHS]
+            for name in [n for n in each.ranking() if n in self._trends.drive.columns][:1]
+        } or {
+            self._label(rank.channel): (rank.channel, self._trends.t_start, self._trends.t_end)
+            for rank in self._summary.ranking()[:_MOST_TRACKED]
+        }
+        found = {label: self._tracks.of(*what, _PATH_STEPS) for label, what in wanted.items()}
+        if paths := {label: t for label, t in found.items() if t and regimes.can_draw(t)}:
+            yield _section(
+                "Paths through the synaptic gains",
+                picture(regimes.path_figure(paths), "Paths through the gains"),
+                caption(
+                    "The background is the kind of activity that the model makes at those gains. "
+                    f"An episode's path starts {_PATH_BEFORE:g} s before its onset."
+                ),
+            )
 
     def _groups(self, epoch: str) -> Iterator[str]:
         for first, second in itertools.combinations(self._evidence.groups, 2):
@@ -195,14 +285,18 @@ class Report:
         network, baseline = network_over(total), network_over(base) if base else None
         graphs, ranks = new_figure(10, 4.5), new_figure(5, 3)
         left, right = graphs.subplots(1, 2)
-        networks.draw_graph(left, network, top)
+        chart, zone = self._source.chart(network.channels), self._source.zone
+        episodes.draw_anatomy(left, network, chart, top, zone)
         networks.draw_matrix(right, network)
-        networks.draw_ranking(ranks.add_subplot(), network, baseline, top)
+        networks.draw_ranking(ranks.add_subplot(), network, baseline, top, zone)
         links = [
-            (f"{source} → {target}", f"{strong} of {tested}")
+            (f"{self._label(source)} → {self._label(target)}", f"{strong} of {tested}")
             for source, target, strong, tested in total.commonest()[:_MOST_LINKS]
         ]
-        standing = [(f"{a} → {b}", f"{p:.3f}") for a, b, p in total.standing_links()]
+        standing = [
+            (f"{self._label(a)} → {self._label(b)}", f"{p:.3f}")
+            for a, b, p in total.standing_links()
+        ]
         title = f"Commonest links with a probability above {STRONG}"
         span = f"From {self._when(total.t_start)} to {self._when(total.t_end)}."
         empty = (
@@ -210,7 +304,10 @@ class Report:
         )
         return _section(
             name,
-            _caption(f"{span} Windows: {total.n_counted}. Poor fits give no links.{empty}"),
+            caption(
+                f"{span} Windows: {total.n_counted}. Poor fits give no links.{empty} "
+                + chart.caption
+            ),
             picture(graphs, "The network and its matrix"),
             _columns(
                 picture(ranks, "The ranking of drivers"),
@@ -236,7 +333,7 @@ class Report:
         )
         return _section(
             name,
-            _caption(f"The fit to all trials up to {self._when(fit.t_end)}. {fit.describe()}."),
+            caption(f"The fit to all trials up to {self._when(fit.t_end)}. {fit.describe()}."),
             picture(draw_fit(fit), "Measured and fitted responses"),
             _columns(
                 picture(graph, "The network"),
@@ -263,7 +360,7 @@ class Report:
         tables = tag(
             "div", table("", (), rows[:half]), table("", (), rows[half:]), class_="columns settings"
         )
-        return _section("Settings", tables, _caption(f"Analysed with {versions}."))
+        return _section("Settings", tables, caption(f"Analysed with {versions}."))
 
     def page(self) -> str:
         drives = (total.drive for total in self._summary.epochs.values())
@@ -276,13 +373,17 @@ class Report:
             tag("style", Markup(Path(__file__).with_name("report.css").read_text("utf-8"))),
             page_footer(f"{self._run.stream}. {_WARNING}"),
         )
+        seizures = EpisodeReport(self._source, self._episodes)
         body = tag(
             "body",
             *self._heading(),
+            self._findings(seizures),
+            *seizures.pages(),
             self._data_quality(),
             *self._over_time(),
             *(self._epoch(name, top) for name in self._spans),
             *self._parameters(),
+            *self._paths(),
             self._settings(),
         )
         return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"

@@ -11,12 +11,14 @@ from dcmstream._facade.results import (
     FITTED,
     TYPES,
     Fitted,
+    Flag,
     Sample,
     Signal,
     Status,
     Tracks,
     Trajectory,
     encode,
+    flags_of,
     is_live,
     sample_of,
 )
@@ -34,6 +36,8 @@ class StoredBoard(Board):
         self._run, self._starts = run, list[float]()
         self._read = functools.lru_cache(4)(self._read_result)
         self._populations = functools.lru_cache(600)(self._read_populations)
+        self._flags = functools.lru_cache(2000)(self._read_flags)
+        self.episodes = {episode.episode: episode for episode in run.episodes()}
         first = next(run.messages(FITTED), None)
         live = isinstance(first, Fitted) and is_live(first)
         for t_start, t_end, clock, channels, drive in run.drives():
@@ -65,6 +69,10 @@ class StoredBoard(Board):
         result = self._read_result(t_start)
         return sample_of(result) if result else None
 
+    def _read_flags(self, t_start: float) -> list[Flag]:
+        result = self._read(t_start)
+        return flags_of(result) if result and result.t_start == t_start else []
+
     def config(self) -> Config:
         return self._run.config
 
@@ -76,9 +84,15 @@ class StoredBoard(Board):
             result if result and (time is None or self._cumulative or time < result.t_end) else None
         )
 
-    def signal(self, result: Fitted) -> Signal | None:
-        signal = self._run.at("signal", result.t_start)
-        return signal if isinstance(signal, Signal) and signal.t_start == result.t_start else None
+    def windows(self, start: float, stop: float) -> list[tuple[float, float]]:
+        return sorted(span for kind in FITTED for span in self._run._spans(kind, start, stop))
+
+    def signal_at(self, t_start: float) -> Signal | None:
+        signal = self._run.at("signal", t_start)
+        return signal if isinstance(signal, Signal) and signal.t_start == t_start else None
+
+    def flags(self, t_start: float) -> list[Flag]:
+        return self._flags(t_start)
 
     def trajectory(self, channel: str, start: float, stop: float, most: int) -> Trajectory | None:
         """A long span is shown by an even sample of its windows."""

@@ -18,8 +18,10 @@ from dcmstream._facade.results import (
     are_rare,
     arrange,
     filled_array,
+    in_volts,
     interval,
     pair_ends,
+    short_names,
     thin_holes,
     thin_markers,
     unpack_signal,
@@ -64,6 +66,7 @@ def network(board: Board, time: float | None = None) -> View:
     graph = result.network().by_electrode()
     view = _heading(board, result) | {
         "channels": graph.channels,
+        "labels": short_names(graph.channels),
         "electrodes": arrange(graph.channels).electrodes,
         "status": graph.status,
         "drive": graph.drive,
@@ -77,29 +80,37 @@ def network(board: Board, time: float | None = None) -> View:
     return view | result._overview()
 
 
-def trend(board: Board, start: float, stop: float, most: int = 600) -> View:
+def notes(board: Board, start: float, stop: float) -> View:
+    """Return the markers and holes within a span."""
     with board.lock:
         trends = board.trends
-        names = list(trends.drive.columns)
-        order, electrodes = arrange(names)
-        channels = [names[k] for k in order]
-        rows = trends.drive.between(start, stop, channels, most)
         markers = [m for m in trends.markers if start <= m.time + m.duration and m.time <= stop]
         holes = [hole for hole in trends.holes if start < hole.t_end and hole.t_start < stop]
     markers = thin_markers(markers, _MOST_NOTES)
     return {
-        "channels": channels,
-        "electrodes": electrodes,
         "clock": board.clock_at((start + stop) / 2),
-        "t_start": rows.t_start,
-        "t_end": rows.t_end,
-        "n_windows": rows.n_windows.astype(int),
-        "drive": rows.values.astype(float).round(4),
         "markers": [
             {"time": marker.time, "duration": marker.duration, "label": marker.label, "rare": rare}
             for marker, rare in zip(markers, are_rare(markers), strict=True)
         ],
         "holes": [hole._asdict() for hole in thin_holes(holes, _MOST_NOTES)],
+    }
+
+
+def trend(board: Board, start: float, stop: float, most: int = 600) -> View:
+    with board.lock:
+        names = list(board.trends.drive.columns)
+        order, electrodes = arrange(names)
+        channels = [names[k] for k in order]
+        rows = board.trends.drive.between(start, stop, channels, most)
+    return notes(board, start, stop) | {
+        "channels": channels,
+        "labels": short_names(channels),
+        "electrodes": electrodes,
+        "t_start": rows.t_start,
+        "t_end": rows.t_end,
+        "n_windows": rows.n_windows.astype(int),
+        "drive": rows.values.astype(float).round(4),
     }
 
 
@@ -131,7 +142,9 @@ def pair(board: Board, a: str, b: str, time: float | None = None) -> View:
     ends = pair_ends(result.channels, a, b)
     view = _heading(board, result, ends)
     if signal := board.signal(result):
-        view |= {"sfreq": signal.sfreq, "traces": unpack_signal(signal)[list(ends)]}
+        data, labels = unpack_signal(signal), short_names(result.channels)
+        view |= {"sfreq": signal.sfreq, "traces": data[list(ends)]}
+        view |= {"labels": [labels[k] for k in ends], "unit": "V" if in_volts(data) else None}
     if (fits := result._populations()) and fits.parameters:
         view["populations"] = _populations(fits, ends)
     return view | result._about(*ends)

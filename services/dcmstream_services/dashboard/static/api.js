@@ -2,13 +2,16 @@
 
 const RETRY_MS = 1000;
 
-/** Return an answer of the JSON API, or null if the server holds no such thing. */
-export async function get(path, query = {}, patience = 4) {
+/** Return an answer of the JSON API. If the server holds no such thing, tell `refused` why and return null. */
+export async function get(path, query = {}, patience = 4, refused = () => {}) {
   const given = Object.entries(query).filter(([, value]) => value !== null);
   const response = await fetch(`api/${path}?${new URLSearchParams(given)}`, {
     signal: AbortSignal.timeout(1000 * patience),
   });
-  if (response.status === 404 || response.status === 400) return null;
+  if (response.status === 404 || response.status === 400) {
+    refused((await response.json()).error);
+    return null;
+  }
   if (!response.ok) throw new Error(`status ${response.status}`);
   return response.json();
 }
@@ -16,6 +19,7 @@ export async function get(path, query = {}, patience = 4) {
 /** Keeps one answer up to date, with at most one request under way. */
 export class Feed {
   data = null;
+  error = null; // why there is no data
   failed = false;
   #wanted = "null";
   #held = "null";
@@ -39,7 +43,8 @@ export class Feed {
         const asked = this.#wanted;
         const [fields] = JSON.parse(asked) ?? [];
         try {
-          this.data = fields ? await get(this.path, fields, this.patience) : null;
+          this.error = null;
+          this.data = fields ? await get(this.path, fields, this.patience, (why) => (this.error = why)) : null;
         } catch {
           this.failed = true;
           await new Promise((resume) => setTimeout(resume, RETRY_MS));

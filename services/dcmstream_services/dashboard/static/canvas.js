@@ -9,11 +9,13 @@ export function theme() {
   if (!themes.has(root.className)) {
     const style = getComputedStyle(root);
     const read = (name) => style.getPropertyValue(`--${name}`).trim();
-    const named = ["card", "ink", "soft", "line", "first", "second", "missing"];
+    const named = ["card", "ink", "soft", "line", "first", "second", "third", "missing", "onset", "trace", "warn"];
+    const colours = (name) => gradient(read(name).split(",").map((hex) => rgba(hex.trim())));
     themes.set(root.className, {
       ...Object.fromEntries(named.map((name) => [name, read(name)])),
       series: ["first", "second", "third", "fourth"].map(read),
-      ramp: gradient(read("ramp").split(",").map((hex) => rgba(hex.trim()))),
+      ramp: colours("ramp"),
+      change: colours("change"),
     });
   }
   return themes.get(root.className);
@@ -42,21 +44,34 @@ export function surface(canvas) {
   return { pen, width, height };
 }
 
-export function label(pen, text, x, y, options = {}) {
-  const { align = "left", colour = theme().soft, size = 12, bold, angle = 0, most = 400 } = options;
-  pen.save();
-  pen.font = `${bold ? "bold " : ""}${size}px system-ui, sans-serif`;
-  let shown = text;
-  for (let n = Math.min(text.length - 4, 80); n >= 0 && pen.measureText(shown).width > 1.25 * most; n--) {
-    shown = `${text.slice(0, n)}…${text.slice(-3)}`; // the end tells contacts apart
+const widths = new Map();
+const font = (size, bold) => `${bold ? "bold " : ""}${size}px system-ui, sans-serif`;
+
+export function widthOf(pen, text, size, bold) {
+  const key = `${font(size, bold)} ${text}`;
+  if (widths.size > 5000) widths.clear();
+  if (!widths.has(key)) {
+    pen.font = font(size, bold);
+    widths.set(key, pen.measureText(text).width);
   }
+  return widths.get(key);
+}
+
+/** Text that is too wide is squeezed, and only then cut. Returns its width. */
+export function label(pen, text, x, y, options = {}) {
+  const { align = "left", colour = theme().soft, size = 12, bold, angle = 0, most = 400, halo } = options;
+  let shown = text;
+  for (let n = Math.min(text.length - 6, 80); n >= 0 && widthOf(pen, shown, size, bold) > 1.5 * most; n--) {
+    shown = `${text.slice(0, n)}…${text.slice(-5)}`; // the end tells contacts apart
+  }
+  pen.save();
   pen.translate(x, y);
   pen.rotate(angle);
-  Object.assign(pen, { textAlign: align, fillStyle: colour });
+  Object.assign(pen, { font: font(size, bold), textAlign: align, fillStyle: colour });
+  if (halo) Object.assign(pen, { strokeStyle: theme().card, lineWidth: 3, lineJoin: "round" }).strokeText(shown, 0, 0, most);
   pen.fillText(shown, 0, 0, most);
-  const width = Math.min(pen.measureText(shown).width, most);
   pen.restore();
-  return width;
+  return Math.min(widthOf(pen, shown, size, bold), most);
 }
 
 export function line(pen, x0, y0, x1, y1, colour, width = 1) {
@@ -75,34 +90,34 @@ export function stretch(pen, image, x, y, width, height) {
   pen.drawImage(cells, x, y, width, height);
 }
 
-/** The channels to name on an axis with `step` pixels to each: every electrode's first, and more. */
-export function axisLabels(frame, step) {
-  const apart = step >= 9 ? 1 : Math.ceil(13 / step);
-  const firsts = [0, ...boundaries(frame)];
-  let last = -Infinity;
-  return frame.channels.flatMap((text, k) => {
-    const crowds = !firsts.includes(k) && firsts.some((first) => first > k && first - k < apart);
-    if (k - last < apart || crowds) return [];
-    last = k;
-    return [{ text, at: k + 0.5 }];
-  });
-}
-
 /** The index at which each electrode but the first begins. */
 export function boundaries({ electrodes }) {
   let first = 0;
   return electrodes.slice(0, -1).map(([, size]) => (first += size));
 }
 
-/** `find(x, y)` returns what lies under the pointer, with its `text`; a click hands it to `pick`. */
-export function pointable(canvas, find, pick) {
+let press = null; // where a button went down, which outlasts the redraws of a drag
+
+/**
+ * `find(x, y)` returns what lies under the pointer, with its `text`; a click hands it to `pick`.
+ * While the pointer is dragged, `drag` gets the x at which it began and the x it has reached.
+ */
+export function pointable(canvas, find, pick, drag = null) {
   const tip = byId("tip");
+  canvas.onpointerdown = (event) => {
+    press = { canvas, x: event.offsetX, dragged: false };
+    if (drag) canvas.setPointerCapture(event.pointerId);
+  };
   canvas.onclick = (event) => {
-    const found = find(event.offsetX, event.offsetY);
+    const found = !press?.dragged && find(event.offsetX, event.offsetY);
     if (found) pick(found);
   };
   canvas.onpointerleave = () => (tip.hidden = true);
   canvas.onpointermove = (event) => {
+    if (drag && event.buttons === 1 && press?.canvas === canvas) {
+      press.dragged ||= Math.abs(event.offsetX - press.x) > 5;
+      if (press.dragged) drag(press.x, event.offsetX);
+    }
     const found = find(event.offsetX, event.offsetY);
     tip.hidden = !found;
     tip.textContent = found?.text ?? "";

@@ -9,6 +9,19 @@ export function element(tag, className, ...children) {
   return node;
 }
 
+export function button(text, onclick, pressed = null) {
+  return Object.assign(element("button", "", text), { type: "button", onclick, ariaPressed: pressed });
+}
+
+const contents = new WeakMap();
+
+/** Replace a node's children only if `content` is new, so that a click outlasts a redraw. */
+export function fill(node, content, children) {
+  const key = JSON.stringify(content);
+  if (contents.get(node) !== key) node.replaceChildren(...children());
+  contents.set(node, key);
+}
+
 export function table(caption, head, rows) {
   const line = (tag, cells) => element("tr", "", ...cells.map((cell) => element(tag, "", cell)));
   const lines = [line("th", head), ...rows.map((cells) => line("td", cells))];

@@ -1,7 +1,7 @@
 // The state that must not be missed: the banner, and the counts beside the title.
 
 import { byId, count, element } from "./dom.js";
-import { durationText, timeText } from "./time.js";
+import { durationText, secondsText, timeText } from "./time.js";
 
 const NAMED = 6;
 
@@ -77,17 +77,18 @@ export function showHealth(view) {
   let [kind, text, stale = false] = headline(view);
   const live = state?.condition === "live" && !stale && time === null;
   if (time !== null && state.condition !== "stored") {
-    text += ` Looking back at ${timeText(time, frame?.clock ?? state.clock)}. Press Latest to return.`;
+    text += ` Looking back at ${timeText(time, frame?.clock ?? state.clock)} (${secondsText(time)}). Press Latest to return.`;
     kind ||= "warn";
   }
   const items = state ? chips(view, live) : [];
-  const key = JSON.stringify([kind, text, items, state?.stream, state?.note]);
+  const flag = byId("alert").hidden ? "" : "⚠ Episode: ";
+  const key = JSON.stringify([kind, text, items, flag, state?.stream, state?.note]);
   if (key === shown) return;
   shown = key;
   Object.assign(byId("banner"), { className: kind, textContent: text.trim(), hidden: !text });
   document.body.classList.toggle("stale", stale && time === null);
   byId("title").textContent = state?.stream || "dcmstream";
-  document.title = `${state?.stream ?? ""} dcmstream`;
+  document.title = `${flag}${state?.stream ?? ""} dcmstream`;
   const note = (state?.note ?? "").replaceAll("->", "→").split("\n").filter(Boolean);
   byId("note").replaceChildren(...note.map((line) => element("span", "", line)));
   byId("note").hidden = !note.length;

@@ -1,7 +1,12 @@
 // Holds what the reader has chosen, keeps the answers fresh, and draws what has changed.
 
 import { Feed, get } from "./api.js";
-import { byId } from "./dom.js";
+import { connectControls, showControls } from "./controls.js";
+import { byId, count } from "./dom.js";
+import { showEeg, stepped } from "./eeg.js";
+import { showEpisode } from "./episode.js";
+import { showAlert, showEpisodes } from "./episodes.js";
+import { showEpochs, showSelection } from "./epochs.js";
 import { showEvoked } from "./evoked.js";
 import { showHealth } from "./health.js";
 import { showMatrix } from "./matrix.js";
@@ -9,26 +14,57 @@ import { showNetwork } from "./network.js";
 import { showPair, showSpectra } from "./pair.js";
 import { showParameters } from "./parameters.js";
 import { showRanking } from "./ranking.js";
-import { momentText } from "./time.js";
+import { momentText, spanText } from "./time.js";
 import { showTrend } from "./trend.js";
 
 const POLL_MS = 250;
 const COMPILING = 300; // s; the first refit may have to compile the kernels
+const LEAD_IN = 3; // s of EEG before an onset
 
 let state = null;
 let heard = 0; // when `state` was asked for
 let range = null;
-const chosen = { time: null, pair: null, span: 60 }; // no time means the latest; a span of 0, all
+let greeted = false; // whether a stored run's first episode has been opened
+
+/** What is forgotten when a new run begins. No time means the latest, and so does no page. */
+const perRun = () => ({ time: null, page: null, spacing: null, opened: null, spectrum: null, selection: null });
+const chosen = {
+  ...perRun(),
+  pair: null,
+  span: 60, // of the trend; 0 means all
+  seconds: 10,
+  highpass: 0.5,
+  lowpass: null,
+  tall: false,
+  byRecruitment: false,
+  chartKind: null,
+  episodeGain: 0,
+  zoneText: "",
+  epochs: {},
+  answered: [], // episodes whose alert has been seen
+};
 
 const panels = {
   moment: ({ frame }) => {
     byId("moment").textContent = momentText(frame);
+    byId("moment-seconds").textContent = frame ? spanText(frame.t_start, frame.t_end) : "";
     if (frame) document.body.classList.toggle("evoked", frame.type === "erp");
   },
-  network: (now) => showNetwork(now, pick),
-  matrix: (now) => showMatrix(now, pick),
-  ranking: (now) => showRanking(now, pick),
-  trend: (now) => showTrend(now, seek),
+  zone: ({ zone }) => {
+    const { error } = feeds.zone;
+    byId("zone-note").textContent = error ?? (zone.size ? count(zone.size, "channel") : "");
+    byId("zone-note").className = error ? "error" : "in-zone";
+  },
+  alert: showAlert,
+  episodes: showEpisodes,
+  episode: showEpisode,
+  network: showNetwork,
+  matrix: showMatrix,
+  ranking: showRanking,
+  trend: showTrend,
+  selection: showSelection,
+  eeg: showEeg,
+  epochs: showEpochs,
   evoked: showEvoked,
   pair: showPair,
   spectra: showSpectra,
@@ -42,29 +78,61 @@ const redraw = (...names) => () => {
   for (const name of names.length ? names : Object.keys(panels)) dirty.add(name);
 };
 
+/** The panels that a choice bears on. Any other choice redraws them all. */
+const AFFECTED = {
+  time: ["trend", "parameters"],
+  page: ["trend"],
+  seconds: ["trend"],
+  spacing: ["eeg"],
+  selection: ["trend", "eeg", "selection"],
+  pair: ["network", "matrix", "pair", "spectra", "parameters"],
+};
+
 const feeds = {
   network: new Feed("network", () => {
-    redraw("moment", "network", "matrix", "ranking", "trend", "evoked", "pair")();
+    redraw("moment", "network", "matrix", "ranking", "trend", "eeg", "evoked", "pair")();
     refresh();
   }),
-  trend: new Feed("trend", redraw("trend", "ranking", "parameters")),
+  trend: new Feed("trend", redraw("trend", "selection", "ranking", "parameters")),
+  eeg: new Feed("eeg", redraw("eeg")),
+  anatomy: new Feed("anatomy", redraw("network", "epochs"), 60),
+  zone: new Feed("zone", () => choose({})),
+  episodes: new Feed("episodes", () => {
+    showAlert(view(), act); // at once, since a hidden tab gets no frames
+    redraw("episodes", "trend", "selection", "eeg")();
+    const [first] = episodes();
+    if (first && state.condition === "stored" && !greeted) open(first.episode);
+    greeted ||= Boolean(first);
+  }),
+  episode: new Feed("episode", redraw("episode", "eeg"), 60),
   pair: new Feed("pair", redraw("pair", "spectra")),
   spectra: new Feed("spectra", redraw("spectra"), COMPILING),
   tracks: [0, 1].map(() => new Feed("parameters", redraw("parameters"), 60)),
 };
+const sums = {}; // a feed for each epoch
+
+const episodes = () => feeds.episodes.data?.episodes ?? [];
 
 function view() {
   const live = state?.condition !== "stored";
   const gone = live ? "No result for that time, or it is no longer held" : "No result for that time";
+  chosen.spacing ??= feeds.eeg.data?.spacing ?? null; // and then stays, so that pages can be compared
   return {
     ...chosen,
     state,
     range,
+    page: range && [pageStart(), pageStart() + chosen.seconds],
     silence: (Date.now() - heard) / 1000,
-    failed: feeds.network.failed || feeds.trend.failed || feeds.pair.failed,
+    failed: feeds.network.failed || feeds.trend.failed || feeds.pair.failed || feeds.eeg.failed,
     absence: chosen.time === null ? "No result yet" : gone,
     frame: feeds.network.data,
     trend: feeds.trend.data,
+    eeg: feeds.eeg.data,
+    charts: feeds.anatomy.data?.charts,
+    zone: new Set(feeds.zone.data?.channels),
+    episodes: episodes(),
+    episode: feeds.episode.data?.episode === chosen.opened ? feeds.episode.data : null,
+    sums,
     evidence: feeds.pair.data,
     spectra: feeds.spectra.data,
     refitting: feeds.spectra.pending && !feeds.spectra.failed,
@@ -75,11 +143,13 @@ function view() {
 function draw() {
   const [now, began] = [view(), performance.now()];
   const names = Object.keys(panels).filter((name) => dirty.delete(name));
-  for (const name of names) panels[name](now);
+  for (const name of names) panels[name](now, act);
   showHealth(now);
   performance.measure("draw", { start: began });
   performance.clearMeasures("draw"); // observers have seen it
 }
+
+const clamp = (value, low, high) => Math.max(Math.min(value, high), low);
 
 /** The span ends at the latest result, or stays put while the chosen time lies within it. */
 function visibleRange() {
@@ -93,13 +163,25 @@ function visibleRange() {
   return { start, stop: start + span };
 }
 
-function showControls() {
-  const scrub = byId("scrub");
-  Object.assign(scrub, { min: state.t_start ?? 0, max: (state.t_end ?? 1) - 1e-3 });
-  scrub.value = chosen.time ?? scrub.max;
-  byId("latest").ariaPressed = chosen.time === null;
-  for (const button of byId("spans").children) {
-    button.ariaPressed = Number(button.dataset.span) === chosen.span;
+const pageStart = (start = chosen.page ?? Infinity) => clamp(start, state.t_start, state.t_end - chosen.seconds);
+
+/** Ask for the traces and the episodes. An answer is asked for again only while it can change. */
+function refreshReading(frame) {
+  const { seconds, highpass, lowpass, opened, spectrum, zoneText, epochs } = chosen;
+  const upTo = (time) => [state.run, Math.min(time, state.t_end)];
+  const page = range && frame?.type !== "erp" ? { start: pageStart(), seconds, highpass, lowpass } : null;
+  const near = page && episodes().filter((each) => each.t_onset <= page.start + seconds && page.start <= each.t_latest);
+  feeds.eeg.want(page, page && [upTo(page.start + seconds), near.map((each) => each.seq)]);
+  const channels = [state.run, state.status?.channels.join(), state.status?.space, state.t_end === null];
+  if (frame || !feeds.anatomy.data) feeds.anatomy.want({}, [channels, frame?.channels.join()]);
+  feeds.zone.want(zoneText ? { zone: zoneText } : null, [channels, episodes().length > 0]);
+  feeds.episodes.want({}, [state.run, state.episode_revision]);
+  const each = episodes().find(({ episode }) => episode === opened);
+  const query = each && { episode: opened, channel: spectrum, zone: feeds.zone.data ? zoneText : "" };
+  feeds.episode.want(query ?? null, each && [state.run, each.seq]);
+  for (const [name, [start, stop]] of Object.entries(epochs)) {
+    sums[name] ??= new Feed("epoch", redraw("epochs"), 120);
+    sums[name].want({ start, stop }, upTo(stop));
   }
 }
 
@@ -112,29 +194,45 @@ function refresh() {
   feeds.network.want({ time }, time === null ? newest : state.run);
   const growing = range && range.stop >= state.t_end ? newest : state.run;
   feeds.trend.want(range, growing);
+  refreshReading(frame);
   const ends = pair && frame && !frame.evoked ? { a: pair[0], b: pair[1], time: frame.t_start } : null;
   feeds.pair.want(ends, state.run);
   feeds.spectra.want(frame?.type === "window" ? ends : null, state.run);
   feeds.tracks.forEach((feed, k) => {
     feed.want(pair && frame?.type !== "sparse" && range ? { ...range, channel: pair[k], most: 150 } : null, growing);
   });
-  showControls();
+  showControls(chosen, state);
 }
 
 function choose(changes) {
   Object.assign(chosen, changes);
+  const { zoneText, epochs, answered } = chosen;
+  if (state) sessionStorage.setItem("chosen", JSON.stringify([state.run, { zoneText, epochs, answered }]));
   refresh();
-  redraw()();
+  const affected = Object.keys(changes).map((name) => AFFECTED[name]);
+  redraw(...(affected.every(Boolean) ? affected.flat() : []))();
 }
 
-function seek(time) {
-  choose({ time: Math.min(Math.max(time, state.t_start), state.t_end - 1e-3) });
+/** The page stays put if it shows the time already. */
+function seek(wanted, page = null) {
+  if (!range) return;
+  const [time, start] = [clamp(wanted, state.t_start, state.t_end - 1e-3), pageStart()];
+  const shown = start <= time && time < start + chosen.seconds;
+  choose({ time, page: pageStart(page ?? (shown ? start : Math.round(time - chosen.seconds / 2))) });
+}
+
+/** Move the page, and the chosen window with it. */
+function turn(seconds) {
+  if (!range) return;
+  const page = pageStart(pageStart() + seconds);
+  if (page !== pageStart()) seek((chosen.time ?? feeds.network.data?.t_start ?? state.t_end) + page - pageStart(), page);
 }
 
 /** With one name, the partner is the channel that it most probably drives. */
 function pick(a, b) {
-  const { channels, probability, arrows } = feeds.network.data;
+  const { channels = [], probability, arrows } = feeds.network.data ?? {};
   const from = channels.indexOf(a);
+  if (from < 0) return;
   const others = [...channels.keys()].filter((k) => k !== from);
   others.sort((i, j) => probability[j][from] - probability[i][from]);
   const target = arrows.find(([source]) => source === from)?.[1] ?? others[0];
@@ -147,12 +245,57 @@ function step(direction) {
   if (range) seek((chosen.time ?? feeds.network.data?.t_start ?? state.t_end) + direction * hop + 1e-6);
 }
 
+/** Opening an episode that still goes on leaves the rest of the page live. */
+function open(number) {
+  const episode = episodes().find((each) => each.episode === number);
+  choose({ opened: number, spectrum: null, episodeGain: 0, answered: [...chosen.answered, number] });
+  if (!episode) return;
+  if (episode.t_end !== null || state.condition === "stored") seek(episode.t_onset + 1, Math.floor(episode.t_onset - LEAD_IN));
+  scrollTo({ top: 0 });
+}
+
+const act = {
+  choose,
+  seek,
+  turn,
+  pick,
+  step,
+  open,
+  latest: () => choose({ time: null, page: null }),
+  gain: (direction) => chosen.spacing && choose({ spacing: stepped(chosen.spacing, direction) }),
+  openNext(direction) {
+    const at = episodes().findIndex(({ episode }) => episode === chosen.opened);
+    const next = at < 0 ? episodes().at(Math.min(direction, 0)) : episodes()[at + direction];
+    if (next) open(next.episode);
+  },
+  select(...ends) {
+    if (!range) return;
+    const [from, to] = ends.map((time) => Math.round(10 * clamp(time, state.t_start, state.t_end)) / 10).sort((a, b) => a - b);
+    choose({ selection: from < to ? [from, to] : null });
+  },
+  setEpoch(name, span) {
+    const epochs = { ...chosen.epochs, [name]: span };
+    if (!span) delete epochs[name];
+    delete sums[name];
+    choose({ epochs, selection: null });
+  },
+};
+
+/** Start from the run's own settings, or from what this tab had chosen before it was reloaded. */
+function begin({ run, condition, status, onset_zone }) {
+  const { epochs = {}, baseline } = status?.config.evidence ?? {};
+  const [keptRun, kept] = JSON.parse(sessionStorage.getItem("chosen")) ?? [];
+  const own = { zoneText: onset_zone, epochs: { ...epochs, ...(baseline && { baseline }) }, answered: [] };
+  Object.assign(chosen, perRun(), keptRun === run ? kept : own, condition === "stored" && { span: 0 });
+  [range, feeds.eeg.data, feeds.episodes.data, byId("zone").value] = [null, null, null, chosen.zoneText];
+  redraw()();
+}
+
 async function poll() {
   const asked = Date.now();
   const fresh = await get("state").catch(() => null);
   if (fresh) {
-    if (!state && fresh.condition === "stored") chosen.span = 0;
-    if (fresh.run !== state?.run) [chosen.time, range] = [null, null];
+    if (fresh.run !== state?.run || (fresh.status && !state.status)) begin(fresh);
     [state, heard] = [fresh, asked];
   }
   setTimeout(poll, POLL_MS);
@@ -167,29 +310,7 @@ function setTheme(dark) {
 const prefersDark = matchMedia("(prefers-color-scheme: dark)");
 prefersDark.onchange = () => setTheme(prefersDark.matches);
 byId("theme").onclick = () => setTheme(!document.documentElement.classList.contains("dark"));
-byId("scrub").oninput = (event) => range && seek(Number(event.target.value));
-byId("scrub").onkeydown = (event) => {
-  const direction = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-  if (direction) step(direction);
-  return !direction;
-};
-byId("earlier").onclick = () => step(-1);
-byId("later").onclick = () => step(1);
-byId("latest").onclick = () => choose({ time: null });
-byId("a").onchange = byId("b").onchange = () => {
-  const [a, b] = [byId("a").value, byId("b").value];
-  if ((a || b) && feeds.network.data) pick(a || b, b);
-  else choose({ pair: null });
-};
-for (const button of byId("spans").children) {
-  button.onclick = () => choose({ span: Number(button.dataset.span) });
-}
-for (const button of document.querySelectorAll(".enlarge")) {
-  button.onclick = () => {
-    button.ariaPressed = button.closest("section").classList.toggle("enlarged");
-    redraw()();
-  };
-}
+connectControls(chosen, act);
 addEventListener("resize", redraw());
 document.addEventListener("visibilitychange", () => showHealth(view()));
 setInterval(() => showHealth(view()), POLL_MS);

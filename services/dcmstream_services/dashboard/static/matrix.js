@@ -1,19 +1,20 @@
 // The probability of every link: to the row, from the column.
 
+import { areCrowded, gutter, nameChannels } from "./axes.js";
 import * as draw from "./canvas.js";
 import { byId, chance } from "./dom.js";
 
-const MARGIN = 62;
-
-export function showMatrix({ frame, pair }, pick) {
+export function showMatrix({ frame, pair, zone }, { pick }) {
   const canvas = byId("matrix");
   const { pen, width, height } = draw.surface(canvas);
   if (!frame) return draw.unpointable(canvas);
   const colours = draw.theme();
   const { channels, probability } = frame;
   const n = channels.length;
-  const side = Math.min(width, height) - MARGIN - 2;
-  const [left, top, step] = [(width - side + MARGIN) / 2, MARGIN, side / n];
+  const names = gutter(pen, frame, 0) + 10;
+  const margin = areCrowded((Math.min(width, height) - names) / n) ? 62 : Math.min(Math.max(names, 62), 130);
+  const side = Math.min(width, height) - margin - 2;
+  const [left, top, step] = [(width - side + margin) / 2, margin, side / n];
 
   const image = new ImageData(n, n);
   const [blank, missing, strong] = [colours.card, colours.missing, colours.second].map(draw.rgba);
@@ -34,17 +35,10 @@ export function showMatrix({ frame, pair }, pick) {
     draw.line(pen, left + at * step, top, left + at * step, top + side, colours.soft, 0.6);
     draw.line(pen, left, top + at * step, left + side, top + at * step, colours.soft, 0.6);
   }
-  const style = { colour: colours.ink, size: step < 13 ? 10 : 12, most: MARGIN - 18 };
-  let widest = 0;
-  for (const { text, at } of draw.axisLabels(frame, step)) {
-    const beside = { ...style, align: "right", most: Math.min(left - 22, 120) };
-    widest = Math.max(widest, draw.label(pen, text, left - 4, top + at * step, beside));
-    const upright = step > 36 ? { align: "center", most: step } : { angle: -Math.PI / 2 };
-    draw.label(pen, text, left + at * step, top - (step > 36 ? 10 : 4), { ...style, ...upright });
-  }
+  for (const turned of [false, true]) nameChannels(pen, frame, { x: left, y: top, step, most: margin - 10, turned, zone });
   const title = { align: "center", bold: true };
-  draw.label(pen, "from", left + side / 2, step > 36 ? top - 30 : 7, title);
-  draw.label(pen, "to", left - widest - 15, top + side / 2, { ...title, angle: -Math.PI / 2 });
+  draw.label(pen, "from", left + side / 2, 6, title);
+  draw.label(pen, "to", left - margin + 5, top + side / 2, { ...title, angle: -Math.PI / 2 });
 
   const [a, b] = (pair ?? []).map((name) => channels.indexOf(name));
   if (a >= 0 && b >= 0) {

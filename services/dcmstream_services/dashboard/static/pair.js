@@ -1,9 +1,10 @@
 // Why a pair got its verdict: the traces, the evidence, the estimates and the spectra.
 
+import { gutter } from "./axes.js";
 import { label, line, surface, theme } from "./canvas.js";
 import { drawCharts, roundTicks } from "./chart.js";
 import { bar, byId, chance, element, estimate, figure, table } from "./dom.js";
-import { momentText } from "./time.js";
+import { momentText, spanText } from "./time.js";
 
 const STRONG = 0.95;
 const ZERO_LAG = { leakage: "leakage", common_source: "a common source" };
@@ -12,12 +13,12 @@ const links = ([a, b]) => [`${a} → ${b}`, `${b} → ${a}`];
 const hypotheses = (names) => ["no link", ...links(names), "both ways"];
 const winner = ({ probability }) => probability.indexOf(Math.max(...probability));
 
-/** Each trace fills its own lane, and the bar beside it gives its scale. */
-function showTraces({ traces, sfreq, channels }) {
+/** Each trace fills its own lane, negative up, and the bar beside it gives its scale. */
+function showTraces({ traces, sfreq, labels, unit }) {
   const canvas = Object.assign(byId("traces"), { hidden: !traces });
   if (!traces) return;
   const { pen, width, height } = surface(canvas);
-  const [left, right, lane] = [70, width - 70, (height - 20) / 2];
+  const [left, right, lane] = [gutter(pen, { labels }) + 10, width - 70, (height - 20) / 2];
   const seconds = traces[0].length / sfreq;
   const px = (time) => left + (time / seconds) * (right - left);
   traces.forEach((samples, k) => {
@@ -25,11 +26,11 @@ function showTraces({ traces, sfreq, channels }) {
     const [middle, reach, colour] = [lane * (k + 0.5), lane / 2 - 3, theme().series[k]];
     Object.assign(pen, { strokeStyle: colour, lineWidth: 1.2 });
     pen.beginPath();
-    samples.forEach((value, t) => pen.lineTo(px(t / sfreq), middle - (reach * value) / peak));
+    samples.forEach((value, t) => pen.lineTo(px(t / sfreq), middle + (reach * value) / peak));
     pen.stroke();
-    label(pen, channels[k], left - 6, middle, { align: "right", colour, bold: true, most: left - 8 });
+    label(pen, labels[k], left - 6, middle, { align: "right", colour, bold: true, most: left - 8 });
     line(pen, right + 8, middle, right + 8, middle - reach, theme().soft, 2);
-    label(pen, peak.toExponential(1), right + 13, middle - reach / 2, { size: 11 });
+    label(pen, unit === "V" ? `${figure(1e6 * peak)} µV` : figure(peak), right + 13, middle - reach / 2, { size: 11 });
   });
   for (const [time, text] of roundTicks(0, seconds, 10)) {
     line(pen, px(time), height - 20, px(time), height - 16, theme().soft);
@@ -127,6 +128,7 @@ export function showPair({ frame, pair: names, evidence: pair }) {
   const hint = names ? "No result." : "Click an arrow, a cell or a driver. Click the trend for a time.";
   byId("verdict").textContent = pair ? verdict(pair) : hint;
   byId("pair-moment").textContent = momentText(pair);
+  byId("pair-seconds").textContent = pair ? spanText(pair.t_start, pair.t_end) : "";
   if (!pair) return;
   showTraces(pair);
   const tables = pair.type === "sparse" ? [sparseTable(pair)] : pair.probability ? windowTables(pair) : [];

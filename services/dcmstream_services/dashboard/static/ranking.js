@@ -16,12 +16,13 @@ function meanDrive(trend) {
   );
 }
 
-export function showRanking({ frame, trend }, pick) {
+export function showRanking({ frame, trend, zone }, { pick }) {
   const list = byId("ranking");
   if (!frame) return list.replaceChildren();
   const means = meanDrive(trend);
   const top = driveScale([...frame.drive, ...means.values()]);
   const order = [...frame.channels.keys()].sort((i, j) => (frame.drive[j] ?? -1) - (frame.drive[i] ?? -1));
+  list.style.setProperty("--name", `${Math.max(...frame.labels.map((text) => text.length), 4) + 1}ch`);
   // Rows are filled again, not replaced, so that a click or the focus outlasts a new result.
   while (list.children.length > order.length) list.lastChild.remove();
   while (list.children.length < order.length) list.append(element("li", "", element("button")));
@@ -31,7 +32,7 @@ export function showRanking({ frame, trend }, pick) {
     const fault = frame.status[k] === "ok" ? "no result" : frame.status[k];
     const row = Object.assign(list.children[rank].firstChild, { title: name, onclick: () => pick(name) });
     row.replaceChildren(
-      element("span", "", name),
+      element("span", zone.has(name) ? "in-zone" : "", frame.labels[k]),
       drive === null ? element("span", "", fault) : bar(drive / top, mean === null ? null : mean / top),
       element("span", "", drive?.toFixed(3) ?? ""),
     );

@@ -1,4 +1,4 @@
-// Times are seconds from the start of the recording. They are shown as clock time if it is known.
+// Times are seconds from the start of the recording. They are shown so, and as clock time if it is known.
 
 const STEPS = [1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
 const DAY = 86400;
@@ -19,6 +19,10 @@ export function momentText(result) {
   return [...new Set(times)].join(" – ");
 }
 
+export const secondsText = (seconds) => `${Number(seconds.toFixed(2))} s`;
+
+export const spanText = (start, stop) => `${Number(start.toFixed(2))} to ${secondsText(stop)}`;
+
 export const dateText = (seconds, clock) => iso(seconds, clock).slice(0, 10);
 
 export function durationText(seconds) {
@@ -26,14 +30,14 @@ export function durationText(seconds) {
   return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
 }
 
-/** At most `most` round times within a span, each with its label. Midnight shows the date. */
+/** At most `most` times in a span, each with its label: round seconds, or over a long span round clock times. */
 export function timeTicks(start, stop, most, clock) {
   const least = (stop - start) / Math.max(most, 1);
   const step = STEPS.find((seconds) => seconds >= least) ?? DAY * Math.ceil(least / DAY);
-  const origin = clock?.origin ?? 0;
+  const origin = step < 60 ? 0 : (clock?.origin ?? 0);
   const ticks = [];
   for (let t = Math.ceil((start + origin) / step) * step; t <= stop + origin; t += step) {
-    const text = (clock && t % DAY === 0 ? dateText : timeText)(t - origin, clock);
+    const text = (origin && t % DAY === 0 ? dateText : timeText)(t - origin, clock);
     ticks.push([t - origin, text]);
   }
   return ticks;

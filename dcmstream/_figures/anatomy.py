@@ -1,0 +1,136 @@
+"""Values and arrows on a chart of the channels: a head, electrodes or a brain."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import EllipseCollection
+from matplotlib.colors import Normalize
+from matplotlib.patches import FancyArrowPatch
+from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
+
+from dcmstream._core.arrays import Floats
+from dcmstream._figures import GREEN, INK, ORANGE, RAMP, SOFT, literal
+from dcmstream._figures.labels import labels_of, points_of
+from dcmstream._stages.anatomy import Chart
+
+Link = tuple[str, str]
+
+_MOST_LED = 6  # names with a leader, in each view of a brain
+_SIDES = np.exp(1j * np.pi / 4 * np.array([0, 4, 2, 6, 1, 3, 5, 7]))
+_HALO = [withStroke(linewidth=2, foreground="white")]
+_SMALLEST = 3.5  # points, of a contact's number
+
+
+def _arrow(axes: Axes, ends: Floats, radius: float, dashed: bool, width: float) -> None:
+    """Bend to the right, so that the two arrows of a mutual pair part, and clear of other dots."""
+    start, end = ends @ [1, 1j]
+    if not abs(end - start) > 2 * radius:  # no place, or one behind the other in this view
+        return
+    bend = (start + end) / 2 - 1j * (end - start) * (0.12 + 1.6 * radius / abs(end - start))
+    start, end = (point + radius * np.sign(bend - point) for point in (start, end))
+    corners = [(point.real, point.imag) for point in (start, bend, end)]
+    arrow = FancyArrowPatch(
+        path=Path(corners, [Path.MOVETO, Path.CURVE3, Path.CURVE3]),
+        arrowstyle="-|>",
+        mutation_scale=4 + 4 * width,
+        linewidth=0.5 if dashed else width,
+        linestyle="--" if dashed else "-",
+        color=SOFT if dashed else ORANGE,
+        zorder=4,
+    )
+    axes.add_patch(arrow)
+
+
+def _name(axes: Axes, chart: Chart, view: Floats, order: Sequence[int], scale: float) -> None:
+    """Each name takes the nearest free place, with a line to it unless it is just under its dot."""
+    at, labels = view @ [1, 1j], list(labels_of(chart.channels).values())
+    few = chart.kind == "head" or len(at) < 12
+    size = float(np.clip(1.2 * chart.radius * scale, 5.5, 9))
+    taken = [(point, 0.9 * chart.radius * (1 + 1j)) for point in at[np.isfinite(at)]]
+    options = [(-1j, 1.5)] * few + [(side, gap) for gap in (5, 12, 22, 34) for side in _SIDES]
+    for k in [k for k in order if np.isfinite(at[k])][: 80 if few else _MOST_LED]:
+        half = complex(0.32 * len(labels[k]), 0.5) * size / scale
+        for side, gap in options:
+            end = at[k] + side * (chart.radius + gap / scale)
+            middle = end + complex(half.real * round(side.real), half.imag * round(side.imag))
+            apart, reach = middle - np.array(taken)[:, 0], half + np.array(taken)[:, 1]
+            if ((abs(apart.real) >= reach.real) | (abs(apart.imag) >= reach.imag)).all():
+                taken.append((middle, half))
+                text = axes.text(middle.real, middle.imag, labels[k], ha="center", va="center")
+                text.set(fontsize=size, zorder=5, path_effects=_HALO * (not few), in_layout=False)
+                line = np.array([at[k] + side * chart.radius, end])
+                axes.plot(line.real, line.imag, color=INK, linewidth=0.5 * (gap > 2), zorder=5)
+                break
+
+
+def _background(axes: Axes, chart: Chart, scale: float) -> None:
+    for outline in chart.outlines:
+        axes.plot(*outline.T, color=SOFT, linewidth=0.7, zorder=1)
+    sizes = {"electrode": np.clip(0.5 * scale, 5, 10), "contact": min(0.45 * scale, 8), "side": 7}
+    for x, y, text, style in chart.notes:
+        if sizes[style] >= _SMALLEST:
+            note = axes.text(x, y, literal(text), fontsize=sizes[style], va="center", ha="center")
+            note.set(color=SOFT, in_layout=False)
+            if style == "electrode":
+                note.set(ha="right", color=INK, fontweight="bold")
+
+
+def draw_chart(
+    axes: Axes,
+    chart: Chart,
+    values: Mapping[str, float | None],
+    top: float,
+    arrows: Sequence[Link] = (),
+    dashed: Iterable[Link] = (),
+    zone: Collection[str] = (),
+) -> None:
+    """Colour each channel by its value, from 0 to `top`. Those in `zone` get a green rim."""
+    if chart.kind == "ring":
+        chart = chart._replace(box=(-1.5, -1.3, 1.5, 1.3))
+    (left, bottom, right, high), (width, height) = chart.box, points_of(axes)
+    scale = min(width / (right - left), 0.9 * height / (high - bottom))  # points to a unit
+    shares = np.array([values.get(name) for name in chart.channels], float) / top
+    order = np.argsort(-np.nan_to_num(shares, nan=-np.inf), kind="stable")
+    index = {name: k for k, name in enumerate(chart.channels)}
+    inside = np.array([name in zone for name in chart.channels])
+    _background(axes, chart, scale)
+    for view in chart.points:
+        drawn = order[np.isfinite(view[order, 0])][::-1]
+        across = np.full(len(drawn), 2 * chart.radius)
+        dots = EllipseCollection(
+            across,
+            across,
+            0 * across,
+            units="xy",
+            offsets=view[drawn],
+            offset_transform=axes.transData,
+            facecolors=RAMP(shares[drawn].clip(0, 1)),
+            edgecolors=np.where(inside[drawn], GREEN, SOFT).tolist(),
+            linewidths=np.where(inside[drawn], np.clip(chart.radius * scale / 3.5, 0.8, 2), 0.4),
+            zorder=2,
+        )
+        axes.add_collection(dots)
+        stroke = 0.7 if len(arrows) > 30 or chart.radius * scale < 4 else 1.3
+        for links, doubtful in ((dashed, True), (arrows, False)):
+            for link in links:
+                _arrow(axes, view[[index[name] for name in link]], chart.radius, doubtful, stroke)
+        if not chart.tags:
+            _name(axes, chart, view, order.tolist(), scale)
+        elif (size := min(1.1 * chart.radius * scale, 10)) >= _SMALLEST:
+            for (x, y), tag, share in zip(view, chart.tags, shares, strict=True):
+                text = axes.text(x, y, tag, fontsize=size, ha="center", va="center_baseline")
+                text.set(color="white" if share > 0.55 else INK, zorder=3, in_layout=False)
+    axes.set(xlim=(left, right), ylim=(bottom, high), aspect="equal")
+    axes.set_axis_off()
+
+
+def draw_key(axes: Axes, top: float, label: str) -> None:
+    """Put the scale of a chart's colours beneath it."""
+    place = axes.inset_axes((0.3, -0.06, 0.5, 0.03))
+    colours = ScalarMappable(Normalize(0, top), RAMP)
+    bar = axes.figure.colorbar(colours, cax=place, orientation="horizontal", ticks=[0, top])
+    bar.ax.set_xticklabels(["0", f"{top:.2g}"], fontsize=7)
+    bar.ax.set_ylabel(label, rotation=0, ha="right", va="center", fontsize=7)

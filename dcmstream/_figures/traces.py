@@ -1,0 +1,86 @@
+"""Traces in lanes, negative up, and one channel's spectrogram."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from dcmstream._figures import INK
+from dcmstream._figures.labels import Span, labels_of, mark_zone, points_of, time_axis
+from dcmstream._figures.timelines import ONSET, mark_events
+from dcmstream._stages.page import Flag, Page, Spectrogram
+from dcmstream._stages.trends import Trends
+
+_REACH = 3  # lanes from its own, beyond which a trace is cut off
+_FLAGGED = "#ffe49a"
+_LIMIT = 30  # dB at either end of a spectrogram's colours
+_TICKS = (2, 4, 8, 13, 30, 50, 100)
+
+
+def _scale_bar(axes: Axes, n: int, lane: float, spacing: float, unit: str) -> None:
+    lanes, place = next((k for k in (1, 2) if k * lane >= 12), 5), axes.get_yaxis_transform()
+    axes.plot([1.008, 1.008], [n, n - lanes], transform=place, color=INK, clip_on=False)
+    text = f"{lanes * spacing:g} {unit}, negative up"
+    axes.text(1.016, n, text, transform=place, rotation=90, va="bottom", fontsize=7.5)
+
+
+def draw_traces(
+    axes: Axes,
+    page: Page,
+    channels: Sequence[str],
+    trends: Trends,
+    *,
+    spacing: float | None = None,
+    flags: Iterable[Flag] = (),
+    onsets: Mapping[str, Span] | None = None,
+    joined: Iterable[tuple[str, float]] = (),
+    zone: Collection[str] = (),
+) -> None:
+    """`spacing` is from one trace to the next, in the page's unit."""
+    rows, times, n = [page.channels.index(name) for name in channels], page.times, len(channels)
+    spacing, span = spacing or page.spacing(rows), (times[0], times[-1])
+    lanes = {name: k for k, name in enumerate(channels)}
+    heights = np.arange(n)[:, None] + (page.data[rows] / spacing).clip(-_REACH, _REACH)
+    lines = [np.column_stack([times, height]) for height in heights]
+    axes.add_collection(
+        LineCollection(lines, colors=[INK, "#1c4f82"], linewidths=0.45, rasterized=True)
+    )
+    for flag in flags:
+        if marked := [lanes[name] for name in flag.channels if name in lanes]:
+            axes.barh(marked, flag.t_end - flag.t_start, 1, flag.t_start, color=_FLAGGED, zorder=0)
+    if span[1] - span[0] <= 60:
+        seconds = range(math.ceil(span[0]), math.floor(span[1]) + 1)
+        axes.vlines(seconds, -1, n, color="0.85", linewidth=0.5, zorder=0)
+    lane = points_of(axes)[1] / (n + 1)
+    marks = np.array([(time, lanes[name]) for name, time in joined if name in lanes]).reshape(-1, 2)
+    axes.plot(*marks.T, ls="", marker=5, color=ONSET, markersize=float(np.clip(0.6 * lane, 4, 7)))
+    labels = labels_of(page.channels)
+    axes.set_yticks(range(n), [labels[name] for name in channels], fontsize=min(lane, 8.0))
+    axes.tick_params(axis="y", length=0)
+    mark_zone(axes, channels, zone)
+    _scale_bar(axes, n, lane, spacing, page.unit)
+    mark_events(axes, trends, span, named=True, onsets=onsets)
+    time_axis(axes, trends, span)
+    axes.set_ylim(n, -1)
+    axes.spines[["top", "right", "left"]].set_visible(False)
+
+
+def draw_spectrogram(
+    axes: Axes, power: Spectrogram, label: str, trends: Trends, span: Span
+) -> None:
+    """Frequency is on a logarithmic axis, so that theta has as much room as gamma."""
+    mesh = axes.pcolormesh(
+        power.times, power.freqs, power.decibels, cmap="RdBu_r", vmin=-_LIMIT, vmax=_LIMIT
+    )
+    mesh.set_rasterized(True)
+    axes.set(yscale="log", facecolor="0.85", ylabel="Hz")
+    axes.set_yticks(_TICKS, list(map(str, _TICKS)), fontsize=8)
+    axes.set_ylim(1.5, power.freqs[-1])
+    axes.minorticks_off()
+    bar = axes.figure.colorbar(mesh, cax=axes.inset_axes((1.006, 0, 0.01, 1)), ticks=[-20, 0, 20])
+    bar.ax.tick_params(labelsize=7, length=1, pad=1)
+    against = "the time before the onset" if power.relative else "its median"
+    axes.set_title(f"Power of {label} in dB, against {against}", fontsize=10, loc="left")
+    time_axis(axes, trends, span)

@@ -1,0 +1,191 @@
+"""The answers that a reader of EEG needs: traces, anatomy, episodes and chosen epochs."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec.structs import asdict
+
+from dcmstream._facade.results import (
+    HIGHPASS,
+    LEAD_IN,
+    MOST_ARROWS,
+    Episode,
+    Page,
+    accumulate,
+    after,
+    arrange,
+    charts,
+    covering,
+    distinct_seizures,
+    findings,
+    make_page,
+    network_over,
+    onset_zone,
+    recruitment_order,
+    require_channel,
+    short_names,
+    spans_of,
+    spectrogram,
+)
+from dcmstream_services.dashboard.board import Board
+from dcmstream_services.dashboard.views import MissingError, View, notes
+
+Span = tuple[float, float]
+
+_FULL_SCALE, _ABSENT = 32767, -32768
+_MOST_TRACES = 24  # of an episode
+_SUMMED_PAIRS, _FEWEST_SUMMED = 400_000, 30  # decoded for one epoch at most, and windows at least
+
+
+def _starts(board: Board, start: float, stop: float) -> list[float]:
+    windows = board.windows(start, stop)
+    return [windows[k][0] for k in covering(windows)]
+
+
+def _page(
+    board: Board, span: Span, highpass: float = HIGHPASS, lowpass: float | None = None
+) -> Page | None:
+    signals = map(board.signal_at, _starts(board, span[0] - LEAD_IN, span[1]))
+    return make_page(filter(None, signals), span, highpass, lowpass)
+
+
+def _traces(board: Board, page: Page, span: Span, channels: Sequence[str]) -> View:
+    rows, labels = [page.channels.index(name) for name in channels], short_names(page.channels)
+    data = page.data[rows]
+    step = np.fmax.reduce(abs(data), axis=1, initial=1e-30) / _FULL_SCALE
+    counts = np.nan_to_num(data / step[:, None], nan=_ABSENT).round().astype("<i2")
+    return notes(board, *span) | {
+        "start": span[0],
+        "stop": span[1],
+        "t_start": page.t_start,
+        "sfreq": page.sfreq,
+        "unit": page.unit,
+        "spacing": page.spacing(rows),
+        "channels": channels,
+        "labels": [labels[k] for k in rows],
+        "step": step,
+        "samples": counts.tobytes(),
+        "flags": [flag._asdict() for t in _starts(board, *span) for flag in board.flags(t)],
+    }
+
+
+def eeg(
+    board: Board,
+    start: float,
+    seconds: float = 10.0,
+    highpass: float = HIGHPASS,
+    lowpass: float | None = None,
+) -> View:
+    span = start, start + seconds
+    if (page := _page(board, span, highpass, lowpass)) is None:
+        raise MissingError("No samples are held for that span.")
+    with board.lock:
+        near = [e for e in board.episodes.values() if e.t_onset <= span[1] and span[0] <= e.span[1]]
+    joined = [
+        (name, time)
+        for each in distinct_seizures(near)
+        for name, time in zip(each.channels, each.recruited, strict=True)
+        if time is not None and span[0] <= time <= span[1]
+    ]
+    view = {"electrodes": arrange(page.channels).electrodes, "joined": joined}
+    return view | _traces(board, page, span, page.channels)
+
+
+def _channels(board: Board) -> list[str]:
+    """Return those that are fitted, and then any more that only the detector watches."""
+    with board.lock:
+        fitted = board.status.channels if board.status else board.trends.drive.columns
+        watched = (name for each in board.episodes.values() for name in each.channels)
+        return list(dict.fromkeys([*fitted, *watched]))
+
+
+def _charts(board: Board, channels: list[str]) -> list[View]:
+    positions, space = (board.status.positions, board.status.space) if board.status else ({}, "")
+    found = charts(channels, positions, space, board.config().recording.grids)
+    return [chart._asdict() | {"labels": short_names(channels)} for chart in found]
+
+
+def anatomy(board: Board) -> View:
+    if (result := board.result(None)) is None:
+        raise MissingError("No result has come, so the channels are not known.")
+    return {"charts": _charts(board, result.channels)}
+
+
+def zone(board: Board, zone: str = "") -> View:
+    return {"channels": onset_zone(zone, _channels(board))}
+
+
+def _headline(board: Board, episode: Episode, zone: Sequence[str] = ()) -> View:
+    with board.lock:
+        trends = board.trends
+        found = findings(episode, trends.when, trends.markers, zone)
+        onset = trends.when(episode.t_onset)
+    return found._asdict() | {"onset": onset}
+
+
+def episodes(board: Board) -> View:
+    with board.lock:
+        known = sorted(board.episodes.values(), key=lambda each: each.t_onset)
+        onsets = [board.trends.when(each.t_onset) for each in known]
+    fields = ("episode", "source", "t_onset", "t_detected", "t_end", "t_latest", "seq", "caution")
+    return {
+        "episodes": [
+            {name: getattr(each, name) for name in fields}
+            | {"onset": onset, "place": findings(each, str).place}
+            for each, onset in zip(known, onsets, strict=True)
+        ]
+    }
+
+
+def episode(board: Board, episode: int, channel: str | None = None, zone: str = "") -> View:
+    with board.lock:
+        found, run = board.episodes.get(episode), (board.trends.t_start, board.trends.t_end)
+    if found is None:
+        raise MissingError(f"There is no episode {episode}.")
+    order = recruitment_order(found)
+    view = asdict(found) | _headline(board, found, onset_zone(zone, _channels(board)))
+    view |= {"labels": short_names(found.channels), "ranking": found.ranking(), "order": order}
+    view |= {"charts": _charts(board, found.channels), "traces": None, "spectrogram": None}
+    near, whole = spans_of(found, run if math.isfinite(run[0]) else found.span)
+    if (page := _page(board, near)) and (held := [n for n in order if n in page.channels]):
+        view["traces"] = _traces(board, page, near, held[:_MOST_TRACES])
+    if page := _page(board, whole):
+        leaders = [name for name in (*found.ranking(), *page.channels) if name in page.channels]
+        name = require_channel(channel, found.channels) if channel else leaders[0]
+        if name in page.channels:
+            power = spectrogram(page, name, found.t_onset)
+            view["spectrogram"] = power._replace(decibels=power.decibels.round(1))._asdict() | {
+                "channel": name,
+                "start": whole[0],
+                "stop": whole[1],
+                **notes(board, *whole),
+            }
+    return view
+
+
+def epoch(board: Board, start: float, stop: float, most: int = 600) -> View:
+    """A long span is summed up by an even sample of its windows."""
+    windows = board.windows(start, stop)
+    windows = [each for each in windows if not (after(start, each[0]) or after(each[1], stop))]
+    starts = [windows[k][0] for k in covering(windows)]
+    n_pairs = max(len(_channels(board)) ** 2 // 2, 1)
+    stride = max(
+        math.ceil(len(starts) / min(most, max(_SUMMED_PAIRS // n_pairs, _FEWEST_SUMMED))), 1
+    )
+    results = filter(None, map(board.result, starts[::stride]))
+    total = accumulate(result.network() for result in results if not result._cumulative)
+    if total is None:
+        raise MissingError("No whole window is held within that span.")
+    graph = network_over(total)
+    return {
+        "start": start,
+        "stop": stop,
+        "n_windows": total.n_counted,
+        "sampled": stride > 1,
+        "channels": graph.channels,
+        "labels": short_names(graph.channels),
+        "status": graph.status,
+        "drive": graph.drive,
+        "arrows": graph.arrows()[:MOST_ARROWS],
+    }

@@ -1,0 +1,108 @@
+"""The report's findings, and its page for each episode."""
+
+from collections.abc import Iterator, Sequence
+
+from dcmstream import compare_episodes
+from dcmstream._facade.figures import episodes as figures
+from dcmstream._facade.figures import new_figure
+from dcmstream._facade.results import (
+    CAUTION,
+    Episode,
+    distinct_seizures,
+    findings,
+    listed,
+    short_names,
+)
+from dcmstream_services.dashboard.markup import Markup, caption, picture, table, tag, unbroken
+
+_MOST_TOLD, _MOST_PAGES, _MOST_GAINS = 3, 20, 5  # beyond the first, episodes go in a table
+
+
+class EpisodeReport:
+    """Episodes that overlap tell of one seizure, which is reported once."""
+
+    def __init__(self, source: figures.Source, episodes: Sequence[Episode]) -> None:
+        self._source, self._all = source, episodes
+        self.seizures = distinct_seizures(episodes)
+        trends = source.trends
+        self._findings = [
+            findings(e, trends.when, trends.markers, source.zone) for e in self.seizures
+        ]
+
+    def _sentences(self, k: int) -> Markup:
+        episode, found = self.seizures[k], self._findings[k]
+        twins = (
+            f" Episode {other.episode} ({other.source}, from {other.t_onset:.10g} s) overlaps it."
+            for other in self._all
+            if other not in self.seizures
+            and other.t_onset < episode.span[1]
+            and episode.t_onset < other.span[1]
+        )
+        rest = f" {found.where} {found.course}{''.join(twins)} "
+        return tag("p", tag("b", found.when), rest, tag("span", found.zone, class_="in-zone"))
+
+    def _agreement(self) -> Iterator[str]:
+        together = compare_episodes(self.seizures)
+        if together.agreement is not None:
+            yield tag(
+                "p",
+                f"Across {len(together.episodes)} episodes the leading channels are "
+                f"{listed(short_names(together.channels)[:5])}. Their rankings have a mean "
+                f"correlation of {together.agreement:.2f}, where 1 is full agreement.",
+            )
+
+    def _maps(self) -> Iterator[str]:
+        shown = self.seizures[:_MOST_TOLD]
+        figure = new_figure(10, (4.6, 3.8, 3.0)[len(shown) - 1])
+        for axes, episode in zip(
+            figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True
+        ):
+            chart = self._source.chart(episode.channels)
+            figures.draw_scores(axes, episode, chart, self._source.zone)
+            axes.set_title(f"Episode {episode.episode}, at {episode.t_onset:.10g} s", fontsize=10)
+        yield picture(figure, "Where each episode most likely began")
+        rim = " A green rim is your onset zone." * bool(self._source.zone)
+        yield caption(f"Darker is more likely the onset zone.{rim} {chart.caption}")
+
+    def findings(self) -> Iterator[str]:
+        if len(self.seizures) <= _MOST_TOLD:
+            yield from map(self._sentences, range(len(self.seizures)))
+            yield from self._agreement()
+        else:
+            yield from self._agreement()
+            rows = (
+                (
+                    e.episode,
+                    unbroken(self._source.trends.when(e.t_onset)),
+                    f"{e.span[1] - e.t_onset:.0f} s",
+                    e.source,
+                    found.place,
+                )
+                for e, found in zip(self.seizures, self._findings, strict=True)
+            )
+            paged = f"; the first {_MOST_PAGES} have a page" * (len(self.seizures) > _MOST_PAGES)
+            head = "episode", "began at", "lasted", "source", "likeliest onset"
+            yield table(f"{len(self.seizures)} episodes{paged}", head, rows)
+        yield from self._maps()
+        yield caption(CAUTION)
+
+    def pages(self) -> Iterator[str]:
+        for k, episode in enumerate(self.seizures[:_MOST_PAGES]):
+            labels = dict(zip(episode.channels, short_names(episode.channels), strict=True))
+            gains = [
+                f"{labels[gain.channel]} {gain.parameter.replace('_', ' ')} ×{gain.factor:.2f}"
+                for gain in episode.gains
+            ]
+            changed = f" Synaptic gains that changed: {listed(gains, _MOST_GAINS)}." * bool(gains)
+            yield tag(
+                "section",
+                tag("h2", f"Episode {episode.episode}"),
+                self._sentences(k),
+                picture(figures.episode_figure(self._source, episode), "The episode"),
+                caption(
+                    "Orange arrows are direct links that stand through a stage. Dashed ones (up to "
+                    f"{figures.MOST_PAIRWISE}) stand for a pair alone, and may be indirect."
+                    + changed
+                ),
+                class_="episode",
+            )

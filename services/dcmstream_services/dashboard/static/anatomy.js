@@ -1,0 +1,184 @@
+// Values and arrows on a chart of the channels: a head, electrodes, a brain or a ring.
+
+import { label, line, pointable, surface, theme, widthOf } from "./canvas.js";
+
+const MOST_LED = 8; // names with a leader, in each view of a brain
+const SIDES = [0, 4, 2, 6, 1, 3, 5, 7].map((k) => (k * Math.PI) / 4);
+
+export const KINDS = { brain: "Brain", head: "Head", electrodes: "Electrodes", ring: "Ring" };
+
+/** Return the chart of a kind, or else the most telling. */
+export const chartOf = (charts, kind) => charts.find((chart) => chart.kind === kind) ?? charts[0];
+
+function fit(pen, chart, width, height) {
+  const [left, bottom, right, top] = chart.box;
+  const longest = Math.max(...chart.labels.map((text) => widthOf(pen, text, 11)));
+  const margin = chart.kind === "ring" ? Math.min(longest + 22, 0.22 * Math.min(width, height)) : 4;
+  const most = chart.kind === "electrodes" ? 64 : Infinity;
+  const scale = Math.min((width - 2 * margin) / (right - left), (height - 2 * margin) / (top - bottom), most);
+  const place = ([x, y]) =>
+    x === null ? null : { x: width / 2 + scale * (x - (left + right) / 2), y: height / 2 - scale * (y - (bottom + top) / 2) };
+  return { place, scale, radius: Math.max(chart.radius * scale, 2.5) };
+}
+
+/** Bend to the right, so that the two arrows of a mutual pair part, and clear of the dots between. */
+function curve(from, to, centre, radius) {
+  const [dx, dy] = [to.x - from.x, to.y - from.y];
+  const side = centre ? 0.08 : 0.12 + (1.6 * radius) / (Math.hypot(dx, dy) || 1);
+  const [pull, towards] = centre ? [0.4, centre] : [0, from];
+  const x = ((1 - pull) * (from.x + to.x)) / 2 + pull * towards.x - side * dy;
+  const y = ((1 - pull) * (from.y + to.y)) / 2 + pull * towards.y + side * dx;
+  const at = (t) => ({
+    x: (1 - t) ** 2 * from.x + 2 * t * (1 - t) * x + t ** 2 * to.x,
+    y: (1 - t) ** 2 * from.y + 2 * t * (1 - t) * y + t ** 2 * to.y,
+  });
+  return { from, to, x, y, at };
+}
+
+function drawArrow(pen, { from, to, x, y }, radius, colour, width, dashed) {
+  const [leaving, angle] = [Math.atan2(y - from.y, x - from.x), Math.atan2(to.y - y, to.x - x)];
+  const head = 4 + 2.5 * width;
+  const back = (length, side = 0) => [
+    to.x - (radius + length) * Math.cos(angle) + side * Math.sin(angle),
+    to.y - (radius + length) * Math.sin(angle) - side * Math.cos(angle),
+  ];
+  Object.assign(pen, { strokeStyle: colour, fillStyle: colour, lineWidth: width });
+  pen.setLineDash(dashed ? [3, 4] : []);
+  pen.beginPath();
+  pen.moveTo(from.x + radius * Math.cos(leaving), from.y + radius * Math.sin(leaving));
+  pen.quadraticCurveTo(x, y, ...back(head));
+  pen.stroke();
+  pen.setLineDash([]);
+  pen.beginPath();
+  for (const corner of [back(0), back(head, 0.4 * head), back(head, -0.4 * head)]) pen.lineTo(...corner);
+  pen.fill();
+}
+
+function drawDot(pen, { x, y }, radius, { share, bad, inZone, tag, bold }) {
+  const colours = theme();
+  pen.beginPath();
+  pen.arc(x, y, radius, 0, 2 * Math.PI);
+  pen.fillStyle = share === null ? colours.missing : `rgb(${colours.ramp(share).slice(0, 3)})`;
+  pen.fill();
+  const width = inZone ? Math.min(Math.max(radius / 3, 1.5), 3) : bold ? 2 : 0.7;
+  Object.assign(pen, { strokeStyle: inZone ? colours.third : bold ? colours.ink : colours.soft, lineWidth: width });
+  pen.stroke();
+  const text = bad ? "×" : radius >= 5.5 ? tag : "";
+  const style = { align: "center", size: Math.min((bad ? 2.2 : 1.15) * radius, 15), most: 1.8 * radius };
+  if (text) label(pen, text, x, y + 0.5, { ...style, colour: share > 0.55 ? colours.card : colours.ink });
+}
+
+/** Names point outwards. Where they are thinned, a tick joins each to its dot. */
+function nameRing(pen, dots, centre, radius) {
+  const [taken, roomy] = [[], dots.length <= 12];
+  for (const { x, y, text, bold } of dots) {
+    if (taken.some((other) => Math.hypot(other.x - x, other.y - y) < 10)) continue;
+    taken.push({ x, y });
+    const angle = Math.atan2(y - centre.y, x - centre.x);
+    const [cos, sin, reach] = [Math.cos(angle), Math.sin(angle), radius + 7];
+    if (radius < 5) line(pen, x + radius * cos, y + radius * sin, x + reach * cos, y + reach * sin, theme().ink);
+    label(pen, text, x + (reach + 1) * cos, y + (reach + 1 + 3 * roomy) * sin, {
+      align: roomy && Math.abs(cos) < 0.2 ? "center" : cos < 0 ? "right" : "left",
+      angle: roomy ? 0 : angle + (cos < 0 ? Math.PI : 0),
+      size: roomy ? 13 : 10,
+      colour: theme().ink,
+      bold,
+      most: 110,
+    });
+  }
+}
+
+/** Each name takes the nearest free place. Unless that is just under a lone dot, a line leads to it. */
+function nameBeside(pen, dots, radius, most, { width, height }) {
+  const size = radius > 9 ? 12 : 10;
+  const taken = dots.map(({ x, y }) => ({ x, y, across: 0.9 * radius, down: 0.9 * radius }));
+  const isFree = (box) =>
+    box.x > box.across && box.x < width - box.across && box.y > box.down && box.y < height - box.down &&
+    taken.every((other) => Math.abs(other.x - box.x) >= other.across + box.across || Math.abs(other.y - box.y) >= other.down + box.down);
+  for (const dot of dots.slice(0, most)) {
+    const [across, down] = [widthOf(pen, dot.text, size, dot.bold) / 2 + 1, size / 2];
+    const at = (angle, gap) => {
+      const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
+      const [x, y] = [dot.x + (radius + gap) * cos, dot.y + (radius + gap) * sin];
+      return { x: x + across * Math.round(cos), y: y + down * Math.round(sin), across, down, from: [x, y], cos, sin, gap };
+    };
+    const under = most > MOST_LED ? [at(Math.PI / 2, 2)] : [];
+    const box = [...under, ...[7, 18, 32, 50].flatMap((gap) => SIDES.map((angle) => at(angle, gap)))].find(isFree);
+    if (!box) continue;
+    taken.push(box);
+    if (box.gap > 2) line(pen, dot.x + radius * box.cos, dot.y + radius * box.sin, ...box.from, theme().ink, 0.7);
+    label(pen, dot.text, box.x, box.y, { align: "center", size, colour: theme().ink, bold: dot.bold, halo: true });
+  }
+}
+
+function drawBackground(pen, chart, { place, scale }) {
+  Object.assign(pen, { strokeStyle: theme().soft, lineWidth: 1 });
+  for (const outline of chart.outlines) {
+    pen.beginPath();
+    for (const { x, y } of outline.map(place)) pen.lineTo(x, y);
+    pen.stroke();
+  }
+  const styles = {
+    electrode: { align: "right", bold: true, colour: theme().ink, size: Math.min(Math.max(0.5 * scale, 9), 14) },
+    contact: { align: "center", size: Math.min(0.48 * scale, 11) },
+    side: { align: "center", size: 11 },
+  };
+  for (const [x, y, text, style] of chart.notes) {
+    const at = place([x, y]);
+    if (styles[style].size >= 6) label(pen, text, at.x, at.y, styles[style]);
+  }
+}
+
+/**
+ * `dot(name)` gives a channel's `share` of the colour scale (null for none), its `text`, and whether
+ * it is `bad`. Each arrow has `ends` (two names) and `text`, and may be `dashed`.
+ */
+export function drawAnatomy(canvas, chart, { dot, arrows = [], chosen = [], zone, pick = () => {} }) {
+  const area = surface(canvas);
+  const { pen, width, height } = area;
+  const fitted = fit(pen, chart, width, height);
+  const { place, radius } = fitted;
+  const centre = chart.kind === "ring" ? { x: width / 2, y: height / 2 } : null;
+  const linked = new Set(arrows.flatMap(({ ends, dashed }) => (dashed ? [] : ends)));
+  const leading = ({ name, share, bold }) => 4 * bold + 0.3 * linked.has(name) + (share ?? 0);
+  const facts = chart.channels.map((name, k) => ({
+    ...dot(name),
+    name,
+    tag: chart.tags[k],
+    bold: chosen.includes(name),
+    inZone: zone.has(name),
+  }));
+  drawBackground(pen, chart, fitted);
+  const [allDots, allPaths, stroke] = [[], [], arrows.length > 30 || radius < 5 ? 1.1 : 2];
+  for (const points of chart.points) {
+    const dots = facts.map((fact, k) => ({ ...fact, ...place(points[k]), tip: fact.text, text: chart.labels[k] }));
+    const byName = new Map(dots.filter(({ x }) => x !== undefined).map((each) => [each.name, each]));
+    const ranked = [...byName.values()].sort((p, q) => leading(q) - leading(p));
+    for (const each of ranked.toReversed()) drawDot(pen, each, radius, each);
+    const paths = arrows
+      .filter(({ ends }) => ends.every((name) => byName.has(name)))
+      .map((arrow) => ({
+        ...arrow,
+        picked: arrow.ends.every((name) => chosen.includes(name)),
+        path: curve(...arrow.ends.map((name) => byName.get(name)), centre, radius),
+      }));
+    for (const { path, dashed, picked } of paths.toSorted((p, q) => p.picked - q.picked)) {
+      pen.globalAlpha = picked || arrows.length <= 30 ? 1 : 0.7;
+      drawArrow(pen, path, radius, dashed ? theme().soft : theme().second, picked ? 3.5 : dashed ? 1 : stroke, dashed);
+    }
+    pen.globalAlpha = 1;
+    if (centre) nameRing(pen, ranked, centre, radius);
+    else if (!chart.tags.length) nameBeside(pen, ranked, radius, chart.kind === "head" || ranked.length < 12 ? 80 : MOST_LED, area);
+    allDots.push(...ranked);
+    allPaths.push(...paths);
+  }
+
+  const find = (x, y) => {
+    const away = (point) => Math.hypot(point.x - x, point.y - y);
+    const nearest = allDots.reduce((best, each) => (away(each) < away(best) ? each : best));
+    if (away(nearest) < radius + 2) return { ends: [nearest.name], text: `${nearest.name}: ${nearest.tip}` };
+    const along = Array.from({ length: 60 }, (_, step) => step / 60);
+    return allPaths.findLast(({ path }) => along.some((t) => away(path.at(t)) < 5));
+  };
+  pointable(canvas, find, ({ ends }) => pick(...ends));
+}

@@ -1,0 +1,116 @@
+// What each button, field and key does.
+
+import { byId } from "./dom.js";
+
+export const PAGES = [5, 10, 15, 20, 30, 60]; // s
+
+function keys(chosen, act) {
+  const length = (direction) => act.choose({ seconds: PAGES[PAGES.indexOf(chosen.seconds) + direction] ?? chosen.seconds });
+  const anywhere = {
+    ArrowLeft: ({ shiftKey }) => act.turn(shiftKey ? -1 : -chosen.seconds),
+    ArrowRight: ({ shiftKey }) => act.turn(shiftKey ? 1 : chosen.seconds),
+    "+": () => act.gain(1),
+    "=": () => act.gain(1),
+    "-": () => act.gain(-1),
+    "[": () => length(-1),
+    "]": () => length(1),
+    ",": () => act.step(-1),
+    ".": () => act.step(1),
+    p: () => act.openNext(-1),
+    n: () => act.openNext(1),
+    l: act.latest,
+    Escape: () => (document.querySelector(".enlarged .enlarge")?.click(), act.choose({ selection: null })),
+  };
+  // These scroll the page, unless the reader has clicked on the EEG.
+  const onEeg = { ArrowUp: () => act.gain(1), ArrowDown: () => act.gain(-1) };
+  addEventListener("keydown", (event) => {
+    if (event.ctrlKey || event.metaKey || event.altKey || event.target.matches("input, select")) return;
+    const action = anywhere[event.key] ?? (event.target === byId("eeg") && onEeg[event.key]);
+    if (!action) return;
+    event.preventDefault();
+    action(event);
+  });
+}
+
+function timeControls(act) {
+  byId("scrub").oninput = (event) => act.seek(Number(event.target.value));
+  byId("scrub").onkeydown = (event) => {
+    const direction = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+    if (direction) act.step(direction);
+    return !direction;
+  };
+  byId("earlier").onclick = () => act.step(-1);
+  byId("later").onclick = () => act.step(1);
+  byId("latest").onclick = act.latest;
+  for (const button of byId("spans").children) button.onclick = () => act.choose({ span: Number(button.dataset.span) });
+}
+
+function eegControls(chosen, act) {
+  byId("page-back").onclick = () => act.turn(-chosen.seconds);
+  byId("page-on").onclick = () => act.turn(chosen.seconds);
+  byId("gain-up").onclick = () => act.gain(1);
+  byId("gain-down").onclick = () => act.gain(-1);
+  byId("gain").onclick = () => act.choose({ spacing: null });
+  byId("episode-gain-up").onclick = () => act.choose({ episodeGain: chosen.episodeGain + 1 });
+  byId("episode-gain-down").onclick = () => act.choose({ episodeGain: chosen.episodeGain - 1 });
+  byId("tall").onclick = () => act.choose({ tall: !chosen.tall });
+  byId("by-recruitment").onclick = () => act.choose({ byRecruitment: !chosen.byRecruitment });
+  byId("seconds").append(...PAGES.map((seconds) => new Option(`${seconds} s`, seconds)));
+  for (const id of ["seconds", "highpass", "lowpass"]) {
+    byId(id).onchange = ({ target }) => {
+      act.choose({ [id]: target.value ? Number(target.value) : null });
+      target.blur(); // so that the arrows turn pages again
+    };
+  }
+}
+
+function epochControls(chosen, act) {
+  byId("from").oninput = byId("to").oninput = () => {
+    const [from, to] = [byId("from").valueAsNumber, byId("to").valueAsNumber];
+    if (from < to) act.select(from, to);
+  };
+  byId("from-marker").onchange = ({ target }) => {
+    if (target.value) act.select(...target.value.split(",").map(Number));
+    target.value = "";
+    target.blur();
+  };
+  byId("as-baseline").onclick = () => act.setEpoch("baseline", chosen.selection);
+  byId("as-epoch").onclick = () => {
+    let k = 1;
+    while (`epoch${k}` in chosen.epochs) k++;
+    act.setEpoch(`epoch${k}`, chosen.selection);
+  };
+  byId("zone").onchange = ({ target }) => act.choose({ zoneText: target.value });
+}
+
+export function connectControls(chosen, act) {
+  keys(chosen, act);
+  timeControls(act);
+  eegControls(chosen, act);
+  epochControls(chosen, act);
+  byId("a").onchange = byId("b").onchange = () => {
+    const [a, b] = [byId("a").value, byId("b").value];
+    if (a || b) act.pick(a || b, b);
+    else act.choose({ pair: null });
+  };
+  for (const button of document.querySelectorAll(".enlarge")) {
+    button.onclick = () => {
+      button.ariaPressed = button.closest("section").classList.toggle("enlarged");
+      act.choose({});
+    };
+  }
+  new ResizeObserver(() => {
+    document.body.style.setProperty("--top", `${byId("top").offsetHeight}px`);
+  }).observe(byId("top"));
+}
+
+export function showControls(chosen, state) {
+  const scrub = byId("scrub");
+  Object.assign(scrub, { min: state.t_start ?? 0, max: (state.t_end ?? 1) - 1e-3 });
+  scrub.value = chosen.time ?? scrub.max;
+  byId("latest").ariaPressed = chosen.time === null;
+  byId("tall").ariaPressed = chosen.tall;
+  byId("by-recruitment").ariaPressed = chosen.byRecruitment;
+  if (document.activeElement !== byId("seconds")) byId("seconds").value = chosen.seconds;
+  for (const button of byId("spans").children) button.ariaPressed = Number(button.dataset.span) === chosen.span;
+}

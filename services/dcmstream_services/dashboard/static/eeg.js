@@ -1,0 +1,48 @@
+// A page of EEG: every channel, in step with the trend.
+
+import { pointable, theme } from "./canvas.js";
+import { byId, figure } from "./dom.js";
+import { spanText } from "./time.js";
+import { drawAbsence, drawTraces } from "./traces.js";
+
+const GAINS = [1, 1.5, 2, 3, 5, 7];
+
+/** Return the next round spacing below (`direction` 1, a higher gain) or above (-1). */
+export function stepped(spacing, direction) {
+  const decade = Math.floor(Math.log10(spacing));
+  const steps = [-1, 0, 1].flatMap((k) => GAINS.map((gain) => Number(`${gain}e${decade + k}`)));
+  return direction > 0 ? steps.findLast((step) => step < 0.99 * spacing) : steps.find((step) => step > 1.01 * spacing);
+}
+
+export function showEeg({ eeg: page, state, frame, episodes, episode, selection, zone, spacing, tall, byRecruitment }, act) {
+  const canvas = byId("eeg");
+  byId("eeg-span").textContent = page ? spanText(page.start, page.stop) : "";
+  byId("by-recruitment").disabled = !episode;
+  if (!page) {
+    const unstored = state?.condition === "stored" && state.status?.config.store?.signals === false;
+    return drawAbsence(canvas, unstored ? "This run was stored without its signals" : "No samples are held for this page");
+  }
+  const order = [...page.channels.keys()];
+  const reordered = byRecruitment && episode;
+  if (reordered) {
+    const place = (k) => episode.order.indexOf(page.channels[k]) >>> 0;
+    order.sort((i, j) => place(i) - place(j));
+  }
+  const compact = Math.min(Math.max(Math.floor(620 / order.length), 10), 68);
+  const { scale, find } = drawTraces(canvas, page, {
+    order,
+    lane: tall ? Math.max(2 * compact, 26) : compact,
+    spacing,
+    episodes,
+    joined: page.joined,
+    zone,
+    ruled: !reordered,
+    shaded: [
+      ...(frame ? [[frame.t_start, frame.t_end, theme().first]] : []),
+      ...(selection ? [[...selection, theme().third]] : []),
+    ],
+  });
+  byId("gain").textContent = `${figure(spacing)} ${page.unit}`;
+  canvas.ariaLabel = `EEG of ${order.length} channels from ${page.labels[order[0]]}, ${spanText(page.start, page.stop)}`;
+  pointable(canvas, find, ({ time }) => act.seek(time), (from, to) => act.select(scale.time(from), scale.time(to)));
+}
