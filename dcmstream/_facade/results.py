@@ -23,7 +23,13 @@ from dcmstream._core.names import pair_ends, require_channel
 from dcmstream._core.network import MOST_ARROWS, STRONG
 from dcmstream._core.times import after
 from dcmstream._stages.anatomy import Chart, charts
-from dcmstream._stages.episodes.findings import findings, listed, recruitment_order, spans_of
+from dcmstream._stages.episodes.findings import (
+    findings,
+    first_to_join,
+    listed,
+    recruitment_order,
+    spans_of,
+)
 from dcmstream._stages.episodes.text import episode_lines
 from dcmstream._stages.episodes.zone import onset_zone
 from dcmstream._stages.evidence import accumulate, network_over
@@ -38,6 +44,7 @@ from dcmstream._stages.page import (
     make_page,
     spectrogram,
 )
+from dcmstream._stages.record import Record
 from dcmstream._stages.summary import WHOLE, Summariser, group_table
 from dcmstream._stages.table import COLUMNS, pair_rows
 from dcmstream._stages.tracks import (
@@ -75,6 +82,7 @@ __all__ = [
     "Message",
     "Page",
     "Populations",
+    "Record",
     "Result",
     "Sample",
     "Signal",
@@ -100,6 +108,7 @@ __all__ = [
     "episode_lines",
     "filled_array",
     "findings",
+    "first_to_join",
     "flags_of",
     "group_table",
     "in_volts",

@@ -18,9 +18,10 @@ from dcmstream._stages.anatomy import Chart
 
 Link = tuple[str, str]
 
-_MOST_LED = 6  # names with a leader, in each view of a brain
+_ROOM = 45  # points of a brain's chart, across, for each name
 _SIDES = np.exp(1j * np.pi / 4 * np.array([0, 4, 2, 6, 1, 3, 5, 7]))
 _HALO = [withStroke(linewidth=2, foreground="white")]
+_KEY = 22  # points beneath a chart, for its scale of colours
 _SMALLEST = 3.5  # points, of a contact's number
 
 
@@ -44,14 +45,19 @@ def _arrow(axes: Axes, ends: Floats, radius: float, dashed: bool, width: float) 
     axes.add_patch(arrow)
 
 
-def _name(axes: Axes, chart: Chart, view: Floats, order: Sequence[int], scale: float) -> None:
-    """Each name takes the nearest free place, with a line to it unless it is just under its dot."""
-    at, labels = view @ [1, 1j], list(labels_of(chart.channels).values())
-    few = chart.kind == "head" or len(at) < 12
-    size = float(np.clip(1.2 * chart.radius * scale, 5.5, 9))
-    taken = [(point, 0.9 * chart.radius * (1 + 1j)) for point in at[np.isfinite(at)]]
+def _name(axes: Axes, chart: Chart, order: Sequence[int], scale: float) -> None:
+    """Each name takes the nearest free place, with a line to it unless it is just under its dot.
+
+    In a brain only the leading channels are named, each in the view where it stands clearest.
+    """
+    every, labels = chart.points @ [1, 1j], list(labels_of(chart.channels).values())
+    at, few = every[chart.clearest(), np.arange(len(labels))], chart.kind != "brain"
+    size = float(np.clip(1.2 * chart.radius * scale, 5.5 if few else 6.5, 9))
+    taken = [(point, 0.9 * chart.radius * (1 + 1j)) for point in every[np.isfinite(every)]]
+    taken += [(complex(x, y), complex(2.2 * len(text), 4) / scale) for x, y, text, _ in chart.notes]
     options = [(-1j, 1.5)] * few + [(side, gap) for gap in (5, 12, 22, 34) for side in _SIDES]
-    for k in [k for k in order if np.isfinite(at[k])][: 80 if few else _MOST_LED]:
+    most = 80 if few else round(scale * (chart.box[2] - chart.box[0]) / _ROOM)
+    for k in [k for k in order if np.isfinite(at[k])][:most]:
         half = complex(0.32 * len(labels[k]), 0.5) * size / scale
         for side, gap in options:
             end = at[k] + side * (chart.radius + gap / scale)
@@ -91,7 +97,9 @@ def draw_chart(
     if chart.kind == "ring":
         chart = chart._replace(box=(-1.5, -1.3, 1.5, 1.3))
     (left, bottom, right, high), (width, height) = chart.box, points_of(axes)
-    scale = min(width / (right - left), 0.9 * height / (high - bottom))  # points to a unit
+    scale = min(
+        width / (right - left), (0.9 * height - _KEY / 2) / (high - bottom)
+    )  # points to a unit
     shares = np.array([values.get(name) for name in chart.channels], float) / top
     order = np.argsort(-np.nan_to_num(shares, nan=-np.inf), kind="stable")
     index = {name: k for k, name in enumerate(chart.channels)}
@@ -117,20 +125,23 @@ def draw_chart(
         for links, doubtful in ((dashed, True), (arrows, False)):
             for link in links:
                 _arrow(axes, view[[index[name] for name in link]], chart.radius, doubtful, stroke)
-        if not chart.tags:
-            _name(axes, chart, view, order.tolist(), scale)
-        elif (size := min(1.1 * chart.radius * scale, 10)) >= _SMALLEST:
+        if chart.tags and (size := min(1.1 * chart.radius * scale, 10)) >= _SMALLEST:
             for (x, y), tag, share in zip(view, chart.tags, shares, strict=True):
                 text = axes.text(x, y, tag, fontsize=size, ha="center", va="center_baseline")
                 text.set(color="white" if share > 0.55 else INK, zorder=3, in_layout=False)
+    if not chart.tags:
+        _name(axes, chart, order.tolist(), scale)
     axes.set(xlim=(left, right), ylim=(bottom, high), aspect="equal")
     axes.set_axis_off()
 
 
 def draw_key(axes: Axes, top: float, label: str) -> None:
     """Put the scale of a chart's colours beneath it."""
-    place = axes.inset_axes((0.3, -0.06, 0.5, 0.03))
+    (bottom, high), share = axes.get_ylim(), min(_KEY / points_of(axes)[1], 0.3)
+    axes.set_ylim(bottom - (high - bottom) * share / (1 - share), high)
+    place = axes.inset_axes((0.45, 0.6 * share, 0.4, 0.2 * share), in_layout=False)
     colours = ScalarMappable(Normalize(0, top), RAMP)
     bar = axes.figure.colorbar(colours, cax=place, orientation="horizontal", ticks=[0, top])
     bar.ax.set_xticklabels(["0", f"{top:.2g}"], fontsize=7)
+    bar.ax.tick_params(length=1, pad=1)
     bar.ax.set_ylabel(label, rotation=0, ha="right", va="center", fontsize=7)

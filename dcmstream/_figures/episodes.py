@@ -1,8 +1,8 @@
 """Figures for a reader of EEG: a page of traces, an episode, and a network on its anatomy."""
 
-import dataclasses
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+import textwrap
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dcmstream._core.errors import InputError
-from dcmstream._core.messages.base import Message, Status
-from dcmstream._core.messages.codec import FITTED
 from dcmstream._core.messages.episode import Episode, distinct_seizures
 from dcmstream._core.network import MOST_ARROWS, STRONG, Network
 from dcmstream._figures import BLUE, LEAST_DRIVE, SOFT, Place, panels
@@ -20,43 +18,14 @@ from dcmstream._figures.labels import Span, labels_of, mark_zone
 from dcmstream._figures.networks import draw_graph, graph_title
 from dcmstream._figures.timelines import mark_events, onsets_of
 from dcmstream._figures.traces import draw_spectrogram, draw_traces
-from dcmstream._stages.anatomy import Chart, charts
-from dcmstream._stages.episodes.findings import recruitment_order, spans_of
-from dcmstream._stages.page import LEAD_IN, Flag, Page, covering, flags_of, make_page, spectrogram
-from dcmstream._stages.trends import Trends
+from dcmstream._stages.anatomy import Chart
+from dcmstream._stages.episodes.findings import first_to_join, spans_of
+from dcmstream._stages.page import spectrogram
+from dcmstream._stages.record import Record
 
 MOST_PAIRWISE = 15
+_LONGEST = 600.0  # s of a page
 _MOST_TRACES, _MOST_RANKED = 32, 10
-
-
-@dataclasses.dataclass(frozen=True)
-class Source:
-    """A run, as far as these figures need it."""
-
-    messages: Callable[[Sequence[str], float, float], Iterable[Message]]  # as `Run.messages`
-    trends: Trends
-    status: Status | None = None
-    zone: Collection[str] = ()
-
-    def _windows(self, types: Sequence[str], start: float, stop: float) -> list[Any]:
-        found: list[Any] = list(self.messages(types, start, stop))
-        return [found[k] for k in covering([(each.t_start, each.t_end) for each in found])]
-
-    def page(self, span: Span, **filters: Any) -> Page | None:
-        return make_page(self._windows(["signal"], span[0] - LEAD_IN, span[1]), span, **filters)
-
-    def flags(self, span: Span) -> list[Flag]:
-        return [flag for result in self._windows(FITTED, *span) for flag in flags_of(result)]
-
-    def chart(self, channels: Sequence[str], kind: str | None = None) -> Chart:
-        status = self.status or Status(state="waiting", engine="", hop=0.0)
-        grids = status.config.get("recording", {}).get("grids")
-        found = {c.kind: c for c in charts(channels, status.positions, status.space, grids)}
-        if kind is not None and kind not in found:
-            raise InputError(
-                f"These channels cannot be laid out as {kind!r}. Choose from {', '.join(found)}."
-            )
-        return found[kind or next(iter(found))]
 
 
 def _joined(episodes: Iterable[Episode]) -> list[tuple[str, float]]:
@@ -85,17 +54,18 @@ def draw_anatomy(
 
 
 def anatomy_figure(
-    source: Source, network: Network, kind: str | None = None, *, ax: Place = None
+    record: Record, network: Network, kind: str | None = None, *, ax: Place = None
 ) -> Figure:
-    chart = source.chart(network.channels, kind)
+    chart = record.chart(network.channels, kind)
     figure, (axes,) = panels(ax, (7, 6))
-    draw_anatomy(axes, network, chart, zone=source.zone)
-    axes.text(0.5, -0.13, chart.caption, transform=axes.transAxes, ha="center", va="top", size=7)
+    draw_anatomy(axes, network, chart, zone=record.zone)
+    caption = textwrap.fill(chart.caption, 90)
+    axes.text(0.5, 0, caption, transform=axes.transAxes, ha="center", va="top", size=7)
     return figure
 
 
 def eeg_figure(
-    source: Source,
+    record: Record,
     span: Span,
     episodes: Sequence[Episode] = (),
     *,
@@ -103,15 +73,20 @@ def eeg_figure(
     ax: Place = None,
     **filters: Any,
 ) -> Figure:
-    if (page := source.page(span, **filters)) is None:
+    if not (span[0] < span[1] <= span[0] + _LONGEST and (spacing is None or spacing > 0)):
+        raise InputError(
+            f"A page must last more than 0 and at most {_LONGEST:g} s, with a spacing above 0; "
+            f"got {span[0]:g} to {span[1]:g} s and {spacing}."
+        )
+    if (page := record.page(span, **filters)) is None:
         raise InputError(
             f"These results hold no signals from {span[0]:g} to {span[1]:g} s. Choose another time."
         )
     n = len(page.channels)
     figure, (axes,) = panels(ax, (10, 1.2 + n * float(np.clip(8 / n, 0.11, 0.45))))
-    marks: dict[str, Any] = {"flags": source.flags(span), "onsets": onsets_of(episodes)}
-    marks |= {"joined": _joined(distinct_seizures(episodes)), "zone": source.zone}
-    draw_traces(axes, page, page.channels, source.trends, spacing=spacing, **marks)
+    marks: dict[str, Any] = {"flags": record.flags(span), "onsets": onsets_of(episodes)}
+    marks |= {"joined": _joined(distinct_seizures(episodes)), "zone": record.zone}
+    draw_traces(axes, page, page.channels, record.trends, spacing=spacing, **marks)
     return figure
 
 
@@ -129,9 +104,10 @@ def _draw_ranking(axes: Axes, episode: Episode, zone: Collection[str]) -> None:
         axes.barh(row, max(score, 0), 0.7, color=BLUE, alpha=0.35)
         ranks = episode.rank_interval[k] if episode.rank_interval else None
         facts = [f"rank {'–'.join(map(str, dict.fromkeys(ranks)))}"] if ranks else []
-        facts += ["did not join" if joined is None else f"{joined:g} s"]
+        facts += ["no rise" if joined is None else f"{joined:g} s"]
         facts += filter(None, episode.band[k : k + 1])
-        axes.text(0, row, " " + ", ".join(facts), fontsize=7, va="center", in_layout=False)
+        text = axes.annotate(", ".join(facts), (0, row), (3, 0), textcoords="offset points")
+        text.set(fontsize=7, va="center", in_layout=False)
     axes.set_yticks(range(len(names)), [labels[name] for name in names], fontsize=8)
     mark_zone(axes, names, zone)
     axes.set_ylim(max(len(names), 4) - 0.5, -0.5)
@@ -155,16 +131,16 @@ def _draw_stages(cells: list[Axes], episode: Episode, chart: Chart, zone: Collec
         axes.set_title(f"{stage.name.capitalize()}, {span}\n{count}", fontsize=9)
 
 
-def _draw_signals(cells: list[Axes], source: Source, episode: Episode) -> None:
-    trends, onsets = source.trends, onsets_of([episode])
+def _draw_signals(cells: list[Axes], record: Record, episode: Episode) -> None:
+    trends, onsets = record.trends, onsets_of([episode])
     run = (trends.t_start, trends.t_end) if math.isfinite(trends.t_start) else episode.span
     near, whole = spans_of(episode, run)
-    pages = source.page(near), source.page(whole)
-    if pages[0] and (held := [n for n in recruitment_order(episode) if n in pages[0].channels]):
-        shown, n = held[:_MOST_TRACES], len(episode.channels)
-        marks: dict[str, Any] = {"flags": source.flags(near), "joined": _joined([episode])}
-        draw_traces(cells[0], pages[0], shown, trends, onsets=onsets, zone=source.zone, **marks)
-        some = "All" if len(shown) == n else f"The first {len(shown)} of {n}"
+    pages = record.page(near), record.page(whole)
+    if pages[0] and (shown := first_to_join(episode, pages[0].channels, _MOST_TRACES)):
+        n = len(episode.channels)
+        marks: dict[str, Any] = {"flags": record.flags(near), "joined": _joined([episode])}
+        draw_traces(cells[0], pages[0], shown, trends, onsets=onsets, zone=record.zone, **marks)
+        some = "All" if len(shown) == n else f"{len(shown)} of {n}"
         title = f"{some} channels in order of recruitment (▸). Yellow: artefact, not fitted"
         cells[0].set_title(title, fontsize=10, loc="left", pad=24)
         cells[0].set_xlabel("")
@@ -179,19 +155,19 @@ def _draw_signals(cells: list[Axes], source: Source, episode: Episode) -> None:
             axes.set_axis_off()
 
 
-def episode_figure(source: Source, episode: Episode, *, ax: Place = None) -> Figure:
+def episode_figure(record: Record, episode: Episode, *, ax: Place = None) -> Figure:
     """The panels are traces, spectrogram, ranking, onset scores, and one for each stage."""
     n_charts = 2 + len(episode.stages)
     across = n_charts if n_charts < 4 else 3 if n_charts in (5, 6) else 4
     down, n_traces = math.ceil(n_charts / across), min(len(episode.channels), _MOST_TRACES)
-    heights = [float(np.clip(0.3 * n_traces, 2.0, 4.7)), 1.0, *down * [1.9]]
+    heights = [float(np.clip(0.45 * n_traces, 2.0, 4.4)), 1.1, *down * [2.3]]
     cells = [np.s_[0, :], np.s_[1, :], *((2 + k // across, k % across) for k in range(n_charts))]
-    size = 10, sum(heights) + 1.7 + 0.75 * down
+    size = 10, sum(heights) + 1.7 + 0.5 * down
     figure, axes = panels(ax, size, (2 + down, across), cells, height_ratios=heights)
-    chart = source.chart(episode.channels)
-    _draw_signals(axes[:2], source, episode)
-    _draw_ranking(axes[2], episode, source.zone)
-    draw_scores(axes[3], episode, chart, source.zone)
+    chart = record.chart(episode.channels)
+    _draw_signals(axes[:2], record, episode)
+    _draw_ranking(axes[2], episode, record.zone)
+    draw_scores(axes[3], episode, chart, record.zone)
     axes[3].set_title("Likeliest onset zone", fontsize=9)
-    _draw_stages(axes[4:], episode, chart, source.zone)
+    _draw_stages(axes[4:], episode, chart, record.zone)
     return figure

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.transforms import ScaledTranslation
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.electrodes import arrange
@@ -60,7 +61,9 @@ def mark_events(
         notes[:0] = [(start, label, ONSET)] * bool(span[0] <= start <= span[1])
         if (width := min(stop, span[1]) - max(start, span[0])) > 0:
             bar = [max(start, span[0]), max(start, span[0]) + width]
-            axes.plot(bar, [1, 1], transform=place, color=ONSET, lw=4, solid_capstyle="butt")
+            above = place + ScaledTranslation(0, 1 / 72, axes.figure.dpi_scale_trans)
+            (line,) = axes.plot(bar, [1, 1], transform=above, scaley=False, clip_on=False)
+            line.set(color=ONSET, linewidth=2, solid_capstyle="butt")
     lines: list[list[Span]] = [[], [], []]
     foot, letter = 0.97 if span[1] - span[0] > _LONG else 0.0, 5 / points_of(axes)[0]
     for time, text, colour in notes:
@@ -75,7 +78,7 @@ def mark_events(
             axes.annotate(
                 f"▾{text}",
                 (time, 1),
-                (-2, 2 + 9 * row),
+                (-2, 4 + 9 * row),
                 xycoords=place,
                 textcoords="offset points",
                 fontsize=7.5,
@@ -134,7 +137,7 @@ def drive_figure(
         aspect="auto",
         interpolation="nearest",
     )
-    key = cells[0].inset_axes((1.01, 0, 0.012, min(3 / heights[0], 1)))
+    key = cells[0].inset_axes((1.01, max(1 - 3 / heights[0], 0), 0.012, min(3 / heights[0], 1)))
     figure.colorbar(drawn, label="Drive", cax=key)
     room = 72 * heights[0] if ax is None else points_of(cells[0])[1]
     name_channels(cells[0], "y", channels, room, zone)

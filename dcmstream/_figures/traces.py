@@ -13,10 +13,10 @@ from dcmstream._figures.timelines import ONSET, mark_events
 from dcmstream._stages.page import Flag, Page, Spectrogram
 from dcmstream._stages.trends import Trends
 
-_REACH = 3  # lanes from its own, beyond which a trace is cut off
+_REACH, _BAD_REACH = 3, 0.5  # lanes from its own, beyond which a trace, or a bad one, is cut off
 _FLAGGED = "#ffe49a"
 _LIMIT = 30  # dB at either end of a spectrogram's colours
-_TICKS = (2, 4, 8, 13, 30, 50, 100)
+_TICKS = (4, 13, 30, 60, 100)
 
 
 def _scale_bar(axes: Axes, n: int, lane: float, spacing: float, unit: str) -> None:
@@ -42,14 +42,18 @@ def draw_traces(
     rows, times, n = [page.channels.index(name) for name in channels], page.times, len(channels)
     spacing, span = spacing or page.spacing(rows), (times[0], times[-1])
     lanes = {name: k for k, name in enumerate(channels)}
-    heights = np.arange(n)[:, None] + (page.data[rows] / spacing).clip(-_REACH, _REACH)
+    heights = (page.data[rows] / spacing).clip(-_REACH, _REACH)
+    for flag in flags:
+        if marked := [lanes[name] for name in flag.channels if name in lanes]:
+            axes.barh(marked, flag.t_end - flag.t_start, 1, flag.t_start, color=_FLAGGED, zorder=0)
+            during = slice(*np.searchsorted(times, [flag.t_start, flag.t_end]))
+            reach = _BAD_REACH if flag.lasting else _REACH
+            heights[marked, during] = heights[marked, during].clip(-reach, reach)
+    heights += np.arange(n)[:, None]
     lines = [np.column_stack([times, height]) for height in heights]
     axes.add_collection(
         LineCollection(lines, colors=[INK, "#1c4f82"], linewidths=0.45, rasterized=True)
     )
-    for flag in flags:
-        if marked := [lanes[name] for name in flag.channels if name in lanes]:
-            axes.barh(marked, flag.t_end - flag.t_start, 1, flag.t_start, color=_FLAGGED, zorder=0)
     if span[1] - span[0] <= 60:
         seconds = range(math.ceil(span[0]), math.floor(span[1]) + 1)
         axes.vlines(seconds, -1, n, color="0.85", linewidth=0.5, zorder=0)
@@ -70,12 +74,13 @@ def draw_traces(
 def draw_spectrogram(
     axes: Axes, power: Spectrogram, label: str, trends: Trends, span: Span
 ) -> None:
-    """Frequency is on a logarithmic axis, so that theta has as much room as gamma."""
+    """The axis goes as the square root of frequency, so that both theta and gamma have room."""
     mesh = axes.pcolormesh(
         power.times, power.freqs, power.decibels, cmap="RdBu_r", vmin=-_LIMIT, vmax=_LIMIT
     )
     mesh.set_rasterized(True)
-    axes.set(yscale="log", facecolor="0.85", ylabel="Hz")
+    axes.set_yscale("function", functions=(lambda freq: np.sqrt(abs(freq)), np.square))
+    axes.set(facecolor="0.85", ylabel="Hz")
     axes.set_yticks(_TICKS, list(map(str, _TICKS)), fontsize=8)
     axes.set_ylim(1.5, power.freqs[-1])
     axes.minorticks_off()

@@ -43,6 +43,12 @@ class Chart(NamedTuple):
     outlines: Sequence[Floats] = ()
     notes: Sequence[Note] = ()
 
+    def clearest(self) -> list[int]:
+        """Return for each channel the view in which its dot is furthest from any other."""
+        apart = np.linalg.norm(self.points[:, :, None] - self.points[:, None], axis=-1)
+        nearest = np.sort(np.nan_to_num(apart, nan=np.inf), axis=-1)[:, :, :2].max(axis=-1)
+        return [int(view) for view in nearest.argmax(axis=0)]
+
 
 def _plane(places: ArrayLike) -> Floats:
     at = np.asarray(places, complex)

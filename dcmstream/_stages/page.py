@@ -20,7 +20,7 @@ HIGHPASS = 0.5  # Hz; a time constant of 0.3 s
 LEAD_IN = 2.0  # s before a page, in which its filters settle
 
 _MOST_VOLTS = 0.05  # a usual amplitude above this is in some other unit
-_SEGMENT, _MOST_COLUMNS, _HIGHEST = 1.0, 400, 100.0  # of a spectrogram: s, a count, and Hz
+_SEGMENT, _MOST_COLUMNS, _HIGHEST = 1.0, 400, 200.0  # of a spectrogram: s, a count, and Hz
 _FEWEST_BEFORE = 2.0  # s of a spectrogram's baseline
 
 
@@ -31,6 +31,7 @@ class Flag(NamedTuple):
     t_end: float
     channels: list[str]
     text: str
+    lasting: bool = False  # the whole window was left out
 
 
 class Page(NamedTuple):
@@ -83,7 +84,7 @@ def flags_of(result: Fitted) -> list[Flag]:
     """A line is left out: it is taken from the traces too, like the mains."""
     states = dict(zip(result.channels, result.network().status, strict=True))
     flags = [
-        Flag(result.t_start, result.t_end, names, f"{fault}, not fitted")
+        Flag(result.t_start, result.t_end, names, f"{fault}, not fitted", lasting=True)
         for fault in sorted(set(states.values()) - {OK})
         if (names := [name for name, state in states.items() if state == fault])
     ]
@@ -146,7 +147,7 @@ def spectrogram(page: Page, channel: str, onset: float) -> Spectrogram:
     power = abs(np.fft.rfft(np.nan_to_num(segments) * np.hanning(length))).T ** 2
     power = (power[:-2] + 2 * power[1:-1] + power[2:]) / 4
     freqs = np.arange(1.0, len(power) + 1) * page.sfreq / length
-    shown = freqs <= min(_HIGHEST, 0.45 * page.sfreq)
+    shown = freqs <= min(_HIGHEST, 0.48 * page.sfreq)
     power = np.where(enough & (power > 0), power, np.nan)[shown]
     times = page.t_start + (hop * np.arange(len(segments)) + length / 2) / page.sfreq
     known = np.isfinite(power).all(axis=0)

@@ -1,10 +1,9 @@
 """An episode in a few plain sentences: when it began, where, and how it went on."""
 
-import collections
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
-from dcmstream._core.electrodes import contact_of, short_names
+from dcmstream._core.electrodes import short_names
 from dcmstream._core.messages.base import MarkerMessage
 from dcmstream._core.messages.episode import Episode
 from dcmstream._core.scalp import scalp_regions
@@ -22,7 +21,7 @@ _ENDINGS = {
     "quiet": "It lasted {:g} s.",
     "marker": "Its marker lasts {:g} s.",
     "too long": "It was followed for {:g} s, and no further.",
-    "cut off": "It had not been seen to end when the samples did, {:g} s later.",
+    "cut off": "The samples end {:g} s after the onset, before it was seen to end.",
     None: "It has gone on for {:g} s so far.",
 }
 
@@ -61,46 +60,49 @@ def listed(names: Sequence[str], most: int = _MOST_NAMED) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
-def _places(channels: list[str]) -> dict[str, str]:
-    """Name each channel's part of the scalp, or else its electrode."""
-    contacts = {name: contact for name in channels if (contact := contact_of(name))}
-    named = {name: f"electrode {stem}" for name, (stem, _) in contacts.items() if stem}
-    return scalp_regions(channels) or (named if len(set(named.values())) > 1 else {})
+def _leaders(episode: Episode) -> list[str]:
+    ranking = episode.ranking()
+    return ranking[: max(min(_LEADERS, len(ranking) // 3), min(len(ranking) - 1, 2), 1)]
 
 
-def _where(episode: Episode, label: dict[str, str]) -> tuple[str, str]:
-    ranking, places = episode.ranking(), _places(episode.channels)
-    joined = {
-        n: t for n, t in zip(episode.channels, episode.recruited, strict=True) if t is not None
-    }
-    if not (ranking and joined):
-        return (
-            "no clear change",
-            "No channel left its baseline and stayed away, so no place is given.",
-        )
-    leaders = ranking[: max(min(_LEADERS, len(ranking) // 3), min(len(ranking) - 1, 2), 1)]
-    groups = collections.defaultdict(list)
-    for name in leaders:
-        groups[places.get(name, "")].append(label[name])
-    place = "; ".join(
-        ", ".join(names) + f" ({part})" * bool(part) for part, names in groups.items()
-    )
-    text = f"The likeliest onset is at {label[ranking[0]]}"
-    text += f" ({places[ranking[0]]})" if ranking[0] in places else ""
-    text += f", followed by {listed([label[n] for n in leaders[1:]])}" * (len(leaders) > 1) + "."
-    chances = dict(zip(episode.channels, episode.p_first, strict=False))
-    if (chance := chances.get(ranking[0])) is not None and chance < _CLEAR:
-        text += (
-            f" The order is unsure: {label[ranking[0]]} comes first in {chance:.0%} of resamplings."
-        )
+def first_to_join(episode: Episode, held: Collection[str], most: int) -> list[str]:
+    """Return channels in order of recruitment. The leaders are kept, however late they joined."""
+    order, leaders = [n for n in recruitment_order(episode) if n in held], _leaders(episode)
+    kept = sorted(order, key=lambda name: name not in leaders)[:most]
+    return [name for name in order if name in kept]
+
+
+def _likeliest(episode: Episode, label: dict[str, str], regions: dict[str, str]) -> Iterator[str]:
+    best, *others = _leaders(episode)
+    region = f" ({regions[best]})" if best in regions else ""
+    rest = f", followed by {listed([label[name] for name in others])}" * bool(others)
+    yield f"The likeliest onset is at {label[best]}{region}{rest}."
+    chance = dict(zip(episode.channels, episode.p_first, strict=False)).get(best)
+    if chance is not None and chance < _CLEAR:
+        yield f"That order is unsure: {label[best]} comes first in {chance:.0%} of resamplings."
+
+
+def _where(episode: Episode) -> tuple[str, str]:
+    names, leaders = episode.channels, _leaders(episode)
+    label, regions = dict(zip(names, short_names(names), strict=True)), scalp_regions(names)
+    joined = {n: t for n, t in zip(names, episode.recruited, strict=True) if t is not None}
+    if not leaders:
+        return "unknown", "No channel could be ranked."
+    place = ", ".join(label[n] + (f" ({regions[n]})" if n in regions else "") for n in leaders)
+    text = list(_likeliest(episode, label, regions))
+    if not joined:
+        doubt = "No channel shows a lasting rise in power, so the ranking may be noise."
+        return "no clear change", " ".join([doubt, *text])
     began = min(joined.values())
-    first = [label[n] for n in recruitment_order(episode) if joined.get(n) == began]
-    text += f" The first to change {'were' if len(first) > 1 else 'was'} {listed(first)}"
-    text += f", at {began:g} s."
+    first = [label[name] for name in recruitment_order(episode) if joined.get(name) == began]
+    text.append(f"Power first rose at {began:.10g} s, on {listed(first)}.")
+    if leaders[0] not in joined:
+        text.append(f"{label[leaders[0]]} leads by flattening or by drive, with no lasting rise.")
     early = [*leaders, *(name for name, time in joined.items() if time - began <= _AT_ONCE)]
-    if {places.get(name, "").partition(" ")[0] for name in early} >= {"left", "right"}:
-        text += " Both sides were involved from the start, so the side is not established."
-    return place, text
+    if {regions.get(name, "").partition(" ")[0] for name in early} >= {"left", "right"}:
+        text.append("Both sides were involved from the start, so the side is not established.")
+        place += "; side not established"
+    return place, " ".join(text)
 
 
 def _when(episode: Episode, time: Callable[[float], str], markers: list[MarkerMessage]) -> str:
@@ -129,8 +131,8 @@ def _course(episode: Episode) -> Iterator[str]:
         pace = (
             f", half of them within {half:g} s of the first" if half else ", most of them at once"
         )
-        count = f"{len(times)} joined{pace * (len(times) > 3)}"
-        yield f"Of {len(episode.channels)} channels, {count}."
+        share = f"{len(times)} of the" if len(times) < len(episode.channels) else "all"
+        yield f"It reached {share} {len(episode.channels)} channels{pace * (len(times) > 3)}."
     if episode.baseline is None:
         yield "There was no baseline before it, so the channels were compared with each other."
 
@@ -153,7 +155,6 @@ def findings(
     zone: Collection[str] = (),
 ) -> Findings:
     """`time` puts seconds of the recording into words."""
-    labels = dict(zip(episode.channels, short_names(episode.channels), strict=True))
-    place, where = _where(episode, labels)
+    place, where = _where(episode)
     when, course = _when(episode, time, list(markers)), " ".join(_course(episode))
     return Findings(place, when, where, course, _zone(episode, zone))

@@ -19,6 +19,7 @@ from dcmstream._facade.results import (
     covering,
     distinct_seizures,
     findings,
+    first_to_join,
     make_page,
     network_over,
     onset_zone,
@@ -34,6 +35,7 @@ from dcmstream_services.dashboard.views import MissingError, View, notes
 Span = tuple[float, float]
 
 _FULL_SCALE, _ABSENT = 32767, -32768
+_LISTED = ("episode", "source", "t_onset", "t_end", "t_latest", "ended", "seq", "caution")
 _MOST_TRACES = 24  # of an episode
 _SUMMED_PAIRS, _FEWEST_SUMMED = 400_000, 30  # decoded for one epoch at most, and windows at least
 
@@ -103,7 +105,10 @@ def _channels(board: Board) -> list[str]:
 def _charts(board: Board, channels: list[str]) -> list[View]:
     positions, space = (board.status.positions, board.status.space) if board.status else ({}, "")
     found = charts(channels, positions, space, board.config().recording.grids)
-    return [chart._asdict() | {"labels": short_names(channels)} for chart in found]
+    return [
+        chart._asdict() | {"labels": short_names(channels), "clearest": chart.clearest()}
+        for chart in found
+    ]
 
 
 def anatomy(board: Board) -> View:
@@ -128,10 +133,9 @@ def episodes(board: Board) -> View:
     with board.lock:
         known = sorted(board.episodes.values(), key=lambda each: each.t_onset)
         onsets = [board.trends.when(each.t_onset) for each in known]
-    fields = ("episode", "source", "t_onset", "t_detected", "t_end", "t_latest", "seq", "caution")
     return {
         "episodes": [
-            {name: getattr(each, name) for name in fields}
+            {name: getattr(each, name) for name in _LISTED}
             | {"onset": onset, "place": findings(each, str).place}
             for each, onset in zip(known, onsets, strict=True)
         ]
@@ -148,8 +152,10 @@ def episode(board: Board, episode: int, channel: str | None = None, zone: str = 
     view |= {"labels": short_names(found.channels), "ranking": found.ranking(), "order": order}
     view |= {"charts": _charts(board, found.channels), "traces": None, "spectrogram": None}
     near, whole = spans_of(found, run if math.isfinite(run[0]) else found.span)
-    if (page := _page(board, near)) and (held := [n for n in order if n in page.channels]):
-        view["traces"] = _traces(board, page, near, held[:_MOST_TRACES])
+    if (page := _page(board, near)) and (
+        shown := first_to_join(found, page.channels, _MOST_TRACES)
+    ):
+        view["traces"] = _traces(board, page, near, shown)
     if page := _page(board, whole):
         leaders = [name for name in (*found.ranking(), *page.channels) if name in page.channels]
         name = require_channel(channel, found.channels) if channel else leaders[0]

@@ -24,6 +24,7 @@ from dcmstream._facade.results import (
     STRONG,
     WHOLE,
     ErpResult,
+    Record,
     Summariser,
     Tracks,
     Trends,
@@ -106,7 +107,7 @@ class Report:
         watched = (name for episode in self._episodes for name in episode.channels)
         names = list(dict.fromkeys([*channels, *(status.channels if status else ()), *watched]))
         self._labels = dict(zip(names, short_names(names), strict=True))
-        self._source = episodes.Source(run.messages, self._trends, status, onset_zone(zone, names))
+        self._record = Record(run.messages, self._trends, status, onset_zone(zone, names))
         self._when = self._trends.when
 
     def _label(self, channel: str) -> str:
@@ -164,9 +165,7 @@ class Report:
                 "section", tag("h2", "Findings"), *seizures.findings(), overall, class_="first"
             )
         sought = "episodes" in self._run._meta["config"] and self._run.config.episodes.detect
-        none = (
-            "No episode was detected or marked." if sought else "No episode was marked or sought."
-        )
+        none = "No episode was detected." if sought else "No episodes were sought."
         return _section("Findings", tag("p", tag("b", none)) if not self._evoked else "", overall)
 
     def _data_quality(self) -> Markup:
@@ -212,7 +211,7 @@ class Report:
             **evidence.epochs,
             **({"baseline": evidence.baseline} if evidence.baseline else {}),
         }
-        figure = timelines.drive_figure(trends, span, epochs, self._episodes, self._source.zone)
+        figure = timelines.drive_figure(trends, span, epochs, self._episodes, self._record.zone)
         yield _section(
             "Drive over time",
             picture(figure, "Each channel's drive over time"),
@@ -285,7 +284,7 @@ class Report:
         network, baseline = network_over(total), network_over(base) if base else None
         graphs, ranks = new_figure(10, 4.5), new_figure(5, 3)
         left, right = graphs.subplots(1, 2)
-        chart, zone = self._source.chart(network.channels), self._source.zone
+        chart, zone = self._record.chart(network.channels), self._record.zone
         episodes.draw_anatomy(left, network, chart, top, zone)
         networks.draw_matrix(right, network)
         networks.draw_ranking(ranks.add_subplot(), network, baseline, top, zone)
@@ -373,7 +372,7 @@ class Report:
             tag("style", Markup(Path(__file__).with_name("report.css").read_text("utf-8"))),
             page_footer(f"{self._run.stream}. {_WARNING}"),
         )
-        seizures = EpisodeReport(self._source, self._episodes)
+        seizures = EpisodeReport(self._record, self._episodes)
         body = tag(
             "body",
             *self._heading(),

@@ -8,6 +8,7 @@ from dcmstream._facade.figures import new_figure
 from dcmstream._facade.results import (
     CAUTION,
     Episode,
+    Record,
     distinct_seizures,
     findings,
     listed,
@@ -21,15 +22,15 @@ _MOST_TOLD, _MOST_PAGES, _MOST_GAINS = 3, 20, 5  # beyond the first, episodes go
 class EpisodeReport:
     """Episodes that overlap tell of one seizure, which is reported once."""
 
-    def __init__(self, source: figures.Source, episodes: Sequence[Episode]) -> None:
-        self._source, self._all = source, episodes
+    def __init__(self, record: Record, episodes: Sequence[Episode]) -> None:
+        self._record, self._all = record, episodes
         self.seizures = distinct_seizures(episodes)
-        trends = source.trends
+        trends = record.trends
         self._findings = [
-            findings(e, trends.when, trends.markers, source.zone) for e in self.seizures
+            findings(e, trends.when, trends.markers, record.zone) for e in self.seizures
         ]
 
-    def _sentences(self, k: int) -> Markup:
+    def _sentences(self, k: int) -> Iterator[Markup]:
         episode, found = self.seizures[k], self._findings[k]
         twins = (
             f" Episode {other.episode} ({other.source}, from {other.t_onset:.10g} s) overlaps it."
@@ -38,8 +39,9 @@ class EpisodeReport:
             and other.t_onset < episode.span[1]
             and episode.t_onset < other.span[1]
         )
-        rest = f" {found.where} {found.course}{''.join(twins)} "
-        return tag("p", tag("b", found.when), rest, tag("span", found.zone, class_="in-zone"))
+        yield tag("p", tag("b", found.when))
+        yield tag("p", found.where, " ", tag("span", found.zone, class_="in-zone"))
+        yield tag("p", found.course, *twins)
 
     def _agreement(self) -> Iterator[str]:
         together = compare_episodes(self.seizures)
@@ -57,23 +59,25 @@ class EpisodeReport:
         for axes, episode in zip(
             figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True
         ):
-            chart = self._source.chart(episode.channels)
-            figures.draw_scores(axes, episode, chart, self._source.zone)
+            chart = self._record.chart(episode.channels)
+            figures.draw_scores(axes, episode, chart, self._record.zone)
             axes.set_title(f"Episode {episode.episode}, at {episode.t_onset:.10g} s", fontsize=10)
         yield picture(figure, "Where each episode most likely began")
-        rim = " A green rim is your onset zone." * bool(self._source.zone)
+        rim = " A green rim is your onset zone." * bool(self._record.zone)
         yield caption(f"Darker is more likely the onset zone.{rim} {chart.caption}")
 
     def findings(self) -> Iterator[str]:
         if len(self.seizures) <= _MOST_TOLD:
-            yield from map(self._sentences, range(len(self.seizures)))
+            yield from (
+                tag("div", *self._sentences(k), class_="finding") for k in range(len(self.seizures))
+            )
             yield from self._agreement()
         else:
             yield from self._agreement()
             rows = (
                 (
                     e.episode,
-                    unbroken(self._source.trends.when(e.t_onset)),
+                    unbroken(self._record.trends.when(e.t_onset)),
                     f"{e.span[1] - e.t_onset:.0f} s",
                     e.source,
                     found.place,
@@ -97,8 +101,8 @@ class EpisodeReport:
             yield tag(
                 "section",
                 tag("h2", f"Episode {episode.episode}"),
-                self._sentences(k),
-                picture(figures.episode_figure(self._source, episode), "The episode"),
+                *self._sentences(k),
+                picture(figures.episode_figure(self._record, episode), "The episode"),
                 caption(
                     "Orange arrows are direct links that stand through a stage. Dashed ones (up to "
                     f"{figures.MOST_PAIRWISE}) stand for a pair alone, and may be indirect."

@@ -2,7 +2,7 @@
 
 import { label, line, pointable, surface, theme, widthOf } from "./canvas.js";
 
-const MOST_LED = 8; // names with a leader, in each view of a brain
+const ROOM = 65; // px of a brain's chart, across, for each name
 const SIDES = [0, 4, 2, 6, 1, 3, 5, 7].map((k) => (k * Math.PI) / 4);
 
 export const KINDS = { brain: "Brain", head: "Head", electrodes: "Electrodes", ring: "Ring" };
@@ -88,21 +88,26 @@ function nameRing(pen, dots, centre, radius) {
   }
 }
 
-/** Each name takes the nearest free place. Unless that is just under a lone dot, a line leads to it. */
-function nameBeside(pen, dots, radius, most, { width, height }) {
-  const size = radius > 9 ? 12 : 10;
+/**
+ * Each name takes the nearest free place. Unless that is just under a lone dot, a line leads to it.
+ * In a brain only the leading channels are named, each in the view where it stands clearest.
+ */
+function nameBeside({ pen, width, height }, chart, dots, { place, radius, scale }) {
+  const [size, inBrain] = [radius > 9 ? 12 : 10, chart.kind === "brain"];
   const taken = dots.map(({ x, y }) => ({ x, y, across: 0.9 * radius, down: 0.9 * radius }));
+  for (const [x, y, text] of chart.notes) taken.push({ ...place([x, y]), across: widthOf(pen, text, 11) / 2, down: 6 });
+  const named = dots.filter(({ clearest }) => clearest).sort((p, q) => p.rank - q.rank);
   const isFree = (box) =>
     box.x > box.across && box.x < width - box.across && box.y > box.down && box.y < height - box.down &&
     taken.every((other) => Math.abs(other.x - box.x) >= other.across + box.across || Math.abs(other.y - box.y) >= other.down + box.down);
-  for (const dot of dots.slice(0, most)) {
+  for (const dot of named.slice(0, inBrain ? Math.round((scale * chart.box[2]) / ROOM) : 80)) {
     const [across, down] = [widthOf(pen, dot.text, size, dot.bold) / 2 + 1, size / 2];
     const at = (angle, gap) => {
       const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
       const [x, y] = [dot.x + (radius + gap) * cos, dot.y + (radius + gap) * sin];
       return { x: x + across * Math.round(cos), y: y + down * Math.round(sin), across, down, from: [x, y], cos, sin, gap };
     };
-    const under = most > MOST_LED ? [at(Math.PI / 2, 2)] : [];
+    const under = inBrain ? [] : [at(Math.PI / 2, 2)];
     const box = [...under, ...[7, 18, 32, 50].flatMap((gap) => SIDES.map((angle) => at(angle, gap)))].find(isFree);
     if (!box) continue;
     taken.push(box);
@@ -150,8 +155,8 @@ export function drawAnatomy(canvas, chart, { dot, arrows = [], chosen = [], zone
   }));
   drawBackground(pen, chart, fitted);
   const [allDots, allPaths, stroke] = [[], [], arrows.length > 30 || radius < 5 ? 1.1 : 2];
-  for (const points of chart.points) {
-    const dots = facts.map((fact, k) => ({ ...fact, ...place(points[k]), tip: fact.text, text: chart.labels[k] }));
+  for (const [view, points] of chart.points.entries()) {
+    const dots = facts.map((fact, k) => ({ ...fact, ...place(points[k]), tip: fact.text, text: chart.labels[k], clearest: chart.clearest[k] === view }));
     const byName = new Map(dots.filter(({ x }) => x !== undefined).map((each) => [each.name, each]));
     const ranked = [...byName.values()].sort((p, q) => leading(q) - leading(p));
     for (const each of ranked.toReversed()) drawDot(pen, each, radius, each);
@@ -167,11 +172,11 @@ export function drawAnatomy(canvas, chart, { dot, arrows = [], chosen = [], zone
       drawArrow(pen, path, radius, dashed ? theme().soft : theme().second, picked ? 3.5 : dashed ? 1 : stroke, dashed);
     }
     pen.globalAlpha = 1;
-    if (centre) nameRing(pen, ranked, centre, radius);
-    else if (!chart.tags.length) nameBeside(pen, ranked, radius, chart.kind === "head" || ranked.length < 12 ? 80 : MOST_LED, area);
-    allDots.push(...ranked);
+    allDots.push(...ranked.map((each, rank) => ({ ...each, rank })));
     allPaths.push(...paths);
   }
+  if (centre) nameRing(pen, allDots, centre, radius);
+  else if (!chart.tags.length) nameBeside(area, chart, allDots, fitted);
 
   const find = (x, y) => {
     const away = (point) => Math.hypot(point.x - x, point.y - y);

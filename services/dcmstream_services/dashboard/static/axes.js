@@ -116,7 +116,7 @@ export function drawMarkers(pen, markers, { px, within, left, width, start }, to
     const [from, to] = x + reach > left + width + 20 ? [x - reach, x + 2] : [x - 2, x + reach];
     const row = lines.findIndex((taken) => taken.every(([a, b]) => to <= a || b <= from));
     if (time >= start) line(pen, x, row < 0 ? top - 3 : top - 29 + 14 * row, x, bottom, colour, isOnset ? 2 : 1.2);
-    if (duration) line(pen, x, top - 1, within(time + duration), top - 1, colour, 4);
+    if (duration) line(pen, x, top - 2, within(time + duration), top - 2, colour, 3);
     if (row < 0) continue;
     const style = { colour: isOnset ? colour : theme().ink, bold: isOnset, size: 11, most: 160, halo: true };
     label(pen, shown, from + (from < x - 2 ? 2 : 5), top - 23 + 14 * row, style);

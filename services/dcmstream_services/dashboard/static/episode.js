@@ -22,7 +22,7 @@ function showTraces({ episode, episodes, zone, episodeGain }, act) {
   const lane = Math.min(Math.floor(400 / (order.length + 1)), 44);
   const joined = episode.channels.map((name, k) => [name, episode.recruited[k]]).filter(([, time]) => time !== null);
   const { find } = drawTraces(canvas, page, { order, lane, spacing, episodes, joined, zone });
-  const some = order.length < episode.channels.length ? `The first ${order.length} of ${episode.channels.length}` : "All";
+  const some = order.length < episode.channels.length ? `${order.length} of ${episode.channels.length}` : "All";
   byId("episode-traces-title").textContent = `${some} channels, in order of recruitment`;
   canvas.ariaLabel = `Traces in order of recruitment: ${page.labels.join(", ")}`;
   pointable(canvas, find, ({ time, name }) => (act.seek(time), name && act.choose({ spectrum: name })));
@@ -45,7 +45,7 @@ function rankingTable({ episode, zone }, act) {
     pick.classList.toggle("in-zone", zone.has(name));
     const [score, joined] = [episode.onset_score[k], episode.recruited[k]];
     const ranks = [...new Set(episode.rank_interval[k] ?? [])].join("–");
-    return [pick, bar(Math.max(score, 0) / top), score.toFixed(2), ranks, joined === null ? "–" : `${joined} s`, episode.band[k] ?? "–"];
+    return [pick, bar(Math.max(score, 0) / top), score.toFixed(2), ranks, joined === null ? "no rise" : `${joined} s`, episode.band[k] ?? "–"];
   });
   return table("Likeliest onset zone", ["channel", "score", "", "rank (90%)", "joined", "band"], rows);
 }
@@ -55,7 +55,7 @@ function showScores({ episode, chartKind, zone }, act) {
   const dot = (name) => {
     const k = episode.channels.indexOf(name);
     const [score, joined] = [episode.onset_score[k], episode.recruited[k]];
-    const text = `score ${figure(score)}, ${joined === null ? "did not join" : `joined at ${joined} s`}`;
+    const text = `score ${figure(score)}, ${joined === null ? "no lasting rise in power" : `joined at ${joined} s`}`;
     return { share: score === null ? null : Math.max(score, 0) / top, text };
   };
   const chart = chartOf(episode.charts, chartKind);
@@ -77,7 +77,7 @@ function showStages({ episode, chartKind, zone }, act) {
       .filter(({ ends }) => !direct.some((other) => String(other.ends) === String(ends)));
     const canvas = Object.assign(element("canvas"), { role: "img" });
     canvas.ariaLabel = `${stage.name}: ${direct.map(({ ends }) => ends.join(" → ")).join(", ") || "no direct link"}`;
-    const title = element("h3", "", `${stage.name} `, element("small", "", `${spanText(stage.t_start, stage.t_end)}, ${count(direct.length, "link")}`));
+    const title = element("h3", "", `${stage.name} `, element("small", "", `${spanText(stage.t_start, stage.t_end)}, ${count(direct.length, "direct link")}`));
     const pick = (a, b) => b && (act.seek(stage.t_start), act.choose({ pair: [a, b] }));
     const options = { dot: driveDots({ channels, drive: stage.drive }, top), arrows: [...alone.slice(0, MOST_PAIRWISE), ...direct], zone, pick };
     return { node: element("div", "", title, canvas), canvas, options };

@@ -2,7 +2,10 @@
 
 import { button, byId, element, fill } from "./dom.js";
 
-const lasting = ({ t_onset, t_end }) => (t_end === null ? "going on" : `${Number((t_end - t_onset).toFixed(1))} s`);
+function lasting({ t_onset, t_end, ended }) {
+  if (t_end === null) return "going on";
+  return `${Number((t_end - t_onset).toFixed(1))} s${["cut off", "too long"].includes(ended) ? " or more" : ""}`;
+}
 
 /** The alert stays until it is answered, so that an episode is not missed by looking away. */
 export function showAlert({ state, episodes, answered }, act) {
@@ -20,7 +23,7 @@ export function showAlert({ state, episodes, answered }, act) {
 
 export function showEpisodes({ state, episodes, opened }, act) {
   const settings = state?.status?.config.episodes;
-  const none = settings?.detect === false ? "None. The detector is off." : "None has been detected or marked.";
+  const none = settings?.detect === false ? "None. The detector is off." : "None has been detected.";
   byId("episodes-note").textContent = episodes.length ? episodes[0].caution : none;
   const rows = episodes.map((each) => [each.episode, each.onset, lasting(each), each.source, each.place]);
   fill(byId("episodes"), [rows, opened], () =>

@@ -33,23 +33,29 @@ function headline({ state, silence, failed }) {
   }[state.condition];
 }
 
-function artefactChips({ artefacts = [] }) {
-  const channels = new Map();
-  for (const { text, channels: names } of artefacts) {
-    channels.set(text, new Set([...(channels.get(text) ?? []), ...names]));
+/** A noisy contact that is itself a bad channel has its chip already. */
+function artefactChips({ artefacts = [], channels, labels }) {
+  const found = new Map();
+  for (const { kind, text, channels: names } of artefacts) {
+    if (kind === "noisy_contact" && channels.includes(names[0])) continue;
+    const short = kind === "noisy_contact" ? [] : names.map((name) => labels[channels.indexOf(name)] ?? name);
+    found.set(text, new Set([...(found.get(text) ?? []), ...short]));
   }
-  return [...channels].slice(0, NAMED).map(([text, names]) => [text, true, [...names].join(", ")]);
+  return [...found].slice(0, NAMED).map(([text, names]) => {
+    const where = names.size > 2 ? count(names.size, "channel") : [...names].join(", ");
+    return [text + (where && `: ${where}`), true, [...names].join(", ")];
+  });
 }
 
 function qualityChips(frame) {
-  const bad = frame.channels
+  const bad = frame.labels
     .map((name, k) => `${name} (${frame.status[k]})`)
     .filter((_, k) => frame.status[k] !== "ok");
   const names = bad.slice(0, NAMED).join(", ") + (bad.length > NAMED ? ", …" : "");
   const poor = new Set(frame.poor.map((ends) => ends.toSorted().join())).size;
   return [
-    [count(bad.length, "bad channel") + (names && `: ${names}`), bad.length, bad.join(", ")],
-    [count(poor, "poor fit"), poor, "Pairs in this window that the model does not describe well, or whose fit did not converge"],
+    bad.length && [count(bad.length, "bad channel") + (names && `: ${names}`), bad.length, bad.join(", ")],
+    poor && [count(poor, "poor fit"), poor, "Pairs in this window that the model does not describe well, or whose fit did not converge"],
     ...artefactChips(frame),
     frame.failed && [count(frame.failed, "failed fit"), true],
   ];
@@ -63,10 +69,10 @@ function chips({ state, frame }, live) {
     live && ["● Live"],
     status && rate && [`${status.engine}, ${status.channels.length} channels, ${+rate.toFixed(1)} Hz`],
     lag !== null && [`lag ${lag.toFixed(1)} s`, lag > state.stale_after / 2],
-    status && [count(status.dropped, "dropped window"), status.dropped],
-    status && [count(status.gaps, "gap"), status.gaps],
-    ...(frame ? qualityChips(frame) : []),
+    status?.dropped && [count(status.dropped, "dropped window"), status.dropped],
+    status?.gaps && [count(status.gaps, "gap"), status.gaps],
     leftOut.length && [`${leftOut.length} left out`, false, leftOut.join(", ")],
+    ...(frame ? qualityChips(frame) : []),
   ].filter(Boolean);
 }
 

@@ -5,16 +5,16 @@ import * as draw from "./canvas.js";
 
 const [TOP, RIGHT] = [30, 26];
 const LIMIT = 30; // dB at either end of the colours
-const TICKS = [2, 4, 8, 13, 30, 50, 100];
+const TICKS = [4, 13, 30, 60, 100];
 
-/** Frequency is on a logarithmic axis, so that theta has as much room as gamma. */
+/** The axis goes as the square root of frequency, so that both theta and gamma have room. */
 export function drawSpectrogram(canvas, power, episodes, labels, seek) {
   const { pen, width, height } = draw.surface(canvas);
   const { times, freqs, decibels } = power;
   const [left, down] = [axes.gutter(pen, { labels }), height - TOP - axes.TIME_AXIS];
   const scale = axes.timeScale(power, left, Math.max(width - left - RIGHT, 1));
-  const [lowest, highest] = [1.5, freqs.at(-1)];
-  const rowAt = (y) => Math.round((highest * (lowest / highest) ** (y / down) - freqs[0]) / (freqs[1] - freqs[0]));
+  const [lowest, highest] = [1.5, freqs.at(-1)].map(Math.sqrt);
+  const rowAt = (y) => Math.round(((highest + ((lowest - highest) * y) / down) ** 2 - freqs[0]) / (freqs[1] - freqs[0]));
   const image = new ImageData(times.length, down);
   for (let y = 0; y < down; y++) {
     decibels[rowAt(y + 0.5)].forEach((value, k) => {
@@ -25,8 +25,8 @@ export function drawSpectrogram(canvas, power, episodes, labels, seek) {
   const [from, to] = [scale.px(times[0] - hop / 2), scale.px(times.at(-1) + hop / 2)];
   axes.shade(pen, left, left + scale.width, TOP, down, draw.theme().missing, 0.5);
   draw.stretch(pen, image, from, TOP, to - from, down);
-  for (const freq of TICKS.filter((each) => each <= highest + 1)) {
-    const y = TOP + (down * Math.log(freq / highest)) / Math.log(lowest / highest);
+  for (const freq of TICKS.filter((each) => each <= freqs.at(-1))) {
+    const y = TOP + (down * (Math.sqrt(freq) - highest)) / (lowest - highest);
     draw.line(pen, left - 4, y, left, y, draw.theme().soft);
     draw.label(pen, `${freq} Hz`, left - 6, y, { align: "right", size: 10 });
   }

@@ -6,7 +6,7 @@ import { figure } from "./dom.js";
 
 const [TOP, RIGHT] = [30, 26];
 const ABSENT = -32768;
-const REACH = 3; // lanes from its own, beyond which a trace is cut off
+const [REACH, BAD_REACH] = [3, 0.5]; // lanes from its own, beyond which a trace, or a bad one, is cut off
 
 const unpacked = new WeakMap();
 
@@ -54,6 +54,17 @@ function ink(pixels, width, height, counts, { first, apart, middle, scale, limit
   fill(column, low, high);
 }
 
+/** Return a channel's counts, cut to `most` while it was bad, so that it cannot hide its neighbours. */
+function confined(page, k, most) {
+  const flags = page.flags.filter(({ lasting, channels }) => lasting && channels.includes(page.channels[k]));
+  const counts = flags.length ? rowsOf(page)[k].slice() : rowsOf(page)[k];
+  for (const { t_start, t_end } of flags) {
+    const part = counts.subarray(...[t_start, t_end].map((time) => Math.max(Math.round((time - page.t_start) * page.sfreq), 0)));
+    part.forEach((count, t) => (part[t] = count === ABSENT ? count : Math.min(Math.max(count, -most), most)));
+  }
+  return counts;
+}
+
 const sheets = new WeakMap();
 
 /** Return the inked traces, which are kept while only the marks on them change. */
@@ -66,11 +77,12 @@ function sheet(canvas, page, order, width, height, spacing) {
   const [pixels, lane, rate] = [new Uint32Array(image.data.buffer), down / (order.length + 1), across / (page.stop - page.start)];
   const shades = [draw.theme().ink, draw.theme().trace].map(draw.rgba).map(([r, g, b]) => r | (g << 8) | (b << 16));
   order.forEach((k, place) => {
-    ink(pixels, across, down, rowsOf(page)[k], {
+    const scale = (page.step[k] * lane) / spacing;
+    ink(pixels, across, down, confined(page, k, (BAD_REACH * lane) / scale), {
       first: (page.t_start - page.start) * rate,
       apart: rate / page.sfreq,
       middle: (place + 1) * lane,
-      scale: (page.step[k] * lane) / spacing,
+      scale,
       limit: REACH * lane,
       colour: shades[place % 2],
       half: 0.45 * devicePixelRatio,

@@ -1,0 +1,58 @@
+"""A run, as far as pages of EEG and charts of its anatomy need it."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Any
+
+import msgspec
+
+from dcmstream._core.errors import InputError
+from dcmstream._core.messages.base import Message, Status
+from dcmstream._core.messages.codec import FITTED
+from dcmstream._stages.anatomy import Chart, charts
+from dcmstream._stages.episodes.zone import onset_zone
+from dcmstream._stages.page import LEAD_IN, Flag, Page, Span, covering, flags_of, make_page
+from dcmstream._stages.reading import Source, config_of, messages_of
+from dcmstream._stages.trends import Trends
+
+
+@dataclasses.dataclass(frozen=True)
+class Record:
+    messages: Callable[[Sequence[str], float, float], Iterable[Message]]  # as `Run.messages`
+    trends: Trends
+    status: Status | None = None
+    zone: Collection[str] = ()
+
+    def _windows(self, types: Sequence[str], start: float, stop: float) -> list[Any]:
+        found: list[Any] = list(self.messages(types, start, stop))
+        return [found[k] for k in covering([(each.t_start, each.t_end) for each in found])]
+
+    def page(self, span: Span, **filters: Any) -> Page | None:
+        return make_page(self._windows(["signal"], span[0] - LEAD_IN, span[1]), span, **filters)
+
+    def flags(self, span: Span) -> list[Flag]:
+        return [flag for result in self._windows(FITTED, *span) for flag in flags_of(result)]
+
+    def chart(self, channels: Sequence[str], kind: str | None = None) -> Chart:
+        status = self.status or Status(state="waiting", engine="", hop=0.0)
+        grids = status.config.get("recording", {}).get("grids")
+        found = {c.kind: c for c in charts(channels, status.positions, status.space, grids)}
+        if kind is not None and kind not in found:
+            raise InputError(
+                f"These channels cannot be laid out as {kind!r}. Choose from {', '.join(found)}."
+            )
+        return found[kind or next(iter(found))]
+
+
+def record_of(results: Source, span: Span, zone: str | Iterable[str] = ()) -> Record:
+    """Read what lies in a span of some results, which must be `opened`."""
+    trends, names = Trends(), dict[str, None]()
+    for message in messages_of(results, (*FITTED, "dropped", "gap", "marker", "episode"), *span):
+        trends.add(message)
+        names |= dict.fromkeys(getattr(message, "channels", ()))
+    *_, status = Status(state="waiting", engine="", hop=0.0), *messages_of(results, ["status"])
+    if not status.config and (config := config_of(results)):
+        status = msgspec.structs.replace(status, config=msgspec.to_builtins(config))
+    marked = onset_zone(zone, list(names)) if names else []
+    return Record(functools.partial(messages_of, results), trends, status, marked)
