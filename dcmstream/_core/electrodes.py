@@ -60,6 +60,12 @@ def short_names(channels: Sequence[str]) -> list[str]:
     return [s if s and counts[s] == 1 else name for s, name in zip(short, channels, strict=True)]
 
 
+def share_a_contact(first: str, second: str) -> bool:
+    """Whether one bipolar channel ends on the contact with which the other begins."""
+    a, b = (split_derivation(bare(name)) for name in (first, second))
+    return bool(a and b and (a[1] == b[0] or a[0] == b[1]))
+
+
 def channel_positions(
     channels: Sequence[str], contacts: Mapping[str, Position]
 ) -> dict[str, Position]:

@@ -1,6 +1,6 @@
 """Messages, and what can be read from them."""
 
-from dcmstream._core.electrodes import arrange, channel_positions, short_names
+from dcmstream._core.electrodes import arrange, channel_positions, share_a_contact, short_names
 from dcmstream._core.events import OK
 from dcmstream._core.messages.base import (
     Dropped,
@@ -123,6 +123,7 @@ __all__ = [
     "recruitment_order",
     "require_channel",
     "sample_of",
+    "share_a_contact",
     "short_names",
     "spans_of",
     "spectrogram",

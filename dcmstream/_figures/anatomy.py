@@ -28,9 +28,11 @@ _SMALLEST = 3.5  # points, of a contact's number
 def _arrow(axes: Axes, ends: Floats, radius: float, dashed: bool, width: float) -> None:
     """Bend to the right, so that the two arrows of a mutual pair part, and clear of other dots."""
     start, end = ends @ [1, 1j]
-    if not abs(end - start) > 2 * radius:  # no place, or one behind the other in this view
+    if not np.isfinite(length := abs(end - start)):
         return
-    bend = (start + end) / 2 - 1j * (end - start) * (0.12 + 1.6 * radius / abs(end - start))
+    right = -1j * (end - start) / length if length else 1.0
+    aside = 0.12 * length + 1.6 * radius if length > 2.2 * radius else 4 * radius
+    bend = (start + end) / 2 + right * aside
     start, end = (point + radius * np.sign(bend - point) for point in (start, end))
     corners = [(point.real, point.imag) for point in (start, bend, end)]
     arrow = FancyArrowPatch(
@@ -55,7 +57,9 @@ def _name(axes: Axes, chart: Chart, order: Sequence[int], scale: float) -> None:
     size = float(np.clip(1.2 * chart.radius * scale, 5.5 if few else 6.5, 9))
     taken = [(point, 0.9 * chart.radius * (1 + 1j)) for point in every[np.isfinite(every)]]
     taken += [(complex(x, y), complex(2.2 * len(text), 4) / scale) for x, y, text, _ in chart.notes]
-    options = [(-1j, 1.5)] * few + [(side, gap) for gap in (5, 12, 22, 34) for side in _SIDES]
+    options = [(-1j, 1.5)] * few + [
+        (side, gap) for gap in (5, 12, 22, 34)[: 2 if few else 4] for side in _SIDES
+    ]
     most = 80 if few else round(scale * (chart.box[2] - chart.box[0]) / _ROOM)
     for k in [k for k in order if np.isfinite(at[k])][:most]:
         half = complex(0.32 * len(labels[k]), 0.5) * size / scale
@@ -127,7 +131,10 @@ def draw_chart(
                 _arrow(axes, view[[index[name] for name in link]], chart.radius, doubtful, stroke)
         if chart.tags and (size := min(1.1 * chart.radius * scale, 10)) >= _SMALLEST:
             for (x, y), tag, share in zip(view, chart.tags, shares, strict=True):
-                text = axes.text(x, y, tag, fontsize=size, ha="center", va="center_baseline")
+                fitting = min(size, 2.9 * chart.radius * scale / max(len(tag), 1))
+                text = axes.text(
+                    x, y, literal(tag), fontsize=fitting, ha="center", va="center_baseline"
+                )
                 text.set(color="white" if share > 0.55 else INK, zorder=3, in_layout=False)
     if not chart.tags:
         _name(axes, chart, order.tolist(), scale)

@@ -1,11 +1,14 @@
 """The shape of an average brain, from the FreeSurfer template that comes with MNE."""
 
 import functools
+import threading
 from pathlib import Path
 
 import numpy as np
 
 from dcmstream._core.arrays import Floats
+
+_READING = threading.Lock()  # MNE's verbosity is global, so one thread would restore it for another
 
 
 @functools.cache
@@ -14,9 +17,10 @@ def inner_skull(space: str) -> Floats:
     import mne
 
     folder = Path(mne.__file__).parent / "data" / "fsaverage"
-    (surface,) = mne.read_bem_surfaces(folder / "fsaverage-inner_skull-bem.fif", verbose="error")
+    with _READING, mne.use_log_level("error"):
+        (surface,) = mne.read_bem_surfaces(folder / "fsaverage-inner_skull-bem.fif")
+        to_brain = mne.read_trans(folder / "fsaverage-trans.fif")["trans"]
     points = surface["rr"]
     if space == "head":
-        to_brain = mne.read_trans(folder / "fsaverage-trans.fif", verbose="error")
-        points = mne.transforms.apply_trans(np.linalg.inv(to_brain["trans"]), points)
+        points = mne.transforms.apply_trans(np.linalg.inv(to_brain), points)
     return np.asarray(points, float)

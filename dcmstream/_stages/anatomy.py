@@ -18,6 +18,7 @@ from dcmstream._core.scalp import scalp_places
 from dcmstream._io.template import inner_skull
 
 _LONGEST_SHAFT = 18  # contacts
+_LONGEST_TAG = 4  # letters that fit within a dot
 _ASPECT = 1.4  # that a chart of electrodes aims at
 _BIPOLAR_PITCH = 1.3  # from row to row, which leaves room for the contacts' numbers
 _LETTER = 0.3  # the width of one, in contacts
@@ -81,6 +82,7 @@ def head(channels: Sequence[str]) -> Chart | None:
         while (abs(at[:k] - at[k]) < 0.02).any():
             at[k] += 0.1
     nearest = np.sort(abs(at[:, None] - at), axis=1)[:, 1]
+    inside = max(map(len, labels := short_names(channels))) <= _LONGEST_TAG
     ear = 1.05 + 0.05 * np.cos(around := np.linspace(0, 2 * np.pi, 73)) + 0.15j * np.sin(around)
     outlines = np.exp(1j * around), [-0.12 + 0.993j, 1.14j, 0.12 + 0.993j], ear, -ear
     return Chart(
@@ -88,8 +90,9 @@ def head(channels: Sequence[str]) -> Chart | None:
         "Seen from above, placed by 10-20 names." + " The rest are below." * bool(others),
         list(channels),
         _plane(at)[None],
-        float(np.clip(0.3 * np.median(nearest), 0.045, 0.1)),
+        float(np.clip(0.4 * np.median(nearest), 0.045, 0.125 if inside else 0.07)),
         (-1.2, min(at.imag.min() - 0.2, -1.05), 1.2, 1.16),
+        tags=labels if inside else (),
         outlines=[_plane(outline) for outline in outlines],
         notes=[Note(-1.0, 0.85, "left", "side"), Note(1.0, 0.85, "right", "side")],
     )

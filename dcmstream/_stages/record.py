@@ -45,9 +45,14 @@ class Record:
         return found[kind or next(iter(found))]
 
 
-def record_of(results: Source, span: Span, zone: str | Iterable[str] = ()) -> Record:
-    """Read what lies in a span of some results, which must be `opened`."""
-    trends, names = Trends(), dict[str, None]()
+def record_of(
+    results: Source, span: Span, zone: str | Iterable[str] = (), channels: Sequence[str] = ()
+) -> Record:
+    """Read what lies in a span of some results, which must be `opened`.
+
+    The zone is sought among `channels`, and those of the span.
+    """
+    trends, names = Trends(), dict.fromkeys(channels)
     for message in messages_of(results, (*FITTED, "dropped", "gap", "marker", "episode"), *span):
         trends.add(message)
         names |= dict.fromkeys(getattr(message, "channels", ()))

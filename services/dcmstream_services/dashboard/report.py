@@ -35,6 +35,7 @@ from dcmstream._facade.results import (
     network_over,
     onset_zone,
     require_channel,
+    share_a_contact,
     short_names,
     thin_markers,
 )
@@ -145,6 +146,8 @@ class Report:
                 yield f"Over the whole run the most drive came from {listed(leaders)}."
             links = [f"{self._label(a)} → {self._label(b)}" for a, b, _ in whole.standing_links()]
             yield f"Links that stand throughout: {listed(links) or 'none'}."
+            if n := sum(share_a_contact(a, b) for a, b, _ in whole.standing_links()):
+                yield f"Doubt the {n} between bipolar channels that share a contact."
         quality = self._quality
         troubles = [
             f"{name.lower()}: {n}"

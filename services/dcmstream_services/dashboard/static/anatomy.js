@@ -23,8 +23,9 @@ function fit(pen, chart, width, height) {
 
 /** Bend to the right, so that the two arrows of a mutual pair part, and clear of the dots between. */
 function curve(from, to, centre, radius) {
-  const [dx, dy] = [to.x - from.x, to.y - from.y];
-  const side = centre ? 0.08 : 0.12 + (1.6 * radius) / (Math.hypot(dx, dy) || 1);
+  const [dx, dy] = [to.x - from.x || 1e-6, to.y - from.y];
+  const length = Math.hypot(dx, dy);
+  const side = centre ? 0.08 : length > 2.2 * radius ? 0.12 + (1.6 * radius) / length : (4 * radius) / length;
   const [pull, towards] = centre ? [0.4, centre] : [0, from];
   const x = ((1 - pull) * (from.x + to.x)) / 2 + pull * towards.x - side * dy;
   const y = ((1 - pull) * (from.y + to.y)) / 2 + pull * towards.y + side * dx;
@@ -108,7 +109,7 @@ function nameBeside({ pen, width, height }, chart, dots, { place, radius, scale 
       return { x: x + across * Math.round(cos), y: y + down * Math.round(sin), across, down, from: [x, y], cos, sin, gap };
     };
     const under = inBrain ? [] : [at(Math.PI / 2, 2)];
-    const box = [...under, ...[7, 18, 32, 50].flatMap((gap) => SIDES.map((angle) => at(angle, gap)))].find(isFree);
+    const box = [...under, ...(inBrain ? [7, 18, 32, 50] : [7, 14]).flatMap((gap) => SIDES.map((angle) => at(angle, gap)))].find(isFree);
     if (!box) continue;
     taken.push(box);
     if (box.gap > 2) line(pen, dot.x + radius * box.cos, dot.y + radius * box.sin, ...box.from, theme().ink, 0.7);
