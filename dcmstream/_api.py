@@ -46,7 +46,7 @@ def _chooser(types: Iterable[str] | None) -> Callable[[Message], bool]:
     kinds = {types} if isinstance(types, str) else set(types)
     for kind in kinds - set(TYPES):
         raise InputError(f"There is no message of the type {kind!r}. {suggest(kind, TYPES)}")
-    return lambda message: not kinds or message.type in kinds
+    return lambda message: message.type in kinds if kinds else message.type != "status"
 
 
 def _limits(start: Any, stop: Any, tmin: Any, tmax: Any) -> tuple[float | None, float | None]:
@@ -176,7 +176,7 @@ def analyse(
         Other names for `tmin` and `tmax`, as on the command line.
     types
         The types of message to return in place of the results, such as `["window", "evidence"]`,
-        in the order in which they would be published. An empty list means all.
+        in the order in which they would be published. An empty list means all but `status`.
     **settings
         Any setting, which overrides `config`: for example `montage="bipolar"`, `hop=1`,
         `engine="sparse"` or, for a section, `spectral={"fmin": 4}`.

@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.codec import FITTED
+from dcmstream._core.messages.episode import latest_episodes
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.messages.signals import unpack_signal
 from dcmstream._core.messages.window import pair_evidence
@@ -26,15 +27,27 @@ from dcmstream._core.names import pair_ends, require_channel
 from dcmstream._core.network import Network
 from dcmstream._core.settings.config import load_config
 from dcmstream._core.times import after
-from dcmstream._figures import Place, networks, pairs, panels, regimes, timelines
+from dcmstream._figures import Place, episodes, networks, pairs, panels, regimes, timelines
 from dcmstream._io.store.reader import Run
 from dcmstream._stages.evidence import Accumulator, network_over
 from dcmstream._stages.reading import Source, config_of, messages_of, opened
+from dcmstream._stages.record import record_of
 from dcmstream._stages.tracks import Tracks
 from dcmstream._stages.trends import Trends
 from dcmstream._stream.refit import pair_spectra
 
-__all__ = ["drive", "matrix", "network", "pair", "parameters", "path", "ranking"]
+__all__ = [
+    "anatomy",
+    "drive",
+    "eeg",
+    "episode",
+    "matrix",
+    "network",
+    "pair",
+    "parameters",
+    "path",
+    "ranking",
+]
 
 _TYPES = (*FITTED, "dropped", "gap", "marker")
 _STEPS = 200  # of a path
@@ -143,8 +156,9 @@ def drive(
     start: float = -math.inf,
     stop: float = math.inf,
     epochs: Mapping[str, tuple[float, float]] | None = None,
+    ax: Place = None,
 ) -> Figure:
-    """Show every channel's drive over time, with the markers and gaps.
+    """Show every channel's drive over time, with the markers, gaps and episodes.
 
     Parameters
     ----------
@@ -157,7 +171,10 @@ def drive(
     ax
         Where to draw. There is a second panel if there are `epochs`.
     """
-    return timelines.drive_figure(*_trends(results, start, stop), epochs or {})
+    with opened(results) as source:
+        trends, span = _trends(source, start, stop)
+        found = latest_episodes(messages_of(source, ["episode"], start, stop))
+    return timelines.drive_figure(trends, span, epochs or {}, found, ax=ax)
 
 
 def parameters(
@@ -166,6 +183,7 @@ def parameters(
     *,
     start: float = -math.inf,
     stop: float = math.inf,
+    ax: Place = None,
 ) -> Figure:
     """Show the synaptic parameters of some channels over time, with 90% intervals.
 
@@ -186,7 +204,7 @@ def parameters(
         raise InputError("These results hold no synaptic parameters. Use the engine 'ldcm'.")
     wanted = [channels] if isinstance(channels, str) else channels
     names = [require_channel(name, list(trends.drive.columns)) for name in wanted]
-    return timelines.parameters_figure(trends, tracks, names, span)
+    return timelines.parameters_figure(trends, tracks, names, span, ax=ax)
 
 
 def path(
@@ -196,6 +214,7 @@ def path(
     start: float = -math.inf,
     stop: float = math.inf,
     epochs: Mapping[str, tuple[float, float]] | None = None,
+    ax: Place = None,
 ) -> Figure:
     """Draw the path of a channel's synaptic gains, on a map of the activity that they produce.
 
@@ -228,7 +247,7 @@ def path(
             found[f"{name} {label}".strip() or channel] = track
     if not found:
         raise InputError("There are no results to draw. Give at least one.")
-    return regimes.path_figure(found)
+    return regimes.path_figure(found, ax=ax)
 
 
 def _at(results: Source, kind: str, time: float) -> Any:
@@ -268,3 +287,105 @@ def pair(run: Source, a: str, b: str, time: float, *, ax: Place = None) -> Figur
             times = signal.t_start + np.arange(traces.shape[1]) / signal.sfreq
             samples = pairs.Samples(times, traces, pair_spectra(config, signal, *ends))
     return pairs.pair_figure((a, b), pair_evidence(result, *ends), samples, ax)
+
+
+def anatomy(
+    results: Source,
+    *,
+    start: float = -math.inf,
+    stop: float = math.inf,
+    layout: str | None = None,
+    onset_zone: str | Sequence[str] = (),
+    ax: Place = None,
+) -> Figure:
+    """Draw the network and each channel's drive where the channels lie.
+
+    Parameters
+    ----------
+    results
+        One result, or those of a recording.
+    start, stop
+        The span to show. Only the windows that lie wholly within it count.
+    layout
+        `"head"` (by 10-20 names), `"brain"` (by positions), `"electrodes"` (grids and shafts, by
+        name) or `"ring"`. By default, the first of those that the channels allow.
+    onset_zone
+        Contacts, ranges or electrodes to mark as your own, as in `"A1..4, B2, C"`.
+    ax
+        The axes to draw in. By default the figure is new.
+    """
+    with opened(results) as source:
+        graph = _network(source, start, stop)
+        record = record_of(source, (graph.t_start, graph.t_start), onset_zone, graph.channels)
+        return episodes.anatomy_figure(record, graph, layout, ax=ax)
+
+
+def eeg(
+    results: Source,
+    start: float = 0.0,
+    stop: float | None = None,
+    *,
+    spacing: float | None = None,
+    highpass: float = 0.5,
+    lowpass: float | None = None,
+    onset_zone: str | Sequence[str] = (),
+    ax: Place = None,
+) -> Figure:
+    """Draw a page of EEG, with its markers, onsets, recruitment and artefacts.
+
+    Parameters
+    ----------
+    results
+        The results of a recording, with their signals. JSON lines have none.
+    start, stop
+        The span to show. By default it lasts 10 s.
+    spacing
+        Microvolts from one trace to the next. By default it suits the page.
+    highpass, lowpass
+        The display's filters, in Hz.
+    onset_zone
+        Contacts, ranges or electrodes to mark as your own, as in `"A1..4, B2, C"`.
+    ax
+        The axes to draw in. By default the figure is new.
+    """
+    span = start, start + 10 if stop is None else stop
+    with opened(results) as source:
+        record = record_of(source, span, onset_zone)
+        found = latest_episodes(messages_of(source, ["episode"], *span))
+        return episodes.eeg_figure(
+            record, span, found, spacing=spacing, highpass=highpass, lowpass=lowpass, ax=ax
+        )
+
+
+def episode(
+    results: Source,
+    number: int | None = None,
+    *,
+    onset_zone: str | Sequence[str] = (),
+    ax: Place = None,
+) -> Figure:
+    """Show an episode: traces in order of recruitment, a spectrogram, the ranking and the stages.
+
+    Parameters
+    ----------
+    results
+        The results of a recording.
+    number
+        The episode's number, which counts from 1. By default, the earliest episode.
+    onset_zone
+        Contacts, ranges or electrodes to mark as your own, as in `"A1..4, B2, C"`.
+    ax
+        Where to draw. There are four panels, and one more for each stage.
+    """
+    with opened(results) as source:
+        found = latest_episodes(messages_of(source, ["episode"]))
+        chosen = next((each for each in found if number in (None, each.episode)), None)
+        if chosen is None:
+            held = ", ".join(str(each.episode) for each in found)
+            raise InputError(
+                f"These results hold no episode {number}. Choose from {held}."
+                if found
+                else "These results hold no episode. Mark one with dcmstream.add_episodes."
+            )
+        record = record_of(source, (chosen.t_onset - 30, chosen.span[1] + 30), onset_zone)
+        return episodes.episode_figure(record, chosen, ax=ax)

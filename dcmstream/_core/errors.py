@@ -7,7 +7,10 @@ _MAX_LISTED = 12
 
 
 class InputError(ValueError):
-    """A file, setting, stream or address cannot be used. The message gives cause and remedy."""
+    """A file, setting, stream or address cannot be used. The message gives cause and remedy.
+
+    It is a `ValueError`. On the command line it gives the exit status 2.
+    """
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

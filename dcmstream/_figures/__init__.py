@@ -1,7 +1,6 @@
 """What the matplotlib figures share. They use no pyplot, so they need no display."""
 
 import io
-import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -11,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec, GridSpecBase
 
-from dcmstream._core.electrodes import arrange
 from dcmstream._core.errors import InputError
 from dcmstream._core.text import printable
 
@@ -87,19 +85,3 @@ def literal(text: str, longest: int = _LONGEST) -> str:
     return (shown if len(shown) <= longest else f"{shown[: longest - 4]}…{shown[-3:]}").replace(
         "$", r"\$"
     )
-
-
-def name_channels(axes: Axes, sides: str, channels: Sequence[str], most: int) -> None:
-    """Name about `most` channels on the "x" or "y" axis or both, and rule off the electrodes."""
-    sizes = [size for _, size in arrange(channels).electrodes]
-    edges, apart = [0, *itertools.accumulate(sizes)], -(-len(channels) // most)
-    named: list[int] = []
-    for first, last in itertools.pairwise(edges):
-        if not named or first - named[-1] >= apart:
-            named += range(first, max(last - apart, first) + 1, apart)
-    labels = [literal(channels[k], 12) for k in named]
-    for side in sides:
-        axis, rule = (axes.xaxis, axes.axvline) if side == "x" else (axes.yaxis, axes.axhline)
-        axis.set_ticks(named, labels, fontsize=8, rotation=90 * (side == "x"))
-        for edge in edges[1:-1]:
-            rule(edge - 0.5, color=SOFT, linewidth=0.5)

@@ -29,7 +29,7 @@ def read_results(source: Source) -> Results:
         All of it is held in memory. For a run of days, use `open_run` and read a span at a time.
     """
     with opened(source) as results:
-        messages = [m for m in messages_of(results) if m.type != "status"]
+        messages = list(messages_of(results))
         return Results(
             (message for message in messages if isinstance(message, Result)),
             messages,

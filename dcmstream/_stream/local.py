@@ -70,7 +70,7 @@ def run_locally(
     out: Path | None,
     progress: bool | None,
 ) -> Iterator[Message]:
-    """Yield every message but statuses. An unfinished `out` of the same analysis is taken up."""
+    """Yield every message. An unfinished `out` of the same analysis is taken up."""
     analysis, events = Analysis(config, recording.name), read_events(recording, *span)
     info = next(events)
     assert isinstance(info, StreamInfo)
@@ -90,8 +90,7 @@ def run_locally(
         reach = stack.enter_context(progress_bar(info.stop - info.origin, progress))
         for message in earlier:
             _count(status, message)
-            if not isinstance(message, Status):
-                yield message
+            yield message
         for message in _published(analysis, info, events, status, workers):
             _count(status, message)
             if isinstance(message, Status) and message.state == "finished":
@@ -100,7 +99,6 @@ def run_locally(
                 store.send(message, encode(message))
             if isinstance(message, Result):
                 reach(message.t_end - info.origin)
-            if not isinstance(message, Status):
-                yield message
-            elif message.state == "running":
+            elif isinstance(message, Status) and message.state == "running":
                 reach(0.0)
+            yield message

@@ -14,6 +14,9 @@ from tests.support import cli
 
 FIGURES = {
     "network": (),
+    "anatomy": (),
+    "eeg": (),
+    "episode": (),
     "matrix": (),
     "ranking": (),
     "drive": (),
@@ -37,9 +40,10 @@ def drawn(figure):
     """Return the numbers in a figure, without the cost of rendering it."""
     parts = [np.zeros(0)]
     for axes in figure.axes:
-        parts += [line.get_xydata() for line in axes.lines]
+        parts += [line.get_xydata() for line in axes.lines if len(line.get_xdata()) > 2]
         parts += [np.ma.filled(image.get_array(), 0) for image in axes.images]
-        parts += [patch.get_verts() * 0 + 1 for patch in axes.patches]
+        parts += [bar.get_width() for bars in axes.containers for bar in bars]
+        parts += [each.get_offsets() for each in axes.collections]
     return np.concatenate([np.ravel(part) for part in parts])
 
 
