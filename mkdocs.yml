@@ -1,0 +1,80 @@
+site_name: dcmstream
+site_description: Live dynamic causal modelling of EEG and intracranial EEG
+site_dir: build/site
+use_directory_urls: false  # so that the site opens from a folder, with no server
+
+theme:
+  name: readthedocs
+  highlightjs: false  # nothing is fetched from the web
+extra_css: [site.css]
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight: { noclasses: true }
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            line_length: 80
+            docstring_options: { warn_missing_types: false }
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Start:
+      - index.md
+      - tutorial.md
+      - examples.md
+      - glossary.md
+  - Guides:
+      - python.md
+      - recordings.md
+      - episodes.md
+      - dashboard.md
+      - runs.md
+      - runbook.md
+  - Methods:
+      - method.md
+      - networks.md
+      - artefacts.md
+      - waveform.md
+      - physiology.md
+      - tracking.md
+      - sparse.md
+      - evoked.md
+      - bounds.md
+      - fmri.md
+      - spm.md
+  - Measurements:
+      - accuracy.md
+      - speed.md
+      - measurements/sparse.md
+      - measurements/fmri.md
+      - measurements/bounds.md
+      - measurements/storage.md
+      - measurements/soak.md
+  - Reference:
+      - api.md
+      - commands.md
+      - configuration.md
+      - messages.md
+      - tables.md
+      - references.md
+      - architecture.md
