@@ -163,6 +163,7 @@ def analyse(
         The channels to analyse, as in MNE: names, numbers, or types such as `"seeg"`. By default,
         all brain channels that are not marked bad. A channel that is picked by name or number is
         used even if it is bad. For a bipolar montage, name derivations or both of their contacts.
+        Seizures are still sought on all brain channels, except those in the setting `exclude`.
     tmin, tmax
         The span to analyse, in seconds from the start of the recording, or for `Epochs` from the
         event. By default, all of it. The first window starts at `tmin`.

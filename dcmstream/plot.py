@@ -284,7 +284,8 @@ def pair(run: Source, a: str, b: str, time: float, *, ax: Place = None) -> Figur
         if signal is not None and signal.t_start == result.t_start:
             config = config_of(results) or load_config(engine=result.engine, model=result.model)
             traces = unpack_signal(signal)[list(ends)]
-            times = signal.t_start + np.arange(traces.shape[1]) / signal.sfreq
+            lost = signal.restoration.n_before if signal.restoration else 0  # to resampling
+            times = signal.t_start + (lost + np.arange(traces.shape[1])) / signal.sfreq
             samples = pairs.Samples(times, traces, pair_spectra(config, signal, *ends))
     return pairs.pair_figure((a, b), pair_evidence(result, *ends), samples, ax)
 

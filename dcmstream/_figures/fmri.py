@@ -50,7 +50,7 @@ def draw_comparison(result: FmriComparison, ax: Place = None) -> Figure:
     names = [literal(key) for key in result.fits]
     bars = axes.barh(range(len(names)), evidence - evidence.min(), tick_label=names)
     axes.bar_label(bars, [f"p = {p:.3f}" for p in result.probability.values()], padding=4)
-    axes.margins(x=0.12)
+    axes.margins(x=0.15)
     axes.invert_yaxis()
     axes.set_xlabel("Log evidence above the worst network (nats)")
     _fit(others, best)

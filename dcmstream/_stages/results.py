@@ -26,9 +26,9 @@ def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'s' * (number != 1)}"
 
 
-def _some(names: list[str]) -> str:
+def _some(names: list[str], separator: str = ", ") -> str:
     more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
-    return ", ".join(names[:_MOST_NAMED]) + more
+    return separator.join(names[:_MOST_NAMED]) + more
 
 
 def overlaps(message: Any, start: float, stop: float) -> bool:
@@ -188,7 +188,8 @@ class Results(list[Any]):
             rows["Montage"] = self.config.montage if self.config else ""
             rows["Most drive"] = ", ".join(self._drivers())
         if episodes := self.episodes:
-            rows["Episodes"] = f"{_some([episode.describe() for episode in episodes])}. {CAUTION}"
+            listed = _some([episode.describe() for episode in episodes], "; ")
+            rows["Episodes"] = f"{listed}. {CAUTION}"
         left = 'style="text-align: left"'
         cells = "".join(
             f"<tr><th {left}>{name}</th><td {left}>{html.escape(printable(value))}</td></tr>"

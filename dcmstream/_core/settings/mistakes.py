@@ -53,8 +53,8 @@ def _unknown(key: str, value: Any, fields: Mapping[str, Any], top: Any, writer: 
         return suggest(key, fields)
     places = [_place(key, value, home, writer) for home in homes]
     if writer.python:
-        others = f" (For another method: {', '.join(homes[1:])}.)" * (len(homes) > 1)
-        return f"Give it as {places[0]}.{others}"
+        others = f" There is a setting of that name in {' and '.join(homes[1:])} too."
+        return f"Give it as {places[0]}." + others * (len(homes) > 1)
     return f"It belongs {', or '.join(places)}."
 
 
