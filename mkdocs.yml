@@ -5,6 +5,7 @@ use_directory_urls: false  # so that the site opens from a folder, with no serve
 
 theme:
   name: readthedocs
+  navigation_depth: 5
   highlightjs: false  # nothing is fetched from the web
 extra_css: [site.css]
 
@@ -16,7 +17,7 @@ validation:
 markdown_extensions:
   - pymdownx.highlight: { noclasses: true }
   - pymdownx.superfences
-  - toc: { permalink: true, toc_depth: 3 }
+  - toc: { permalink: true, toc_depth: 4 }
 
 plugins:
   - search

@@ -42,7 +42,22 @@ class PairTests(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Network:
-    """Matrices are (n_channels, n_channels), and entry [i, j] is to i from j."""
+    """One result of any engine, as from `result.network()`.
+
+    Matrices are (n_channels, n_channels), and entry [i, j] is to i from j. NaN marks what was not
+    estimated.
+
+    Attributes
+    ----------
+    channels, status, drive
+        Each channel's name, `"ok"` or what was wrong with it, and its drive.
+    probability, log_bayes_factor
+        That each link exists, given the other channels, and the evidence for it.
+    strength, strength_sd
+        Each link's size and sign, in the engine's own unit, and its uncertainty.
+    poor
+        Where the model fitted badly, so that its evidence is in doubt.
+    """
 
     t_start: float
     t_end: float

@@ -22,7 +22,23 @@ _AT_A_TIME = 100_000  # values given to random effects, which makes many copies
 
 @dataclass(frozen=True)
 class Accumulated:
-    """Evidence over many windows. Arrays are (n_pairs, 4 hypotheses) unless noted."""
+    """The evidence of many windows, as in `summary.epochs[name]`.
+
+    Attributes
+    ----------
+    channels, drive
+        The names, and each one's mean drive.
+    pairs
+        The names a and b of each pair. The arrays below have a row for each.
+    n_strong, standing
+        For the links a to b and b to a: the number of windows with an arrow, and the probability
+        that the link holds through the span.
+    probability
+        Of `none`, `a_to_b`, `b_to_a` and `both`, if one of them held throughout (fixed effects).
+    frequency, protected_exceedance
+        If each window may follow its own hypothesis (random effects): the share of windows that
+        follow each, and the probability that it is the commonest.
+    """
 
     t_start: float
     t_end: float

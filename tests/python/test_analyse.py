@@ -10,7 +10,8 @@ import pytest
 
 import dcmstream
 from dcmstream import InputError
-from tests.support import as_raw, background, cli, driven_raw
+from tests.python.commands import run_command
+from tests.support import as_raw, background, driven_raw
 
 pytestmark = pytest.mark.usefixtures("compiled")
 BRAIN = ["A1", "A2", "B1", "B2"]
@@ -39,7 +40,7 @@ def test_epochs_that_tile_a_recording_give_its_results(raw, stored):
     assert results.to_xarray().epoch.values.tolist() == [0, 0, 1, 1]
 
 
-@pytest.mark.parametrize(("sfreq", "hop", "n_windows"), [(256, 2, 1), (250.3, 0.3, 4)])
+@pytest.mark.parametrize(("sfreq", "hop", "n_windows"), [(256, 2, 1), (250.3, 0.7, 2)])
 def test_a_window_holds_the_samples_of_one_epoch_from_tmin(sfreq, hop, n_windows, caplog):
     raw = as_raw(background(np.random.default_rng(0), 2, 12, sfreq), sfreq)
     events = np.array([[500, 0, 1], [900, 0, 2], [2000, 0, 1]])
@@ -51,7 +52,7 @@ def test_a_window_holds_the_samples_of_one_epoch_from_tmin(sfreq, hop, n_windows
     np.testing.assert_allclose(
         table.epoch_time, 3 * [*(hop * np.arange(n_windows) - 0.5)], atol=0.003
     )
-    signals = dcmstream.analyse(epochs, tmin=-0.5, tmax=2.6, hop=hop, types="signal")
+    signals = [message for message in results._messages() if message.type == "signal"]
     for event, signal in zip(events[:, 0], signals[::n_windows], strict=True):
         first = event - round(0.5 * sfreq)
         alone = as_raw(raw.get_data()[:, first : first + 600], sfreq)
@@ -164,9 +165,10 @@ def test_every_export_has_the_link_from_a1_to_a2(stored):
     np.testing.assert_array_equal(dense, arrays.probability.transpose("source", "target", "time"))
 
 
-def test_the_table_of_pairs_is_that_of_export(stored):
+def test_the_table_of_pairs_is_that_of_export(stored, tmp_path):
     results, path = stored
-    rows = list(csv.DictReader(cli("export", path, "--csv", "-").stdout.splitlines()))
+    run_command("export", path, "--csv", tmp_path / "a.csv")
+    rows = list(csv.DictReader((tmp_path / "a.csv").read_text().splitlines()))
     table = results.to_data_frame()
     assert list(table.columns) == list(rows[0])
     assert list(table.verdict) == [row["verdict"] for row in rows]

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import dcmstream
 from dcmstream import InputError, fmri, plot, sparse
 from dcmstream._core.messages.codec import encode
-from tests.support import cli
+from tests.python.commands import run_command
 
 FIGURES = {
     "network": (),
@@ -138,5 +138,7 @@ def test_an_fmri_figure_fills_given_axes():
 
 def test_fit_knows_a_recording_from_a_table(tmp_path):
     (tmp_path / "x.set").write_bytes(bytes(64))
-    assert "not a recording that can be read" in cli("fit", tmp_path / "x.set", status=2).stderr
-    assert "replay" in cli("fit", tmp_path / "x.set", "--engine", "sparse", status=2).stderr
+    with pytest.raises(InputError, match="not a recording that can be read"):
+        run_command("fit", tmp_path / "x.set")
+    with pytest.raises(InputError, match="use dcmstream replay"):
+        run_command("fit", tmp_path / "x.set", "--engine", "sparse")
