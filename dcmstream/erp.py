@@ -1,40 +1,61 @@
-"""Evoked-response DCM, and the Cramér-Rao bounds of a planned recording.
+"""Fit networks of neural masses to evoked responses, for one subject or a group.
 
-In each call `config` is a TOML file or a `Config`, `channels` names the regions, and the other
-keywords are settings of `[erp]`. See `docs/evoked.md` and `docs/bounds.md`.
+A region of a network is a channel, or a source in the brain that scalp electrodes see through a
+lead field. `simulate` and `bounds` tell what a planned recording would show.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
 
+from dcmstream._api import default_workers
 from dcmstream._core.messages.erp import ErpResult
-from dcmstream._core.settings.config import Config, load_config
+from dcmstream._core.settings.config import Config, load_config, load_section
 from dcmstream._methods.erp import planning
 from dcmstream._methods.erp.comparison import EvokedComparison
+from dcmstream._methods.erp.group import GroupStudy
 from dcmstream._methods.erp.planning import Bounds
-from dcmstream._methods.erp.pooling import from_evoked
 from dcmstream._models.evoked_network import responses
+from dcmstream._stream.averaging import read_subject, readers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["Bounds", "Comparison", "ErpResult", "bounds", "fit", "plot", "simulate"]
+    from dcmstream._figures import Place
+
+__all__ = [
+    "Bounds",
+    "Comparison",
+    "ErpResult",
+    "GroupStudy",
+    "bounds",
+    "fit",
+    "fit_group",
+    "plot",
+    "simulate",
+]
 
 Comparison = EvokedComparison
+_Sources = str | Sequence[str] | Mapping[str, Sequence[float]]
 
 _VOLTS_A_MILLIVOLT = 1e-3
 
 
 def _configure(
-    config: Config | str | Path | None, channels: Sequence[str] | None, settings: dict[str, Any]
+    config: Config | str | Path | None,
+    channels: Sequence[str] | None,
+    settings: dict[str, Any],
+    sources: _Sources | None = None,
 ) -> Config:
-    chosen = {} if channels is None else {"channels": channels, "pairs": []}
-    return load_config(config, erp=settings, **chosen)
+    chosen: dict[str, Any] = {} if channels is None else {"channels": channels, "pairs": []}
+    if sources is not None:  # in place of the file's, not besides them
+        config, chosen["sources"] = load_config(config, sources=[]), sources
+    return load_section(config, "erp", settings, **chosen)
 
 
 def fit(
@@ -42,14 +63,100 @@ def fit(
     config: Config | str | Path | None = None,
     *,
     channels: Sequence[str] | None = None,
+    sources: _Sources | None = None,
+    forward: Any = None,
     **settings: Any,
 ) -> Comparison:
-    """Fit each network to an `mne.Evoked`, or to a list with one for each condition."""
-    evokeds = list(evoked) if isinstance(evoked, list | tuple) else [evoked]
-    if not evokeds or not all(isinstance(item, mne.Evoked) for item in evokeds):
-        raise TypeError(f"evoked must be an mne.Evoked or a list of them, got {evoked!r:.80}")
-    config = _configure(config, channels, settings)
-    return Comparison(from_evoked(evokeds, config), config.erp)
+    """Fit each of some networks to evoked responses, and compare them.
+
+    Parameters
+    ----------
+    evoked : mne.Evoked, mne.Epochs, a list of them, or a path
+        An `Evoked` is one condition, named by its comment. `Epochs` are averaged, and give a
+        condition for each kind of event.
+    config
+        A TOML file or a `Config`.
+    channels
+        The channels that are the regions or, with `sources`, the electrodes to use.
+    sources
+        Regions in the brain, behind scalp electrodes: a dict of MNI positions in millimetres,
+        or ready names such as `"left-frontal"`.
+    forward : mne.Forward or path
+        The head that the sources are seen through. By default it is a template.
+    **settings
+        Settings of the section `[erp]`, such as `networks`, `design`, `model` and `tmax`.
+
+    Returns
+    -------
+    Comparison
+        Print it for a table. Its `result` has each network's probability, and the best one's
+        fitted waves, parameters and sources.
+
+    References
+    ----------
+    Himpe (2011) gives the model and its inversion. The manual's references cite it in full.
+
+    Examples
+    --------
+    >>> from dcmstream import erp
+    >>> networks = {"linked": {"inputs": ["A"], "forward": ["A -> B"]}}
+    >>> erp.fit(erp.simulate(networks=networks, snr_db=20), networks=networks).result.best
+    'linked'
+    """
+    config = _configure(config, channels, settings, sources)
+    return Comparison(read_subject(evoked, forward, config), config.erp)
+
+
+def fit_group(
+    subjects: Sequence[Any] | Mapping[str, Any],
+    config: Config | str | Path | None = None,
+    *,
+    channels: Sequence[str] | None = None,
+    sources: _Sources | None = None,
+    forward: Any = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    **settings: Any,
+) -> GroupStudy:
+    """Fit one network to many subjects, and find what conditions, sessions and covariates change.
+
+    The grand mean is fitted first, and with `sources` each subject starts from it. Parametric
+    empirical Bayes then pools the subjects. For each effect, every combination of the families of
+    parameters is scored by model reduction, and the estimates are averaged over them.
+
+    Parameters
+    ----------
+    subjects
+        A list, or a dict by name. Each item is what `fit` takes, with all of a subject's sessions.
+    config, channels, sources
+        As for `fit`.
+    forward : mne.Forward, path, or a dict of them by subject
+        By default each subject has the template head, with its own electrodes.
+    workers
+        How many threads fit at once. By default there is one for each core.
+    executor
+        Where to fit instead, such as a process pool or a Dask client's `get_executor()`.
+    **settings
+        Settings of the section `[erp]`. `group` is a dict with any of `network`, `sessions`,
+        `covariates` and `families`.
+
+    Returns
+    -------
+    GroupStudy
+        Print it for a summary. It holds the `grand_mean`, all the `fits`, and the `effects`.
+
+    References
+    ----------
+    Friston et al. (2016) give empirical Bayes and model reduction for groups, and Rosch et al.
+    (2019) the study that this follows. The manual's references cite both in full.
+    """
+    config = _configure(config, channels, settings, sources)
+    config = config if workers is None else load_config(config, workers=workers)
+    threads = ThreadPoolExecutor(config.workers or default_workers())
+    try:
+        return GroupStudy(readers(subjects, forward), config, (executor or threads).map)
+    finally:
+        threads.shutdown(cancel_futures=True)
 
 
 def simulate(
@@ -62,10 +169,34 @@ def simulate(
     seed: int = 0,
     **settings: Any,
 ) -> list[Any]:
-    """Return an `mne.Evoked` for each condition, with every parameter at its `value`.
+    """Return the responses of a network's regions, with every parameter at its prior median.
 
-    `network` is by default the first. With `snr_db`, white noise of one size joins every channel;
-    the SNR is that of all of them together, after the stimulus.
+    Parameters
+    ----------
+    config
+        A TOML file or a `Config`.
+    channels
+        The regions, in order. By default they are the sources, or those that the networks name.
+    network
+        The name of the network. By default it is the first.
+    rate
+        Samples a second.
+    snr_db
+        Add white noise of one size to every channel. The ratio is that of all channels together,
+        after the stimulus.
+    seed
+        Of that noise.
+    **settings
+        Settings of the section `[erp]`. Set true values with `parameters`.
+
+    Returns
+    -------
+    list of mne.Evoked
+        One for each condition, with a channel for each region. No lead field is applied.
+
+    References
+    ----------
+    Himpe (2011) gives the model. The manual's references cite it in full.
     """
     config = _configure(config, channels, settings)
     model, regions, conditions = planning.planned_model(config, network)
@@ -92,21 +223,61 @@ def bounds(
     rate: float | Sequence[float] | None = None,
     **settings: Any,
 ) -> Bounds:
-    """Return the bounds at each SNR and sampling rate, which default to `[erp.bounds]`."""
+    """Tell how well a planned recording could estimate each parameter: its Cramér-Rao bounds.
+
+    Parameters
+    ----------
+    config
+        A TOML file or a `Config`.
+    channels
+        The regions, in order. By default they are those that the networks name.
+    snr_db, rate
+        One or several signal-to-noise ratios and sampling rates. The defaults are those of the
+        section `[erp.bounds]`.
+    **settings
+        Settings of the section `[erp]`.
+
+    Returns
+    -------
+    Bounds
+        The least standard deviation of each estimate, as a share of the true value.
+
+    References
+    ----------
+    Wu and Swindlehurst derive the bounds. The manual's references cite them in full.
+    """
     given = {"snr_db": snr_db, "rate": rate}
     plan = {name: np.atleast_1d(value) for name, value in given.items() if value is not None}
     config = _configure(config, channels, settings)
     return planning.cramer_rao(load_config(config, erp={"bounds": plan}))
 
 
-def plot(result: Comparison | ErpResult | Bounds) -> "Figure":
-    """Return a matplotlib figure of a fit, a published result or bounds."""
+def plot(result: Comparison | ErpResult | GroupStudy | Bounds, *, ax: "Place" = None) -> "Figure":
+    """Draw a fit, a group's effects, or bounds.
+
+    A fit shows measured against fitted waves, the parameters and the networks' scores. With
+    sources it also shows scalp maps at each condition's peak, and each source's activity and field.
+
+    Parameters
+    ----------
+    result
+        What `fit`, `fit_group` or `bounds` returned, or a published `ErpResult`.
+    ax : matplotlib.axes.Axes, or a list with one for each panel
+        Where to draw. One is divided among the panels. By default the figure is new.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     from dcmstream._figures import erp as figures
+    from dcmstream._figures.scalp import draw_group
 
     if isinstance(result, Bounds):
-        return figures.draw_bounds(result)
+        return figures.draw_bounds(result, ax)
+    if isinstance(result, GroupStudy):
+        return draw_group(list(result.effects.values()), ax)
     if isinstance(result, Comparison | ErpResult):
-        return figures.draw_fit(result.result if isinstance(result, Comparison) else result)
+        return figures.draw_fit(result.result if isinstance(result, Comparison) else result, ax)
     raise TypeError(
-        f"result must be a Comparison, ErpResult or Bounds, got {type(result).__name__}"
+        f"result must be a Comparison, ErpResult, GroupStudy or Bounds, got {type(result).__name__}"
     )

@@ -3,22 +3,31 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from msgspec.structs import replace as replace_settings
 
+from dcmstream._conditioning.beamformer import Beamformer, check_resolution
 from dcmstream._conditioning.neighbours import derivations
+from dcmstream._conditioning.placement import place_sources
+from dcmstream._conditioning.scalp import observe
 from dcmstream._core.arrays import Bools, Floats, Ints
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import StreamInfo
 from dcmstream._core.names import find_channel, judge_channels, require_channel
 from dcmstream._core.settings.config import Config, wanted_channels
+from dcmstream._models.lead_field import LeadField
 
 MAX_ANALYSED = 512
 
 
 @dataclass(frozen=True)
 class Montage:
-    """Channel k is contact `plus[k]`, less contact `minus[k]` or the mean of `average`."""
+    """Channel k is contact `plus[k]`, less contact `minus[k]` or the mean of `average`.
+
+    With a `beamformer`, it is a source behind the contacts `average`, and `plus[k]` is the nearest.
+    """
 
     channels: tuple[str, ...]
     plus: Ints
@@ -26,9 +35,15 @@ class Montage:
     average: Ints | None
     pairs: Ints  # indices into `channels`: (n_pairs, 2)
     left_out: dict[str, str]  # the reason for each contact
+    beamformer: Beamformer | None = None
 
     def apply(self, data: Floats, usable: Bools) -> Floats:
         """Derive the channels. A contact that is not `usable` stays out of the average."""
+        if self.beamformer and self.average is not None:
+            contacts, usable = data[self.average], usable[self.average]
+            if not usable.any():  # nobody has judged them
+                usable = np.asarray(np.isfinite(contacts).all(axis=1) & np.diff(contacts).any(1))
+            return self.beamformer(contacts, usable)
         derived = data[self.plus]
         if self.minus is not None:
             derived -= data[self.minus]
@@ -71,8 +86,47 @@ def _pairs(wanted: Sequence[tuple[str, str]], channels: list[str]) -> Ints:
     return np.array(list(pairs.values()))
 
 
+def plan_electrodes(
+    info: StreamInfo, config: Config, forward: Any = None
+) -> tuple[Montage, LeadField]:
+    """Return the scalp electrodes that see the sources, and their lead field.
+
+    The setting `channels` chooses among the electrodes. Any source that it names is passed over.
+    """
+    named = [name for name in config.channels if name not in place_sources(config)]
+    plain = _plan_channels(info, replace_settings(config, channels=named, pairs=[]))
+    names, lead = observe(info, plain.channels, config, forward)
+    unplaced = {name: "not placed on the scalp" for name in plain.channels if name not in names}
+    rows = np.array([info.channels.index(name) for name in names])
+    return Montage(
+        tuple(names), rows, None, plain.average, plain.pairs[:0], plain.left_out | unplaced
+    ), lead
+
+
 def plan_montage(info: StreamInfo, config: Config) -> Montage:
-    """Work out what to analyse. A channel that is asked for by name is used whatever its type."""
+    """Work out what to analyse: channels, or the sources behind them."""
+    if not config.sources:
+        if config.forward:
+            raise InputError("A forward model needs sources. Name some, such as 'lobes'.")
+        return _plan_channels(info, config)
+    electrodes, lead = plan_electrodes(info, config)
+    check_resolution(lead)
+    if len(lead.sources) < 2:
+        raise InputError("A network needs two sources or more. Add another.")
+    gaps = np.linalg.norm(lead.electrodes - lead.positions[:, None], axis=2)
+    return Montage(
+        channels=lead.sources,
+        plus=electrodes.plus[gaps.argmin(axis=1)],
+        minus=None,
+        average=electrodes.plus,
+        pairs=_pairs(config.pairs, list(lead.sources)).reshape(-1, 2),
+        left_out=electrodes.left_out,
+        beamformer=Beamformer(lead, info.sfreq),
+    )
+
+
+def _plan_channels(info: StreamInfo, config: Config) -> Montage:
+    """A channel that is asked for by name is used whatever its type."""
     wanted = wanted_channels(config)
     reasons = judge_channels(info.channels, info.types)
     reasons |= {name: "marked bad" for name in info.channels if name in info.bads}

@@ -25,6 +25,7 @@ class Effects(NamedTuple):
     probability: Floats  # that an entry of β is not zero, from even odds
     log_precision: Floats  # γ
     free_energy: Floats  # less the sum of the units' own
+    covariance: Floats  # of β in one row, parameter after parameter
 
 
 def peb(
@@ -45,7 +46,8 @@ def peb(
     )
 
     gammas, evidence, centres, variances = np.sqrt(spread) * _GRID, [], [], []
-    for gamma in gammas:
+    moment, total = np.zeros(beta_prior.shape), np.full(batch, -np.inf)  # of β, over γ so far
+    for gamma, log_prior in zip(gammas, special.log_softmax(-0.5 * _GRID**2), strict=True):
         between = prior / (_TIGHTNESS * (_FLOOR + np.exp(gamma)))
         shrink = np.linalg.inv(np.eye(p) + added @ between)
         slope = shrink @ pull
@@ -58,11 +60,14 @@ def peb(
         covariance = np.linalg.solve(narrowing, beta_prior)
         centre = covariance @ score
         gain = (score.mT @ centre)[..., 0, 0] - np.linalg.slogdet(narrowing)[1]
-        evidence.append(0.5 * (own.sum(axis=-1) + gain))
+        evidence.append(0.5 * (own.sum(axis=-1) + gain) + log_prior)
         centres.append(centre[..., 0])
         variances.append(covariance.diagonal(axis1=-2, axis2=-1))
+        total = np.logaddexp(total, evidence[-1])
+        share = np.exp(evidence[-1] - total)[..., None, None]
+        moment += share * (covariance + centre @ centre.mT - moment)
 
-    log_weights = np.stack(evidence, axis=-1) + special.log_softmax(-0.5 * _GRID**2)
+    log_weights = np.stack(evidence, axis=-1)
     weights = special.softmax(log_weights, axis=-1)[..., None, :]
     each_mean, each_variance = np.stack(centres, axis=-1), np.stack(variances, axis=-1)
     mean = np.sum(weights * each_mean, axis=-1)
@@ -78,4 +83,5 @@ def peb(
         probability=(1 / (1 + against)).reshape(*batch, p, k),
         log_precision=weights[..., 0, :] @ gammas,
         free_energy=special.logsumexp(log_weights, axis=-1),
+        covariance=moment - mean[..., None] * mean[..., None, :],
     )

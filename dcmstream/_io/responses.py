@@ -36,6 +36,19 @@ def first_time(path: Path, interval: float) -> float | None:
     return None
 
 
+def average_epochs(epochs: Any) -> list[Any]:
+    """Return an `mne.Evoked` for each kind of event that has a good epoch."""
+    with mne.use_log_level("error"):
+        epochs = epochs if epochs.preload else epochs.copy().load_data()
+        chosen = {name: epochs.events[:, 2] == code for name, code in epochs.event_id.items()}
+        evokeds = {name: epochs[rows].average("all") for name, rows in chosen.items() if rows.any()}
+    if not evokeds:
+        raise InputError("Every epoch has been dropped. Check the limits of rejection.")
+    for name, evoked in evokeds.items():
+        evoked.comment = name
+    return list(evokeds.values())
+
+
 def read_responses(path: Path) -> list[Any] | None:
     """Return an `mne.Evoked` for each condition, or None if this is not that kind of file."""
     stem = path.name.lower().removesuffix(".gz")
@@ -47,9 +60,22 @@ def read_responses(path: Path) -> list[Any] | None:
             if stem.endswith("ave.fif"):
                 evokeds = mne.read_evokeds(path, verbose="error")
             else:
-                evokeds = mne.read_epochs(path, verbose="error").average("all", by_event_type=True)
+                evokeds = average_epochs(mne.read_epochs(path, verbose="error"))
     except Exception as error:  # MNE's readers raise many kinds
         raise InputError(f"Cannot read responses from {path} ({error}). Check the file.") from error
     if not (evokeds := [evoked for evoked in evokeds if evoked.kind == "average"]):
         raise InputError(f"{path} holds no average. Save the means, not their standard errors.")
     return evokeds
+
+
+def read_forward(path: Path) -> Any:
+    """Return an `mne.Forward`."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return mne.read_forward_solution(path, verbose="error")
+    except Exception as error:  # MNE's readers raise many kinds
+        raise InputError(
+            f"Cannot read a forward model from {path} ({error}). "
+            "Save one with mne.write_forward_solution."
+        ) from error

@@ -3,14 +3,14 @@
 from typing import Any
 
 from dcmstream._core.errors import InputError, suggest
-from dcmstream._models import jansen_rit
+from dcmstream._models import evoked_cmc, jansen_rit
 from dcmstream._models.cmc import Microcircuit
 from dcmstream._models.column import Column
 from dcmstream._models.jansen_rit import JansenRit
 from dcmstream._models.wendling import Wendling
 
 MODELS: dict[str, Any] = {"wendling": Wendling, "jansen-rit": JansenRit, "cmc": Microcircuit}
-COLUMNS: dict[str, Column] = {"jansen-rit": jansen_rit.COLUMN}  # for evoked responses
+COLUMNS: dict[str, Column] = {"jansen-rit": jansen_rit.COLUMN, "cmc": evoked_cmc.COLUMN}
 
 
 def make_model(name: str, constants: dict[str, float]) -> Any:

@@ -27,6 +27,7 @@ class Path(NamedTuple):
     share: float = 1.0  # negative to inhibit
     weight: str = "intrinsic"  # between regions, the connection gives the weight and the delay
     delay: str | None = "intrinsic_delay"  # None for no delay
+    adapts: bool = True  # False to spare it the gain of a synapse that adapts
 
 
 class Column(NamedTuple):
@@ -36,3 +37,4 @@ class Column(NamedTuple):
     extrinsic: dict[str, tuple[Path, ...]]  # of a forward, a backward and a lateral connection
     entry: str  # the synapse that the stimulus reaches
     kinds: dict[str, Kind]  # its own, and any of the network's whose prior it changes
+    steps: int = 4  # of the integration, in the shortest time constant

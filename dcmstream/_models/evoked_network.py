@@ -13,13 +13,12 @@ from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.settings.erp import Erp, ErpConnections
 from dcmstream._models import evoked_mass as mass
 from dcmstream._models import find_column
-from dcmstream._models.column import Column
+from dcmstream._models.column import Column, Path
 from dcmstream._models.evoked_priors import CONNECTIONS, Parameter, Priors, tidy
 
-_STEPS_A_TIME_CONSTANT = 4
 _MAX_VALUES = 2**26  # in the history of the derivative system: half a gigabyte
 
-Slot = tuple[Parameter | None, ...]  # the parameter that fills one place, in each condition
+Slot = tuple[Parameter, tuple[float, ...]]  # a parameter, and its power in each condition
 Product = list[tuple[Slot | float, int]]  # factors and their powers
 
 
@@ -27,6 +26,7 @@ class Model(NamedTuple):
     circuit: mass.Circuit
     parameters: list[Parameter]  # that make up θ
     places: Ints  # (n_conditions, n_columns): the circuit's θ within this one, or -1 for zero
+    loads: Floats  # like `places`: the multiple of that θ, from the design
 
     def theta(self) -> Floats:
         return np.array([parameter.mean for parameter in self.parameters])
@@ -58,6 +58,18 @@ def candidates(settings: Erp, regions: Sequence[str]) -> dict[str, ErpConnection
     }
 
 
+def design(settings: Erp, conditions: Sequence[str]) -> dict[str, tuple[float, ...]]:
+    """Return the size of each effect in each condition. By default, each but the first is one."""
+    if not settings.design:
+        return {name: tuple(float(c == name) for c in conditions) for name in conditions[1:]}
+    known = list(settings.labels())  # of which some may have no trial yet
+    effects = {
+        name: tuple(sizes[known.index(c)] for c in conditions)
+        for name, sizes in settings.design.items()
+    }
+    return {name: sizes for name, sizes in effects.items() if any(sizes)}
+
+
 def _gains(
     name: str, network: ErpConnections, regions: Sequence[str]
 ) -> set[tuple[str | None, str]]:
@@ -86,7 +98,8 @@ def _wire(
     name: str,
     network: ErpConnections,
     regions: Sequence[str],
-    conditions: Sequence[str],
+    effects: dict[str, tuple[float, ...]],
+    always: tuple[float, ...],
     priors: Priors,
     burst: bool,
 ) -> tuple[list[tuple[int, int]], list[Product]]:
@@ -99,12 +112,12 @@ def _wire(
     def term(
         kind: str, target: str | None = None, source: str | None = None, power: int = 1
     ) -> Product:
-        return [(len(conditions) * (priors(kind, target, source),), power)]
+        return [((priors(kind, target, source), always), power)]
 
     def gain(target: str, source: str | None = None) -> Product:
-        if (source, target) not in gains or len(conditions) == 1:
+        if (source, target) not in gains:
             return []
-        return [((None, *(priors("gain", target, source, c) for c in conditions[1:])), 1)]
+        return [((priors("gain", target, source, e), sizes), 1) for e, sizes in effects.items()]
 
     def rate(region: str, synapse: str) -> Product:
         return term(column.synapses[synapse].time, region, power=-1)
@@ -112,8 +125,10 @@ def _wire(
     def potential(region: str, name: str) -> int:
         return len(column.potentials) * regions.index(region) + list(column.potentials).index(name)
 
-    def add(source: int, region: str, synapse: str, weight: Product, delay: Product) -> None:
-        _, height, adapts = column.synapses[synapse]
+    def add(source: int, region: str, path: Path, weight: Product, delay: Product) -> None:
+        synapse = path.target
+        height = column.synapses[synapse].height
+        adapts = path.adapts and column.synapses[synapse].adapts
         scale = (term(height, region) if height else []) + (gain(region) if adapts else [])
         first = len(column.synapses) * regions.index(region)
         ends.append((source, first + list(column.synapses).index(synapse)))
@@ -124,18 +139,18 @@ def _wire(
         for path in column.extrinsic[kind]:
             weight = [*term(kind, target, source), *gain(target, source), (path.share, 1)]
             delay = term("delay", target, source)
-            add(potential(source, path.source), target, path.target, weight, delay)
+            add(potential(source, path.source), target, path, weight, delay)
     widths: dict[str, Product] = {region: [] for region in regions}
     for k, region in enumerate(dict.fromkeys(network.inputs)):
         latency, widths[region] = (term("latency"), term("width")) if burst else ([], [])
         if burst and k:
             latency += term("lateness", region)
             widths[region] += term("breadth", region)
-        add(mass.INPUT, region, column.entry, term("input", region), latency)
+        add(mass.INPUT, region, Path("", column.entry), term("input", region), latency)
     for region, path in itertools.product(regions, column.intrinsic):
         weight = [*term(path.weight, region), (path.share, 1)]
         delay = term(path.delay, region) if path.delay else [(0.0, 1)]
-        add(potential(region, path.source), region, path.target, weight, delay)
+        add(potential(region, path.source), region, path, weight, delay)
     rates = [rate(region, synapse) for region in regions for synapse in column.synapses]
     return ends, [*weights, *delays, *rates, *widths.values()]
 
@@ -173,9 +188,10 @@ def build(
     if name not in networks:
         raise InputError(f"There is no network {name!r}. {suggest(name, networks)}")
     column, burst = find_column(settings.model), not settings.stimulus
-    ends, products = _wire(column, name, networks[name], regions, conditions, priors, burst)
+    effects, always = design(settings, conditions), len(conditions) * (1.0,)
+    ends, products = _wire(column, name, networks[name], regions, effects, always, priors, burst)
     orders = range(1, settings.fluctuations + 1)
-    waves: list[Slot] = [len(conditions) * (priors("fluctuation", which=str(r)),) for r in orders]
+    waves: list[Slot] = [(priors("fluctuation", which=str(r)), always) for r in orders]
 
     slots: dict[Slot, int] = {}
     base, entries = np.ones(len(products)), []
@@ -183,7 +199,9 @@ def build(
         for factor, power in product:
             if isinstance(factor, float):
                 base[row] *= factor**power
-            elif (one := factor[0]) and not (one.variance or (one.name in varied and one.value)):
+                continue
+            one, sizes = factor
+            if sizes == always and not (one.variance or (one.name in varied and one.value)):
                 base[row] *= one.value**power
             else:
                 entries.append((row, slots.setdefault(factor, len(slots)), power))
@@ -191,13 +209,14 @@ def build(
     powers = np.zeros((len(products), len(columns)))
     for row, place, power in entries:
         powers[row, place] += power
-    parameters = list(dict.fromkeys(p for slot in columns for p in slot if p))
-    index = [[parameters.index(p) if p else -1 for p in slot] for slot in columns]
+    parameters = list(dict.fromkeys(p for p, _ in columns))
+    loads = np.array([sizes for _, sizes in columns]).reshape(-1, len(conditions)).T.copy()
+    places = np.where(loads, np.array([parameters.index(p) for p, _ in columns], int), -1)
 
     times = [priors(s.time, region).value for s in column.synapses.values() for region in regions]
     points = [time for time, _ in settings.stimulus]
     brief = (points[-1] - points[0]) / 2 if points else priors("width").value
-    step = min(settings.step, min(times) / _STEPS_A_TIME_CONSTANT, brief)
+    step = min(settings.step, min(times) / column.steps, brief)
     if (
         duration / step * 2 * len(column.potentials) * len(regions) * (len(columns) + 1)
         > _MAX_VALUES
@@ -222,7 +241,7 @@ def build(
         max_rate=float(settings.max_rate),
         slope=float(settings.slope),
     )
-    return Model(circuit, parameters, np.array(index, int).reshape(-1, len(conditions)).T.copy())
+    return Model(circuit, parameters, places, loads)
 
 
 def check(settings: Erp, regions: Sequence[str], conditions: Sequence[str]) -> None:
@@ -246,8 +265,8 @@ def responses(model: Model, theta: Floats, times: Floats, spread: float = 0.0) -
     """
     padded, n = np.append(theta, 0.0), len(theta)
     result = np.zeros((len(model.places), model.circuit.n_regions, len(times), n + 1))
-    for waves, index in zip(result, model.places, strict=True):
-        local = mass.respond(model.circuit, padded[index], times, spread)
+    for waves, index, loads in zip(result, model.places, model.loads, strict=True):
+        local = mass.respond(model.circuit, loads * padded[index], times, spread)
         if not np.isfinite(local).all() or abs(local).max() > 1e100:
             raise InputError(
                 "The network diverges with these parameters. Check their values and units "
@@ -255,5 +274,5 @@ def responses(model: Model, theta: Floats, times: Floats, spread: float = 0.0) -
             )
         waves[..., n] = local[..., -1]
         for column in np.flatnonzero(index >= 0):
-            waves[..., index[column]] += local[..., column]
+            waves[..., index[column]] += loads[column] * local[..., column]
     return result

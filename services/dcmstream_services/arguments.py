@@ -83,6 +83,27 @@ def _evidence_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _sources(text: str) -> list[str] | dict[str, list[float]]:
+    if "=" not in text:
+        return _names(text)
+    places = dict(part.partition("=")[::2] for part in _names(text))
+    try:
+        return {name.strip(): list(map(float, place.split(":"))) for name, place in places.items()}
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write A=X:Y:Z,B=X:Y:Z, not {text!r}") from None
+
+
+def _source_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--sources",
+        type=_sources,
+        metavar="S",
+        help="in place of scalp electrodes: lobes, some of them, or NAME=X:Y:Z,... in MNI mm",
+    )
+    add("--forward", metavar="F", help="an MNE -fwd.fif for them (default: a template head)")
+
+
 def _analysis_options(parser: argparse.ArgumentParser) -> None:
     _evidence_options(parser)
     add = parser.add_argument
@@ -93,6 +114,7 @@ def _analysis_options(parser: argparse.ArgumentParser) -> None:
     add("--exclude", type=_names, metavar="A,B", help="contacts to treat as bad")
     add("--pairs", type=_pairs, metavar="A:B,C:D", help="default: all pairs")
     add("--montage", choices=["as-recorded", "average", "bipolar"])
+    _source_options(parser)
     add("--hop", type=float, metavar="S", help="seconds between windows (default: 2)")
     add("--span", type=float, metavar="S", help="also publish evidence over the last S seconds")
     add("--workers", type=int, metavar="N", help="default: one for each core")
@@ -227,7 +249,12 @@ def build_parser() -> argparse.ArgumentParser:
     add("--detect", action="store_true", help="run the detector over the stored signals")
     add("--json", action="store_true", help="print JSON")
 
-    add = command("fit", "fit", "Fit one model to a table of time series or to evoked responses")
+    add = command(
+        "fit",
+        "fit",
+        "Fit one model to a table of time series or to evoked responses",
+        _source_options,
+    )
     add("file", type=Path, metavar="FILE")
     add(
         "--engine",
@@ -241,6 +268,14 @@ def build_parser() -> argparse.ArgumentParser:
     add("--channels", type=_names, metavar="A,B", help="the columns or channels to use")
     add("--json", action="store_true", help="print JSON")
     add("--plot", type=Path, metavar="FILE", help="save a figure of the fit")
+
+    add = command("group", "group", "Fit many subjects' evoked responses, and test group effects")
+    add("file", type=Path, nargs="+", metavar="FILE", help="one for each subject")
+    add("--config", type=Path, required=True, metavar="F", help="a TOML file; flags override it")
+    add("--workers", type=int, metavar="N", help="default: one for each core")
+    add("--cluster", metavar="ADDRESS", help="a Dask scheduler, in place of local workers")
+    add("--json", action="store_true", help="print JSON")
+    add("--plot", type=Path, metavar="FILE", help="save a figure of the effects")
 
     add = command(
         "bounds", "bounds", "Tell which parameters a planned evoked recording can estimate"
@@ -262,6 +297,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--port", type=int, default=8050, metavar="N", help="default: 8050")
     add("--token-file", type=Path, metavar="F", help="holds the secret that browsers must present")
     add("--no-browser", action="store_true", help="do not open a browser")
+    add("--onset-zone", metavar="A1..4,B", help="contacts or electrodes to mark as your own")
     add("--lsl-outlet", metavar="NAME", help="also stream each channel's drive over LSL")
     add("--key", type=Path, metavar="F", help="our secret key, for a publisher that needs one")
     add("--server-key", type=Path, metavar="F", help="that publisher's public key")
@@ -269,6 +305,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = command("report", "report", "Write a stored run as one printable page", _evidence_options)
     add("run", type=Path, metavar="RUN")
     add("--html", type=Path, required=True, metavar="FILE")
+    add("--onset-zone", metavar="A1..4,B", help="contacts or electrodes to mark as your own")
 
     add = command(
         "summarise", "results", "Sum up a stored run or saved JSON lines", _evidence_options

@@ -36,6 +36,23 @@ class ErpNetwork(Struct, kw_only=True):
     free_energy: float | None  # nats; None if the fit failed
     probability: float  # among these networks
     converged: bool
+    # The probability goes as exp((free_energy - withheld) / dispersion - prior_cost).
+    prior_cost: float = 0.0  # prior log odds against it: `link_cost`, for the default chain
+    withheld: float = 0.0  # nats that it owes to an input region which the recording does not show
+
+    def _score(self, dispersion: float) -> float:
+        if self.free_energy is None:
+            return -np.inf
+        return (self.free_energy - self.withheld) / dispersion - self.prior_cost
+
+
+class ErpSource(Struct, kw_only=True):
+    name: str
+    position: list[float]  # MNI millimetres
+    orientation: list[float]  # of its dipole: a unit vector in MNI space
+    activity: list[list[float]]  # [condition][time]: its moment, in A m if the data are in volts
+    field: list[float]  # what each channel sees for a moment of 1, against their average
+    clarity: float  # its field's power, over that plus the field's posterior variance
 
 
 class ErpContrast(Struct, kw_only=True):
@@ -46,7 +63,11 @@ class ErpContrast(Struct, kw_only=True):
 
 
 class ErpResult(Fitted, kw_only=True, tag="erp"):
-    """A fit to the running averages. A channel is a region, and the times span the newest epoch."""
+    """A fit to the running averages. Its times span the newest epoch.
+
+    Each channel is a region, unless there are `sources`: then they are the regions, and the
+    channels are the electrodes that see them.
+    """
 
     _cumulative: ClassVar[bool] = True
 
@@ -63,9 +84,27 @@ class ErpResult(Fitted, kw_only=True, tag="erp"):
     converged: bool
     parameters: list[ErpParameter]
     contrasts: list[ErpContrast]
+    sources: list[ErpSource] = []
+    positions: list[list[float]] = []  # of the electrodes, in MNI millimetres
+    explained_overall: float | None = None  # like `explained`, of all electrodes together
+
+    def _doubted(self) -> dict[str, bool]:
+        """Return whether each region is too poorly fitted, or too faint, for its links to count."""
+        if self.explained_overall is None:
+            return {c: e < ADEQUATE for c, e in zip(self.channels, self.explained, strict=True)}
+        return {s.name: min(s.clarity, self.explained_overall) < ADEQUATE for s in self.sources}
+
+    def _explained(self) -> float:
+        overall = self.explained_overall
+        return sum(self.explained) / len(self.explained) if overall is None else overall
+
+    def _adequate(self) -> bool:
+        overall = self.explained_overall
+        return (min(self.explained) if overall is None else overall) >= ADEQUATE
 
     def network(self) -> Network:
-        names, n = self.channels, len(self.channels)
+        doubted = self._doubted()
+        names, n = list(doubted), len(doubted)
         probability, strength = np.full((2, n, n), np.nan)
         for link in self.parameters:
             if link.kind in _CONNECTIONS and link.source and link.target:
@@ -73,7 +112,7 @@ class ErpResult(Fitted, kw_only=True, tag="erp"):
                 strength[cell] = np.fmax(strength[cell], link.value)
                 if link.probability is not None:
                     probability[cell] = np.fmax(probability[cell], link.probability)
-        badly, present = (np.array(self.explained) < ADEQUATE) | (not self.converged), strength >= 0
+        badly, present = np.array([*doubted.values()]) | (not self.converged), strength >= 0
         return Network(
             t_start=self.t_start,
             t_end=self.t_end,
@@ -93,14 +132,13 @@ class ErpResult(Fitted, kw_only=True, tag="erp"):
         return {"Fits that did not converge": not self.converged}
 
     def _overview(self) -> dict[str, Any]:
-        return {"evoked": self, "adequate": min(self.explained) >= ADEQUATE}
+        return {"evoked": self, "adequate": self._adequate()}
 
     def describe(self) -> str:
         trials = ", ".join(f"{n} {c}" for n, c in zip(self.n_trials, self.conditions, strict=True))
         chance = max(network.probability for network in self.networks)
         rivals = f" (p = {chance:.2f})" if len(self.networks) > 1 else ""
-        explained = sum(self.explained) / len(self.explained)
         doubt = "" if self.converged else "; not converged"
-        if min(self.explained) < ADEQUATE:
+        if not self._adequate():
             doubt += "; too poor a fit to rely on"
-        return f"{trials}: {self.best}{rivals} explains {explained:.0%}{doubt}"
+        return f"{trials}: {self.best}{rivals} explains {self._explained():.0%}{doubt}"

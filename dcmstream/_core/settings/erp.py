@@ -39,8 +39,16 @@ class Planning(Section, frozen=True, kw_only=True):
     rate: Annotated[list[Positive], Meta(min_length=1)] = field(default_factory=lambda: [1000.0])
 
 
+class Study(Section, frozen=True, kw_only=True):
+    network: str | None = None  # default: the best on the grand mean
+    sessions: dict[str, list[str]] = {}  # each one's label for each of the conditions
+    covariates: dict[str, list[float]] = {}  # a value for each subject
+    families: dict[str, list[str]] = {}  # patterns of parameters' names
+
+
 class Erp(Section, frozen=True, kw_only=True):
     conditions: list[str] | dict[str, list[str]] = []
+    design: dict[str, list[float]] = {}  # the size of each effect in each condition
     tmin: Annotated[float, Meta(ge=-10, le=0)] = -0.1
     tmax: Annotated[float, Meta(gt=0, le=10)] = 0.4
     sfreq: Positive = 125.0
@@ -57,6 +65,7 @@ class Erp(Section, frozen=True, kw_only=True):
     slope: Positive = 0.56
 
     channel_gain: Positive | None = None
+    modes: Annotated[int, Meta(ge=2, le=32)] = 8
     drift: Order = 2
     noise: Literal["correlated", "white"] = "correlated"
     step: Annotated[float, Meta(ge=1e-5, le=0.004)] = 0.002
@@ -64,6 +73,7 @@ class Erp(Section, frozen=True, kw_only=True):
     link_cost: Annotated[float, Meta(ge=0, le=100)] = 2.5
     contrasts: dict[str, Contrast] = {}
     bounds: Planning = field(default_factory=Planning)
+    group: Study = field(default_factory=Study)
 
     def __post_init__(self) -> None:
         times = [time for time, _ in self.stimulus]
@@ -72,6 +82,18 @@ class Erp(Section, frozen=True, kw_only=True):
         labels = [label for group in self.labels().values() for label in group]
         if len(set(labels)) < len(labels) or not all(self.labels().values()):
             raise ValueError("each of the conditions needs labels of its own")
+        for name, sizes in self.design.items():
+            if len(sizes) != len(self.labels()) or not any(sizes):
+                raise ValueError(
+                    f"the effect {name!r} needs a number for each of the {len(self.labels())} "
+                    "conditions that are named, and not all zero"
+                )
+        for name, session in self.group.sessions.items():
+            if len(set(session)) != len(self.labels()) or len(session) != len(set(session)):
+                raise ValueError(
+                    f"the session {name!r} needs a label for each of the {len(self.labels())} "
+                    "conditions that are named"
+                )
 
     def labels(self) -> dict[str, list[str]]:
         """Return the marker labels of each condition."""

@@ -12,6 +12,7 @@ from dcmstream._core.arrays import Floats, Ints
 from dcmstream._core.errors import InputError
 from dcmstream._core.settings.config import Config
 from dcmstream._core.settings.erp import Erp
+from dcmstream._models.lead_field import LeadField
 
 _MIN_SAMPLES = 12  # beyond those that the drift uses up
 ROUNDING = 1e-3  # of a sample
@@ -29,6 +30,11 @@ class Averages(NamedTuple):
     data: Floats  # (n_conditions, n_regions, n_times)
     spread: float = 0.0  # standard deviation of the times that went into one sample
     baseline: Floats | None = None  # like `data`, from before the marker
+    lead: LeadField | None = None  # with one, `regions` are the electrodes that see its sources
+
+    def modelled(self) -> Sequence[str]:
+        """Return the names that the networks use."""
+        return self.lead.sources if self.lead else self.regions
 
 
 def bins(times: Floats, sfreq: float, settings: Erp, lowpass: float = math.inf) -> Ints:
@@ -57,10 +63,11 @@ def prepare(
     times, data, settings = averages.times, averages.data, config.erp
     groups = bins(times, sfreq, settings, lowpass)
     inside = (times >= settings.tmin - ROUNDING / sfreq) & (np.arange(len(times)) <= groups.max())
+    flat = ~np.ptp(data[..., groups.ravel()], axis=-1).any(axis=0)
     for k, region in enumerate(averages.regions):
         if not np.isfinite(data[:, k, inside]).all():
             raise InputError(f"Channel {region!r} has values that are not numbers. Leave it out.")
-        if not np.ptp(data[:, k, groups.ravel()], axis=-1).any():
+        if flat[k] and not (averages.lead and flat.sum() == 1):  # which is the reference
             raise InputError(f"Channel {region!r} is flat. Leave it out.")
     data = data.copy()
     if config.mains != "off" and sfreq > 2.5 * max(NOMINAL):

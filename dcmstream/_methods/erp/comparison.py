@@ -10,14 +10,24 @@ from scipy.special import softmax
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError, suggest
-from dcmstream._core.messages.erp import ADEQUATE, ErpContrast, ErpNetwork, ErpParameter, ErpResult
+from dcmstream._core.messages.erp import (
+    ADEQUATE,
+    ErpContrast,
+    ErpNetwork,
+    ErpParameter,
+    ErpResult,
+    ErpSource,
+)
 from dcmstream._core.settings.erp import Erp
 from dcmstream._core.work import Mapper
 from dcmstream._inference import reduction
 from dcmstream._methods.erp.averages import Averages, dispersion
-from dcmstream._methods.erp.fit import Fit, Task, fit_network
+from dcmstream._methods.erp.fit import Dipoles, Fit, Task, fit_network
+from dcmstream._methods.erp.scalp_fit import fit_sources
+from dcmstream._methods.erp.text import tabulate
 from dcmstream._models.evoked_network import candidates, connections
 from dcmstream._models.evoked_priors import Parameter, kinds, tidy
+from dcmstream._models.lead_field import LeadField
 
 _QUANTILES = np.array([0.0, -1.6448536, 1.6448536])  # the median, and a 90% interval
 
@@ -27,20 +37,46 @@ def _rounded(values: Floats) -> Any:
     return np.vectorize(lambda value: float(f"{value:.6g}"))(values).tolist()
 
 
+def _sources(lead: LeadField, dipoles: Dipoles) -> Iterator[ErpSource]:
+    for k, name in enumerate(lead.sources):
+        size = max(float(np.linalg.norm(dipoles.moments[k])), 1e-300)
+        yield ErpSource(
+            name=name,
+            position=_rounded(1000 * lead.positions[k]),
+            orientation=_rounded(dipoles.moments[k] / size),
+            activity=_rounded(size * dipoles.waves[:, k]),
+            field=_rounded(dipoles.fields[k] / size),
+            clarity=_rounded(dipoles.clarity[k]),
+        )
+
+
 class EvokedComparison:
-    """The fits of the named networks. `result` is what a run would publish.
+    """The result of `fit`: the fits of the named networks. Print it for a table.
 
     Where a method takes a `network`, the default is the best one. θ is the logarithm of each
     parameter, but for the input's fluctuations.
+
+    Attributes
+    ----------
+    result : ErpResult
+        The message that a run would publish: each network's probability, and the best one's
+        waves, parameters and sources.
     """
 
-    def __init__(self, averages: Averages, settings: Erp, mapper: Mapper = map) -> None:
-        self._networks = candidates(settings, averages.regions)
-        tasks = [Task(settings, name, averages) for name in self._networks]
+    def __init__(
+        self, averages: Averages, settings: Erp, mapper: Mapper = map, _template: Fit | None = None
+    ) -> None:
+        self._regions = list(averages.modelled())
+        self._networks = candidates(settings, self._regions)
+        tasks = [Task(settings, name, averages, _template) for name in self._networks]
         self._fits: dict[str, Fit] = dict(
-            zip(self._networks, mapper(fit_network, tasks), strict=True)
+            zip(
+                self._networks,
+                mapper(fit_sources if averages.lead else fit_network, tasks),
+                strict=True,
+            )
         )
-        energies = np.array([self._credit(name, averages.regions) for name in self._fits])
+        energies = np.array([self._credit(name) for name in self._fits])
         if not np.isfinite(energies).any():
             raise InputError(
                 "Every network diverges on these responses. "
@@ -49,12 +85,10 @@ class EvokedComparison:
         # Quasi-likelihood: a misfit is one fact, however many samples and conditions repeat it.
         excess = dispersion(averages, list(self._fits.values())[energies.argmax()].fitted)
         # Nobody proposed the default chain, so like any other link it has odds to overcome.
-        unasked = [name == "chain" and not settings.networks for name in self._fits]
-        chances = softmax(energies / excess - settings.link_cost * np.array(unasked))
+        costs = [settings.link_cost * (n == "chain" and not settings.networks) for n in self._fits]
+        chances = softmax(energies / excess - np.array(costs))
         self._best, best = list(self._fits.items())[np.lexsort([energies, chances])[-1]]
         self._chances = dict(zip(self._fits, chances.tolist(), strict=True))
-        shares = zip(averages.regions, best.explained, strict=True)
-        self._adequate = {region for region, share in shares if share >= ADEQUATE}
         self.result = ErpResult(
             engine="erp",
             t_start=settings.tmin,
@@ -74,27 +108,38 @@ class EvokedComparison:
                     free_energy=fit.free_energy if math.isfinite(fit.free_energy) else None,
                     probability=self._chances[name],
                     converged=fit.converged,
+                    prior_cost=cost,
+                    withheld=round(fit.free_energy - credit, 6) if math.isfinite(credit) else 0.0,
                 )
-                for name, fit in self._fits.items()
+                for (name, fit), cost, credit in zip(
+                    self._fits.items(), costs, energies.tolist(), strict=True
+                )
             ],
             best=self._best,
             converged=best.converged,
-            parameters=[
-                *self._estimates(list(kinds(settings))),
-                *self._channel_gains(averages.regions),
-            ],
+            parameters=[],
             contrasts=list(self._contrasts(settings)),
         )
+        if averages.lead and best.dipoles:
+            self.result.sources = list(_sources(averages.lead, best.dipoles))
+            self.result.positions = (1000 * averages.lead.electrodes).round(1).tolist()
+            self.result.explained_overall = _rounded(np.array(best.dipoles.explained))
+        self._adequate = {name for name, doubt in self.result._doubted().items() if not doubt}
+        self.result.parameters += self._estimates(list(kinds(settings)))
+        if not averages.lead:
+            self.result.parameters += self._channel_gains(averages.regions)
 
-    def _credit(self, name: str, regions: Sequence[str]) -> float:
+    def _credit(self, name: str) -> float:
         """Return the free energy that a network may claim.
 
-        An input region that misses its own channel acts as a hidden source, which only lends its
+        An input region that the data do not show acts as a hidden source, which only lends its
         targets a freer shape. That is no evidence of a link, so it cannot put the network ahead
         of one in which the region sends nothing.
         """
         fit, inputs = self._fits[name], self._networks[name].inputs
-        hidden = {region for region in inputs if fit.explained[regions.index(region)] < ADEQUATE}
+        hidden = {
+            region for region in inputs if fit.shown()[self._regions.index(region)] < ADEQUATE
+        }
         plain = {
             other: rival.free_energy
             for other, rival in self._fits.items()
@@ -118,14 +163,42 @@ class EvokedComparison:
         return names.index(tidy(name))
 
     def posterior(self, network: str | None = None) -> tuple[list[str], Floats, Floats]:
-        """Return the names of the estimated parameters, and the mean and covariance of their θ."""
+        """Return the posterior of the parameters that were estimated.
+
+        Parameters
+        ----------
+        network
+            The name of a network.
+
+        Returns
+        -------
+        names : list of str
+        mean : array (n_parameters,)
+            Of θ.
+        covariance : array (n_parameters, n_parameters)
+        """
         fit = self._fit(network)
         return [parameter.name for parameter in fit.parameters], *fit.posterior
 
     def contrast(
         self, weights: Mapping[str, float], threshold: float = 0.0, network: str | None = None
     ) -> float:
-        """Return the posterior probability that Σ weight θ exceeds `threshold`."""
+        """Test a weighted sum of the parameters' logarithms.
+
+        Parameters
+        ----------
+        weights
+            A weight for each parameter in the sum, by name.
+        threshold
+            The value to exceed.
+        network
+            The name of a network.
+
+        Returns
+        -------
+        float
+            The posterior probability that Σ weight θ exceeds `threshold`.
+        """
         return self._contrast(weights, threshold, network)[2]
 
     def _contrast(
@@ -139,9 +212,19 @@ class EvokedComparison:
         return reduction.contrast(fit.posterior, vector, threshold)
 
     def reduce(self, fixed: str | Sequence[str], network: str | None = None) -> float:
-        """Return the free energy gained by holding parameters at their prior medians.
+        """Test whether parameters are needed, by Bayesian model reduction: nothing is refitted.
 
-        This is Bayesian model reduction: nothing is fitted again.
+        Parameters
+        ----------
+        fixed
+            The names of the parameters to hold at their prior medians.
+        network
+            The name of a network.
+
+        Returns
+        -------
+        float
+            The free energy gained, in nats. It is negative if the data need those parameters.
         """
         names = [fixed] if isinstance(fixed, str) else fixed
         fit, chosen = self._fit(network), [self._position(name, network) for name in names]
@@ -209,24 +292,4 @@ class EvokedComparison:
         return f"<Comparison: {self.result.describe()}>"
 
     def __str__(self) -> str:
-        result = self.result
-        shares = (f"{c} {e:.0%}" for c, e in zip(result.channels, result.explained, strict=True))
-        lines = [result.describe(), f"Explained: {', '.join(shares)}"]
-        lines += [f"Dispersion: {result.dispersion:.1f} (1 if only noise is left)", ""]
-        width = 2 + max(map(len, ["Parameter", *self._fits, *(p.name for p in result.parameters)]))
-        lines.append(f"{'Network':{width}}{'Free energy':>11}{'Probability':>13}")
-        for network in result.networks:
-            energy = "failed" if network.free_energy is None else f"{network.free_energy:.1f}"
-            doubt = "" if network.converged else "  not converged"
-            lines.append(f"{network.name:{width}}{energy:>11}{network.probability:13.3f}{doubt}")
-        lines += ["", f"{'Parameter':{width}}{'Value':>11}      {'90% interval':24}Probability"]
-        for p in result.parameters:
-            interval = f"{p.low:.3g} to {p.high:.3g}"
-            chance = "" if p.probability is None else f"{p.probability:.3f}"
-            if p.kind != "fluctuation":
-                lines.append(f"{p.name:{width}}{p.value:11.3g} {p.unit:5}{interval:24}{chance}")
-        for c in result.contrasts:
-            lines.append(
-                f"\nContrast {c.name!r}: {c.mean:.3g} ± {c.sd:.2g}, p = {c.probability:.3f}"
-            )
-        return "\n".join(line.rstrip() for line in lines)
+        return tabulate(self.result)

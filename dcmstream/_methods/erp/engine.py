@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dcmstream._conditioning.placement import place_sources
 from dcmstream._core.messages.erp import ErpResult
 from dcmstream._core.settings.config import Config
 from dcmstream._core.settings.erp import Erp
@@ -9,6 +10,7 @@ from dcmstream._core.work import Mapper
 from dcmstream._methods.erp.averages import Averages, prepare
 from dcmstream._methods.erp.comparison import EvokedComparison
 from dcmstream._models.evoked_network import check, named_regions
+from dcmstream._models.lead_field import LeadField
 
 
 class EvokedEngine:
@@ -24,10 +26,17 @@ class EvokedEngine:
         times = np.arange(1, 17) / 125
         averages = Averages(["A"], ["a"], [1], times, np.sin(30 * times)[None, None])
         EvokedComparison(averages, Erp(starts=1))
+        electrodes = np.eye(3)
+        lead = LeadField(("A",), electrodes[:1], electrodes, electrodes[None], electrodes[None])
+        data = np.cos(np.outer([10, 20, 30], times))[None]
+        scalp = averages._replace(regions=["x", "y", "z"], data=data, lead=lead)
+        EvokedComparison(scalp, Erp(starts=1, noise="white"))
 
 
 def make_engine(config: Config) -> EvokedEngine:
-    if config.erp.networks and config.montage != "bipolar":  # which has yet to name its channels
+    if config.sources:
+        check(config.erp, list(place_sources(config)), list(config.erp.labels()))
+    elif config.erp.networks and config.montage != "bipolar":  # which has yet to name its channels
         regions = config.channels or named_regions(config.erp.networks.values())
         check(config.erp, regions, list(config.erp.labels()))
     return EvokedEngine(config)

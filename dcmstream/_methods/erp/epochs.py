@@ -6,11 +6,11 @@ import dataclasses
 import logging
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dcmstream._conditioning.channels import Montage, plan_montage
+from dcmstream._conditioning.channels import Montage, plan_electrodes, plan_montage
 from dcmstream._conditioning.quality import find_faults
 from dcmstream._core.arrays import Floats, Ints
 from dcmstream._core.errors import InputError
@@ -19,6 +19,7 @@ from dcmstream._core.names import find_channel
 from dcmstream._core.settings.config import Config, load_config, wanted_channels
 from dcmstream._methods.erp.averages import ROUNDING, Averages, bins
 from dcmstream._models.evoked_network import check, named_regions
+from dcmstream._models.lead_field import LeadField
 
 logger = logging.getLogger(__name__)
 
@@ -27,17 +28,23 @@ _MAX_WAITING = 10_000  # markers ahead of their samples
 _MAX_UNNAMED = 8  # regions or conditions that are taken without being asked for
 
 
-def plan_regions(info: StreamInfo, config: Config) -> tuple[Montage, list[str]]:
-    """Return the montage, and a name for each of its channels: the settings' own if it has one."""
+def plan_regions(
+    info: StreamInfo, config: Config, forward: Any = None
+) -> tuple[Montage, list[str], LeadField | None]:
+    """Return the montage, a name for each channel (the settings' own if any) and any lead field."""
+    if config.sources:
+        montage, lead = plan_electrodes(info, config, forward)
+        return montage, list(montage.channels), lead
     wanted = wanted_channels(config) or named_regions(config.erp.networks.values())
     montage = plan_montage(info, load_config(config, channels=wanted, pairs=[]))
     if not wanted and len(montage.channels) > _MAX_UNNAMED:
         raise InputError(
             f"{info.name!r} has {len(montage.channels)} channels, and each would be a region. "
-            "Choose a few with --channels, from the lowest in the hierarchy to the highest."
+            "Choose a few channels, from the lowest in the hierarchy to the highest, "
+            "or name sources behind them."
         )
     spelling = {find_channel(name, montage.channels): name for name in wanted}
-    return montage, [spelling.get(channel, channel) for channel in montage.channels]
+    return montage, [spelling.get(channel, channel) for channel in montage.channels], None
 
 
 class Trial(NamedTuple):
@@ -84,6 +91,7 @@ class Averager:
         self._waiting: list[tuple[float, str]] = []
         self._montage: Montage | None = None
         self._regions: list[str] = []
+        self._lead: LeadField | None = None
         self._channels: tuple[str, ...] = ()
         self._stretch = self.n_rejected = 0
         self._crowded = False
@@ -96,18 +104,18 @@ class Averager:
     def start(self, info: StreamInfo) -> Layout:
         self._stretch += info.channels != self._channels
         self._channels, self._rate, self._montage = info.channels, info.sfreq, None
-        montage, regions = plan_regions(info, self._config)
+        montage, regions, lead = plan_regions(info, self._config)
         if self._regions and regions != self._regions:
             raise InputError(
                 f"The averages so far are of {', '.join(self._regions)}. "
                 "Restore those channels, or start a new run."
             )
-        check(self._settings, regions, list(self._settings.labels()))
+        check(self._settings, lead.sources if lead else regions, list(self._settings.labels()))
         bins(self._offsets(info.sfreq) / info.sfreq, info.sfreq, self._settings)
         self._regions, self.sfreq = regions, self.sfreq or info.sfreq
-        self._rows = _contacts(montage)
+        self._rows, self._lead = _contacts(montage), lead
         self._montage = _among(montage, self._rows)
-        return Layout(info.sfreq, montage.channels, montage.left_out)
+        return Layout(info.sfreq, lead.sources if lead else montage.channels, montage.left_out)
 
     def push(self, event: Block | Gap | Marker) -> Iterator[Trial]:
         """Yield each trial just after it has joined its average."""
@@ -184,6 +192,8 @@ class Averager:
 
     def _derive(self, contacts: Floats, montage: Montage, sfreq: float) -> Floats | None:
         usable = np.array(find_faults(contacts, sfreq)) == 0
+        if self._lead and (silent := ~contacts.any(axis=1)).sum() == 1:  # the reference itself
+            usable |= silent
         if not all(
             usable[rows].all() for rows in (montage.plus, montage.minus) if rows is not None
         ):
@@ -212,4 +222,4 @@ class Averager:
         names: Sequence[str] = [name for name in self._sums if self._counts[name]]
         data = np.array([self._sums[name] / self._counts[name] for name in names])
         counts = [self._counts[name] for name in names]
-        return Averages(self._regions, names, counts, self.times(), data)
+        return Averages(self._regions, names, counts, self.times(), data, lead=self._lead)

@@ -1,6 +1,7 @@
 """Fit one network to averaged responses."""
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,15 @@ class Task(NamedTuple):
     settings: Erp
     network: str
     averages: Averages
+    template: "Fit | None" = None  # of a grand mean, to start from
+
+
+class Dipoles(NamedTuple):
+    moments: Floats  # (n_sources, 3): root mean square in A m, if the data are in volts
+    waves: Floats  # (n_conditions, n_sources, n_times), each source's with a mean square of 1
+    fields: Floats  # (n_sources, n_electrodes)
+    clarity: Floats  # (n_sources,): a field's power, over that plus its posterior variance
+    explained: float  # share of the variance of all electrodes, beyond drift
 
 
 class Fit(NamedTuple):
@@ -40,6 +50,20 @@ class Fit(NamedTuple):
     channel_gains: Floats  # (n_regions, 3): prior and posterior median, and SD of the logarithm
     fitted: Floats  # like the data
     explained: Floats  # (n_regions,)
+    dipoles: Dipoles | None = None  # if the regions are electrodes that see sources
+
+    def shown(self) -> Floats:
+        """Return how well the recording shows each region, from 0 to 1."""
+        return self.dipoles.clarity if self.dipoles else self.explained
+
+    def recentred(self, parameters: list[Parameter]) -> list[Parameter]:
+        """Move priors to this fit's estimates, but for the gains, which are to be tested."""
+        values = {
+            p.name: mean if p.signed else math.exp(mean)
+            for p, mean in zip(self.parameters, self.posterior.mean.tolist(), strict=True)
+            if p.kind != "gain"
+        }
+        return [p._replace(value=values.get(p.name, p.value)) for p in parameters]
 
     def prior(self) -> Gaussian:
         means, variances = [p.mean for p in self.parameters], [p.variance for p in self.parameters]
@@ -64,7 +88,7 @@ class Fitter:
     """θ is the model's, then each channel's log gain, the drift, and the noise's correlations."""
 
     def __init__(self, task: Task) -> None:
-        self.settings, name, averages = task
+        self.settings, name, averages, _ = task
         data = np.ascontiguousarray(averages.data)  # sums then round alike in every process
         n_conditions, n_regions, n_times = data.shape
         end = float(averages.times[-1] + averages.spread)
@@ -89,6 +113,7 @@ class Fitter:
             spread=averages.spread,
             drift=drift,
             places=np.ascontiguousarray(np.hstack([self.model.places, *blocks])),
+            loads=self.model.loads,
             whitener=noise.whitener(noise.WHITE, averages.times),
             polarity=np.ones(n_regions),
         )

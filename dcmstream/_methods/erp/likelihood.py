@@ -33,6 +33,7 @@ class Evoked(NamedTuple):
     drift: Floats  # (n_cosines, n_times)
     # (n_conditions, n_local): where θ has the circuit's parameters, k, β and m; -1 for zero
     places: Ints
+    loads: Floats  # (n_conditions, n_neural): the multiple of each that the circuit gets
     whitener: Whitener
     polarity: Floats  # (n_channels,), each 1 or -1, or 0 for a channel with no response
 
@@ -79,6 +80,8 @@ def _evaluate(problem: Evoked, theta: Floats, free: Ints, terms: Terms) -> None:
         for p in range(n):
             if problem.places[c, p] >= 0:
                 local[c, p] = theta[problem.places[c, p]]
+        for p in range(n_neural):
+            local[c, p] *= problem.loads[c, p]
     gains = np.zeros(n_channels)
     for i in range(n_channels):
         gains[i] = problem.polarity[i] * np.exp(local[0, n_neural + i])
@@ -95,7 +98,7 @@ def _evaluate(problem: Evoked, theta: Floats, free: Ints, terms: Terms) -> None:
         for i in range(n_channels):
             for t in range(n_times):
                 for p in range(n_neural):
-                    errors[i, p, t] = gains[i] * output[i, t, p]
+                    errors[i, p, t] = gains[i] * problem.loads[c, p] * output[i, t, p]
                 errors[i, n_neural + i, t] = gains[i] * output[i, t, n_neural]
                 errors[i, n, t] = errors[i, n_neural + i, t] - problem.data[c, i, t]
                 for r in range(n_cosines):

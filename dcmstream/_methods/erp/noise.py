@@ -33,6 +33,9 @@ class Colour(NamedTuple):
 
 
 WHITE, MODERATE = Colour(), Colour(first=len(_FIRST_LAGS) // 2)
+COLOURS = [
+    Colour(*levels) for levels in np.ndindex(len(_FIRST_LAGS), len(_SECOND_LAGS), len(_BACKGROUNDS))
+]
 MOVES = (-1, 0, 0), (0, 0, 1), (1, 0, 0), (0, 1, 0), (0, 0, -1), (0, -1, 0)
 
 
@@ -54,6 +57,19 @@ def background(times: Floats) -> Floats:
     freqs = step * np.arange(min(int(_HIGHEST / step) + 1, _MAX_WAVES, len(times)))
     power = 1 / (1 + (freqs / _CORNER) ** (2 * _ORDER))
     return np.asarray(np.sqrt(2 * power / power.sum())[:, None] * cosines(len(freqs), len(times)))
+
+
+def as_matrix(colour: Colour, times: Floats, n_cosines: int) -> tuple[Floats, float]:
+    """Return a map that whitens and takes out a drift, and the logarithm of its volume.
+
+    The drift has a flat prior, so its integral is part of that volume.
+    """
+    taps, waves, volume = whitener(colour, times)
+    n, rows = len(times), taps[np.minimum(range(len(times)), 2)]
+    matrix = sum(rows[:, [lag]] * np.eye(n, k=-lag) for lag in range(3))
+    matrix = matrix - waves.T @ (waves @ matrix)
+    axes, triangle = np.linalg.qr(matrix @ cosines(n_cosines, n).T, mode="complete")
+    return axes[:, n_cosines:].T @ matrix, volume - float(np.log(abs(triangle.diagonal())).sum())
 
 
 def whitener(colour: Colour, times: Floats) -> Whitener:

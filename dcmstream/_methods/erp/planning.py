@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dcmstream._conditioning.placement import place_sources
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.settings.config import Config
@@ -31,7 +32,8 @@ def planned_model(
 ) -> tuple[Model, list[str], list[str]]:
     """Return the model of one network, by default the first, with its regions and conditions."""
     settings = config.erp
-    if not (regions := config.channels or named_regions(settings.networks.values())):
+    regions = list(place_sources(config)) or config.channels
+    if not (regions := regions or named_regions(settings.networks.values())):
         raise InputError("The settings describe no evoked network. Add an [erp.networks.NAME].")
     if len(set(regions)) < len(regions):
         raise InputError("A region is named twice in 'channels'. Name each once.")
@@ -62,14 +64,24 @@ def noise_ratio(snr_db: float) -> float:
 
 @dataclass(frozen=True)
 class Bounds:
-    """The least standard deviation of any unbiased estimate, as a share of the true value."""
+    """The result of `bounds`. Print it for a table.
+
+    Attributes
+    ----------
+    parameters, values, units
+        The name, true value and unit of each parameter.
+    snr_db, rate
+        The signal-to-noise ratios and sampling rates of the plan.
+    normalised : array (n_snr, n_rates, n_parameters)
+        The least standard deviation of any unbiased estimate, as a share of the true value.
+        It is infinite for a parameter that the recording cannot identify.
+    """
 
     parameters: list[str]
     values: Floats
     units: list[str]
     snr_db: list[float]
     rate: list[float]
-    # (n_snr, n_rates, n_parameters); infinite for a parameter that the recording cannot identify
     normalised: Floats
 
     def __str__(self) -> str:
@@ -112,6 +124,8 @@ def cramer_rao(config: Config) -> Bounds:
 
     The noise is white and alike on every channel, and the SNR is that of all channels together.
     """
+    if config.sources:
+        raise InputError("Bounds are for regions that are recorded directly. Leave out 'sources'.")
     plan, duration = config.erp.bounds, config.erp.tmax
     names = list(dict.fromkeys(map(tidy, plan.parameters)))
     model, regions, _ = planned_model(config, plan.network, names)

@@ -3,15 +3,30 @@
 from collections.abc import Sequence
 from typing import Any
 
+import mne
 import numpy as np
 
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.events import StreamInfo
 from dcmstream._core.names import require_channel
 from dcmstream._core.settings.config import Config, wanted_channels
+from dcmstream._io.recording import Recording
+from dcmstream._io.responses import average_epochs
 from dcmstream._methods.erp.averages import Averages, prepare
 from dcmstream._methods.erp.epochs import plan_regions
 from dcmstream._models.evoked_network import check, named_regions
+
+
+def as_evokeds(given: Any) -> list[Any]:
+    """Take an `mne.Evoked`, `mne.Epochs` (averaged for each kind of event), or a list of them."""
+    items, evokeds = given if isinstance(given, list | tuple) else [given], []
+    if not items or not all(isinstance(item, mne.Evoked | mne.BaseEpochs) for item in items):
+        raise TypeError(
+            f"evoked must be an mne.Evoked, mne.Epochs or a list of them, got {given!r:.80}"
+        )
+    for item in items:
+        evokeds += [item] if isinstance(item, mne.Evoked) else average_epochs(item)
+    return evokeds
 
 
 def _conditions(evokeds: Sequence[Any], config: Config) -> dict[str, list[Any]]:
@@ -29,7 +44,9 @@ def _conditions(evokeds: Sequence[Any], config: Config) -> dict[str, list[Any]]:
     }
 
 
-def from_evoked(evokeds: Sequence[Any], config: Config, name: str = "Evoked") -> Averages:
+def from_evoked(
+    evokeds: Sequence[Any], config: Config, name: str = "Evoked", forward: Any = None
+) -> Averages:
     """Responses that share a condition are pooled by their numbers of trials."""
     first = evokeds[0]
     for other in evokeds[1:]:
@@ -46,17 +63,19 @@ def from_evoked(evokeds: Sequence[Any], config: Config, name: str = "Evoked") ->
         for group, weights in zip(groups.values(), counts, strict=True)
     ]
     regions = wanted_channels(config) or named_regions(config.erp.networks.values())
-    if len(regions := regions or first.ch_names) == 1 and config.montage == "as-recorded":
+    regions, lead = regions or first.ch_names, None
+    if len(regions) == 1 and config.montage == "as-recorded" and not config.sources:
         row = first.ch_names.index(require_channel(regions[0], first.ch_names))
         data = [waves[[row]] for waves in data]
     else:
         kinds = tuple(first.get_channel_types())
         bads = frozenset(bad for evoked in evokeds for bad in evoked.info["bads"])
-        info = StreamInfo(name, sfreq, tuple(first.ch_names), kinds, bads)
-        montage, regions = plan_regions(info, config)
+        places = Recording(first, name).all_positions()
+        info = StreamInfo(name, sfreq, tuple(first.ch_names), kinds, bads, positions=places)
+        montage, regions, lead = plan_regions(info, config, forward)
         usable = np.asarray(np.isfinite(data).all(axis=(0, 2)))
         data = [montage.apply(waves, usable) for waves in data]
-    check(config.erp, regions, list(groups))
     n_trials = [round(sum(weights)) for weights in counts]
-    averages = Averages(regions, list(groups), n_trials, first.times, np.array(data))
+    averages = Averages(regions, list(groups), n_trials, first.times, np.array(data), lead=lead)
+    check(config.erp, averages.modelled(), list(groups))
     return prepare(averages, sfreq, config, first.info["lowpass"] or np.inf)

@@ -17,6 +17,7 @@ _SETTINGS = (
     "exclude",
     "pairs",
     "montage",
+    "forward",
     "hop",
     "workers",
     "publish",
@@ -46,7 +47,12 @@ def configure(options: Namespace) -> Config:
     episodes = {key: flags[flag] for flag, key in _EPISODE_SETTINGS.items() if flag in flags}
     tables = {"evidence": evidence, "access": access, "episodes": episodes}
     settings |= {name: table for name, table in tables.items() if table}
-    return load_config(options.config, **settings)
+    return with_sources(load_config(options.config, **settings), flags.get("sources"))
+
+
+def with_sources(config: Config, sources: Any) -> Config:
+    """Replace any sources, where loading a table of them would add to them."""
+    return load_config(load_config(config, sources=[]), sources=sources) if sources else config
 
 
 def stop_on_signal() -> threading.Event:

@@ -8,6 +8,7 @@ from dcmstream._facade.analysis import warm_up
 from dcmstream._facade.light import Config, load_config, printable
 from dcmstream._facade.offline import TABLES, from_file
 from dcmstream._facade.results import encode
+from dcmstream_services.commands import with_sources
 from dcmstream_services.commands.plot_file import check_plot, save_plot
 
 logger = logging.getLogger(__name__)
@@ -20,7 +21,8 @@ def fit(options: Namespace, config: Config) -> None:
             raise InputError(f"The erp engine has no use for --{flag} here. Leave it out.")
     check_plot(options.plot)
     chosen = {"channels": options.channels, "pairs": []} if options.channels else {}
-    config = load_config(config, engine="erp", **chosen)
+    chosen |= {"forward": options.forward} if options.forward else {}
+    config = with_sources(load_config(config, engine="erp", **chosen), options.sources)
     averages, n_rejected = from_file(options.file, config, options.tr)
     if n_rejected:
         logger.warning("%d epochs were incomplete or faulty, and are left out.", n_rejected)
