@@ -30,6 +30,8 @@ class _Plan(NamedTuple):
 
     def run(self, out: str | Path | None, progress: bool | None) -> Iterator[Message]:
         workers, path = self.config.workers or default_workers(), None if out is None else Path(out)
+        if path and path.is_dir():
+            path /= f"{self.recording.name}.run"
         return run_locally(self.recording, self.config, self.span, workers, path, progress)
 
 
@@ -73,6 +75,8 @@ def _plan(
     limits: tuple[float | None, float | None],
     settings: dict[str, Any],
 ) -> _Plan:
+    if isinstance(settings.get("exclude"), str) and settings["exclude"] == "bads":
+        del settings["exclude"]  # MNE's way to ask for what happens anyway
     config, span, trials = load_config(source, **settings), (limits[0] or 0.0, limits[1]), None
     if picks is not None:
         if "channels" in settings:
@@ -168,8 +172,8 @@ def analyse(
         The span to analyse, in seconds from the start of the recording, or for `Epochs` from the
         event. By default, all of it. The first window starts at `tmin`.
     out
-        A file to store the run in, for `dcmstream report` and the dashboard. A finished run is
-        never overwritten. One that was interrupted is taken up where it stopped.
+        A file, or a folder that exists, to store the run in for `dcmstream report` and the
+        dashboard. A finished run is never overwritten. One that was interrupted is taken up.
     progress
         Whether to show a progress bar on standard error. By default there is one in a terminal or
         a notebook, and elsewhere a line every 10 s.

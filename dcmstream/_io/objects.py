@@ -108,6 +108,8 @@ def settings_for(picks: Any, info: Any, excluded: Sequence[str]) -> dict[str, li
     by_type = bool(words) and all(word in types and word not in kinds for word in words)
     if words and not by_type:
         return {"channels": words}  # these may be loose spellings, or bipolar derivations
+    if getattr(picks, "dtype", None) == np.bool_ and picks.shape == (len(kinds),):
+        picks = np.flatnonzero(picks)
     try:
         with mne.use_log_level("error"):
             probe = mne.io.RawArray(np.zeros((len(kinds), 1)), info.copy())

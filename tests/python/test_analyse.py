@@ -68,6 +68,7 @@ def test_a_window_holds_the_samples_of_one_epoch_from_tmin(sfreq, hop, n_windows
         (np.arange(2), ["A1", "A2"]),
         ("seeg", ["A1", "A2"]),  # neither the bad channel nor the ECG
         (["seeg", "ecog"], ["A1", "A2", "B2"]),
+        (np.arange(5) < 2, ["A1", "A2"]),
         ("data", ["A1", "A2", "B2"]),
     ],
 )
@@ -116,6 +117,8 @@ def test_out_is_a_finished_run_that_is_never_overwritten(raw, stored):
     with pytest.raises(InputError, match="exists already"):
         dcmstream.analyse(raw, out=path)
     assert dcmstream.read_results(path) == results
+    dcmstream.analyse(raw, tmax=2, out=path.parent, exclude="bads")
+    assert len(dcmstream.read_results(path.with_name("raw.run"))) == 1
 
 
 def test_an_interrupted_analysis_is_taken_up(raw, stored, tmp_path):

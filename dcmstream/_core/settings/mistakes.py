@@ -135,7 +135,7 @@ def explained(error: ValidationError, values: dict[str, Any]) -> InputError:
         wanted = wanted.replace(f"Expected `{kinds}`", f"expected {words}")
         wanted += "" if value is None else f", got {value!r:.60}"
         if isinstance(value, str) and "array" in kinds:
-            remedy = f"Write it as {[part.strip() for part in value[:60].split(',')]}."
+            remedy = f"Write it as {[part.strip() for part in re.split('[,:]', value[:60])]}."
         elif isinstance(value, str) and "str" not in kinds:
             remedy = "Write it without quotes or a unit."
     name = where.replace("[...]", "")
