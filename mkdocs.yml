@@ -66,6 +66,8 @@ nav:
   - Measurements:
       - accuracy.md
       - speed.md
+      - measurements/waveform.md
+      - measurements/physiology.md
       - measurements/sparse.md
       - measurements/fmri.md
       - measurements/bounds.md

@@ -1,4 +1,4 @@
-"""The figures of docs/fmri.md:  python benchmarks/fmri.py [--runs N]"""
+"""The figures of docs/measurements/fmri.md:  python benchmarks/fmri.py [--runs N]"""
 
 import argparse
 import time

@@ -1,4 +1,4 @@
-"""The tables of docs/physiology.md. Name some of: simulated, real, mass, cost."""
+"""The tables of docs/measurements/physiology.md. Name some of: simulated, real, mass, cost."""
 
 from common import header, need, row  # isort: skip
 

@@ -1,4 +1,4 @@
-"""The tables of docs/sparse.md.
+"""The tables of docs/measurements/sparse.md.
 
     python benchmarks/sparse.py [paper] [stress] [netsim] [eeg] [long_windows] [speed]
 

@@ -1,4 +1,4 @@
-"""The table of docs/tracking.md: simulated ramps of a synaptic gain into a seizure."""
+"""The last table of docs/measurements/physiology.md: simulated ramps of a synaptic gain."""
 
 from common import header, row  # isort: skip
 

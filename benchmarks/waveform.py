@@ -1,4 +1,7 @@
-"""The tables of docs/waveform.md:  python benchmarks/waveform.py [PART ...] [N_WINDOWS]"""
+"""The tables of docs/measurements/waveform.md.
+
+python benchmarks/waveform.py [PART ...] [N_WINDOWS]
+"""
 
 import sys
 import time

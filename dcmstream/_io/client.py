@@ -97,11 +97,33 @@ def subscribe(
     key: str | Path | None = None,
     server_key: str | Path | None = None,
 ) -> Iterator[Message]:
-    """Yield each message of the given types once, starting with the latest already published.
+    """Receive the messages of a live run, each once, starting with the latest already published.
 
-    No `types` means all. The publisher may start later or restart. Raises `TimeoutError` after
-    `timeout` seconds without a new message. A publisher that checks keys needs our secret `key`
-    and its public `server_key`, both files from `dcmstream keygen`.
+    The publisher may start later, or restart.
+
+    Parameters
+    ----------
+    address
+        Where the run publishes.
+    types
+        The types of message to receive, such as `"window"` and `"episode"`. Empty means all.
+    stream
+        The name of the one stream to follow. By default, all are followed.
+    timeout
+        The seconds to wait for a new message. By default there is no limit.
+    key, server_key
+        For a publisher that checks keys: our secret key, and its public one. Both are files from
+        `dcmstream keygen`.
+
+    Yields
+    ------
+    Message
+        For example, a `WindowResult`.
+
+    Raises
+    ------
+    TimeoutError
+        If no new message comes within `timeout`.
     """
     kinds = [types] if isinstance(types, str) else list(types)
     prefixes = [topic(kind, stream) if stream else f"{kind}/".encode() for kind in kinds]

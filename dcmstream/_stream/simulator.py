@@ -58,7 +58,21 @@ class CoupledMasses:
 
 @dataclass(frozen=True)
 class Seizure:
-    """A simulated recording. The focus recruits half of the other channels, one every 4 s."""
+    """A simulated seizure, whose true links are known. `print` it to see them.
+
+    One channel, the `focus`, starts to seize. It then recruits half of the others, one every 4 s.
+
+    Attributes
+    ----------
+    n_channels
+        The number of channels, each of which is one neural mass.
+    duration
+        The length of the recording, in seconds.
+    onset
+        When the focus starts to seize.
+    seed
+        The seed of the noise, which also chooses the focus and its targets.
+    """
 
     n_channels: int = 8
     duration: float = 60.0

@@ -51,7 +51,24 @@ def poor_fits(pairs: Pairs) -> Bools:
 
 
 class WindowResult(Fitted, kw_only=True, tag="window"):
-    """The four hypotheses' evidence for every pair in one window."""
+    """The evidence about every pair of channels in one window.
+
+    It has the fields of the `window` message, which the manual's page on messages lists in full.
+
+    Attributes
+    ----------
+    t_start, t_end : float
+        The window, in seconds from the start of the recording.
+    channels, channel_status : list of str
+        Each channel's name, and `"ok"` or what was wrong with it.
+    drive : list
+        The expected strength of each channel's outgoing links, or None.
+    pairs : Pairs
+        Lists with an entry for each pair: its channels `a` and `b`, its `verdict`, the
+        `probability` of each hypothesis, and that of a `direct` link each way.
+    populations : Populations
+        Each channel's synaptic parameters.
+    """
 
     model: str
     band: tuple[float, float]
