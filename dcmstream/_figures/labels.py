@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dcmstream._core.electrodes import arrange, contact_of, short_names
+from dcmstream._core.names import bare, split_derivation
 from dcmstream._figures import GREEN, SOFT, literal
 from dcmstream._stages.trends import Trends
 
@@ -47,9 +48,10 @@ def _runs(channels: Sequence[str], fewest: int) -> Iterator[tuple[int, int, str]
         length = 2 ** math.ceil(math.log2(2 * fewest))
         edges = [*range(first, first + max(size - length // 2, 1), length), first + size]
         for start, stop in itertools.pairwise(edges):
-            low, high = contact_of(channels[start]), contact_of(channels[stop - 1])
-            numbered = low and high and low[0] == name
-            text = f"{name} {low[1]}–{high[1]}" if numbered and low and high else name
+            last = (split_derivation(bare(channels[stop - 1])) or [channels[stop - 1]])[-1]
+            low, high = contact_of(channels[start]), contact_of(last)
+            high = high if high and high[0] == name else contact_of(channels[stop - 1])
+            text = f"{name} {low[1]}–{high[1]}" if low and high and low[0] == name else name
             yield start, stop, literal(text, _LONGEST) * (stop - start >= 0.8 * fewest)
         first += size
 

@@ -31,3 +31,24 @@ def stored(tmp_path):
             return stack.enter_context(hosting(StoredBoard(run, "a.run"), 0, False, token=token))
 
         yield serve
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not made.chromium():
+        pytest.skip("needs chromium on the PATH")
+    with made.headless() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    """A page that fails the test if a script fails, a dialog opens or another host is asked."""
+    page, faults = browser.new_page(viewport={"width": 1400, "height": 900}), []
+    own = ("http://127.0.0.1:", "file:", "data:")
+    page.on("pageerror", lambda error: faults.append(error.stack))
+    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda r: r.url.startswith(own) or faults.append(r.url))
+    yield page
+    page.close()
+    assert not faults

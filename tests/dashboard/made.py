@@ -14,6 +14,7 @@ import numpy as np
 import dcmstream
 from dcmstream._core.messages import base as messages
 from dcmstream._core.messages.codec import encode
+from dcmstream._core.messages.episode import Episode, EpisodeStage
 from dcmstream._core.messages.erp import ErpNetwork, ErpParameter, ErpResult
 from dcmstream._core.messages.populations import Populations
 from dcmstream._core.messages.sparse import SparseResult
@@ -187,6 +188,70 @@ def seizure(channels=CHANNELS):
             surprise=len(channels) * [float(t)],
         )
     yield status("finished", channels, left_out={"EKG": "ECG"})
+
+
+def episode(channels=CHANNELS, onset=8.0, t_end=14.0, number=1, source="detector", **fields):
+    """The third channel leads and joins at the onset, the second 1.5 s later, and no other does."""
+
+    def each(third, second, rest):
+        return [rest, second, third, *(len(channels) - 3) * [rest]]
+
+    stage = EpisodeStage(
+        name="onset",
+        t_start=onset,
+        t_end=onset + 6,
+        n_windows=3,
+        drive=each(0.1, 0.0, 0.0),
+        source=[2, 0],
+        target=[1, 1],
+        probability=[0.99, 0.6],
+        before=[0.0, 0.0],
+        n_links=2,
+        pairwise=[(2, 1), (2, 0)],
+    )
+    known = {
+        "t_latest": t_end or onset + 6,
+        "ended": t_end and "quiet",
+        "baseline": (0.0, onset),
+        "onset_score": each(2.0, 1.0, -1.0),
+        "recruited": each(onset, onset + 1.5, None),
+        "band": each("gamma", "theta", None),
+        "p_first": each(0.9, 0.1, 0.0),
+        "rank_interval": each((1, 1), (1, 2), (3, 4)),
+        "stages": [stage],
+    }
+    for name in ("local_change", "drive", "epileptogenicity"):
+        known[name] = each(1.0, 0.5, 0.0)
+    return Episode(
+        episode=number,
+        source=source,
+        t_onset=onset,
+        t_detected=onset + 5,
+        t_end=t_end,
+        channels=list(channels),
+        **known | fields,
+    )
+
+
+def ictal(channels=CHANNELS, seconds=30):
+    """From 8 to 14 s the third channel drives the second.
+
+    It stands at -40 µV from 8 to 9 s. Otherwise every channel is a sine of 10 µV at 10 Hz.
+    """
+    yield status(channels=channels)
+    yield messages.MarkerMessage(time=9.0, duration=0, label="button")
+    for t in range(0, seconds, 2):
+        counts = np.tile(1000 * np.sin(2 * np.pi * 10 * np.arange(512) / 256), (len(channels), 1))
+        if t == 8:
+            counts[2, :256] = -4000
+        samples = counts.round().astype("<i2").tobytes()
+        yield msgspec.structs.replace(
+            signal(t, channels), step=len(channels) * [1e-8], samples=samples
+        )
+        links = [(channels[2], channels[1])] * (8 <= t < 14)
+        yield window(t, channels, links, bad=[channels[3]] * (t == 4), clock=1e9 + t)
+    yield episode(channels)
+    yield status("finished", channels)
 
 
 class Sender:

@@ -18,27 +18,6 @@ expect.set_options(timeout=30_000)
 ORANGE = [0xC4, 0x55, 0x00, 255]
 
 
-@pytest.fixture(scope="module")
-def browser():
-    if not made.chromium():
-        pytest.skip("needs chromium on the PATH")
-    with made.headless() as browser:
-        yield browser
-
-
-@pytest.fixture
-def page(browser):
-    """A page that fails the test if a script fails, a dialog opens or another host is asked."""
-    page, faults = browser.new_page(viewport={"width": 1400, "height": 900}), []
-    own = ("http://127.0.0.1:", "file:", "data:")
-    page.on("pageerror", lambda error: faults.append(error.stack))
-    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-    page.on("request", lambda r: r.url.startswith(own) or faults.append(r.url))
-    yield page
-    page.close()
-    assert not faults
-
-
 def shows_arrows(page, text):
     expect(page.locator("#network")).to_have_attribute(
         "aria-label", f"The directed network: {text}"

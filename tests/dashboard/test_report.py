@@ -126,3 +126,47 @@ def test_a_real_fit_is_explained_by_the_spectra_of_its_verdict(recording, tmp_pa
         figure = plot.pair(run, "A2", "A1", 1.0)
     assert figure.legends[0].get_texts()[0].get_text() == "fitted: A1 → A2"
     figure.savefig(tmp_path / "pair.png")
+
+
+def test_a_report_opens_with_when_and_where_and_has_a_page_for_each_seizure(tmp_path):
+    twin = made.episode(onset=7.0, number=2, source="user")
+    run = made.store(tmp_path / "a.run", [*made.ictal(seconds=16), twin])
+    text = sections(run, "--onset-zone", "A1")
+    assert list(text)[:3] == ["Findings", "Episode 2", "Data quality"]
+    for fact in (
+        "Episode 2 starts at 7 s (01:46:47)",
+        "marked “button” at 9 s",
+        "The likeliest onset is at A1, followed by B1.",
+        "Your onset zone (1 of 4 channels) holds the likeliest.",
+        "Episode 1 (detector, from 8 s) overlaps it.",
+        "bad at times: A10",
+    ):
+        assert fact in text["Findings"]
+
+
+def test_the_figures_of_an_episode_show_its_signals_in_order_of_recruitment():
+    results = list(made.ictal(seconds=16))
+    traces = plot.episode(results).axes[0]
+    assert [text.get_text() for text in traces.get_yticklabels()] == ["A1", "B1", "A2", "A10"]
+    assert traces.lines[0].get_xydata().tolist() == [[9.5, 1], [8, 0]]
+    times, heights = plot.eeg(results, 8, 10, spacing=40).axes[0].collections[0].get_segments()[0].T
+    assert (times[0], heights[0]) == pytest.approx((8, -1), abs=0.03)  # the y axis points down
+    assert len(plot.anatomy(results, start=8, stop=14).axes[0].patches) == 1
+    with pytest.raises(dcmstream.InputError, match=r"no episode 3\. Choose from 1"):
+        plot.episode(results, 3)
+    with pytest.raises(dcmstream.InputError, match="Choose from electrodes, ring"):
+        plot.anatomy(results, layout="head")
+    with pytest.raises(dcmstream.InputError, match="no signals from 50 to 60 s"):
+        plot.eeg(results, 50)
+
+
+def test_a_tracked_run_has_its_path_through_the_gains(tmp_path):
+    windows = [made.window(t) for t in (0, 2)]
+    for window in windows:
+        fits = window.populations
+        fits.parameters = [*made.PARAMETERS, "fast_inhibition"]
+        fits.value, fits.log_sd = (
+            [[*row, row[-1]] for row in x] for x in (fits.value, fits.log_sd)
+        )
+    run = made.store(tmp_path / "a.run", windows, dcmstream.load_config(track=True))
+    assert "Paths through the synaptic gains" in sections(run)
