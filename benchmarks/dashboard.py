@@ -1,21 +1,28 @@
-"""The figures of docs/dashboard.md:  python -m benchmarks.dashboard [replay|week]"""
+"""The figures of docs/dashboard.md:  python -m benchmarks.dashboard [paging|replay|week]"""
 
 import resource
 import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 
+import msgspec
 import numpy as np
 
+import dcmstream
 from dcmstream._core.messages.codec import decode, encode
 from dcmstream_services.dashboard import serving, views
 from dcmstream_services.dashboard.live import LiveBoard
+from dcmstream_services.dashboard.server import hosting
+from dcmstream_services.dashboard.stored import StoredBoard
 from tests.dashboard import made
 from tests.ports import free_address
 from tests.support import DCMSTREAM, ROOT
 
 RECORDING = ROOT.parent / "shared/data/ieeg/umf001.edf"
 WEEK, DAY = 7 * 86400, 86400
+NAMES = [f"{electrode}{k + 1}" for electrode in "ABCDEFGH" for k in range(16)]
 WATCH = """() => {
   [window.draws, window.moments] = [[], new Set()];
   new PerformanceObserver((list) => draws.push(...list.getEntries().map((e) => e.duration)))
@@ -23,6 +30,18 @@ WATCH = """() => {
   const moment = document.getElementById("moment");
   new MutationObserver(() => moment.textContent && moments.add(moment.textContent))
     .observe(moment, { childList: true });
+}"""
+
+TIME_NEXT_KEY = """(selector) => {
+  const node = document.querySelector(selector);
+  const old = node.textContent;
+  let pressed;
+  addEventListener("keydown", () => (pressed = performance.now()), { once: true, capture: true });
+  window.waited = new Promise((done) => {
+    const finish = () => done(performance.now() - pressed);
+    const look = () => node.textContent !== old && setTimeout(finish);
+    new MutationObserver(look).observe(node, { childList: true });
+  });
 }"""
 
 
@@ -60,17 +79,70 @@ def task_seconds(session):
     return next(metric["value"] for metric in metrics if metric["name"] == "TaskDuration")
 
 
+def dense_window(rng):
+    """A result at 128 channels that compresses no better than a real one."""
+    result = decode(encode(made.window(0, NAMES)))
+    result.pairs.probability = rng.dirichlet(np.ones(4), len(result.pairs.a)).round(8).tolist()
+    result.pairs.log_evidence = rng.normal(-800, 50, (len(result.pairs.a), 4)).round(4).tolist()
+    return result
+
+
+def minute():
+    """Yield a minute of 128 channels of white noise, the hardest to draw, with an episode."""
+    result = dense_window(np.random.default_rng(0))
+    yield made.status(channels=NAMES)
+    for t in range(0, 60, 2):
+        yield msgspec.structs.replace(made.signal(t, NAMES), step=128 * [1e-7])
+        yield msgspec.structs.replace(result, t_start=t, t_end=t + 2)
+    yield made.episode(NAMES)
+
+
+def paging():
+    """Read a stored run by keyboard, with its episode open."""
+    if not made.chromium():
+        print("Skipped: needs chromium")
+        return
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        dcmstream.open_run(made.store(Path(folder) / "a.run", minute())) as run,
+        hosting(StoredBoard(run, "a.run"), 0, False) as url,
+        made.headless() as browser,
+    ):
+        page = browser.new_page(viewport={"width": 1440, "height": 900})
+        page.goto(url)
+        page.wait_for_selector("#stages canvas")
+        page.locator("#eeg").scroll_into_view_if_needed()
+        page.wait_for_timeout(2000)
+        page.evaluate(WATCH)
+        session = page.context.new_cdp_session(page)
+        session.send("Performance.enable", {"timeDomain": "threadTicks"})
+        for name, keys, watched in (
+            ("Turning a page", 2 * (4 * ["ArrowRight"] + 4 * ["ArrowLeft"]), "#eeg-span"),
+            ("Changing the gain", 8 * ["+", "-"], "#gain"),
+        ):
+            waits, busy, began = [], task_seconds(session), time.process_time()
+            for key in keys:
+                page.evaluate(TIME_NEXT_KEY, watched)
+                page.keyboard.press(key)
+                waits.append(page.evaluate("waited"))
+                page.wait_for_timeout(500)
+            each, draws = 1000 / len(keys), page.evaluate("draws.splice(0)")
+            print(
+                f"| {name} | {np.median(waits):.0f} ms from key to picture "
+                f"| longest redraw {max(draws):.0f} ms "
+                f"| CPU {each * (task_seconds(session) - busy):.0f} ms in the page, "
+                f"{each * (time.process_time() - began):.0f} ms in the server |"
+            )
+
+
 def week():
     """A week of drive at 128 channels, with enough whole windows to fill the other stores."""
     rng, board = np.random.default_rng(0), LiveBoard("")
-    names = [f"{electrode}{k + 1}" for electrode in "ABCDEFGH" for k in range(16)]
-    result, signal = decode(encode(made.window(0, names))), made.signal(0, names)
-    result.pairs.probability = rng.dirichlet(np.ones(4), len(result.pairs.a)).round(8).tolist()
-    result.pairs.log_evidence = rng.normal(-800, 50, (len(result.pairs.a), 4)).round(4).tolist()
+    result, signal = dense_window(rng), made.signal(0, NAMES)
     for t in range(0, WEEK, 2):
         result.t_start, result.t_end = signal.t_start, signal.t_end = t, t + 2
         if t % 800:
-            board.trends.add_drive(t, t + 2, names, 0.1 * rng.random(len(names)))
+            board.trends.add_drive(t, t + 2, NAMES, 0.1 * rng.random(len(NAMES)))
         else:
             board.add(signal)
             board.add(result)
@@ -87,5 +159,5 @@ def week():
 
 
 if __name__ == "__main__":
-    for study in sys.argv[1:] or ["replay", "week"]:
-        {"replay": replay, "week": week}[study]()
+    for study in sys.argv[1:] or ["paging", "replay", "week"]:
+        {"paging": paging, "replay": replay, "week": week}[study]()

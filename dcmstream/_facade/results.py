@@ -36,6 +36,7 @@ from dcmstream._stages.evidence import accumulate, network_over
 from dcmstream._stages.page import (
     HIGHPASS,
     LEAD_IN,
+    Condition,
     Flag,
     Page,
     covering,
@@ -72,6 +73,7 @@ __all__ = [
     "TYPES",
     "WHOLE",
     "Chart",
+    "Condition",
     "Dropped",
     "Episode",
     "ErpResult",

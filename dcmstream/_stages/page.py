@@ -4,11 +4,13 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.electrodes import arrange
 from dcmstream._core.events import OK
+from dcmstream._core.messages.artefacts import Artefact
 from dcmstream._core.messages.base import Signal
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.messages.signals import restore_signal
@@ -32,6 +34,16 @@ class Flag(NamedTuple):
     channels: list[str]
     text: str
     lasting: bool = False  # the whole window was left out
+
+
+class Condition(msgspec.Struct):
+    """The fields of a result that flags come from, which are far quicker to decode than all."""
+
+    t_start: float
+    t_end: float
+    channels: list[str]
+    channel_status: list[str] = []
+    artefacts: list[Artefact] = []
 
 
 class Page(NamedTuple):
@@ -61,9 +73,9 @@ class Spectrogram(NamedTuple):
 
 def _amplitude(data: Floats) -> float:
     """Return the median over channels of the 95th percentile of the size of their samples."""
-    known = [abs(row[np.isfinite(row)][::3]) for row in data]
-    sizes = [np.quantile(row, 0.95) for row in known if row.any()]
-    return float(np.median(sizes)) if sizes else 0.0
+    ordered = np.sort(abs(data[:, ::3]), axis=1)  # NaN comes last
+    sizes = ordered[np.arange(len(data)), (0.95 * np.isfinite(ordered).sum(axis=1)).astype(int)]
+    return float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 0.0
 
 
 def in_volts(data: Floats) -> bool:
@@ -80,9 +92,10 @@ def covering(spans: Sequence[Span]) -> list[int]:
     return chosen
 
 
-def flags_of(result: Fitted) -> list[Flag]:
+def flags_of(window: Fitted | Condition) -> list[Flag]:
     """A line is left out: it is taken from the traces too, like the mains."""
-    states = dict(zip(result.channels, result.network().status, strict=True))
+    result = msgspec.convert(window, Condition, from_attributes=True)
+    states = dict(zip(result.channels, result.channel_status, strict=False))
     flags = [
         Flag(result.t_start, result.t_end, names, f"{fault}, not fitted", lasting=True)
         for fault in sorted(set(states.values()) - {OK})
@@ -90,7 +103,7 @@ def flags_of(result: Fitted) -> list[Flag]:
     ]
     return flags + [
         Flag(found.t_start, found.t_end, found.channels, "pop, step or pulse, not fitted")
-        for found in result._artefacts()
+        for found in result.artefacts
         if found.t_start is not None and found.t_end is not None
     ]
 

@@ -50,13 +50,13 @@ def test_a_page_is_the_recording_without_hum_even_where_windows_join(sfreq, hop)
 
 def test_a_page_shows_the_pulse_and_the_bad_channels_that_the_fit_did_without():
     times = np.arange(4000) / 1000
-    recorded = brain(times)
+    recorded = brain(times) + np.random.default_rng(1).normal(size=(4, 4000))
     recorded[0, 1000:1020] += 3000
     recorded[1] = recorded[1].clip(-10, 10)
     recorded[2, 500] = np.inf
     signals = signals_of(recorded, 1000.0)
     fitted, page = 1e6 * unpack_signal(signals[0]), make_page(signals, (0, 3), highpass=0)
-    assert np.ptp(fitted[0]) < 3000 / 2  # most of the pulse was taken out
+    assert 0 < np.ptp(fitted[0]) < 500
     assert not fitted[1:3].any()
     assert np.ptp(page.data[0]) > 2800
     assert np.ptp(page.data[1]) == pytest.approx(20, abs=4)

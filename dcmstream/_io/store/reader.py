@@ -93,10 +93,12 @@ class Run:
                 f"Cannot read {self._path} as a run: {error}. Give an undamaged run."
             ) from error
 
-    def _decode(self, payload: bytes) -> Any:
+    def _decode(self, payload: bytes, part: type | None = None) -> Any:
+        """`part` is a struct of the only fields that are wanted."""
         try:
-            return decode(zlib.decompress(payload))
-        except (zlib.error, ValueError) as error:
+            text = zlib.decompress(payload)
+            return msgspec.json.decode(text, type=part) if part else decode(text)
+        except (zlib.error, ValueError, msgspec.DecodeError) as error:
             raise InputError(
                 f"{self._path} is damaged: {error}. Restore it from a copy."
             ) from error
@@ -155,13 +157,17 @@ class Run:
 
     def at(self, type: str, time: float) -> Message | None:
         """Return the latest message of a type whose span covers `time`."""
+        message: Message | None = self._part_at(type, time, None)
+        return message
+
+    def _part_at(self, kind: str, time: float, part: type | None) -> Any:
         rows = self._query(
             "SELECT t_end, payload FROM messages WHERE type = ? AND t_start <= ? "
             "ORDER BY t_start DESC LIMIT 1",
-            type,
+            kind,
             time,
         )
-        return self._decode(rows[0][1]) if rows and time <= rows[0][0] else None
+        return self._decode(rows[0][1], part) if rows and time <= rows[0][0] else None
 
     def _spans(self, type: str, start: float, stop: float) -> list[tuple[float, float]]:
         """Return the span of each window that reaches into a span, from the index."""

@@ -10,6 +10,7 @@ from dcmstream._facade.light import Config
 from dcmstream._facade.results import (
     FITTED,
     TYPES,
+    Condition,
     Fitted,
     Flag,
     Sample,
@@ -70,8 +71,8 @@ class StoredBoard(Board):
         return sample_of(result) if result else None
 
     def _read_flags(self, t_start: float) -> list[Flag]:
-        result = self._read(t_start)
-        return flags_of(result) if result and result.t_start == t_start else []
+        found = (self._run._part_at(kind, t_start, Condition) for kind in FITTED)
+        return next((flags_of(each) for each in found if each and each.t_start == t_start), [])
 
     def config(self) -> Config:
         return self._run.config

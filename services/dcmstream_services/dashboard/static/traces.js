@@ -10,12 +10,18 @@ const [REACH, BAD_REACH] = [3, 0.5]; // lanes from its own, beyond which a trace
 
 const unpacked = new WeakMap();
 
+function bytesOf(base64) {
+  if (Uint8Array.fromBase64) return Uint8Array.fromBase64(base64);
+  const text = atob(base64);
+  const bytes = new Uint8Array(text.length);
+  for (let k = 0; k < text.length; k++) bytes[k] = text.charCodeAt(k);
+  return bytes;
+}
+
 /** Return each channel's counts. */
 function rowsOf(page) {
   if (!unpacked.has(page)) {
-    const text = atob(page.samples);
-    const counts = new Int16Array(text.length / 2);
-    for (let k = 0; k < counts.length; k++) counts[k] = text.charCodeAt(2 * k) | (text.charCodeAt(2 * k + 1) << 8);
+    const counts = new Int16Array(bytesOf(page.samples).buffer);
     const n = counts.length / page.channels.length;
     unpacked.set(page, page.channels.map((_, k) => counts.subarray(k * n, (k + 1) * n)));
   }
@@ -29,7 +35,8 @@ function rowsOf(page) {
 function ink(pixels, width, height, counts, { first, apart, middle, scale, limit, colour, half }) {
   const fill = (column, low, high) => {
     if (column < 0 || column >= width || low > high) return;
-    const [from, to] = [Math.max(low - half, 0), Math.min(high + half, height)];
+    const from = Math.max(low - half, 0);
+    const to = Math.min(high + half, height);
     const weight = high - low > 2 ? 215 : 255;
     for (let y = from | 0; y < to; y++) {
       const alpha = (weight * (Math.min(to, y + 1) - Math.max(from, y))) | 0;
@@ -37,15 +44,18 @@ function ink(pixels, width, height, counts, { first, apart, middle, scale, limit
       if (alpha > pixels[at] >>> 24) pixels[at] = (alpha << 24) | colour;
     }
   };
-  let [column, low, high, last] = [0, Infinity, -Infinity, NaN];
+  let column = 0;
+  let low = Infinity;
+  let high = -Infinity;
+  let last = NaN;
   for (let k = 0; k < counts.length; k++) {
     const x = first + k * apart;
     const y = counts[k] === ABSENT ? NaN : middle + Math.min(Math.max(scale * counts[k], -limit), limit);
     for (; column + 1 <= x; column++) {
       const edge = y + ((last - y) * (x - column - 1)) / apart;
       fill(column, edge < low ? edge : low, edge > high ? edge : high);
-      low = edge === edge ? edge : Infinity;
-      high = edge === edge ? edge : -Infinity;
+      low = Number.isNaN(edge) ? Infinity : edge;
+      high = Number.isNaN(edge) ? -Infinity : edge;
     }
     if (y < low) low = y;
     if (y > high) high = y;
