@@ -98,7 +98,7 @@ def minute():
 
 
 def paging():
-    """Read a stored run by keyboard, with its episode open."""
+    """Read a stored run by keyboard, a page a second, with its episode open."""
     if not made.chromium():
         print("Skipped: needs chromium")
         return
@@ -125,7 +125,7 @@ def paging():
                 page.evaluate(TIME_NEXT_KEY, watched)
                 page.keyboard.press(key)
                 waits.append(page.evaluate("waited"))
-                page.wait_for_timeout(500)
+                page.wait_for_timeout(1000)
             each, draws = 1000 / len(keys), page.evaluate("draws.splice(0)")
             print(
                 f"| {name} | {np.median(waits):.0f} ms from key to picture "

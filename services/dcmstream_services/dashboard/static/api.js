@@ -24,6 +24,7 @@ export class Feed {
   #wanted = "null";
   #held = "null";
   #busy = false;
+  #ready = new Map(); // answers that were asked for ahead of need
 
   constructor(path, changed, patience = 10) {
     Object.assign(this, { path, changed, patience });
@@ -31,6 +32,13 @@ export class Feed {
 
   get pending() {
     return this.#wanted !== this.#held;
+  }
+
+  /** Fetch what is likely to be wanted next, as [query, revision], and forget what no longer is. */
+  prepare(likely) {
+    const keys = likely.map((each) => JSON.stringify(each));
+    const fetched = (key, k) => this.#ready.get(key) ?? get(this.path, likely[k][0], this.patience).catch(() => null);
+    this.#ready = new Map(keys.map((key, k) => [key, fetched(key, k)]));
   }
 
   /** Fetch again if the query or the revision is new. A null query clears the answer. */
@@ -44,7 +52,8 @@ export class Feed {
         const [fields] = JSON.parse(asked) ?? [];
         try {
           this.error = null;
-          this.data = fields ? await get(this.path, fields, this.patience, (why) => (this.error = why)) : null;
+          const ready = await this.#ready.get(asked);
+          this.data = ready ?? (fields ? await get(this.path, fields, this.patience, (why) => (this.error = why)) : null);
         } catch {
           this.failed = true;
           await new Promise((resume) => setTimeout(resume, RETRY_MS));

@@ -1,11 +1,13 @@
 // A page of EEG: every channel, in step with the trend.
 
-import { pointable, theme } from "./canvas.js";
+import { pointable } from "./canvas.js";
 import { byId, figure } from "./dom.js";
 import { spanText } from "./time.js";
 import { drawAbsence, drawTraces } from "./traces.js";
 
 const GAINS = [1, 1.5, 2, 3, 5, 7];
+
+let drawn = null; // where the traces lie
 
 /** Return the next round spacing below (`direction` 1, a higher gain) or above (-1). */
 export function stepped(spacing, direction) {
@@ -14,11 +16,12 @@ export function stepped(spacing, direction) {
   return direction > 0 ? steps.findLast((step) => step < 0.99 * spacing) : steps.find((step) => step > 1.01 * spacing);
 }
 
-export function showEeg({ eeg: page, state, frame, episodes, episode, selection, zone, spacing, tall, byRecruitment }, act) {
+export function showEeg({ eeg: page, state, episodes, episode, zone, spacing, tall, byRecruitment }, act) {
   const canvas = byId("eeg");
   byId("eeg-span").textContent = page ? spanText(page.start, page.stop) : "";
   byId("by-recruitment").disabled = !episode;
   if (!page) {
+    drawn = null;
     const unstored = state?.condition === "stored" && state.status?.config.store?.signals === false;
     return drawAbsence(canvas, unstored ? "This run was stored without its signals" : "No samples are held for this page");
   }
@@ -29,7 +32,7 @@ export function showEeg({ eeg: page, state, frame, episodes, episode, selection,
     order.sort((i, j) => place(i) - place(j));
   }
   const compact = Math.min(Math.max(Math.floor(620 / order.length), 10), 68);
-  const { scale, find } = drawTraces(canvas, page, {
+  const { scale, find, top, height } = drawTraces(canvas, page, {
     order,
     lane: tall ? Math.max(2 * compact, 26) : compact,
     spacing,
@@ -37,12 +40,20 @@ export function showEeg({ eeg: page, state, frame, episodes, episode, selection,
     joined: page.joined,
     zone,
     ruled: !reordered,
-    shaded: [
-      ...(frame ? [[frame.t_start, frame.t_end, theme().first]] : []),
-      ...(selection ? [[...selection, theme().third]] : []),
-    ],
   });
+  drawn = { scale, top, height };
   byId("gain").textContent = `${figure(spacing)} ${page.unit}`;
   canvas.ariaLabel = `EEG of ${order.length} channels from ${page.labels[order[0]]}, ${spanText(page.start, page.stop)}`;
   pointable(canvas, find, ({ time }) => act.seek(time), (from, to) => act.select(scale.time(from), scale.time(to)));
+}
+
+/** The network's window and the selection lie over the canvas, so that moving them redraws no trace. */
+export function showEegSpans({ frame, selection }) {
+  const spans = { "eeg-window": frame && [frame.t_start, frame.t_end], "eeg-selection": selection };
+  for (const [id, span] of Object.entries(spans)) {
+    byId(id).hidden = !(span && drawn);
+    if (byId(id).hidden) continue;
+    const [from, to] = span.map(drawn.scale.within);
+    Object.assign(byId(id).style, { left: `${from}px`, width: `${to - from}px`, top: `${drawn.top}px`, height: `${drawn.height}px` });
+  }
 }

@@ -3,7 +3,7 @@
 import { Feed, get } from "./api.js";
 import { connectControls, showControls } from "./controls.js";
 import { byId, count } from "./dom.js";
-import { showEeg, stepped } from "./eeg.js";
+import { showEeg, showEegSpans, stepped } from "./eeg.js";
 import { showEpisode } from "./episode.js";
 import { showAlert, showEpisodes } from "./episodes.js";
 import { showEpochs, showSelection } from "./epochs.js";
@@ -64,6 +64,7 @@ const panels = {
   trend: showTrend,
   selection: showSelection,
   eeg: showEeg,
+  eegSpans: showEegSpans,
   epochs: showEpochs,
   evoked: showEvoked,
   pair: showPair,
@@ -80,21 +81,21 @@ const redraw = (...names) => () => {
 
 /** The panels that a choice bears on. Any other choice redraws them all. */
 const AFFECTED = {
-  time: ["trend", "parameters"],
+  time: ["parameters"],
   page: ["trend"],
   seconds: ["trend"],
   spacing: ["eeg"],
-  selection: ["trend", "eeg", "selection"],
+  selection: ["trend", "eegSpans", "selection"],
   pair: ["network", "matrix", "pair", "spectra", "parameters"],
 };
 
 const feeds = {
   network: new Feed("network", () => {
-    redraw("moment", "network", "matrix", "ranking", "trend", "eeg", "evoked", "pair")();
+    redraw("moment", "network", "matrix", "ranking", "trend", "eegSpans", "evoked", "pair")();
     refresh();
   }),
   trend: new Feed("trend", redraw("trend", "selection", "ranking", "parameters")),
-  eeg: new Feed("eeg", redraw("eeg")),
+  eeg: new Feed("eeg", redraw("eeg", "eegSpans")),
   anatomy: new Feed("anatomy", redraw("network", "epochs"), 60),
   zone: new Feed("zone", () => choose({})),
   episodes: new Feed("episodes", () => {
@@ -169,9 +170,16 @@ const pageStart = (start = chosen.page ?? Infinity) => clamp(start, state.t_star
 function refreshReading(frame) {
   const { seconds, highpass, lowpass, opened, spectrum, zoneText, epochs } = chosen;
   const upTo = (time) => [state.run, Math.min(time, state.t_end)];
-  const page = range && frame?.type !== "erp" ? { start: pageStart(), seconds, highpass, lowpass } : null;
-  const near = page && episodes().filter((each) => each.t_onset <= page.start + seconds && page.start <= each.t_latest);
-  feeds.eeg.want(page, page && [upTo(page.start + seconds), near.map((each) => each.seq)]);
+  const pageAt = (start) => {
+    const near = episodes().filter((each) => each.t_onset <= start + seconds && start <= each.t_latest);
+    return [{ start, seconds, highpass, lowpass }, [upTo(start + seconds), near.map((each) => each.seq)]];
+  };
+  const paged = range && frame?.type !== "erp";
+  feeds.eeg.want(...(paged ? pageAt(pageStart()) : [null]));
+  if (paged && !feeds.eeg.pending && !feeds.network.pending && (chosen.page !== null || state.condition === "stored")) {
+    const beside = [seconds, -seconds].map((step) => pageStart(pageStart() + step));
+    feeds.eeg.prepare(beside.filter((start) => start !== pageStart()).map(pageAt));
+  }
   const channels = [state.run, state.status?.channels.join(), state.status?.space, state.t_end === null];
   if (frame || !feeds.anatomy.data) feeds.anatomy.want({}, [channels, frame?.channels.join()]);
   feeds.zone.want(zoneText ? { zone: zoneText } : null, [channels, episodes().length > 0]);

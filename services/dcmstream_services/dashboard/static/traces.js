@@ -123,10 +123,10 @@ function drawScale(pen, x, bottom, lane, spacing, unit) {
 }
 
 /**
- * Draw the rows `order` of a page at `lane` px and `spacing` µV each. `joined` holds [name, time],
- * and `shaded` holds [start, stop, colour]. Returns the time scale, and what lies at a point.
+ * Draw the rows `order` of a page at `lane` px and `spacing` µV each. `joined` holds [name, time].
+ * Returns where the traces lie, and what lies at a point.
  */
-export function drawTraces(canvas, page, { order, lane, spacing, episodes, joined, shaded = [], zone, ruled }) {
+export function drawTraces(canvas, page, { order, lane, spacing, episodes, joined, zone, ruled }) {
   const height = lane * (order.length + 1);
   canvas.style.height = `${TOP + height + axes.TIME_AXIS}px`;
   const { pen, width } = draw.surface(canvas);
@@ -137,7 +137,6 @@ export function drawTraces(canvas, page, { order, lane, spacing, episodes, joine
   const [bottom, places] = [TOP + height, new Map(shown.channels.map((name, place) => [name, place]))];
   const middle = (name) => TOP + (places.get(name) + 1) * lane;
 
-  for (const [start, stop, colour] of shaded) axes.shade(pen, scale.within(start), scale.within(stop), TOP, height, colour, 0.13);
   for (const { t_start, t_end, channels } of page.flags) {
     const [x0, x1] = [scale.within(t_start), scale.within(t_end)];
     for (const name of t_end > page.start && t_start < page.stop ? channels : []) {
@@ -177,7 +176,7 @@ export function drawTraces(canvas, page, { order, lane, spacing, episodes, joine
     ];
     return { time, name, text: [...new Set(lines)].join("\n") };
   };
-  return { scale, find };
+  return { scale, find, top: TOP, height };
 }
 
 export function drawAbsence(canvas, text) {
