@@ -1,4 +1,4 @@
-"""The figures of docs/dashboard.md:  python -m benchmarks.dashboard [paging|replay|week]"""
+"""The figures of docs/dashboard.md:  python -m benchmarks.dashboard [paging|live|replay|week|picture]"""
 
 import resource
 import subprocess
@@ -135,6 +135,57 @@ def paging():
             )
 
 
+def live():
+    """Follow the same minute as it is published, a window every 2 s."""
+    if not made.chromium():
+        print("Skipped: needs chromium")
+        return
+    address, (status, *windows, _) = free_address(), minute()
+    with (
+        serving(address, 0, False) as url,
+        made.publishing(address, url) as sender,
+        made.headless() as browser,
+    ):
+        page = browser.new_page(viewport={"width": 1440, "height": 900})
+        page.goto(url)
+        page.evaluate(WATCH)
+        session = page.context.new_cdp_session(page)
+        session.send("Performance.enable", {"timeDomain": "threadTicks"})
+        sender.send(status)
+        busy, began, started = task_seconds(session), time.process_time(), time.monotonic()
+        for signal, result in zip(windows[::2], windows[1::2], strict=True):
+            sender.send(signal, result)
+            page.wait_for_timeout(1000 * max(started + result.t_end - time.monotonic(), 0))
+        draws, n = page.evaluate("draws"), len(windows) // 2
+        print(
+            f"| Live | {len(page.evaluate('[...moments]'))} of {n} windows drawn "
+            f"| longest redraw {max(draws):.0f} ms "
+            f"| CPU {1000 * (task_seconds(session) - busy) / n:.0f} ms in the page, "
+            f"{1000 * (time.process_time() - began) / n:.0f} ms in the server and publisher |"
+        )
+
+
+def picture():
+    """Make docs/dashboard.png: the demo, with its episode open while it goes on."""
+    command = [*DCMSTREAM, "demo", "--no-browser", "--workers", "1", "--duration", "60"]
+    with (
+        subprocess.Popen(
+            command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+        ) as demo,
+        made.headless() as b,
+    ):
+        page = b.new_page(viewport={"width": 1440, "height": 900})
+        page.goto(demo.stdout.readline().split()[-1])
+        page.click("#episodes button", timeout=600_000)
+        page.wait_for_selector("#stages div:nth-child(4)", timeout=600_000)
+        page.wait_for_selector("#moment-seconds >> text=40 to 42 s", timeout=600_000)
+        page.wait_for_timeout(700)
+        card = page.locator("#episodes-card").bounding_box()
+        clip = {"x": 0, "y": 0, "width": 1440, "height": card["y"] + card["height"] + 8}
+        page.screenshot(path=ROOT / "docs/dashboard.png", full_page=True, clip=clip)
+        demo.terminate()
+
+
 def week():
     """A week of drive at 128 channels, with enough whole windows to fill the other stores."""
     rng, board = np.random.default_rng(0), LiveBoard("")
@@ -159,5 +210,5 @@ def week():
 
 
 if __name__ == "__main__":
-    for study in sys.argv[1:] or ["paging", "replay", "week"]:
-        {"paging": paging, "replay": replay, "week": week}[study]()
+    for study in sys.argv[1:] or ["paging", "live", "replay", "week"]:
+        {each.__name__: each for each in (paging, live, replay, week, picture)}[study]()

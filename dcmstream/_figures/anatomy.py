@@ -11,7 +11,7 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 
-from dcmstream._core.arrays import Floats
+from dcmstream._core.arrays import Complexes
 from dcmstream._figures import GREEN, INK, ORANGE, RAMP, SOFT, literal
 from dcmstream._figures.labels import labels_of, points_of
 from dcmstream._stages.anatomy import Chart
@@ -25,14 +25,29 @@ _KEY = 22  # points beneath a chart, for its scale of colours
 _SMALLEST = 3.5  # points, of a contact's number
 
 
-def _arrow(axes: Axes, ends: Floats, radius: float, dashed: bool, width: float) -> None:
-    """Bend to the right, so that the two arrows of a mutual pair part, and clear of other dots."""
-    start, end = ends @ [1, 1j]
-    if not np.isfinite(length := abs(end - start)):
-        return
+def _bend(start: complex, end: complex, dots: Complexes, radius: float) -> complex:
+    """Return a curve's control point: the nearest that clears the other dots, or crosses fewest.
+
+    It lies to the right, so that the two arrows of a mutual pair part.
+    """
+    length, middle = abs(end - start), (start + end) / 2
     right = -1j * (end - start) / length if length else 1.0
-    aside = 0.12 * length + 1.6 * radius if length > 2.2 * radius else 4 * radius
-    bend = (start + end) / 2 + right * aside
+    if length < 4 * radius:
+        return middle + right * radius * (4 if length < 2.2 * radius else 2)
+    bends = middle + right * (0.04 * length + radius * np.array([0.6, 1.5, 3, 4.5]))
+    t = np.arange(1, 16)[:, None, None] / 16
+    curves = (1 - t) ** 2 * start + 2 * t * (1 - t) * bends[:, None] + t**2 * end
+    others = dots[(dots != start) & (dots != end)]
+    return complex(bends[(abs(curves - others) < 1.1 * radius).any(axis=0).sum(axis=1).argmin()])
+
+
+def _arrow(
+    axes: Axes, dots: Complexes, ends: list[int], radius: float, dashed: bool, width: float
+) -> None:
+    start, end = dots[ends]
+    if not np.isfinite(end - start):
+        return
+    bend = _bend(start, end, dots, radius)
     start, end = (point + radius * np.sign(bend - point) for point in (start, end))
     corners = [(point.real, point.imag) for point in (start, bend, end)]
     arrow = FancyArrowPatch(
@@ -128,7 +143,8 @@ def draw_chart(
         stroke = 0.7 if len(arrows) > 30 or chart.radius * scale < 4 else 1.3
         for links, doubtful in ((dashed, True), (arrows, False)):
             for link in links:
-                _arrow(axes, view[[index[name] for name in link]], chart.radius, doubtful, stroke)
+                ends = [index[name] for name in link]
+                _arrow(axes, view @ [1, 1j], ends, chart.radius, doubtful, stroke)
         if chart.tags and (size := min(1.1 * chart.radius * scale, 10)) >= _SMALLEST:
             for (x, y), tag, share in zip(view, chart.tags, shares, strict=True):
                 fitting = min(size, 2.9 * chart.radius * scale / max(len(tag), 1))

@@ -61,8 +61,13 @@ def listed(names: Sequence[str], most: int = _MOST_NAMED) -> str:
 
 
 def _leaders(episode: Episode) -> list[str]:
-    ranking = episode.ranking()
-    return ranking[: max(min(_LEADERS, len(ranking) // 3), min(len(ranking) - 1, 2), 1)]
+    """Return the first few of the ranking. After the first, only those above the average."""
+    ranking, scores = (
+        episode.ranking(),
+        dict(zip(episode.channels, episode.onset_score, strict=True)),
+    )
+    most = min(_LEADERS, max(len(ranking) // 3, 2))
+    return ranking[:1] + [name for name in ranking[1:most] if (scores[name] or 0) > 0]
 
 
 def first_to_join(episode: Episode, held: Collection[str], most: int) -> list[str]:

@@ -21,11 +21,9 @@ function fit(pen, chart, width, height) {
   return { place, scale, radius: Math.max(chart.radius * scale, 2.5) };
 }
 
-/** Bend to the right, so that the two arrows of a mutual pair part, and clear of the dots between. */
-function curve(from, to, centre, radius) {
+/** Bend to the right, so that the two arrows of a mutual pair part, by a share of the length. */
+function curve(from, to, centre, side) {
   const [dx, dy] = [to.x - from.x || 1e-6, to.y - from.y];
-  const length = Math.hypot(dx, dy);
-  const side = centre ? 0.08 : length > 2.2 * radius ? 0.12 + (1.6 * radius) / length : (4 * radius) / length;
   const [pull, towards] = centre ? [0.4, centre] : [0, from];
   const x = ((1 - pull) * (from.x + to.x)) / 2 + pull * towards.x - side * dy;
   const y = ((1 - pull) * (from.y + to.y)) / 2 + pull * towards.y + side * dx;
@@ -34,6 +32,19 @@ function curve(from, to, centre, radius) {
     y: (1 - t) ** 2 * from.y + 2 * t * (1 - t) * y + t ** 2 * to.y,
   });
   return { from, to, x, y, at };
+}
+
+/** Take the least bend that clears the other dots, or else the one that crosses fewest. */
+function route(from, to, dots, radius) {
+  const length = Math.hypot(to.x - from.x, to.y - from.y) || 1e-6;
+  if (length < 4 * radius) return curve(from, to, null, ((length < 2.2 * radius ? 4 : 2) * radius) / length);
+  const options = [0.6, 1.5, 3, 4.5].map((aside) => curve(from, to, null, 0.04 + (aside * radius) / length));
+  const crossings = options.map(({ at }) => {
+    const points = Array.from({ length: 15 }, (_, k) => at((k + 1) / 16));
+    const touches = (dot) => points.some(({ x, y }) => (x - dot.x) ** 2 + (y - dot.y) ** 2 < 1.2 * radius ** 2);
+    return dots.filter((dot) => dot !== from && dot !== to && touches(dot)).length;
+  });
+  return options[crossings.indexOf(Math.min(...crossings))];
 }
 
 function drawArrow(pen, { from, to, x, y }, radius, colour, width, dashed) {
@@ -163,11 +174,11 @@ export function drawAnatomy(canvas, chart, { dot, arrows = [], chosen = [], zone
     for (const each of ranked.toReversed()) drawDot(pen, each, radius, each);
     const paths = arrows
       .filter(({ ends }) => ends.every((name) => byName.has(name)))
-      .map((arrow) => ({
-        ...arrow,
-        picked: arrow.ends.every((name) => chosen.includes(name)),
-        path: curve(...arrow.ends.map((name) => byName.get(name)), centre, radius),
-      }));
+      .map((arrow) => {
+        const [from, to] = arrow.ends.map((name) => byName.get(name));
+        const path = centre ? curve(from, to, centre, 0.08) : route(from, to, ranked, radius);
+        return { ...arrow, path, picked: arrow.ends.every((name) => chosen.includes(name)) };
+      });
     for (const { path, dashed, picked } of paths.toSorted((p, q) => p.picked - q.picked)) {
       pen.globalAlpha = picked || arrows.length <= 30 ? 1 : 0.7;
       drawArrow(pen, path, radius, dashed ? theme().soft : theme().second, picked ? 3.5 : dashed ? 1 : stroke, dashed);
