@@ -68,6 +68,8 @@ nav:
       - speed.md
       - measurements/waveform.md
       - measurements/physiology.md
+      - measurements/episodes.md
+      - measurements/dashboard.md
       - measurements/sparse.md
       - measurements/fmri.md
       - measurements/bounds.md

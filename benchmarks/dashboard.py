@@ -1,4 +1,7 @@
-"""The figures of docs/dashboard.md:  python -m benchmarks.dashboard [paging|live|replay|week|picture]"""
+"""The figures of docs/measurements/dashboard.md, and the picture in docs/dashboard.md.
+
+python -m benchmarks.dashboard [paging] [live] [replay] [week] [picture]
+"""
 
 import resource
 import subprocess
@@ -56,22 +59,15 @@ def replay():
         page = browser.new_page(viewport={"width": 1440, "height": 900})
         page.goto(url)
         page.evaluate(WATCH)
-        session = page.context.new_cdp_session(page)
-        session.send("Performance.enable", {"timeDomain": "threadTicks"})
         with subprocess.Popen([*command, address], stdout=subprocess.DEVNULL) as process:
             page.click("#ranking button", timeout=600_000)
             page.wait_for_selector("#spectra canvas", timeout=600_000)
-            began, first = time.process_time(), len(page.evaluate("[...moments]"))
-            busy = task_seconds(session)
             while process.poll() is None:
                 page.wait_for_timeout(200)
         page.wait_for_timeout(2000)
         draws, shown = page.evaluate("draws"), len(page.evaluate("[...moments]"))
-        each = 1000 / max(shown - first, 1)
         print(f"| Windows drawn | {shown} of {made.get(url, 'state')['status']['windows']} |")
         print(f"| One redraw, median and longest | {np.median(draws):.0f}, {max(draws):.0f} ms |")
-        print(f"| Page's main thread, a window | {each * (task_seconds(session) - busy):.0f} ms |")
-        print(f"| Server, a window | {each * (time.process_time() - began):.0f} ms |")
 
 
 def task_seconds(session):

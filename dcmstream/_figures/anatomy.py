@@ -33,7 +33,7 @@ def _bend(start: complex, end: complex, dots: Complexes, radius: float) -> compl
     length, middle = abs(end - start), (start + end) / 2
     right = -1j * (end - start) / length if length else 1.0
     if length < 4 * radius:
-        return middle + right * radius * (4 if length < 2.2 * radius else 2)
+        return middle + right * radius * (4 if length < 2.2 * radius else 3)
     bends = middle + right * (0.04 * length + radius * np.array([0.6, 1.5, 3, 4.5]))
     t = np.arange(1, 16)[:, None, None] / 16
     curves = (1 - t) ** 2 * start + 2 * t * (1 - t) * bends[:, None] + t**2 * end

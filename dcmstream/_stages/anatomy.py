@@ -71,7 +71,7 @@ def ring(channels: Sequence[str]) -> Chart:
 
 
 def head(channels: Sequence[str]) -> Chart | None:
-    if not (places := scalp_places(channels)):
+    if len(channels) < 2 or not (places := scalp_places(channels)):
         return None
     others = [name for name in channels if name not in places]
     places |= {

@@ -47,6 +47,7 @@ def test_sites_lie_where_a_makers_cap_has_them():
         (bipolar("C", 8)[3:] + bipolar("P", 8)[3:], "electrodes"),
         (shaft("ch", 30), "ring"),
         (["V1", "STG"], "ring"),
+        (["Cz"], "ring"),
         (["A1", "A100000"], "ring"),
     ],
 )

@@ -1,3 +1,4 @@
+import base64
 import json
 import select
 import shutil
@@ -300,3 +301,18 @@ def test_the_javascript_example_prints_the_strongest_driver(stored, start):
     url = stored(made.seizure())
     example = start(*node, ROOT / "examples/subscribe.mjs", f"ws{url[4:-1]}")
     assert example.stdout.readline() == "14 s: A1 drives most\n"
+
+
+def test_traces_episodes_and_epochs_are_served_and_bad_questions_refused(stored):
+    url = stored([*made.ictal(seconds=16), made.episode(onset=500.0, t_end=510.0, number=2)])
+    page = get(url, "eeg?start=8&seconds=1&highpass=0")
+    counts = np.frombuffer(base64.b64decode(page["samples"]), "<i2").reshape(4, -1)
+    assert (page["channels"][0], page["unit"], page["t_start"]) == ("A1", "µV", 8)
+    assert counts[0, :256] * page["step"][0] == pytest.approx(-40, abs=0.1)
+    assert page["joined"] == [["A1", 8]]
+    assert get(url, "episode?episode=2")["traces"] is None
+    assert get(url, "epoch?start=7&stop=14")["n_windows"] == 3
+    for question in ("eeg?start=0&seconds=1e9", "eeg?start=nan", "episode?episode=1&channel=Z"):
+        get(url, question, 400)
+    for question in ("eeg?start=1e11", "episode?episode=3", "epoch?start=0.5&stop=3"):
+        get(url, question, 404)

@@ -7,7 +7,7 @@ from dcmstream._core.electrodes import contact_of
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.names import bare, find_channel, split_derivation, without_reference
 
-_RANGE = re.compile(r"(.*?)(\d+)\s*(?:\.\.|[-–])\s*(?:\1)?(\d+)")
+_RANGE = re.compile(r"(.*?)(\d{1,9})\s*(?:\.\.|[-–])\s*(?:\1)?(\d{1,9})")
 
 
 def _key(electrode: str) -> str:

@@ -138,7 +138,7 @@ def application(board: Board, stack: contextlib.ExitStack) -> Starlette:
             _route(board, "/api/eeg", reading.eeg, _Page, drawing),
             _route(board, "/api/anatomy", reading.anatomy, _Query, drawing),
             _route(board, "/api/zone", reading.zone, _Zone, drawing),
-            _route(board, "/api/episodes", reading.episodes, _Query, state),
+            _route(board, "/api/episodes", reading.episodes, _Query, drawing),
             _route(board, "/api/episode", reading.episode, _Episode, summing),
             _route(board, "/api/epoch", reading.epoch, _Span, summing),
             WebSocketRoute("/api/messages", messages),

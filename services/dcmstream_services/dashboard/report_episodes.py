@@ -46,19 +46,19 @@ class EpisodeReport:
     def _agreement(self) -> Iterator[str]:
         together = compare_episodes(self.seizures)
         if together.agreement is not None:
+            leaders = short_names(together.channels)[: min(5, max(len(together.channels) // 3, 2))]
             yield tag(
                 "p",
                 f"Across {len(together.episodes)} episodes the leading channels are "
-                f"{listed(short_names(together.channels)[:5])}. Their rankings have a mean "
+                f"{listed(leaders)}. Their rankings have a mean "
                 f"correlation of {together.agreement:.2f}, where 1 is full agreement.",
             )
 
     def _maps(self) -> Iterator[str]:
         shown = self.seizures[:_MOST_TOLD]
         figure = new_figure(10, (4.6, 3.8, 3.0)[len(shown) - 1])
-        for axes, episode in zip(
-            figure.subplots(1, len(shown), squeeze=False)[0], shown, strict=True
-        ):
+        cells = figure.subplots(1, len(shown), squeeze=False, gridspec_kw={"wspace": 0.15})[0]
+        for axes, episode in zip(cells, shown, strict=True):
             chart = self._record.chart(episode.channels)
             figures.draw_scores(axes, episode, chart, self._record.zone)
             axes.set_title(f"Episode {episode.episode}, at {episode.t_onset:.10g} s", fontsize=10)
@@ -78,7 +78,8 @@ class EpisodeReport:
                 (
                     e.episode,
                     unbroken(self._record.trends.when(e.t_onset)),
-                    f"{e.span[1] - e.t_onset:.0f} s",
+                    f"{e.span[1] - e.t_onset:.1f} s"
+                    + " or more" * (e.ended not in ("quiet", "marker")),
                     e.source,
                     found.place,
                 )

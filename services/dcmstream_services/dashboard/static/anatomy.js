@@ -37,7 +37,7 @@ function curve(from, to, centre, side) {
 /** Take the least bend that clears the other dots, or else the one that crosses fewest. */
 function route(from, to, dots, radius) {
   const length = Math.hypot(to.x - from.x, to.y - from.y) || 1e-6;
-  if (length < 4 * radius) return curve(from, to, null, ((length < 2.2 * radius ? 4 : 2) * radius) / length);
+  if (length < 4 * radius) return curve(from, to, null, ((length < 2.2 * radius ? 4 : 3) * radius) / length);
   const options = [0.6, 1.5, 3, 4.5].map((aside) => curve(from, to, null, 0.04 + (aside * radius) / length));
   const crossings = options.map(({ at }) => {
     const points = Array.from({ length: 15 }, (_, k) => at((k + 1) / 16));
@@ -166,7 +166,7 @@ export function drawAnatomy(canvas, chart, { dot, arrows = [], chosen = [], zone
     inZone: zone.has(name),
   }));
   drawBackground(pen, chart, fitted);
-  const [allDots, allPaths, stroke] = [[], [], arrows.length > 30 || radius < 5 ? 1.1 : 2];
+  const [allDots, allPaths, stroke] = [[], [], arrows.length > 30 || radius < 8 ? 1.2 : 2];
   for (const [view, points] of chart.points.entries()) {
     const dots = facts.map((fact, k) => ({ ...fact, ...place(points[k]), tip: fact.text, text: chart.labels[k], clearest: chart.clearest[k] === view }));
     const byName = new Map(dots.filter(({ x }) => x !== undefined).map((each) => [each.name, each]));

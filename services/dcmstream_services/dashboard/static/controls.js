@@ -79,6 +79,7 @@ function epochControls(chosen, act) {
     let k = 1;
     while (`epoch${k}` in chosen.epochs) k++;
     act.setEpoch(`epoch${k}`, chosen.selection);
+    setTimeout(() => byId("epochs-card").scrollIntoView({ block: "start" }), 100); // once it is drawn
   };
   byId("zone").onchange = ({ target }) => act.choose({ zoneText: target.value });
 }

@@ -23,7 +23,7 @@ export function showAlert({ state, episodes, answered }, act) {
 
 export function showEpisodes({ state, episodes, opened }, act) {
   const settings = state?.status?.config.episodes;
-  const none = settings?.detect === false ? "None. The detector is off." : "None has been detected.";
+  const none = !state?.status ? "" : settings?.detect ? "None has been detected." : "None. The detector did not run.";
   byId("episodes-note").textContent = episodes.length ? episodes[0].caution : none;
   const rows = episodes.map((each) => [each.episode, each.onset, lasting(each), each.source, each.place]);
   fill(byId("episodes"), [rows, opened], () =>

@@ -45,7 +45,8 @@ export function showNetwork({ frame, charts, chartKind, pair, zone, absence }, a
     const name = ends.join(" → ") + (dashed ? " (in doubt)" : "");
     return { ends, dashed, name, text: `${name}: ${p === null ? "assumed" : chance(p)}` };
   });
-  drawAnatomy(canvas, chart, { dot: driveDots(frame, top), arrows, chosen: pair ?? [], zone, pick: act.pick });
+  const dot = frame.type === "erp" ? () => ({ share: 0.7, text: "source" }) : driveDots(frame, top);
+  drawAnatomy(canvas, chart, { dot, arrows, chosen: pair ?? [], zone, pick: act.pick });
   byId("network-caption").textContent = caption(frame, chart, top);
   canvas.ariaLabel = `The directed network: ${arrows.map(({ name }) => name).join(", ") || "no links"}`;
 }
