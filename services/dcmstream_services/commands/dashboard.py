@@ -47,7 +47,7 @@ def dashboard(options: Namespace) -> None:
     token = options.token_file and _token(options.token_file)
     with contextlib.ExitStack() as stack:
         board = _board(options, stack)
-        board.onset_zone = getattr(options, "onset_zone", None) or ""
+        board.onset_zone = options.onset_zone or ""
         if board.status:  # a live run's channels are not known yet, so its page does the check
             reading.zone(board, board.onset_zone)
         server = hosting(board, options.port, not options.no_browser, options.host, token)

@@ -21,9 +21,7 @@ def report(options: Namespace) -> None:
     with open_run(options.run) as run, create(options.html) as file:
         try:
             evidence = msgspec.structs.replace(run.config.evidence, **given)
-            file.write(
-                Report(run, evidence, getattr(options, "onset_zone", None) or "").page().encode()
-            )
+            file.write(Report(run, evidence, options.onset_zone or "").page().encode())
         except BaseException:
             if is_new:
                 file.close()
