@@ -22,7 +22,6 @@ from dcmstream._core.messages.signals import unpack_signal
 from dcmstream._core.names import pair_ends, require_channel
 from dcmstream._core.network import MOST_ARROWS, STRONG
 from dcmstream._core.times import after
-from dcmstream._stages.anatomy import Chart, charts
 from dcmstream._stages.episodes.findings import (
     findings,
     first_to_join,
@@ -45,7 +44,7 @@ from dcmstream._stages.page import (
     make_page,
     spectrogram,
 )
-from dcmstream._stages.record import Record
+from dcmstream._stages.record import Record, charts_of
 from dcmstream._stages.summary import WHOLE, Summariser, group_table
 from dcmstream._stages.table import COLUMNS, pair_rows
 from dcmstream._stages.tracks import (
@@ -72,7 +71,6 @@ __all__ = [
     "STRONG",
     "TYPES",
     "WHOLE",
-    "Chart",
     "Condition",
     "Dropped",
     "Episode",
@@ -102,7 +100,7 @@ __all__ = [
     "are_rare",
     "arrange",
     "channel_positions",
-    "charts",
+    "charts_of",
     "covering",
     "decode",
     "distinct_seizures",

@@ -104,7 +104,7 @@ def _draw_ranking(axes: Axes, episode: Episode, zone: Collection[str]) -> None:
         axes.barh(row, max(score, 0), 0.7, color=BLUE, alpha=0.35)
         ranks = episode.rank_interval[k] if episode.rank_interval else None
         facts = [f"rank {'–'.join(map(str, dict.fromkeys(ranks)))}"] if ranks else []
-        facts += ["no rise" if joined is None else f"{joined:g} s"]
+        facts += ["no rise" if joined is None else f"{round(joined, 2):.10g} s"]
         facts += filter(None, episode.band[k : k + 1])
         text = axes.annotate(", ".join(facts), (0, row), (3, 0), textcoords="offset points")
         text.set(fontsize=7, va="center", in_layout=False)

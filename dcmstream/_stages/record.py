@@ -10,11 +10,26 @@ import msgspec
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Message, Status
 from dcmstream._core.messages.codec import FITTED
+from dcmstream._core.settings.config import Config
 from dcmstream._stages.anatomy import Chart, charts
 from dcmstream._stages.episodes.zone import onset_zone
 from dcmstream._stages.page import LEAD_IN, Flag, Page, Span, covering, flags_of, make_page
 from dcmstream._stages.reading import Source, config_of, messages_of
 from dcmstream._stages.trends import Trends
+
+
+def charts_of(status: Status | None, channels: Sequence[str]) -> list[Chart]:
+    """Return the charts that suit a run's channels, or the sources that its settings place."""
+    if status is None:
+        return charts(channels)
+    if not (wanted := status.config.get("sources")):
+        grids = status.config.get("recording", {}).get("grids")
+        return charts(channels, status.positions, status.space, grids)
+    from dcmstream._conditioning.placement import place_sources
+
+    config = msgspec.convert({"sources": wanted}, Config)
+    sources = {name: tuple(place) for name, place in place_sources(config).items()}
+    return charts(channels, sources, "brain")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,9 +50,7 @@ class Record:
         return [flag for result in self._windows(FITTED, *span) for flag in flags_of(result)]
 
     def chart(self, channels: Sequence[str], kind: str | None = None) -> Chart:
-        status = self.status or Status(state="waiting", engine="", hop=0.0)
-        grids = status.config.get("recording", {}).get("grids")
-        found = {c.kind: c for c in charts(channels, status.positions, status.space, grids)}
+        found = {chart.kind: chart for chart in charts_of(self.status, channels)}
         if kind is not None and kind not in found:
             raise InputError(
                 f"These channels cannot be laid out as {kind!r}. Choose from {', '.join(found)}."

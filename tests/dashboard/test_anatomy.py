@@ -10,6 +10,7 @@ from dcmstream._io.template import inner_skull
 from dcmstream._stages.anatomy import charts
 from dcmstream._stages.episodes.findings import findings, first_to_join
 from dcmstream._stages.episodes.zone import onset_zone
+from dcmstream._stages.record import charts_of
 from tests.dashboard import made
 
 SCALP = ["C3", "C4", "Cz", "P3", "P4", "T3", "T4", "T5"]
@@ -139,3 +140,10 @@ def test_findings_own_up_to_what_is_not_known():
 def test_a_leader_is_among_the_traces_however_late_it_joined():
     episode = made.episode(recruited=[8, 10, None, 9])
     assert first_to_join(episode, made.CHANNELS, 3) == ["A2", "B1", "A1"]
+
+
+def test_sources_are_drawn_in_the_brain_where_the_settings_put_them():
+    status = made.status()
+    status.config["sources"] = {"left": (-40, 0, 0), "right": (40, 20, 0)}
+    at = places(charts_of(status, ["left", "right"])[0])
+    assert at["right"] - at["left"] == pytest.approx(0.08 + 0.02j)

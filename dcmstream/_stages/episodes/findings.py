@@ -100,12 +100,12 @@ def _where(episode: Episode) -> tuple[str, str]:
         return "no clear change", " ".join([doubt, *text])
     began = min(joined.values())
     first = [label[name] for name in recruitment_order(episode) if joined.get(name) == began]
-    text.append(f"Power first rose at {began:.10g} s, on {listed(first)}.")
+    text.append(f"Power first rose at {round(began, 2):.10g} s, on {listed(first)}.")
     if leaders[0] not in joined:
         text.append(f"{label[leaders[0]]} leads by flattening or by drive, with no lasting rise.")
     early = [*leaders, *(name for name, time in joined.items() if time - began <= _AT_ONCE)]
     if {regions.get(name, "").partition(" ")[0] for name in early} >= {"left", "right"}:
-        text.append("Both sides were involved from the start, so the side is not established.")
+        text.append("The first or leading channels are on both sides: the side is not established.")
         place += "; side not established"
     return place, " ".join(text)
 
@@ -134,7 +134,9 @@ def _course(episode: Episode) -> Iterator[str]:
     if times := sorted(time for time in episode.recruited if time is not None):
         half = times[len(times) // 2] - times[0]
         pace = (
-            f", half of them within {half:g} s of the first" if half else ", most of them at once"
+            f", half of them within {round(half, 1):g} s of the first"
+            if half
+            else ", most of them at once"
         )
         share = f"{len(times)} of the" if len(times) < len(episode.channels) else "all"
         yield f"It reached {share} {len(episode.channels)} channels{pace * (len(times) > 3)}."

@@ -15,7 +15,7 @@ from dcmstream._facade.results import (
     accumulate,
     after,
     arrange,
-    charts,
+    charts_of,
     covering,
     distinct_seizures,
     findings,
@@ -103,8 +103,7 @@ def _channels(board: Board) -> list[str]:
 
 
 def _charts(board: Board, channels: list[str]) -> list[View]:
-    positions, space = (board.status.positions, board.status.space) if board.status else ({}, "")
-    found = charts(channels, positions, space, board.config().recording.grids)
+    found = charts_of(board.status, channels)
     return [
         chart._asdict() | {"labels": short_names(channels), "clearest": chart.clearest()}
         for chart in found
@@ -114,7 +113,7 @@ def _charts(board: Board, channels: list[str]) -> list[View]:
 def anatomy(board: Board) -> View:
     if (result := board.result(None)) is None:
         raise MissingError("No result has come, so the channels are not known.")
-    return {"charts": _charts(board, result.channels)}
+    return {"charts": _charts(board, result.network().channels)}
 
 
 def zone(board: Board, zone: str = "") -> View:

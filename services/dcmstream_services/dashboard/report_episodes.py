@@ -33,7 +33,8 @@ class EpisodeReport:
     def _sentences(self, k: int) -> Iterator[Markup]:
         episode, found = self.seizures[k], self._findings[k]
         twins = (
-            f" Episode {other.episode} ({other.source}, from {other.t_onset:.10g} s) overlaps it."
+            f" Episode {other.episode} ({other.source}, from {round(other.t_onset, 2):.10g} s) "
+            "overlaps it."
             for other in self._all
             if other not in self.seizures
             and other.t_onset < episode.span[1]
@@ -61,7 +62,9 @@ class EpisodeReport:
         for axes, episode in zip(cells, shown, strict=True):
             chart = self._record.chart(episode.channels)
             figures.draw_scores(axes, episode, chart, self._record.zone)
-            axes.set_title(f"Episode {episode.episode}, at {episode.t_onset:.10g} s", fontsize=10)
+            axes.set_title(
+                f"Episode {episode.episode}, at {round(episode.t_onset, 2):.10g} s", fontsize=10
+            )
         yield picture(figure, "Where each episode most likely began")
         rim = " A green rim is your onset zone." * bool(self._record.zone)
         yield caption(f"Darker is more likely the onset zone.{rim} {chart.caption}")

@@ -6,7 +6,7 @@ import { bar, button, byId, count, element, figure, fill, table } from "./dom.js
 import { stepped } from "./eeg.js";
 import { driveDots, driveScale } from "./network.js";
 import { drawSpectrogram } from "./spectrogram.js";
-import { spanText } from "./time.js";
+import { secondsText, spanText } from "./time.js";
 import { drawAbsence, drawTraces } from "./traces.js";
 
 const STRONG = 0.95;
@@ -45,7 +45,7 @@ function rankingTable({ episode, zone }, act) {
     pick.classList.toggle("in-zone", zone.has(name));
     const [score, joined] = [episode.onset_score[k], episode.recruited[k]];
     const ranks = [...new Set(episode.rank_interval[k] ?? [])].join("–");
-    return [pick, bar(Math.max(score, 0) / top), score.toFixed(2), ranks, joined === null ? "no rise" : `${joined} s`, episode.band[k] ?? "–"];
+    return [pick, bar(Math.max(score, 0) / top), score.toFixed(2), ranks, joined === null ? "no rise" : secondsText(joined), episode.band[k] ?? "–"];
   });
   return table("Likeliest onset zone", ["channel", "score", "", "rank (90%)", "joined", "band"], rows);
 }
@@ -55,7 +55,7 @@ function showScores({ episode, chartKind, zone }, act) {
   const dot = (name) => {
     const k = episode.channels.indexOf(name);
     const [score, joined] = [episode.onset_score[k], episode.recruited[k]];
-    const text = `score ${figure(score)}, ${joined === null ? "no lasting rise in power" : `joined at ${joined} s`}`;
+    const text = `score ${figure(score)}, ${joined === null ? "no lasting rise in power" : `joined at ${secondsText(joined)}`}`;
     return { share: score === null ? null : Math.max(score, 0) / top, text };
   };
   const chart = chartOf(episode.charts, chartKind);

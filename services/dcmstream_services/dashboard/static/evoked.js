@@ -28,8 +28,8 @@ function waves(fit) {
 
 function tables({ networks, parameters, contrasts }) {
   const best = Math.max(...networks.map((network) => network.free_energy ?? -Infinity));
-  const compared = networks.map(({ name, probability, free_energy: energy, converged }) => [
-    name + (converged ? "" : " (not converged)"),
+  const compared = networks.map(({ name, probability, free_energy: energy, converged, prior_cost: cost }) => [
+    name + (converged ? "" : " (not converged)") + (cost ? ` (prior cost ${cost})` : ""),
     bar(probability),
     chance(probability),
     energy === null ? "failed" : (energy - best).toFixed(1),
@@ -58,7 +58,8 @@ export function showEvoked({ frame }) {
   byId("evoked-summary").textContent =
     `Best network: ${fit.best}. ${count(fit.n_rejected, "trial")} rejected.${doubt}`;
   const conditions = fit.conditions.map((name, k) => `${name} (${count(fit.n_trials[k], "trial")})`);
-  const caption = "Each channel stands in for a source. Dashed: measured. Solid: fitted.";
+  const what = fit.sources?.length ? "The electrodes that see the sources" : "Each channel stands in for a source";
+  const caption = `${what}. Dashed: measured. Solid: fitted.`;
   byId("evoked-key").replaceChildren(caption, ...key(conditions));
   drawCharts(byId("waves"), waves(fit));
   byId("evoked-tables").replaceChildren(...tables(fit));

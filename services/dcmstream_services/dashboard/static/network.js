@@ -35,7 +35,8 @@ export function showNetwork({ frame, charts, chartKind, pair, zone, absence }, a
     byId("network-caption").textContent = "";
     return unpointable(canvas);
   }
-  const [chart, top] = [chartOf(charts, chartKind ?? (frame.type === "erp" && "ring")), driveScale(frame.drive)];
+  const regions = frame.type === "erp" && charts[0].kind === "electrodes"; // A1 is then a cortex, and no contact
+  const [chart, top] = [chartOf(charts, chartKind ?? (regions && "ring")), driveScale(frame.drive)];
   const kinds = charts.length > 1 ? charts.map(({ kind }) => kind) : [];
   fill(byId("charts"), [kinds, chart.kind], () =>
     kinds.map((kind) => button(KINDS[kind], () => act.choose({ chartKind: kind }), kind === chart.kind)),

@@ -3,6 +3,7 @@
 import * as axes from "./axes.js";
 import * as draw from "./canvas.js";
 import { figure } from "./dom.js";
+import { secondsText } from "./time.js";
 
 const [TOP, RIGHT] = [30, 26];
 const ABSENT = -32768;
@@ -169,7 +170,7 @@ export function drawTraces(canvas, page, { order, lane, spacing, episodes, joine
     const lines = [
       axes.timeTip(time, page.clock),
       ...(name ? [`${name}: ${count === ABSENT ? "no samples" : `${figure(count * page.step[k])} ${page.unit}`}`] : []),
-      ...marks.filter(([other]) => other === name).map(([, when]) => `joined at ${when} s`),
+      ...marks.filter(([other]) => other === name).map(([, when]) => `joined at ${secondsText(when)}`),
       ...page.flags.filter((flag) => covers(flag) && flag.channels.includes(name)).map((flag) => flag.text),
       ...page.holes.filter(covers).map((hole) => `${hole.kind}: ${hole.reason}`),
       ...markers.filter((marker) => Math.abs(marker.time - time) < reach).map((marker) => marker.label),
