@@ -1,4 +1,4 @@
-"""The tables of docs/evoked.md:  python benchmarks/evoked.py [STUDY ...]"""
+"""The tables of docs/measurements/evoked.md:  python benchmarks/evoked.py [STUDY ...]"""
 
 import sys
 import time
@@ -81,7 +81,7 @@ def white(evokeds, rng):
 
 
 def networks(runs=10):
-    print("| Network | Thesis | Mean error | Worst run | At 20 dB | Seconds, median | Longest |")
+    print("| Network | Himpe | Mean error | Worst run | At 20 dB | Seconds, median | Longest |")
     for name, (links, published) in THESIS.items():
         network, errors, seconds = {"inputs": ["A"], **links}, [], []
         for seed in range(runs):

@@ -70,8 +70,7 @@ def _aligned(given: dict[str, Floats], usual: dict[str, Floats]) -> dict[str, Fl
 
     def fits(placed: Floats) -> bool:
         if len(targets) < _FEWEST_TO_ALIGN:
-            heights = np.linalg.norm(placed - head.CENTRE, axis=1) - head.RADIUS
-            return bool(np.median(abs(heights)) < _ASTRAY)
+            return head.off_scalp(placed) < _ASTRAY
         return bool(np.median(np.linalg.norm(placed[shared] - targets, axis=1)) < _ASTRAY)
 
     placed = mne.transforms.apply_trans(head.head_to_mni(), points)

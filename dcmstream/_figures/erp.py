@@ -71,7 +71,7 @@ def draw_fit(result: ErpResult, ax: Place = None) -> Figure:
     heights.append(max(2.5, 1 + 0.18 * len(shown)))
     cells += [np.s_[-1, : 2 * width // 3], np.s_[-1, 2 * width // 3 :]]
     with mpl.rc_context(_LITERAL):
-        size, shape = (12, sum(heights)), (len(heights), width)
+        size, shape = (12, sum(heights) + 2 * bool(result.sources)), (len(heights), width)
         figure, (*top, left, right) = panels(ax, size, shape, cells, height_ratios=heights)
         if result.sources:
             scalp.draw_scalp(top, result, [_colour(c) for c in range(len(result.conditions))])

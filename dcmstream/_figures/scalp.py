@@ -33,18 +33,15 @@ def _map(axes: Axes, values: Floats, places: Floats, limit: float) -> Any:
 
 def layout(result: ErpResult) -> tuple[list[float], list[Any], int]:
     """Return the heights of the rows, the cells of `draw_scalp`, and the width of their grid."""
-    n, across = min(len(result.conditions), _MOST_CONDITIONS), min(len(result.sources), 3)
-    rows, width = math.ceil(len(result.sources) / across), math.lcm(2 * n, 3 * across, 3)
-    half, third = width // (2 * n), width // (3 * across)
-    cells: list[Any] = [np.s_[0, 2 * c * half : 2 * (c + 1) * half] for c in range(n)]
-    cells += [np.s_[1, k * half : (k + 1) * half] for k in range(2 * n)]
+    n = min(len(result.conditions), _MOST_CONDITIONS)
+    each = math.ceil(3 / n)  # columns for a map, so that there are six or more in all
+    half = n * each
+    cells: list[Any] = [np.s_[0, 2 * c * each : 2 * (c + 1) * each] for c in range(n)]
+    cells += [np.s_[1, k * each : (k + 1) * each] for k in range(2 * n)]
     for k in range(len(result.sources)):
-        row, left = 2 + k // across, 3 * third * (k % across)
-        cells += [
-            np.s_[row, left : left + 2 * third],
-            np.s_[row, left + 2 * third : left + 3 * third],
-        ]
-    return [2.4, 1.7, *rows * [1.9]], cells, width
+        row, right = 2 + k // 2, half * (1 + k % 2)
+        cells += [np.s_[row, right - half : right - 1], np.s_[row, right - 1]]
+    return [2.4, 1.5, *math.ceil(len(result.sources) / 2) * [1.5]], cells, 2 * half
 
 
 def draw_scalp(cells: Sequence[Axes], result: ErpResult, colours: Sequence[Any]) -> None:
@@ -63,7 +60,7 @@ def draw_scalp(cells: Sequence[Axes], result: ErpResult, colours: Sequence[Any])
         axes.set(
             title=f"{literal(name)} (n = {result.n_trials[c]})", ylim=(-top, top), xlabel=_TIME
         )
-        axes.set_ylabel("" if c else "µV, measured (grey) and fitted")
+        axes.set_ylabel("" if c else "µV (grey: measured)")
         limit = abs(measured[c, :, peak]).max()
         for k, (label, waves) in enumerate({"Measured": measured, "Fitted": fitted}.items()):
             _map(axes := cells[n + 2 * c + k], waves[c, :, peak], places, limit)
@@ -74,8 +71,8 @@ def draw_scalp(cells: Sequence[Axes], result: ErpResult, colours: Sequence[Any])
         axes, beside = cells[3 * n + 2 * k :][:2]
         for waves, colour in zip(source.activity, colours, strict=True):
             axes.plot(times, 1e9 * np.array(waves), color=colour)
-        axes.set(title=literal(source.name), ylim=(-top, top), ylabel="" if k % 3 else "nA m")
-        axes.set_xlabel(_TIME if k >= len(result.sources) - 3 else "")
+        axes.set(title=literal(source.name), ylim=(-top, top), ylabel="" if k % 2 else "nA m")
+        axes.set_xlabel(_TIME if k >= len(result.sources) - 2 else "")
         _map(beside, np.array(source.field), places, np.abs(source.field).max() or 1.0)
         beside.set_xlabel(f"clarity {source.clarity:.2f}", fontsize=8)
 

@@ -23,6 +23,11 @@ def within_skull(points: Floats) -> Floats:
     return np.asarray(CENTRE + (points - CENTRE) / np.maximum(reach, 1.0))
 
 
+def off_scalp(points: Floats) -> float:
+    """Return the points' median distance from the scalp."""
+    return float(np.median(abs(np.linalg.norm(points - CENTRE, axis=1) - RADIUS)))
+
+
 @functools.cache
 def head_to_mni() -> Floats:
     """Return the 4 by 4 map from MNE's head frame, which the ears and nose define."""

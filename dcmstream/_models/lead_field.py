@@ -55,11 +55,11 @@ def from_template(sources: dict[str, Floats], electrodes: Floats) -> LeadField:
     return _assemble(sources, electrodes, head.template_fields(electrodes, _points(sources)))
 
 
-def _to_mni(forward: Any, wanted: Floats) -> Floats:
+def _to_mni(forward: Any, electrodes: Floats) -> Floats:
     """Return the map from a forward model's head frame to MNI space.
 
-    That needs the subject's FreeSurfer folder. Without it, the MRI's frame stands in, or for a
-    model made with no MRI the template's.
+    That needs the subject's FreeSurfer folder. Without it, the MRI's frame stands in. A model made
+    with no MRI is in the template's head frame, unless its electrodes are in MNI space already.
     """
     to_mri = np.linalg.inv(forward["mri_head_t"]["trans"])
     subject = forward["src"][0].get("subject_his_id")
@@ -72,8 +72,8 @@ def _to_mni(forward: Any, wanted: Floats) -> Floats:
             )
     if not np.allclose(to_mri, np.eye(4)):
         return to_mri
-    gaps = np.linalg.norm(forward["source_rr"] - wanted[:, None], axis=2).min(axis=1)
-    return to_mri if gaps.max() < 1e-4 else head.head_to_mni()
+    maps = [head.head_to_mni(), to_mri]
+    return min(maps, key=lambda each: head.off_scalp(mne.transforms.apply_trans(each, electrodes)))
 
 
 def from_forward(sources: dict[str, Floats], forward: Any, rows: Sequence[str]) -> LeadField:
@@ -83,7 +83,8 @@ def from_forward(sources: dict[str, Floats], forward: Any, rows: Sequence[str]) 
     else:
         free = mne.convert_forward_solution(forward, surf_ori=False, verbose="error")
         gains = free["sol"]["data"].reshape(forward["nchan"], -1, 3)
-    to_mni = _to_mni(forward, np.array(list(sources.values())))
+    places = {each["ch_name"]: each["loc"][:3] for each in forward["info"]["chs"]}
+    to_mni = _to_mni(forward, electrodes := np.array([places[name] for name in rows]))
     known = mne.transforms.apply_trans(to_mni, forward["source_rr"])
     gaps = np.linalg.norm(known - _points(sources)[:, None], axis=2)
     for name, gap in zip(sources, gaps[:: len(_NEARBY)].min(axis=1), strict=True):
@@ -93,7 +94,5 @@ def from_forward(sources: dict[str, Floats], forward: Any, rows: Sequence[str]) 
                 f"{name!r}. Check the position, or use a denser source space."
             )
     picks = [forward["sol"]["row_names"].index(name) for name in rows]
-    places = {each["ch_name"]: each["loc"][:3] for each in forward["info"]["chs"]}
-    electrodes = mne.transforms.apply_trans(to_mni, np.array([places[name] for name in rows]))
     fields = gains[picks][:, gaps.argmin(axis=1)].astype(float) @ np.linalg.inv(to_mni[:3, :3])
-    return _assemble(sources, electrodes, fields)
+    return _assemble(sources, mne.transforms.apply_trans(to_mni, electrodes), fields)

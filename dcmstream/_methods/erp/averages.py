@@ -93,8 +93,12 @@ def dispersion(averages: Averages, fitted: Floats) -> float:
     Noise differs between conditions, whereas a shape that the network cannot make is in them all.
     With one condition, stretches of the errors are compared with the baseline.
     """
-    peak = abs(averages.data).max(axis=(0, 2))[:, None]
-    errors, baseline = (averages.data - fitted) / peak, averages.baseline
+    data, baseline = averages.data, averages.baseline
+    if averages.lead:  # so that the reference does not matter
+        data, fitted = (waves - waves.mean(axis=1, keepdims=True) for waves in (data, fitted))
+        baseline = None if baseline is None else baseline - baseline.mean(axis=1, keepdims=True)
+    peak = abs(data).max(axis=(0, 2))[:, None]
+    errors = (data - fitted) / peak
     if len(errors) > 1:
         weights = np.array(averages.n_trials) / sum(averages.n_trials)
         shared = np.average(errors, axis=0, weights=weights)
@@ -108,5 +112,5 @@ def dispersion(averages: Averages, fitted: Floats) -> float:
         )
     else:
         return 1.0
-    floor = _NEGLIGIBLE**2 * np.mean((averages.data / peak) ** 2, axis=(0, 2))
+    floor = _NEGLIGIBLE**2 * np.mean((data / peak) ** 2, axis=(0, 2))
     return max(float(np.mean(power / (noise + floor))), 1.0)

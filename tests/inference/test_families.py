@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from dcmstream._inference.families import average
+from dcmstream._inference.peb import peb
+from dcmstream._inference.reduction import Gaussian
+
+
+def test_each_model_has_the_evidence_and_the_mean_of_its_own_regression():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(12, 3))
+    y = x @ [0.8, 0, 0.3] + rng.normal(size=12)
+    covariance = np.linalg.inv(x.T @ x + np.eye(3))
+    prior = Gaussian(np.zeros(3), np.eye(3))
+    found = average(Gaussian(covariance @ x.T @ y, covariance), prior, [[0], [1, 2]])
+    kept = [x * [a, b, b] for a, b in found.present]
+    evidence = [stats.multivariate_normal(cov=k @ k.T + np.eye(12)).logpdf(y) for k in kept]
+    assert found.log_bayes_factor == pytest.approx(evidence - evidence[0])
+    means = [np.linalg.solve(k.T @ k + np.eye(3), k.T @ y) for k in kept]
+    assert found.mean == pytest.approx(found.chances @ means)
+
+
+def test_the_covariance_of_group_effects_has_their_deviations():
+    rng, design = np.random.default_rng(0), np.column_stack([np.ones(6), np.arange(6) - 2.5])
+    precisions = np.tile([[9.0, 4.0], [4.0, 9.0]], (6, 1, 1))
+    effects = peb(rng.normal(size=(6, 2)), precisions, np.eye(2), design, 4.0)
+    assert np.sqrt(effects.covariance.diagonal()) == pytest.approx(effects.sd.ravel())
