@@ -60,6 +60,7 @@ nav:
       - tracking.md
       - sparse.md
       - evoked.md
+      - sources.md
       - bounds.md
       - fmri.md
       - spm.md
@@ -71,6 +72,7 @@ nav:
       - measurements/episodes.md
       - measurements/dashboard.md
       - measurements/sparse.md
+      - measurements/evoked.md
       - measurements/fmri.md
       - measurements/bounds.md
       - measurements/storage.md

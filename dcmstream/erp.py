@@ -147,8 +147,7 @@ def fit_group(
 
     References
     ----------
-    Friston et al. (2016) give empirical Bayes and model reduction for groups, and Rosch et al.
-    (2019) the study that this follows. The manual's references cite both in full.
+    Rosch et al. (2019) analyse a study in this way. The manual's references cite it in full.
     """
     config = _configure(config, channels, settings, sources)
     config = config if workers is None else load_config(config, workers=workers)
