@@ -15,8 +15,8 @@ import numpy as np, dcmstream
 from dcmstream._stream import cache
 from dcmstream._methods.spectral.robust import RobustEngine
 from dcmstream._inference.linalg import cholesky
-RobustEngine.warm_up = lambda engine: print(cholesky(np.eye(2)))
-cache._compile_apart = lambda config, stop: True
+RobustEngine.parts = lambda engine: cache.Parts([lambda: print(cholesky(np.eye(2)))])
+cache._compile_apart = lambda config, part, stop: True
 cache.warm_up(dcmstream.Config())
 """
 

@@ -59,17 +59,15 @@ def fit_autoregression(data: Floats, order: int) -> tuple[Floats, Floats]:
     return weights, covariance
 
 
-@kernel
 def lag_phasors(freqs: Floats, sfreq: float, order: int) -> Complexes:
     """Return exp(-2πi f k / sfreq) for k = 1 .. order, as (order, n_freqs)."""
-    phasors = np.zeros((order, len(freqs)), np.complex128)
-    for f in range(len(freqs)):
-        angle = 2.0 * np.pi * freqs[f] / sfreq
-        phasors[0, f] = complex(np.cos(angle), -np.sin(angle))
-    for k in range(1, order):
-        for f in range(len(freqs)):
-            phasors[k, f] = phasors[k - 1, f] * phasors[0, f]
-    return phasors
+    return np.asarray(np.exp(-2j * np.pi / sfreq * np.outer(np.arange(1, order + 1), freqs)))
+
+
+def power_spectrum(weights: Floats, covariance: Floats, phasors: Complexes, sfreq: float) -> Floats:
+    """Return the one-sided density of one channel, 2 σ² / (sfreq |A|²), as (n_freqs,)."""
+    value = 1.0 - weights[0] @ phasors
+    return np.asarray(2.0 / sfreq * covariance[0, 0] / (value.real**2 + value.imag**2))
 
 
 @kernel
@@ -86,17 +84,6 @@ def _polynomial(weights: Floats, phasors: Complexes) -> Complexes:
                 for f in range(n_freqs):
                     result[i, j, f] -= weight * phasors[k, f]
     return result
-
-
-@kernel
-def power_spectrum(weights: Floats, covariance: Floats, phasors: Complexes, sfreq: float) -> Floats:
-    """Return the one-sided density of one channel, 2 σ² / (sfreq |A|²), as (n_freqs,)."""
-    polynomial = _polynomial(weights, phasors)
-    power = np.zeros(phasors.shape[1])
-    for f in range(len(power)):
-        value = polynomial[0, 0, f]
-        power[f] = 2.0 * covariance[0, 0] / (sfreq * (value.real**2 + value.imag**2))
-    return power
 
 
 @kernel

@@ -39,6 +39,7 @@ class Window:
     scale: Floats  # what each channel was divided by
     artefacts: tuple[Artefact, ...] = ()
     restoration: Restoration | None = None
+    skipped: tuple[int, ...] = ()  # usable channels that there is no time to fit
 
 
 class Conditioner:

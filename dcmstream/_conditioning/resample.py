@@ -12,6 +12,7 @@ _ATTENUATION = 80.0  # dB
 _SINC_REACH, _SINC_BETA = 8, 6.0  # zero crossings on each side, and the Kaiser window's shape
 
 
+@functools.lru_cache(maxsize=16)
 def lowpass_taps(factor: int) -> Floats:
     """Return a short filter of unit gain that keeps one `factor`th of the band."""
     times = np.arange(-_SINC_REACH * factor, _SINC_REACH * factor + 1)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dcmstream._core.arrays import Floats, Ints
-from dcmstream._core.jit import interface, kernel
+from dcmstream._core.jit import interface, kernel, lean
 from dcmstream._inference.linalg import cholesky, dot, invert, log_determinant, solve
 
 _FIRST_DAMPING = 0.25
@@ -75,7 +75,7 @@ def independent_prior(
     return Prior(mean, free[:n_free], precision, noise_mean, noise_variance)
 
 
-@kernel
+@lean
 def position(prior: Prior, parameter: int) -> int:
     """Return a parameter's row in the prior precision and posterior covariance, or -1 if fixed."""
     for i in range(len(prior.free)):
@@ -84,7 +84,7 @@ def position(prior: Prior, parameter: int) -> int:
     return -1
 
 
-@kernel
+@lean
 def correlate(prior: Prior, first: int, second: int, correlation: float) -> None:
     """Correlate two free parameters of an independent prior, keeping their variances."""
     i, j, precision = position(prior, first), position(prior, second), prior.precision
@@ -93,7 +93,7 @@ def correlate(prior: Prior, first: int, second: int, correlation: float) -> None
     precision[i, j] = precision[j, i] = -correlation * np.sqrt(precision[i, i] * precision[j, j])
 
 
-@kernel
+@lean
 def deviation(prior: Prior, posterior: Posterior, parameter: int) -> float:
     """Return a parameter's posterior standard deviation."""
     i = position(prior, parameter)
@@ -110,7 +110,7 @@ def empty_terms(n_components: int, n_free: int) -> Terms:
     )
 
 
-@kernel
+@lean
 def least_squares(errors: Floats, jacobian: Floats, component: int, terms: Terms) -> None:
     """Set E = e'e / 2 and its derivatives, from errors e (n,) and ∂e/∂θ (n_free, n)."""
     terms.energy[component] = 0.5 * dot(errors, errors)
@@ -121,7 +121,7 @@ def least_squares(errors: Floats, jacobian: Floats, component: int, terms: Terms
             terms.information[component, i, j] = terms.information[component, j, i] = product
 
 
-@kernel
+@lean
 def _cost(prior: Prior, theta: Floats, terms: Terms, weights: Floats) -> float:
     """Return minus the log joint density, less what does not depend on θ."""
     total = dot(weights, terms.energy)
@@ -133,7 +133,7 @@ def _cost(prior: Prior, theta: Floats, terms: Terms, weights: Floats) -> float:
     return total
 
 
-@kernel
+@lean
 def _factorise(prior: Prior, terms: Terms, weights: Floats, damping: float, factor: Floats) -> bool:
     """Factorise the posterior precision, Σ w_k information_k + (1 + damping) prior precision."""
     for i in range(len(factor)):
@@ -145,7 +145,7 @@ def _factorise(prior: Prior, terms: Terms, weights: Floats, damping: float, fact
     return cholesky(factor)
 
 
-@kernel
+@lean
 def _ascent(prior: Prior, theta: Floats, terms: Terms, weights: Floats, slope: Floats) -> None:
     """Write the gradient of the log joint density into `slope`."""
     for i in range(len(slope)):
@@ -157,7 +157,7 @@ def _ascent(prior: Prior, theta: Floats, terms: Terms, weights: Floats, slope: F
         slope[i] = total
 
 
-@kernel
+@lean
 def _expected_energy(terms: Terms, covariance: Floats, k: int) -> float:
     """Return E_k averaged over the posterior: E_k + tr(C information_k) / 2."""
     total = terms.energy[k]
@@ -166,7 +166,7 @@ def _expected_energy(terms: Terms, covariance: Floats, k: int) -> float:
     return float(total)
 
 
-@kernel
+@lean
 def _update_noise(prior: Prior, terms: Terms, covariance: Floats, log_precision: Floats) -> float:
     """Solve n/2 - exp(h) <E> = (h - mean) / variance for each h; return about the nats gained."""
     gain = 0.0
@@ -187,7 +187,7 @@ def _update_noise(prior: Prior, terms: Terms, covariance: Floats, log_precision:
     return gain
 
 
-@kernel
+@lean
 def _noise_evidence(prior: Prior, terms: Terms, covariance: Floats, log_precision: Floats) -> float:
     """Return the likelihood's normalisation, less the complexity of the log precisions."""
     total = 0.0
@@ -201,7 +201,7 @@ def _noise_evidence(prior: Prior, terms: Terms, covariance: Floats, log_precisio
     return total
 
 
-@kernel
+@lean
 def _weigh(log_precision: Floats, coldness: float, weights: Floats) -> None:
     for k in range(len(weights)):
         weights[k] = coldness * np.exp(log_precision[k])

@@ -3,10 +3,10 @@
 import numpy as np
 
 from dcmstream._core.arrays import Floats
-from dcmstream._core.jit import kernel
+from dcmstream._core.jit import lean
 
 
-@kernel
+@lean
 def cholesky(matrix: Floats) -> bool:
     """Overwrite the lower triangle with L, where L L' = matrix. False if not positive definite."""
     for i in range(len(matrix)):
@@ -23,7 +23,7 @@ def cholesky(matrix: Floats) -> bool:
     return True
 
 
-@kernel
+@lean
 def solve(factor: Floats, vector: Floats) -> None:
     """Overwrite `vector` with (L L')^-1 vector."""
     size = len(factor)
@@ -39,7 +39,7 @@ def solve(factor: Floats, vector: Floats) -> None:
         vector[i] = rest / factor[i, i]
 
 
-@kernel
+@lean
 def invert(factor: Floats, inverse: Floats) -> None:
     """Write (L L')^-1 into `inverse`, from the last row up (Takahashi's recursion)."""
     size = len(factor)
@@ -52,7 +52,7 @@ def invert(factor: Floats, inverse: Floats) -> None:
             inverse[i, j] = inverse[j, i] = rest * pivot
 
 
-@kernel
+@lean
 def log_determinant(factor: Floats) -> float:
     """Return ln |L L'|."""
     total = 0.0
@@ -61,7 +61,7 @@ def log_determinant(factor: Floats) -> float:
     return total
 
 
-@kernel
+@lean
 def dot(left: Floats, right: Floats) -> float:
     total = 0.0
     for i in range(len(left)):
@@ -69,14 +69,14 @@ def dot(left: Floats, right: Floats) -> float:
     return total
 
 
-@kernel
+@lean
 def assign(target: Floats, source: Floats) -> None:
     """Copy a vector into the start of another. Slice assignment takes numba seconds to compile."""
     for i in range(len(source)):
         target[i] = source[i]
 
 
-@kernel
+@lean
 def log_add(left: float, right: float) -> float:
     """Return ln(exp(left) + exp(right))."""
     high, low = max(left, right), min(left, right)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dcmstream._core.arrays import Floats
-from dcmstream._core.jit import interface, kernel
+from dcmstream._core.jit import interface, kernel, lean
 
 _NUDGE = 1e-5  # mV
 
@@ -33,7 +33,7 @@ def potential(model: Any, y: Floats) -> float:
     raise NotImplementedError
 
 
-@kernel
+@lean
 def sensitivities(model: Any, gains: Floats, y: Floats, out: Floats) -> None:
     """Write ∂x_k/∂y_j, and in a last column ∂x_k/∂drive, into `out` (n, n + 1), by differences.
 
@@ -68,7 +68,7 @@ class Entry(NamedTuple):
 def unwind(model: Any, log_gains: Floats, v: Floats, step: float) -> Entry:
     """Return the course of the entry synapse that the recorded potential implies.
 
-    The arrays are (n_times, n): a value, then derivatives, of which the last are by each of
+    The arrays are (n, n_times): a value, then derivatives, of which the last are by each of
     `log_gains`. Those are relative to the model's own gains.
     """
     raise NotImplementedError
@@ -78,10 +78,6 @@ def unwind(model: Any, log_gains: Floats, v: Floats, step: float) -> Entry:
 def transmit(model: Any, log_gains: Floats, v: Floats, step: float) -> Floats:
     """Return the course of the last synapse that the recorded potential implies: (n_times,)."""
     raise NotImplementedError
-
-
-def can_integrate(model: Any) -> bool:
-    return type(model) in vars(synaptic_inputs)["bodies"]
 
 
 def can_unwind(model: Any) -> bool:
@@ -95,23 +91,17 @@ def synapse_taps(rate: float, step: float) -> tuple[float, float, float]:
     return pole, (1.0 - pole) ** 2 / rate, 1.0 / (1.0 + 10.0 * pole + pole * pole)
 
 
-@kernel
+@lean
 def synapse_filter(rate: float, step: float, values: Floats) -> None:
-    """Apply h(r) in place to each column of `values` (n_times, n), from rest at its mean."""
+    """Apply h(r) in place to each row of `values` (n, n_times), from rest at its mean."""
     pole, gain, norm = synapse_taps(rate, step)
-    n_times, n = values.shape
-    near, far = np.zeros(n), np.zeros(n)
-    for t in range(n_times):
-        for k in range(n):
-            near[k] += values[t, k] / n_times
-    for k in range(n):
-        mean = near[k]
-        far[k] = pole * pole * mean * (gain * norm - 1.0 / rate)
-        near[k] = mean * (1.0 / rate - gain * norm)
-    for t in range(n_times):
-        for k in range(n):
-            x = gain * norm * values[t, k]
-            y = x + near[k]
-            near[k] = far[k] + pole * (10.0 * x + 2.0 * y)
-            far[k] = pole * pole * (x - y)
-            values[t, k] = y
+    for k in range(len(values)):
+        row, mean = values[k], 0.0
+        for t in range(len(row)):
+            mean += row[t] / len(row)
+        x1, x2, once, twice = mean, mean, mean * (1.0 - pole) / rate, mean / rate
+        for t in range(len(row)):
+            x = row[t]
+            once = pole * once + gain * norm * (x + pole * (10.0 * x1 + pole * x2))
+            twice = pole * twice + once
+            row[t], x1, x2 = twice, x, x1

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dcmstream._core.arrays import Floats
-from dcmstream._core.jit import kernel
+from dcmstream._core.jit import kernel, lean
 from dcmstream._models.dynamics import potential, synapse_rates, synaptic_inputs
 
 
@@ -14,7 +14,7 @@ def zero_state(model: Any, n: int) -> Floats:
     return np.zeros((2, n, len(synapse_rates(model))))
 
 
-@kernel
+@lean
 def _accelerations(
     model: Any, gains: Floats, drive: Floats, y: Floats, speed: Floats, out: Floats
 ) -> None:

@@ -18,14 +18,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dcmstream._core.arrays import Floats
-from dcmstream._core.jit import implements, kernel
+from dcmstream._core.elementary import exp
+from dcmstream._core.jit import implements, kernel, lean
 from dcmstream._models.base import (
     COMMON_PARAMETERS,
     Parameter,
     Response,
     linearise,
     reciprocal,
-    synapse,
 )
 from dcmstream._models.dynamics import (
     Entry,
@@ -78,7 +78,7 @@ class Wendling(NamedTuple):
 @kernel
 def firing(model: Wendling, v: float) -> tuple[float, float]:
     """Return S(v) = 2 e0 / (1 + exp(r0 (V0 - v))) and its slope."""
-    share = 1.0 / (1.0 + np.exp(model.steepness * (model.threshold - v)))
+    share = 1.0 / (1.0 + exp(model.steepness * (model.threshold - v)))
     rate = 2.0 * model.half_max_firing * share
     return rate, model.steepness * rate * (1.0 - share)
 
@@ -109,33 +109,35 @@ def _synaptic_inputs(model: Wendling, gains: Floats, drive: float, y: Floats) ->
     )
 
 
-@kernel
+@lean
 def _fire(model: Wendling, values: Floats, scale: float, own: int) -> None:
-    """Replace potentials by scale S(potential). Column `own`, unless 0, is by ln scale."""
-    for t in range(len(values)):
-        rate, slope = firing(model, values[t, 0])
-        for k in range(1, values.shape[1]):
-            values[t, k] *= scale * slope
-        values[t, 0] = scale * rate
-        if own:
-            values[t, own] += scale * rate
+    """Replace potentials by scale S(potential). Row `own`, unless 0, is by ln scale."""
+    potentials, most = values[0], 2.0 * model.half_max_firing * scale
+    for t in range(len(potentials)):
+        potentials[t] = scale * firing(model, potentials[t])[0]
+    for k in range(1, len(values)):
+        row, itself = values[k], 1.0 * (k == own)
+        for t in range(len(row)):
+            row[t] = potentials[t] * (
+                itself + row[t] * model.steepness * (1 - potentials[t] / most)
+            )
 
 
 @kernel
 def _combine(first: float, left: Floats, second: float, right: Floats) -> Floats:
     result = np.empty(left.shape)
-    for t in range(len(left)):
-        for k in range(left.shape[1]):
-            result[t, k] = first * left[t, k] + second * right[t, k]
+    for k in range(len(left)):
+        for t in range(left.shape[1]):
+            result[k, t] = first * left[k, t] + second * right[k, t]
     return result
 
 
 @implements(unwind, Wendling)
 def _unwind(model: Wendling, log_gains: Floats, v: Floats, step: float) -> Entry:
     """The level is y2 = v + y3 + y4, and the feedback is A C2 S(C1 y1)."""
-    by_a, by_b, by_g = v.shape[1] - 3, v.shape[1] - 2, v.shape[1] - 1
+    by_a, by_b, by_g = len(v) - 3, len(v) - 2, len(v) - 1
     big_a = model.excitation * np.exp(log_gains[0])
-    y1 = v.copy()
+    y1 = _combine(1.0, v, 0.0, v)
     _fire(model, y1, big_a, by_a)
     synapse_filter(model.excitation_rate, step, y1)
     y5 = _combine(model.c3, y1, 0.0, y1)
@@ -152,22 +154,22 @@ def _unwind(model: Wendling, log_gains: Floats, v: Floats, step: float) -> Entry
 
 @implements(transmit, Wendling)
 def _transmit(model: Wendling, log_gains: Floats, v: Floats, step: float) -> Floats:
-    y11 = np.empty((len(v), 1))
+    y11 = np.empty((1, len(v)))
     for t in range(len(v)):
-        y11[t, 0] = v[t]
+        y11[0, t] = v[t]
     _fire(model, y11, model.excitation * np.exp(log_gains[0]), 0)
     synapse_filter(model.efferent_rate, step, y11)
-    return y11[:, 0]
+    return y11[0, :]
 
 
-@kernel
+@lean
 def _settle(
     model: Wendling, gains: tuple[float, float, float], afferent: float, v: float, state: Floats
 ) -> float:
     """Hold the potential at v, let the synapses settle, and return the potential that they give.
 
     Fills `state` (9, 6). Its rows are that potential, then the firing and the slope of each of the
-    four sigmoids. Its columns are the value and the derivatives by ln A, ln B, ln G, input and v.
+    four sigmoids. Its first column is the value, and `_differentiate` fills the others.
     """
     excite = gains[0] / model.excitation_rate
     slow = gains[1] / model.slow_inhibition_rate
@@ -182,6 +184,20 @@ def _settle(
     state[0, 0] = y2 - y3 - y4
     for row, value in enumerate((r0, s0, r1, s1, r3, s3, r5, s5)):
         state[1 + row, 0] = value
+    return float(state[0, 0])
+
+
+@lean
+def _differentiate(
+    model: Wendling, gains: tuple[float, float, float], afferent: float, state: Floats
+) -> None:
+    """Give a settled `state` its derivatives by ln A, ln B, ln G, input and v."""
+    excite = gains[0] / model.excitation_rate
+    slow = gains[1] / model.slow_inhibition_rate
+    fast = gains[2] / model.fast_inhibition_rate
+    s0, r3, s3 = state[2, 0], state[5, 0], state[6, 0]
+    y1, y4 = excite * state[1, 0], fast * model.c7 * state[7, 0]
+    y2 = excite * (model.c2 * state[3, 0] + model.input_mean + afferent)
     for column in range(1, 6):
         by_a, by_b, by_g = 1.0 * (column == 1), 1.0 * (column == 2), 1.0 * (column == 3)
         by_input, by_v = 1.0 * (column == 4), 1.0 * (column == 5)
@@ -196,7 +212,6 @@ def _settle(
         dy2 = y2 * by_a + excite * (model.c2 * state[3, column] + by_input)
         dy4 = y4 * by_g + fast * model.c7 * state[7, column]
         state[0, column] = dy2 - model.c4 * dy5 - dy4
-    return float(state[0, 0])
 
 
 @kernel
@@ -216,6 +231,7 @@ def equilibrium(
     v = 0.5 * (low + high)
     for _ in range(_ROOT_STEPS):
         excess = _settle(model, gains, afferent, v, state) - v
+        _differentiate(model, gains, afferent, state)
         if abs(excess) < 1e-12:
             break
         low, high = (v, high) if excess > 0.0 else (low, v)
@@ -296,28 +312,44 @@ def _linearise(model: Wendling, theta: Floats, afferent: float, freqs: Floats) -
         loops[row, 2] = -model.c5 * model.c7 * (d0 * p5 + p0 * d5)
         loops[row, 3] = model.c3 * model.c6 * model.c7 * (d0 * p3 * p5 + p0 * (d3 * p5 + p3 * d5))
 
-    transfer = np.zeros((7, len(freqs)), np.complex128)
-    efferent = np.zeros((7, len(freqs)), np.complex128)
-    for f in range(len(freqs)):
-        h_a, t_a = synapse(model.excitation_rate, freqs[f] / tempo)
-        h_b, t_b = synapse(model.slow_inhibition_rate, freqs[f] / tempo)
-        h_g, t_g = synapse(model.fast_inhibition_rate, freqs[f] / tempo)
-        h_out, t_out = synapse(model.efferent_rate, freqs[f] / tempo)
-        closed = 0j
-        for row in range(7):
-            if row == 4:  # tempo moves the filters, and none of the gains
-                gains = loops[0]
-                loop = gains[0] * h_a * 2.0 * t_a + gains[1] * h_b * (t_a + t_b)
-                loop += h_g * (gains[2] * (t_a + t_g) + gains[3] * h_b * (t_a + t_b + t_g))
-                transfer[row, f] = transfer[0, f] * (h_a * loop * closed + t_a)
-                efferent[row, f] = efferent[0, f] * t_out
-                continue
-            gains = loops[row]
-            loop = h_a * (gains[0] * h_a + gains[1] * h_b + h_g * (gains[2] + gains[3] * h_b))
-            if row == 0:
-                closed = reciprocal(1.0 - loop)
-                transfer[0, f] = big_a * h_a * closed
-            else:
-                transfer[row, f] = transfer[0, f] * (loop * closed + (row == 1))
-            efferent[row, f] = paths[row, 0] * h_out
+    # Loops with few arrays to write, so that each is vectorised. h_r is r pole², and `turns` are
+    # h_a times each loop's filters: h_a, h_b, h_g and h_g h_b.
+    n, a, b = len(freqs), model.excitation_rate, model.slow_inhibition_rate
+    g, out = model.fast_inhibition_rate, model.efferent_rate
+    poles, turns = np.zeros((4, n), np.complex128), np.zeros((4, n), np.complex128)
+    transfer, efferent = np.zeros((7, n), np.complex128), np.zeros((7, n), np.complex128)
+    for k, rate in enumerate((a, b, g, out)):
+        pole, turn = poles[k], turns[k]
+        for f in range(n):
+            pole[f] = reciprocal(complex(rate, 2.0 * np.pi * freqs[f] / tempo))
+        for f in range(n):
+            turn[f] = rate * pole[f] * pole[f]
+    for row in range(7):
+        for f in range(n):
+            efferent[row, f] = paths[row, 0] * turns[3, f]
+    for f in range(n):  # tempo moves the filters, and none of the gains
+        efferent[4, f] = efferent[0, f] * 2.0 * (1.0 - out * poles[3, f])
+    for k, left, right in ((2, 0, 2), (3, 2, 1), (1, 0, 1), (0, 0, 0)):
+        for f in range(n):
+            turns[k, f] = turns[left, f] * turns[right, f]
+    for row in range(7):
+        for k in range(4):
+            for f in range(n):
+                transfer[row, f] += loops[row, k] * turns[k, f]
+    for f in range(n):
+        t_a, t_b = 2.0 * (1.0 - a * poles[0, f]), 2.0 * (1.0 - b * poles[1, f])
+        slow = loops[0, 1] * turns[1, f] + loops[0, 3] * turns[3, f]
+        fast = loops[0, 2] * turns[2, f] + loops[0, 3] * turns[3, f]
+        own = (transfer[0, f] + loops[0, 0] * turns[0, f]) * t_a
+        transfer[4, f] = own + slow * t_b + fast * 2.0 * (1.0 - g * poles[2, f])
+    closed = turns[0]
+    for f in range(n):
+        closed[f] = reciprocal(1.0 - transfer[0, f])
+    for f in range(n):
+        transfer[0, f] = big_a * a * poles[0, f] * poles[0, f] * closed[f]
+    for row in range(1, 7):
+        level, slope = 1.0 * (row == 1) + 2.0 * (row == 4), 2.0 * a * (row == 4)
+        for f in range(n):
+            direct = level - slope * poles[0, f]
+            transfer[row, f] = transfer[0, f] * (transfer[row, f] * closed[f] + direct)
     return Response(transfer, efferent, output, _is_stable(model, loops[0]))

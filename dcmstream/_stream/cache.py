@@ -1,22 +1,23 @@
-"""Compile an engine's kernels once, before any window waits for them.
+"""Compile an engine's kernels once, before any window waits for them, on as many cores as help."""
 
-Code that has just been compiled rounds a little differently from the same code loaded from disk. So
-compiling is left to a process of its own, and every process that gives results loads.
-"""
-
+import gc
 import logging
 import os
 import pickle
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import filelock
 import msgspec
 
 from dcmstream._core.jit import cache_folder
 from dcmstream._core.settings.config import Config, load_config
+from dcmstream._core.work import Parts
 from dcmstream._stream.registry import make_engine
 
 logger = logging.getLogger(__name__)
@@ -24,15 +25,32 @@ logger = logging.getLogger(__name__)
 _POLL = 0.1  # s
 
 
-def _receipt(config: Config) -> Path | None:
+def _parts(config: Config, rare: bool) -> list[Callable[[], object]]:
+    engine: Any = make_engine(config)
+    parts = engine.parts() if hasattr(engine, "parts") else Parts([engine.warm_up])
+    return [*parts.usual, *(parts.rare if rare else ())]
+
+
+def _owed(config: Config, rare: bool) -> dict[int, Path]:
+    """Return the receipt that each part not yet compiled will leave."""
     folder = cache_folder()
+    if folder is None:
+        return {}
     family = type(make_engine(load_config(config, track=False))).__name__
-    return folder and folder / f"{family}-{config.model}.ready"
+    receipts = (
+        folder / f"{family}-{config.model}-{k}.ready" for k in range(len(_parts(config, rare)))
+    )
+    return {k: receipt for k, receipt in enumerate(receipts) if not receipt.exists()}
 
 
-def _compile_apart(config: Config, stop: threading.Event) -> bool:
+def is_compiled(config: Config) -> bool:
+    """Whether no task can have to wait for the compiler."""
+    return cache_folder() is not None and not _owed(config, True)
+
+
+def _compile_apart(config: Config, part: int, stop: threading.Event) -> bool:
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
-    command, quiet = [sys.executable, "-m", __name__], subprocess.DEVNULL
+    command, quiet = [sys.executable, "-m", __name__, str(part)], subprocess.DEVNULL
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, env=environment
     ) as child:
@@ -47,39 +65,58 @@ def _compile_apart(config: Config, stop: threading.Event) -> bool:
     return child.returncode == 0
 
 
-def ensure_compiled(config: Config, stop: threading.Event | None = None) -> None:
-    """Fill the cache, unless `stop` is set first. Processes take turns, so it is done only once."""
-    receipt, stop = _receipt(config), stop or threading.Event()
-    if receipt is None or receipt.exists():
-        return
-    logger.info("Compiling the kernels. This takes up to a minute, and happens only once.")
+def _compile(config: Config, part: int, receipt: Path, stop: threading.Event) -> None:
     while not stop.is_set():
         try:
-            with filelock.FileLock(receipt.with_name("compiling.lock"), timeout=_POLL):
+            with filelock.FileLock(receipt.with_name(f"compiling-{part}.lock"), timeout=_POLL):
                 # If the child fails, the kernels are compiled on use, which shows any real error.
-                if receipt.exists() or _compile_apart(config, stop):
+                if receipt.exists() or _compile_apart(config, part, stop):
                     receipt.touch()
                 return
         except filelock.Timeout:
             continue
 
 
-def warm_up(config: Config) -> None:
+def ensure_compiled(config: Config, stop: threading.Event | None = None, rare: bool = True) -> None:
+    """Fill the cache, unless `stop` is set first. Processes take turns, so it is done only once.
+
+    Without `rare`, kernels that few recordings need are left to the first task that does. A live
+    run cannot wait for that.
+    """
+    owed, stop = _owed(config, rare), stop or threading.Event()
+    if not owed:
+        return
+    logger.info("Compiling the kernels. This takes up to a minute, and happens only once.")
+    with ThreadPoolExecutor(os.cpu_count()) as threads:
+        try:
+            list(threads.map(lambda part: _compile(config, part, owed[part], stop), owed))
+        except BaseException:
+            stop.set()
+            raise
+
+
+def _load(config: Config, rare: bool) -> None:
+    ensure_compiled(config, rare=rare)
+    for part in _parts(config, rare):
+        part()
+
+
+def warm_up(config: Config, rare: bool = True) -> None:
     """Load the kernels into this process."""
-    engine, folder = make_engine(config), cache_folder()
+    folder = cache_folder()
     if folder is None:
         logger.warning("Compiling at every start. Set NUMBA_CACHE_DIR to a writable folder.")
-    ensure_compiled(config)
     try:
-        engine.warm_up()
+        _load(config, rare)
     except (pickle.UnpicklingError, EOFError):
         logger.warning("The kernel cache is damaged, so it is being rebuilt.")
         for pattern in ("*.ready", "*.nb[ic]"):
             for path in folder.rglob(pattern) if folder else ():
                 path.unlink(missing_ok=True)
-        ensure_compiled(config)
-        engine.warm_up()
+        _load(config, rare)
 
 
 if __name__ == "__main__":
-    make_engine(msgspec.json.decode(sys.stdin.buffer.read(), type=Config)).warm_up()
+    gc.disable()  # the compiler makes millions of objects, and this process is short-lived
+    _parts(msgspec.json.decode(sys.stdin.buffer.read(), type=Config), True)[int(sys.argv[1])]()
+    os._exit(0)

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -43,7 +43,7 @@ def _published(
     with ThreadPoolExecutor(workers) as threads:
         for item in analysis.cut(itertools.chain([info], events)):
             if isinstance(item, Layout):
-                warm_up(analysis.config)
+                warm_up(analysis.config, rare=False)
                 status.sfreq, status.left_out = item.sfreq, item.left_out
                 status.channels = list(item.channels)
                 status.positions = channel_positions(item.channels, info.positions)
@@ -69,7 +69,7 @@ def run_locally(
     workers: int,
     out: Path | None,
     progress: bool | None,
-) -> Iterator[Message]:
+) -> Generator[Message, None, None]:
     """Yield every message. An unfinished `out` of the same analysis is taken up."""
     analysis, events = Analysis(config, recording.name), read_events(recording, *span)
     info = next(events)

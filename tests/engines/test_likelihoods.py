@@ -122,11 +122,11 @@ def test_table_2(hypothesis, bad, expected):
 
 def test_waveform_filter_has_the_synapses_response():
     t = np.arange(4096) / 1024
-    values = np.column_stack([np.cos(2 * np.pi * 40 * t), np.sin(2 * np.pi * 40 * t), t**0])
+    values = np.array([np.cos(2 * np.pi * 40 * t), np.sin(2 * np.pi * 40 * t), t**0])
     synapse_filter(250.0, 1 / 1024, values)
     expected = 250 / (250 + 2j * np.pi * 40) ** 2 * np.exp(2j * np.pi * 40 * t[100:])
-    np.testing.assert_allclose(values[100:, 0] + 1j * values[100:, 1], expected, rtol=1e-3)
-    np.testing.assert_allclose(values[:, 2], 1 / 250)
+    np.testing.assert_allclose(values[0, 100:] + 1j * values[1, 100:], expected, rtol=1e-3)
+    np.testing.assert_allclose(values[2], 1 / 250)
 
 
 def test_waveform_recovers_white_input_of_the_simulated_size():

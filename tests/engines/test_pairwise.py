@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import dcmstream
+from dcmstream._core.work import Parts
+from dcmstream._methods.pairs.engine import PairwiseEngine
 from dcmstream._methods.spectral.robust import RobustEngine
 from tests.support import as_raw, background
 
@@ -38,18 +40,19 @@ def test_a_window_with_no_usable_channel_is_still_reported(data):
 
 @pytest.mark.parametrize("how", ["raises", "diverges"])
 def test_a_failed_fit_costs_only_its_pair(data, monkeypatch, how):
-    fit_pair, calls = RobustEngine.fit_pair, []
+    fit_pairs, calls = RobustEngine.fit_pairs, []
 
-    def fragile(*arguments):
-        calls.append(fit := fit_pair(*arguments))
+    def fragile(engine, setting, a, b):
+        calls.append(fit := fit_pairs(engine, setting, {0: a, 1: b}, [(0, 1)])[0])
         if len(calls) == 2 and how == "raises":
             raise np.linalg.LinAlgError
         if len(calls) == 2:
             fit.comparison.log_evidence[3] = np.nan
         return fit
 
-    monkeypatch.setattr(RobustEngine, "warm_up", lambda engine: None)
+    monkeypatch.setattr(RobustEngine, "parts", lambda engine: Parts(()))
     monkeypatch.setattr(RobustEngine, "fit_pair", fragile)
+    monkeypatch.setattr(RobustEngine, "fit_pairs", PairwiseEngine.fit_pairs)
     (result,) = dcmstream.analyse(as_raw(data[:3]), workers=1)
     assert result.pairs.status == ["ok", "failed", "ok"]
     assert result.pairs.verdict[1] is result.pairs.probability[1] is None

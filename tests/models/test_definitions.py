@@ -45,12 +45,12 @@ def test_the_hidden_synapses_are_recovered_from_a_simulated_potential():
         courses.append(state[0, 0].copy())
         integrate(MASS, GAINS[None], np.zeros((1, 1)), noise, step, state)
     v, settled = np.array([potential(MASS, y) for y in courses]), np.array(courses[4096:])
-    entry = unwind(MASS, LOG_GAINS, np.pad(v[:, None], [(0, 0), (0, 3)]), step)
+    entry = unwind(MASS, LOG_GAINS, np.pad(v[None], [(0, 3), (0, 0)]), step)
     feedback = [synaptic_inputs(MASS, GAINS, 0.0, y)[1] for y in settled]
     assert (entry.rate, entry.gain) == pytest.approx((synapse_rates(MASS)[1], GAINS[0]))
     for found, expected in (
-        (entry.level[:, 0], settled[:, 1]),
-        (entry.feedback[:, 0], feedback),
+        (entry.level[0], settled[:, 1]),
+        (entry.feedback[0], feedback),
         (transmit(MASS, LOG_GAINS, v, step), settled[:, -1]),
     ):
         np.testing.assert_allclose(found[4096:], expected, atol=0.02 * np.std(expected))

@@ -80,6 +80,7 @@ class WindowResult(Fitted, kw_only=True, tag="window"):
     populations: Populations
     link_density: float | None = None
     artefacts: list[Artefact] = []
+    skipped: list[str] = []  # channels that a live run had no time to fit
 
     def network(self) -> Network:
         pairs, n = self.pairs, len(self.channels)

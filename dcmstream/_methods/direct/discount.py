@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from dcmstream._core.arrays import Bools, Floats
 from dcmstream._methods.direct.fit import Conditional
-from dcmstream._methods.direct.likelihood import Shape, regress
+from dcmstream._methods.direct.likelihood import Shape, solve
 
 _OCCAM = 4.0  # nats that a link with no effect at all loses
 
@@ -36,8 +36,9 @@ def unforeseen(data: Floats, sfreq: float) -> Floats:
     shares = []
     for samples in data:
         past, future = sliding_window_view(samples[:-ahead], order).T, samples[order - 1 + ahead :]
-        errors = regress(np.vstack([past, np.ones(len(future))]), future[None])[0]
-        shares.append(errors.var() / (future.var() + 1e-300))
+        design = np.vstack([past, np.ones(len(future))])
+        errors = future - solve(design @ design.T, design @ future[:, None])[:, 0] @ design
+        shares.append(errors @ errors / (len(future) * future.var() + 1e-300))
     return np.array(shares)
 
 

@@ -5,21 +5,29 @@ is then weighed given the rest, and against the others that could take its place
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dcmstream._core.arrays import Bools, Floats, Ints
 from dcmstream._core.work import Mapper
-from dcmstream._methods.direct.likelihood import Shape, Target, log_bayes_factor, own_past
+from dcmstream._methods.direct.likelihood import (
+    Question,
+    Shape,
+    Target,
+    log_bayes_factor,
+    own_past,
+    prepare,
+    weigh,
+)
 
 _CANDIDATES, _PARENTS = 7, 4
 _HOPELESS = -2.0  # nats from the screen
 _ENTRY = 1.0  # nats
 _RIVAL = -2.0  # log prior odds of another source, while a target's model is sought
 _SAMPLES_A_WEIGHT = 4
-_TARGETS_A_TASK = 8
+_TARGETS_A_TASK = 13
 
 
 class Conditional(NamedTuple):
@@ -29,6 +37,12 @@ class Conditional(NamedTuple):
     given: Floats  # and its other sources
     correlation: Floats  # of the channels' errors
     n_times: int
+
+
+class Screened(NamedTuple):
+    evidence: Conditional
+    innovations: Floats  # of each channel
+    orders: Sequence[int]  # of its own past
 
 
 class _Inputs(NamedTuple):
@@ -48,38 +62,41 @@ def screen(shape: Shape, errors: Floats, innovations: Floats) -> Floats:
         _standardised(innovations),
         errors.shape[1],
     )
-    lags = range(1, len(shape.pairs) + 2)
+    lags = range(1, shape.n_delays + 2)
     chi = n_times * np.stack([errors[:, k:] @ innovations[:, :-k].T for k in lags], axis=-1) ** 2
     return log_bayes_factor(chi[..., 1:] + chi[..., :-1], 2, n_times)
 
 
-def screened(data: Floats, sfreq: float) -> tuple[Conditional, Floats]:
-    """Return the screen's evidence for `data` (n, n_times), and each channel's innovations."""
+def screened(data: Floats, sfreq: float) -> Screened:
+    """`data` is (n, n_times)."""
     shape = Shape.at(sfreq)
-    innovations = np.array([own_past(shape, lagged)[1] for lagged in shape.lagged(data)])
+    orders, errors = zip(*(own_past(shape, samples) for samples in data), strict=True)
+    innovations = np.array(errors)
     rough, unit = screen(shape, innovations, innovations), _standardised(innovations)
-    return Conditional(rough, rough, unit @ unit.T, innovations.shape[1]), innovations
+    return Screened(Conditional(rough, rough, unit @ unit.T, unit.shape[1]), innovations, orders)
 
 
-def _fit_target(shape: Shape, samples: Floats, sources: Floats) -> _Inputs:
-    target, others, parents = (
-        Target(shape, samples, sources),
-        list(range(len(sources))),
-        list[int](),
-    )
-    alone, errors = target.weigh([], others)
+def _choose_parents(
+    shape: Shape, target: Target
+) -> Generator[list[Question], list[tuple[Floats, Floats]], _Inputs]:
+    """Yields its questions, so that those of many targets can be answered together."""
+    others, parents = list(range(len(target.rows) // shape.n_lags)), list[int]()
+    ((alone, errors),) = yield [Question(target, [], others)]
     room = (len(errors) // _SAMPLES_A_WEIGHT - shape.orders[1]) // shape.n_lags
     given = alone.copy()
     while others and len(parents) < min(_PARENTS, max(room, 1)) and given[others].max() > _ENTRY:
         parents.append(others.pop(int(given[others].argmax())))
-        given[others], errors = target.weigh(parents, others)
+        ((given[others], errors),) = yield [Question(target, parents, others)]
 
     # Each parent is in the model, out of it, or exchanged for one of the others.
     others = [other for other in others if max(alone[other], given[other]) > 0]
-    beside = given[others]
-    for parent in parents:
-        kept = [other for other in parents if other != parent]
-        found = target.weigh(kept, [parent, *others])[0] if kept else alone[[parent, *others]]
+    beside, answers = given[others], [(alone[[*parents, *others]], errors)]
+    if len(parents) > 1:
+        answers = yield [
+            Question(target, [other for other in parents if other != parent], [parent, *others])
+            for parent in parents
+        ]
+    for parent, (found, _) in zip(parents, answers, strict=False):
         with_it, without = (np.logaddexp.reduce([0, *(x + _RIVAL)]) for x in (beside, found[1:]))
         given[parent] = found[0] + min(with_it - without, 0.0)
         in_its_place = found[1:] - np.logaddexp(0.0, found[0] + _RIVAL)
@@ -87,9 +104,19 @@ def _fit_target(shape: Shape, samples: Floats, sources: Floats) -> _Inputs:
     return _Inputs(alone, given, errors)
 
 
-def _fit_targets(sfreq: float, tasks: Sequence[tuple[Floats, Floats]]) -> list[_Inputs]:
-    shape = Shape.at(sfreq)
-    return [_fit_target(shape, *task) for task in tasks]
+def _fit_targets(sfreq: float, tasks: Sequence[tuple[Floats, int, Floats]]) -> list[_Inputs]:
+    shape, (data, orders, sources) = Shape.at(sfreq), zip(*tasks, strict=True)
+    searches = [_choose_parents(shape, t) for t in prepare(shape, np.array(data), orders, sources)]
+    asked, fits = {search: next(search) for search in searches}, {}
+    while asked:
+        answers = iter(weigh(shape, [question for each in asked.values() for question in each]))
+        for search, questions in list(asked.items()):
+            try:
+                asked[search] = search.send([next(answers) for _ in questions])
+            except StopIteration as done:
+                fits[search] = done.value
+                del asked[search]
+    return [fits[search] for search in searches]
 
 
 def candidates(promise: Floats, allowed: Bools) -> list[Ints]:
@@ -102,17 +129,18 @@ def candidates(promise: Floats, allowed: Bools) -> list[Ints]:
 def condition(
     data: Floats,
     sfreq: float,
-    rough: tuple[Conditional, Floats],
-    chosen: list[Ints],
+    rough: Screened,
+    chosen: dict[int, Ints],
     mapper: Mapper,
 ) -> Conditional:
     """A source that was not `chosen` is only screened again, and is given no evidence in favour."""
-    tasks = [(samples, data[sources]) for samples, sources in zip(data, chosen, strict=True)]
+    tasks = [(data[i], rough.orders[i], data[sources]) for i, sources in chosen.items()]
     batches = [tasks[k : k + _TARGETS_A_TASK] for k in range(0, len(tasks), _TARGETS_A_TASK)]
     fits = [fit for part in mapper(functools.partial(_fit_targets, sfreq), batches) for fit in part]
-    errors, alone = np.array([fit.errors for fit in fits]), rough[0].alone.copy()
-    given = np.minimum(screen(Shape.at(sfreq), errors, rough[1]), 0.0)
-    for i, (sources, fit) in enumerate(zip(chosen, fits, strict=True)):
+    errors, alone = rough.innovations.copy(), rough.evidence.alone.copy()
+    errors[list(chosen)] = [fit.errors for fit in fits]
+    given = np.minimum(screen(Shape.at(sfreq), errors, rough.innovations), 0.0)
+    for (i, sources), fit in zip(chosen.items(), fits, strict=True):
         alone[i, sources], given[i, sources] = fit.alone, fit.given
     unit = _standardised(errors)
     return Conditional(alone, given, unit @ unit.T, errors.shape[1])

@@ -11,26 +11,21 @@ and V its variance, a subspace B of r dimensions has
 for a Zellner prior of size κ, and the link's Bayes factor is the mean over subspaces and sizes.
 """
 
+import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, linalg, ndimage
 
-from dcmstream._core.arrays import Floats, Ints
+from dcmstream._core.arrays import Floats
+from dcmstream._methods.direct import robustness
 
 _REACH, _LATEST = 0.055, 0.035  # s: of a kernel, and of its start
 _MEMORY = (0.047, 0.094)  # s of a channel's own past: as a rule, and if the longer predicts better
 _SIZES = np.array([0.05, 0.3])  # a link's power over the noise's, a priori
 _FREE_SHARE = 0.2  # prior probability that a kernel needs all its lags
 _RIDGE = 1e-9
-
-_BURST, _CALM = 0.066, 2.0  # s for which the noise must rise, and by how much, to be weighted down
-_LEVERAGE = 8.0  # the most that one stretch of the past may weigh, over the upper quartile
-_DRIFT = 0.12  # s over which the remaining changes of variance are followed
-_EVENT, _MOST = 0.03, 2.0  # s that an event lasts, and the deviations of score that it can supply
-_NEARBY = 3.5  # Hz over which the noise's colour is measured
-_WHITE = 1.2  # the ratio that white noise often reaches by chance
 
 
 class Shape(NamedTuple):
@@ -39,158 +34,155 @@ class Shape(NamedTuple):
     sfreq: float
     n_lags: int
     orders: tuple[int, int]
-    pairs: Floats  # (n_delays, n_lags, 2)
+    n_delays: int  # at which a brief kernel may start
 
     @classmethod
+    @functools.lru_cache(maxsize=8)
     def at(cls, sfreq: float) -> "Shape":
         n_lags, (short, long) = max(round(_REACH * sfreq), 4), np.multiply(_MEMORY, sfreq)
-        delays = range(max(round(_LATEST * sfreq), 2))
-        pairs = np.array([np.eye(n_lags, 2, -delay) for delay in delays])
-        return cls(sfreq, n_lags, (max(round(short), 6), max(round(long), 10)), pairs)
+        n_delays = max(round(_LATEST * sfreq), 2)
+        return cls(sfreq, n_lags, (max(round(short), 6), max(round(long), 10)), n_delays)
 
-    def samples(self, seconds: float) -> int:
-        return max(round(seconds * self.sfreq), 3)
+    def rows(self, samples: Floats, order: int) -> Floats:
+        """Return the present, a constant, and `order` samples of the past."""
+        lagged = self.lagged(samples)
+        return np.concatenate([lagged[:1], np.ones((1, lagged.shape[1])), lagged[1 : order + 1]])
 
     def lagged(self, samples: Floats) -> Floats:
         """Return (..., 1 + longest order, n_times): each row is one sample further back."""
         return sliding_window_view(samples, self.orders[1] + 1, axis=-1)[..., ::-1].swapaxes(-1, -2)
 
 
-def regress(design: Floats, rows: Floats) -> tuple[Floats, Floats]:
-    """Return what least squares on `design` (p, n_times) leaves of `rows`, and its weights."""
-    gram = design @ design.T
-    gram[np.diag_indices_from(gram)] *= 1 + _RIDGE
-    weights = np.asarray(np.linalg.solve(gram, design @ rows.T), float)
-    return rows - weights.T @ design, weights
+def solve(gram: Floats, products: Floats) -> Floats:
+    """Return least-squares weights, for any number of regressions along the leading axes."""
+    loaded = gram * (1 + _RIDGE * np.eye(gram.shape[-1]))
+    return np.asarray(np.linalg.solve(loaded, products), float)
 
 
-def own_past(shape: Shape, lagged: Floats) -> tuple[Floats, Floats]:
-    """Return a channel's own regressors, of the order with the better AIC, and its errors."""
-    fits, n_times = [], lagged.shape[1]
+def own_past(shape: Shape, samples: Floats) -> tuple[int, Floats]:
+    """Return the order with the better AIC for a channel's own past, and the errors it leaves."""
+    rows = shape.rows(samples, shape.orders[1])
+    gram, fits, n_times = rows @ rows.T, [], rows.shape[1]
     for order in shape.orders:
-        design = np.vstack([lagged[1 : order + 1], np.ones(n_times)])
-        errors = regress(design, lagged[:1])[0][0]
-        fits.append((n_times * np.log(errors @ errors + 1e-300) + 2 * order, design, errors))
+        used = slice(1, order + 2)
+        errors = rows[0] - solve(gram[used, used], gram[used, :1])[:, 0] @ rows[used]
+        fits.append((n_times * np.log(errors @ errors + 1e-300) + 2 * order, order, errors))
     return min(fits, key=lambda fit: fit[0])[1:]
 
 
 def log_bayes_factor(chi: Floats, rank: int, n_times: int) -> Floats:
     """Average over the subspaces along the last axis of `chi`, and over the sizes of a link."""
-    kappa = _SIZES * n_times / rank
-    logs = 0.5 * chi[..., None] * kappa / (1 + kappa) - 0.5 * rank * np.log1p(kappa)
-    top = logs.max(axis=(-2, -1))
-    return np.asarray(top + np.log(np.exp(logs - top[..., None, None]).mean(axis=(-2, -1))))
+    kappa, chi = _SIZES * n_times / rank, np.ascontiguousarray(np.moveaxis(chi, -1, 0))
+    logs = np.concatenate([0.5 * k / (1 + k) * chi - 0.5 * rank * np.log1p(k) for k in kappa])
+    top = logs.max(axis=0)
+    return np.asarray(top + np.log(np.exp(logs - top).mean(axis=0)))
 
 
-def _steadying(shape: Shape, errors: Floats) -> Floats:
-    """Return 1 / σ[t], which follows a burst or a seizure's growth, but not a single spike."""
-    power = ndimage.uniform_filter1d(errors**2, 3)
-    power = ndimage.median_filter(power, shape.samples(_BURST) | 1, mode="mirror")
-    power = ndimage.gaussian_filter1d(power, 3.0, mode="mirror")
-    floor = max(_CALM * np.median(power), 1e-3 * np.mean(errors**2)) + 1e-300
-    return np.asarray(np.sqrt(floor / np.maximum(power, floor)))
+class Target(NamedTuple):
+    """One channel and the few sources that might drive it, weighted, and less its own past."""
+
+    rows: Floats  # the present, then each source's lags: (1 + n_sources n_lags, n_times)
+    gram: Floats  # of those rows
+    own: Floats  # the weights that the own past took of each row: (order, len(rows))
+    loading: Floats  # what is added to each row's square, so that a copy has a solution
 
 
-def _humbling(shape: Shape, samples: Floats) -> Floats:
-    """Return weights that keep one huge spike from fitting the model to itself alone."""
-    span = shape.orders[1] + 1
-    load = np.convolve(np.diff(samples, prepend=samples[0]) ** 2, np.ones(span), "valid")
-    most = _LEVERAGE * np.quantile(load, 0.75) + 1e-300
-    return np.asarray(np.sqrt(most / np.maximum(ndimage.maximum_filter1d(load, 9), most)))
+class Question(NamedTuple):
+    """What does each `tested` source add to those `given`?"""
+
+    target: Target
+    given: list[int]
+    tested: list[int]
 
 
-def without_single_events(scores: Floats, width: int) -> Floats:
-    """Return the sum of each row of standardised `scores`, with its two largest events capped.
+def prepare(
+    shape: Shape, data: Floats, orders: Sequence[int], sources: Sequence[Floats]
+) -> list[Target]:
+    """`data` is (n_targets, n_times), and each of `sources` (n_sources, n_times)."""
+    weights = robustness.humbling(data, shape.orders[1] + 1)
+    owns = [shape.rows(samples, order) for samples, order in zip(data, orders, strict=True)]
+    errors = []
+    for own, weight in zip(owns, weights, strict=True):
+        rows = own * weight
+        gram = rows[1:] @ rows.T
+        errors.append(rows[0] - solve(gram[:, 1:], gram[:, :1])[:, 0] @ rows[1:])
+    weights *= robustness.steadying(np.array(errors), shape.sfreq)
+    targets = []
+    for own, weight, samples in zip(owns, weights, sources, strict=True):
+        rows, past = np.empty((1 + len(samples) * shape.n_lags, len(weight))), own[1:] * weight
+        rows[0], lags = own[0] * weight, shape.lagged(samples)[:, 1 : shape.n_lags + 1]
+        np.multiply(lags, weight, out=rows[1:].reshape(lags.shape))
+        taken, loading = solve(past @ past.T, past @ rows.T), _RIDGE * np.vecdot(rows, rows)
+        rows -= taken.T @ past
+        targets.append(Target(rows, rows @ rows.T, taken[1:], loading))
+    return targets
 
-    Two spikes that coincide are one observation, however many deviations they are worth.
-    """
-    total, times, left = scores.sum(axis=1), np.arange(scores.shape[1]), scores.copy()
-    for _ in range(2):
-        core, whole = (n * ndimage.uniform_filter1d(left, n, axis=1) for n in (width, 4 * width))
-        rows, peaks = np.arange(len(left)), core.argmax(axis=1)
-        total -= np.maximum(np.maximum(core, whole)[rows, peaks] - _MOST, 0.0)
-        left[abs(times - peaks[:, None]) <= 2 * width] = 0.0
-    return np.asarray(np.maximum(total, 0.0))
 
-
-def colour(inputs: Floats, errors: Floats, width: int) -> Floats:
-    """Return the noise's power at each input's frequencies over its mean power, and at least 1.
-
-    Where a rhythm is left in the errors, any other rhythm of that frequency seems to predict them.
-    """
-    left = errors - inputs * ((inputs @ errors) / ((inputs**2).sum(axis=1) + 1e-300))[:, None]
-    where, noise = (
-        abs(np.fft.rfft([inputs, left], fft.next_fast_len(len(errors), real=True))) ** 2 + 1e-150
+def _leave(shape: Shape, question: Question) -> tuple[Floats, Floats]:
+    """Return what the given sources leave of the present and the tested lags, and the whitener."""
+    (rows, gram, own, loading), lags = question.target, np.arange(shape.n_lags)
+    given, tested = (
+        (1 + shape.n_lags * np.array(x, int)[:, None] + lags).ravel() for x in question[1:]
     )
-    noise = ndimage.uniform_filter1d(noise, width, axis=1, mode="mirror")
-    ratio = (where * noise).sum(axis=1) / where.sum(axis=1) / noise.mean(axis=1)
-    return np.asarray(np.maximum(ratio / _WHITE, 1.0))
+    kept = np.concatenate([[0], tested])
+    rest, past, products = rows[kept], own[:, 0], gram[given]
+    if len(given):
+        weights = np.linalg.solve(products[:, given] + np.diag(loading[given]), products[:, kept])
+        rest -= weights.T @ rows[given]
+        past = past - own[:, given] @ weights[:, 0]
+    whitener, order = np.zeros(shape.n_lags + 1), min(len(past), shape.n_lags - 1)
+    whitener[0], whitener[1 : order + 1] = 1.0, -past[:order]
+    return rest, whitener[np.maximum(lags[:, None] - lags, -1)]
 
 
-class Target:
-    """One channel, and the few sources that might drive it."""
+def _brief(scores: Floats, variances: Floats, n_delays: int) -> tuple[Floats, Floats]:
+    """Fit each two neighbouring lags. Return χ² (n, n_delays), and the kernel that has the most."""
+    k, rows = np.arange(n_delays), np.arange(len(scores))
+    first, second = scores[:, k], scores[:, k + 1]
+    a, b, c = variances[:, k, k], variances[:, k, k + 1], variances[:, k + 1, k + 1]
+    weights = np.array([c * first - b * second, a * second - b * first]) / (a * c - b * b)
+    chi, kernel = first * weights[0] + second * weights[1], np.zeros(scores.shape)
+    best = chi.argmax(axis=1)
+    kernel[rows, best], kernel[rows, best + 1] = weights[:, rows, best]
+    return chi, kernel
 
-    def __init__(self, shape: Shape, samples: Floats, sources: Floats) -> None:
-        lagged = shape.lagged(samples)
-        own, weights = own_past(shape, lagged)[0], _humbling(shape, samples)
-        weights *= _steadying(shape, regress(own * weights, lagged[:1] * weights)[0][0])
-        self._shape, self._own, self._present = shape, own * weights, lagged[0] * weights
-        self._sources = shape.lagged(sources)[:, 1 : shape.n_lags + 1] * weights
 
-    def _subspace_scores(
-        self, scores: Floats, variances: Floats, bases: Floats
-    ) -> tuple[Floats, Floats]:
-        """Return χ² (n_sources, n_subspaces), and each source's kernel in its best subspace."""
-        along = bases.mT @ scores[:, None, :, None]
-        weights = np.linalg.solve(bases.mT @ variances[:, None] @ bases, along)
-        chi = (along * weights).sum(axis=(2, 3))
-        return chi, (bases @ weights)[np.arange(len(chi)), chi.argmax(axis=1), :, 0]
+def weigh(shape: Shape, questions: Sequence[Question]) -> list[tuple[Floats, Floats]]:
+    """Return each question's log Bayes factors, and the errors of the model without the tested."""
+    rests, whiteners = zip(*(_leave(shape, question) for question in questions), strict=True)
+    errors, counts = np.array([rest[0] for rest in rests]), [len(q.tested) for q in questions]
+    (_, n_times), n_lags = errors.shape, shape.n_lags
+    used = np.array([1 + len(q.target.own) + n_lags * len(q.given) for q in questions])
+    power = robustness.local_power(errors, shape.sfreq) * (n_times / (n_times - used))[:, None]
+    lags = [rest[1:].reshape(-1, n_lags, n_times) for rest in rests]
+    owner = np.repeat(np.arange(len(questions)), counts)
+    scores = np.concatenate([x @ e for x, e in zip(lags, errors, strict=True)])
+    variances = np.concatenate([(x * p) @ x.mT for x, p in zip(lags, power, strict=True)])
+    # A source that the model holds already, as a copy or a sum, has nothing left to add.
+    variances += (100 * _RIDGE * power.sum(axis=1) + 1e-150)[owner, None, None] * np.eye(n_lags)
 
-    def _trust(self, inputs: Floats, errors: Floats, chi: Floats) -> Floats:
-        """Return the share of χ² that rests neither on single events nor on coloured noise."""
-        shape, size = self._shape, np.sqrt(chi) + 1e-12
-        kept = without_single_events(inputs * errors / size[:, None], shape.samples(_EVENT))
-        width = max(round(_NEARBY * len(errors) / shape.sfreq), 3) | 1
-        return np.asarray(np.minimum(kept / size, 1.0) ** 2 / colour(inputs, errors, width))
+    added = np.array(whiteners)[owner]
+    entering, kernels = _brief(scores, variances, shape.n_delays)
+    adding, others = _brief(
+        (scores[:, None] @ added)[:, 0], added.mT @ variances @ added, shape.n_delays
+    )
+    better = adding.max(axis=1) > entering.max(axis=1)
+    kernels[better] = (added @ others[..., None])[better, :, 0]
+    free_kernels = np.linalg.solve(variances, scores[..., None])[..., 0]
+    brief, free = np.hstack([entering, adding]), np.vecdot(scores, free_kernels)[:, None]
 
-    def weigh(self, given: list[int], tested: list[int] | Ints) -> tuple[Floats, Floats]:
-        """Return the log Bayes factor for adding each `tested` source to those `given`.
+    def mixture(trust: Floats) -> tuple[Floats, Floats]:
+        first = np.log1p(-_FREE_SHARE) + log_bayes_factor(trust * brief, 2, n_times)
+        return first, np.log(_FREE_SHARE) + log_bayes_factor(trust * free, n_lags, n_times)
 
-        Also returns the errors of the model without them.
-        """
-        shape, n_times = self._shape, len(self._present)
-        design = np.vstack([self._own, *self._sources[given]])
-        rest, weights = regress(design, np.vstack([self._present, *self._sources[tested]]))
-        errors, lags = rest[0], rest[1:].reshape(-1, shape.n_lags, n_times)
-        if not len(lags):
-            return np.zeros(0), errors
-        spread = shape.samples(_DRIFT)
-        power = ndimage.gaussian_filter1d(errors**2, spread, mode="mirror", truncate=3.0)
-        power *= n_times / (n_times - len(design))
-        scores, variances = lags @ errors, (lags * power) @ lags.mT
-        # A source that the model holds already, as a copy or a sum, has nothing left to add.
-        variances += (100 * _RIDGE * power.sum() + 1e-300) * np.eye(shape.n_lags)
-
-        whitener = np.concatenate(
-            [[1.0], -weights[: len(self._own) - 1, 0], np.zeros(shape.n_lags)]
-        )
-        added = linalg.toeplitz(whitener[: shape.n_lags], np.zeros(shape.n_lags)) @ shape.pairs
-        families = np.concatenate([shape.pairs, added]), np.eye(shape.n_lags)[None]
-        (brief, kernels), (free, free_kernels) = (
-            self._subspace_scores(scores, variances, bases) for bases in families
-        )
-
-        def mixture(trust: Floats) -> tuple[Floats, Floats]:
-            first = np.log1p(-_FREE_SHARE) + log_bayes_factor(trust * brief, 2, n_times)
-            second = np.log(_FREE_SHARE) + log_bayes_factor(trust * free, shape.n_lags, n_times)
-            return first, second
-
-        trust = np.ones((len(lags), 1))
+    trust = np.ones((len(owner), 1))
+    first, second = mixture(trust)
+    if len(promising := np.flatnonzero(np.logaddexp(first, second) > 0)):
+        chi = np.where(first > second, brief.max(axis=1), free[:, 0])[promising]
+        best = np.where((first > second)[:, None], kernels, free_kernels)
+        sources = [source for each in lags for source in each]
+        inputs = np.array([best[k] @ sources[k] for k in promising])
+        trust[promising, 0] = robustness.trust(inputs, errors[owner[promising]], chi, shape.sfreq)
         first, second = mixture(trust)
-        if (promising := np.logaddexp(first, second) > 0).any():
-            chi = np.where(first > second, brief.max(axis=1), free[:, 0])[promising]
-            best = np.where((first > second)[:, None], kernels, free_kernels)[promising]
-            inputs = np.einsum("jk,jkt->jt", best, lags[promising])
-            trust[promising, 0] = self._trust(inputs, errors, chi)
-            first, second = mixture(trust)
-        return np.logaddexp(first, second), errors
+    found = np.split(np.logaddexp(first, second), np.cumsum(counts)[:-1])
+    return list(zip(found, errors, strict=True))

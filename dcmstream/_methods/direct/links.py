@@ -64,8 +64,11 @@ def direct_links(
     pairwise = pairs.spread(n, pairs.log_odds(), np.nan)
 
     rough = screened(data, sfreq)
-    promise = discount.unmixed(rough[0].alone, rough[0], pairwise)
-    fit = condition(data, sfreq, rough, candidates(promise, ~find_duplicates(data)), mapper)
+    promise = discount.unmixed(rough.evidence.alone, rough.evidence, pairwise)
+    chosen = dict(enumerate(candidates(promise, ~find_duplicates(data))))
+    for k in window.skipped:  # which may still be the source that explains a link away
+        del chosen[index[k]]
+    fit = condition(data, sfreq, rough, chosen, mapper)
     unforeseen = discount.unforeseen(data, sfreq)
     clockwork = discount.locking(unforeseen)
     seepage = discount.seepage(fit, discount.unmixed(fit.given, fit, pairwise))

@@ -102,6 +102,7 @@ def assemble(
             converged=masked_list(winner[:, hyp.CONVERGED] > 0, ok),
         ),
         artefacts=list(window.artefacts),
+        skipped=[window.channels[k] for k in window.skipped],
         populations=tabulate(parameters, len(window.channels), channels),
     )
 

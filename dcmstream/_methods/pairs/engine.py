@@ -3,8 +3,9 @@
 import abc
 import functools
 import hashlib
+import itertools
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from dcmstream._core.arrays import Floats
 from dcmstream._core.events import OK
 from dcmstream._core.messages.window import WindowResult
 from dcmstream._core.settings.config import Config
-from dcmstream._core.work import Mapper
+from dcmstream._core.work import Mapper, Parts
 from dcmstream._methods.pairs import hypotheses as hyp
 from dcmstream._methods.pairs.assemble import PairFits, assemble, with_direct_links
 from dcmstream._methods.pairs.populations import ChannelFit
@@ -26,7 +27,7 @@ from dcmstream._models.base import Parameter
 
 logger = logging.getLogger(__name__)
 
-_CHANNELS_A_TASK = 10
+_CHANNELS_A_TASK = 13
 _PAIRS_A_TASK = (24, 192)  # few enough to share out a small window, enough to be worth sending
 _TASKS_A_WINDOW = 16
 _TILE = 14  # channels
@@ -107,11 +108,17 @@ class PairwiseEngine(abc.ABC):
     def fit_pair(self, setting: Setting, a: ChannelFit, b: ChannelFit) -> PairFit:
         """Compare the four hypotheses."""
 
-    def warm_up(self) -> None:
-        """Fit one pair, which reaches every kernel."""
+    def _warm_pair(self) -> None:
         setting, rng = Setting(256.0, 512, (2.0, 100.0)), np.random.default_rng(0)
         noise = np.cumsum(rng.normal(size=(2, 512)), axis=1)
         self.fit_pair(setting, *(self.fit_channel(setting, x / x.std(), rng) for x in noise))
+
+    def parts(self) -> Parts:
+        return Parts([self._warm_pair])
+
+    def warm_up(self) -> None:
+        for part in itertools.chain(*self.parts()):
+            part()
 
     def _fit_channels(self, setting: Setting, tasks: Sequence[ChannelTask]) -> list[Any]:
         fits: list[ChannelFit | None] = []
@@ -134,7 +141,9 @@ class PairwiseEngine(abc.ABC):
     ) -> dict[int, ChannelFit]:
         """Fit every usable channel, and hand the beliefs on before any pair is fitted."""
         history, names, start = dict(baton.take()) if baton else {}, window.channels, window.t_start
-        good = [k for k, status in enumerate(window.status) if status == OK]
+        good = [
+            k for k, status in enumerate(window.status) if status == OK and k not in window.skipped
+        ]
         tasks = [
             ChannelTask(
                 samples=samples,
@@ -158,40 +167,46 @@ class PairwiseEngine(abc.ABC):
             baton.give(history)
         return channels
 
+    def fit_pairs(
+        self, setting: Setting, channels: Mapping[int, ChannelFit], pairs: Sequence[tuple[int, int]]
+    ) -> list[PairFit | None]:
+        """Return None for a fit that failed."""
+        fits: list[PairFit | None] = []
+        for a, b in pairs:
+            try:
+                fits.append(self.fit_pair(setting, channels[a], channels[b]))
+            except (ArithmeticError, np.linalg.LinAlgError):
+                logger.debug("A pair's fit failed", exc_info=True)
+                fits.append(None)
+        return fits
+
     @np.errstate(all="ignore")  # a fit that is not finite is marked as failed
     def _fit_pairs(self, task: _PairTask) -> PairFits:
         fits = PairFits.empty(len(task.pairs))
-        for k, (a, b) in enumerate(task.pairs):
-            try:
-                fit = self.fit_pair(task.setting, task.channels[a], task.channels[b])
-            except (ArithmeticError, np.linalg.LinAlgError):
-                logger.debug("A pair's fit failed", exc_info=True)
-                continue
-            fits.log_evidence[k], fits.details[k] = fit.comparison[:2]
-            fits.status[k], fits.likelihood[k] = fit.status, fit.likelihood
+        for k, fit in enumerate(self.fit_pairs(task.setting, task.channels, task.pairs)):
+            if fit:
+                fits.log_evidence[k], fits.details[k] = fit.comparison[:2]
+                fits.status[k], fits.likelihood[k] = fit.status, fit.likelihood
         return fits
 
     def analyse(self, window: Window, mapper: Mapper, baton: Baton | None = None) -> WindowResult:
         setting, channels = _setting(window), self.fit_channels(window, mapper, baton)
         status = [
-            "failed" if state == OK and k not in channels else state
+            "failed" if state == OK and k not in channels and k not in window.skipped else state
             for k, state in enumerate(window.status)
         ]
-
-        fits, duplicate = PairFits.empty(len(window.pairs)), find_duplicates(window.data)
-        rows, pairs, swapped = [], [], np.zeros(len(window.pairs), bool)
-        for row, (a, b) in enumerate(window.pairs.tolist()):
-            if status[a] != OK or status[b] != OK:
-                fits.status[row] = status[b] if status[a] == OK else status[a]
-            elif duplicate[a, b]:
-                fits.status[row] = "duplicate"
-            else:
-                swapped[row] = window.channels[b] < window.channels[a]
-                rows.append(row)
-                pairs.append((b, a) if swapped[row] else (a, b))
+        fits, (a, b) = PairFits.empty(len(window.pairs)), window.pairs.T
+        states = np.array(status, object)
+        states[list(window.skipped)] = "skipped"
+        reasons = np.where(states[a] == OK, states[b], states[a])
+        reasons[(reasons == OK) & find_duplicates(window.data)[a, b]] = "duplicate"
+        wanted, names = reasons == OK, np.array(window.channels)
+        fits.status[~wanted] = reasons[~wanted]
+        swapped = wanted & (names[b] < names[a])
         # In square tiles, so that a batch of pairs needs few channels' fits sent with it.
-        tiled = sorted(range(len(rows)), key=lambda k: sorted(end // _TILE for end in pairs[k]))
-        rows, pairs = [rows[k] for k in tiled], [pairs[k] for k in tiled]
+        rows = np.flatnonzero(wanted)
+        rows = rows[np.lexsort(np.sort(window.pairs[rows] // _TILE).T[::-1])].tolist()
+        pairs = np.where(swapped[:, None], window.pairs[:, ::-1], window.pairs)[rows].tolist()
         size = int(np.clip(len(pairs) // _TASKS_A_WINDOW, *_PAIRS_A_TASK))
         tasks = [
             _PairTask(setting, {k: channels[k] for pair in batch for k in pair}, list(batch))

@@ -40,3 +40,10 @@ def empty_comparison(n_parameters: int) -> PairComparison:
         log_evidence[hypothesis] = -np.inf
     details, theta = np.zeros((4, N_DETAILS)), np.zeros((4, n_parameters))
     return PairComparison(log_evidence, details, theta, np.zeros((4, 2), np.int64))
+
+
+def empty_comparisons(n_pairs: int, n_parameters: int) -> PairComparison:
+    """Return a record whose arrays have a row for each pair."""
+    evidence, details = np.zeros((n_pairs, 4)), np.zeros((n_pairs, 4, N_DETAILS))
+    theta, routes = np.zeros((n_pairs, 4, n_parameters)), np.zeros((n_pairs, 4, 2), np.int64)
+    return PairComparison(evidence, details, theta, routes)

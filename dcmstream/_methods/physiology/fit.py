@@ -1,5 +1,7 @@
 """Estimate each channel's gains from a window, and say what they mean and how well they fit."""
 
+import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +19,8 @@ _TEMPO_VARIANCE = 0.052  # of ln tempo in training
 _HELD_VARIANCE = 1e-6
 _IRRELEVANT = (*space.GAINS, "coupling", "efferent_rate")  # constants, to one mass of any gains
 _WITHIN_CELL = space.STEPS**2 / 12
-_SQUARES = space.CELLS**2
-_PRIOR_VARIANCE = space.LOG_SD**2 * (_SQUARES @ space.PRIOR + _WITHIN_CELL)
+_CREDIBLE, _DEVIATIONS = 0.9, 1.645
+_PRIOR_VARIANCE = space.LOG_SD**2 * (space.CELLS**2 @ space.PRIOR + _WITHIN_CELL)
 
 # `responsiveness` stands in for the sigmoid in a linearised mass. This one is not linearised.
 PRIORS = (
@@ -73,62 +75,86 @@ def read(data: Floats, sfreq: float, band: Band) -> list[Reading]:
     seen = summaries.outline(data[:, : n_parts * n_times].reshape(-1, n_times), sfreq, band)
     inputs = summaries.summarise(seen, band).reshape(len(data), n_parts, -1).mean(axis=1)
     outputs = density.activations(weights, density.standardise(weights, inputs))[-1]
-    outlines = map(Outline, *(np.split(field, len(data)) for field in seen))
+    outlines = map(Outline, *(x.reshape(len(data), n_parts, *x.shape[1:]) for x in seen))
     return list(map(Reading, map(Mixture, *density.as_mixture(outputs)), outlines))
 
 
-def _log_tempo(mixture: Mixture, z: Floats) -> float:
-    """Return the mean of ln tempo, given that the gains are in the cell at z."""
-    factor = np.linalg.inv(mixture.root)
+def _log_tempos(readings: Sequence[Reading], z: Floats) -> Floats:
+    """Return the mean of each ln tempo, given that the gains are in the cell at its row of z."""
+    log_weight, mean, root = map(np.array, zip(*(each.mixture for each in readings), strict=True))
+    factor = np.linalg.inv(root)
     joint = factor @ factor.mT
-    gains, offset = joint[:, :3, :3] + np.diag(_WITHIN_CELL), z - mixture.mean[:, :3]
-    precision, cross = np.linalg.inv(gains), joint[:, TEMPO, :3]
-    pull = np.einsum("kij,kj->ki", precision, offset)
+    gains, offset = joint[..., :3, :3] + np.diag(_WITHIN_CELL), z[:, None] - mean[..., :3]
+    pull = np.linalg.solve(gains, offset[..., None])[..., 0]
     fit = np.vecdot(pull, offset) + np.linalg.slogdet(gains)[1]
-    shares = softmax(mixture.log_weight - fit / 2)
-    means = mixture.mean[:, TEMPO] + np.vecdot(cross, pull)
-    return float(space.TEMPO_SD * shares @ means)
+    means = mean[..., TEMPO] + np.vecdot(joint[..., TEMPO, :3], pull)
+    return np.asarray(space.TEMPO_SD * np.vecdot(softmax(log_weight - fit / 2, axis=1), means))
+
+
+def _centre_and_spread(marginal: Floats, z: Floats) -> tuple[float, float]:
+    """Return the mean, and the deviation of a Gaussian with the same 90% interval about it.
+
+    A posterior here is often flat or has two modes, and then its own deviation gives no such thing.
+    """
+    mean, half = float(marginal @ z), (z[1] - z[0]) / 2
+    edges, below = np.append(z - half, z[-1] + half), np.append(0.0, marginal.cumsum())
+    reach = np.sort(np.append(abs(edges - mean), 0.0))
+    held = np.interp(mean + reach, edges, below) - np.interp(mean - reach, edges, below)
+    return mean, float(np.interp(_CREDIBLE, held, reach)) / _DEVIATIONS
 
 
 def estimates(reading: Reading, probability: Floats) -> tuple[Floats, Floats]:
     """Return the value of each of `PRIORS`, and the deviation of its logarithm."""
-    mean = space.CELLS @ probability
-    variance = _SQUARES @ probability - mean**2 + _WITHIN_CELL
+    cube = probability.reshape(space.SHAPE)
+    plane = cube.sum(axis=0)
+    marginals = cube.reshape(len(cube), -1).sum(axis=1), plane.sum(axis=1), plane.sum(axis=0)
+    mean, spread = np.transpose(list(map(_centre_and_spread, marginals, space.AXES)))
     shares, centres = np.exp(reading.mixture.log_weight), reading.mixture.mean[:, TEMPO]
     within = np.sum(np.linalg.inv(reading.mixture.root)[:, TEMPO] ** 2, axis=1)
     tempo = shares @ centres
     tempo_sd = space.TEMPO_SD * np.sqrt(shares @ (within + (centres - tempo) ** 2))
     return (
         np.array([*space.TYPICAL * np.exp(space.LOG_SD * mean), np.exp(space.TEMPO_SD * tempo), 1]),
-        np.array([*space.LOG_SD * np.sqrt(variance), tempo_sd, np.sqrt(_HELD_VARIANCE)]),
+        np.array([*space.LOG_SD * spread, tempo_sd, np.sqrt(_HELD_VARIANCE)]),
     )
 
 
-def _resemblance(reading: Reading, z: Floats, band: Band, rng: np.random.Generator) -> float:
-    """Simulate the mass at z, with no noise or filter besides its input, and compare."""
-    n_times = reading.seen.waves.shape[1]
-    tempo = np.exp(np.clip(_log_tempo(reading.mixture, z), -1, 1))
-    noise = rng.normal(size=(n_times + _SETTLING) * signals.OVERSAMPLING)
-    made = signals.simulate(space.TYPICAL * np.exp(space.LOG_SD * z), tempo, noise, n_times)
-    outline = summaries.outline(made[None], SFREQ, _within(band))
-    return float(np.exp(-summaries.distance(reading.seen, outline).mean()))
+def _resemblances(
+    readings: Sequence[Reading], z: Floats, band: Band, seeds: Sequence[int]
+) -> Floats:
+    """Simulate each mass at its z, with no noise or filter besides its input, and compare."""
+    n_times, made = readings[0].seen.waves.shape[1], []
+    tempos = np.exp(np.clip(_log_tempos(readings, z), -1, 1))
+    for gains, tempo, seed in zip(
+        space.TYPICAL * np.exp(space.LOG_SD * z), tempos, seeds, strict=True
+    ):
+        noise = np.random.default_rng([seed, 1]).normal(
+            size=(n_times + _SETTLING) * signals.OVERSAMPLING
+        )
+        made.append(signals.simulate(gains, tempo, noise, n_times))
+    seen = Outline(*map(np.concatenate, zip(*(each.seen for each in readings), strict=True)))
+    again = np.repeat(made, len(seen.waves) // len(made), axis=0)
+    distances = summaries.distance(seen, summaries.outline(again, SFREQ, _within(band)))
+    return np.asarray(np.exp(-distances.reshape(len(made), -1).mean(axis=1)))
 
 
-def _moments(values: Floats, probability: Floats) -> tuple[float, float]:
-    mean = float(values @ probability)
-    return mean, float(np.sqrt((values - mean) ** 2 @ probability))
+@functools.cache
+def _atlas() -> Floats:
+    """Return each cell's balance and growth, their squares, its instability, and its regime."""
+    atlas = space.stored()
+    values, regimes = np.array([atlas["balance"], atlas["growth"]]), np.arange(len(space.REGIMES))
+    return np.vstack([values, values**2, values[1] > 0, atlas["regime"] == regimes[:, None]])
 
 
 def interpret(
-    reading: Reading, probability: Floats, band: Band, rng: np.random.Generator
-) -> Physiology:
-    atlas = space.stored()
-    regimes = np.bincount(atlas["regime"].astype(int), probability, len(space.REGIMES))
-    return Physiology(
-        _resemblance(reading, space.CELLS[:, probability.argmax()], band, rng),
-        *_moments(atlas["balance"], probability),
-        *_moments(atlas["growth"], probability),
-        float((atlas["growth"] > 0) @ probability),
-        space.REGIMES[regimes.argmax()],
-        float(regimes.max()),
+    readings: Sequence[Reading], probability: Floats, band: Band, seeds: Sequence[int]
+) -> list[Physiology]:
+    """`probability` is (n_channels, n_cells)."""
+    resemblance = _resemblances(readings, space.CELLS.T[probability.argmax(axis=1)], band, seeds)
+    mean, square, (unstable,), regimes = np.split(_atlas() @ probability.T, [2, 4, 5])
+    spread = np.sqrt(np.maximum(square - mean**2, 0.0))
+    numbers = np.array([resemblance, mean[0], spread[0], mean[1], spread[1], unstable]).tolist()
+    names = [space.REGIMES[k] for k in regimes.argmax(axis=0)]
+    return list(
+        map(Physiology._make, zip(*numbers, names, regimes.max(axis=0).tolist(), strict=True))
     )

@@ -69,12 +69,14 @@ def lay_out(mixture: Mixture) -> Evidence:
     form = -0.5 * offset.mT @ precision @ offset
     form[:, 3, 3] += mixture.log_weight[kept] - 0.5 * np.linalg.slogdet(gains)[1]
     logs = form[:, _ROWS, _COLUMNS].astype(np.float32) @ _QUADRATIC
+    logs -= logs.max()
+    np.exp(np.maximum(logs, _LEAST_LOG, out=logs), out=logs)
     slope = cross[:, None] @ precision
     amplitude = (slope @ offset)[:, 0]
     amplitude[:, 3] += mean[:, AMPLITUDE]
     variance = covariance[:, AMPLITUDE, AMPLITUDE] - np.sum(slope[:, 0] * cross, axis=1)
     return Evidence(
-        np.exp(np.maximum(logs - logs.max(), _LEAST_LOG)),
+        logs,
         amplitude.astype(np.float32),
         (variance[:, None] + _AMPLITUDE_ERROR).astype(np.float32),
     )

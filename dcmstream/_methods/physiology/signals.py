@@ -1,7 +1,7 @@
 """Simulate one mass, as both the training and the check of a fit do."""
 
 import numpy as np
-from scipy.signal import upfirdn
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dcmstream._conditioning.resample import lowpass_taps
 from dcmstream._core.arrays import Floats
@@ -12,11 +12,10 @@ from dcmstream._models.wendling import Wendling
 OVERSAMPLING = 4
 STEP = 1 / (SFREQ * OVERSAMPLING)
 _MODEL, _TAPS = Wendling(), lowpass_taps(OVERSAMPLING)
-_EDGE = len(_TAPS) // OVERSAMPLING  # samples that the filter has not filled
 
 
 def simulate(gains: Floats, tempo: float, noise: Floats, n_times: int) -> Floats:
     """Return the last `n_times` potentials, in mV at `SFREQ`. `noise` is the input at each step."""
     state, alone = zero_state(_MODEL, 1), np.zeros((1, 1))
     fine = integrate(_MODEL, np.array([gains]), alone, noise.reshape(-1, 1), STEP * tempo, state)
-    return np.asarray(upfirdn(_TAPS, fine[0], down=OVERSAMPLING)[-n_times - _EDGE : -_EDGE])
+    return np.asarray(sliding_window_view(fine[0], len(_TAPS))[::OVERSAMPLING][-n_times:] @ _TAPS)

@@ -17,8 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dcmstream._core.arrays import Complexes, Floats, Ints
-from dcmstream._core.jit import implements, kernel
+from dcmstream._core.elementary import exp, log, turn
+from dcmstream._core.jit import implements, kernel, lean
 from dcmstream._inference.laplace import Terms, evaluate, least_squares
+from dcmstream._inference.linalg import assign
 from dcmstream._inference.search import unsettled
 from dcmstream._models.base import reciprocal
 
@@ -28,6 +30,7 @@ N_COMMON = 5
 N_PARAMETERS = COMMON + N_COMMON
 
 N_FREQS = 32
+N_PARTS, ROW = 9, 2 * N_FREQS
 TYPICAL_DELAY = 0.012  # s
 TYPICAL_TAU = 0.008  # s
 
@@ -39,30 +42,35 @@ class Coherence(NamedTuple):
     routes: Complexes  # of each link, scaled so that a gain of 1 is strong: (2, n_freqs)
     basis: Floats  # of η: (N_COMMON, n_freqs)
     freedom: float  # numbers that the autoregressive coherency was made from
+    # Room to work in, which is reused from one evaluation to the next.
+    shapes: Complexes  # see `link_shapes`
+    parts: Floats  # see `residuals`
+    jacobian: Floats  # (N_PARAMETERS, ROW)
+    room: Floats  # for a scan: (5 ROW,)
 
 
-@kernel
-def link_shapes(problem: Coherence, theta: Floats, link: int, shapes: Complexes) -> None:
-    """Write ∂T/∂gain, ∂T/∂ ln delay and ∂T/∂ ln τ to the link's three rows of `shapes`."""
-    first = LINK_SIZE * link
+@lean
+def link_shapes(problem: Coherence, theta: Floats, link: int) -> None:
+    """Write ∂T/∂gain, ∂T/∂ ln delay and ∂T/∂ ln τ to the link's three rows of `problem.shapes`."""
+    first, shapes = LINK_SIZE * link, problem.shapes
     gain = theta[first]
     delay, tau = TYPICAL_DELAY * np.exp(theta[first + 1]), TYPICAL_TAU * np.exp(theta[first + 2])
-    for f in range(len(problem.omega)):
+    for f in range(N_FREQS):
         angle = problem.omega[f] * delay
         pole = reciprocal(complex(1.0, problem.omega[f] * tau))
-        shape = complex(np.cos(angle), -np.sin(angle)) * pole * pole * problem.routes[link, f]
+        shape = turn(-angle) * pole * pole * problem.routes[link, f]
         shapes[first, f] = shape
         shapes[first + 1, f] = shape * complex(0.0, -gain * angle)
         shapes[first + 2, f] = shape * (pole - 1.0) * (2.0 * gain)
 
 
-@kernel
+@lean
 def _put(local: Floats, row: int, f: int, real: float, imag: float) -> None:
     """Strides that are known when compiling let LLVM prove that the rows do not overlap."""
     local[2 * row * N_FREQS + f], local[(2 * row + 1) * N_FREQS + f] = real, imag
 
 
-@kernel
+@lean
 def _put_move(
     local: Floats, row: int, f: int, move: complex, chain: tuple[float, float, float]
 ) -> None:
@@ -70,27 +78,24 @@ def _put_move(
     _put(local, row, f, chain[0] * move.real + chain[1] * move.imag, chain[2] * move.imag)
 
 
-@kernel
-def residuals(problem: Coherence, theta: Floats, shapes: Complexes, parts: Floats) -> float:
-    """Return the energy, and write the weighted r and its partial derivatives to `parts`.
+@lean
+def residuals(problem: Coherence, theta: Floats) -> float:
+    """Return the energy, and write the weighted r and its partial derivatives to `problem.parts`.
 
-    `parts` is (8, 2 n_freqs), real parts then imaginary. Its rows are r and the derivatives by
-    Re T_ab, Im T_ab, Re T_ba, Im T_ba, each leakage, and η.
+    That is (N_PARTS, 2 n_freqs) laid flat, real parts then imaginary. Its rows are r; the
+    derivatives by Re T_ab, Im T_ab, Re T_ba, Im T_ba, each leakage, and η; then exp(η) and
+    1 + |r|². The shape of each link that has a gain must be up to date.
     """
-    n_freqs, spectra = len(problem.omega), problem.spectra
+    spectra, shapes, local = problem.spectra, problem.shapes, problem.parts
     into_a, into_b = theta[LEAKS], theta[LEAKS + 1]
     unmix = 1.0 / (1.0 - into_a * into_b)
-    # The calls to exp and log have loops of their own, so that the long one can be vectorised.
-    rises, sizes = np.ones(n_freqs), np.empty(n_freqs)
-    for f in range(n_freqs):
+    for f in range(N_FREQS):
         eta = 0.0
         for k in range(N_COMMON):
             eta += theta[COMMON + k] * problem.basis[k, f]
-        if eta != 0.0:
-            rises[f] = np.exp(eta)
+        local[16 * N_FREQS + f] = exp(eta)
     gain_out, gain_back = theta[0], theta[LINK_SIZE]
-    local = np.empty(16 * N_FREQS)
-    for f in range(n_freqs):
+    for f in range(N_FREQS):
         aa0, bb0, ab0 = spectra[0, f], spectra[1, f], complex(spectra[2, f], spectra[3, f])
         aa = aa0 - 2.0 * into_a * ab0.real + into_a**2 * bb0
         bb = bb0 - 2.0 * into_b * ab0.real + into_b**2 * aa0
@@ -102,11 +107,12 @@ def residuals(problem: Coherence, theta: Floats, shapes: Complexes, parts: Float
         by_back = scale * ((ab * out).conjugate() - bb)
         z = by_out * out.conjugate() + scale * (ab - back * bb)
 
-        cosh, sinh = 0.5 * (rises[f] + 1.0 / rises[f]), 0.5 * (rises[f] - 1.0 / rises[f])
+        rise = local[16 * N_FREQS + f]
+        cosh, sinh = 0.5 * (rise + 1.0 / rise), 0.5 * (rise - 1.0 / rise)
         root = np.sqrt(1.0 + z.real**2 + z.imag**2)
         real = cosh * z.real - sinh * root
         size = 1.0 + real**2 + z.imag**2
-        sizes[f] = size
+        local[17 * N_FREQS + f] = size
         weight = np.sqrt(2.0 * problem.bins[f] / size)
 
         step_a, step_b = into_b * ab0.conjugate() - bb0, into_a * ab0.conjugate() - aa0
@@ -125,45 +131,41 @@ def residuals(problem: Coherence, theta: Floats, shapes: Complexes, parts: Float
         _put_move(local, 6, f, scale * leak_b + z * (into_a * unmix), chain)
         _put(local, 7, f, weight * (sinh * z.real - cosh * root), 0.0)
     energy = 0.0
-    for f in range(n_freqs):
-        energy += problem.bins[f] * np.log(sizes[f])
-        for row in range(8):
-            parts[row, f], parts[row, n_freqs + f] = (
-                local[2 * row * N_FREQS + f],
-                local[(2 * row + 1) * N_FREQS + f],
-            )
+    for f in range(N_FREQS):
+        energy += problem.bins[f] * log(local[17 * N_FREQS + f])
     return energy if unmix > 0.0 else np.inf
 
 
-@kernel
-def link_slope(parts: Floats, link: int, shape: Complexes, slope: Floats) -> None:
-    """Write the derivative of the weighted r along the change `shape` in a link's T."""
-    n_freqs, by_real, by_imag = len(shape), parts[1 + 2 * link], parts[2 + 2 * link]
-    for half in (0, n_freqs):
-        for f in range(n_freqs):
-            slope[half + f] = by_real[half + f] * shape[f].real + by_imag[half + f] * shape[f].imag
+@lean
+def _fill(problem: Coherence, theta: Floats, free: Ints, terms: Terms) -> None:
+    for parameter in free:
+        if parameter < LEAKS and parameter % LINK_SIZE == 0:
+            link_shapes(problem, theta, parameter // LINK_SIZE)
+    energy, parts = residuals(problem, theta), problem.parts
+    for i in range(len(free)):
+        slope = problem.jacobian[i]
+        if free[i] < LEAKS:
+            first, shape = 1 + 2 * (free[i] // LINK_SIZE), problem.shapes[free[i]]
+            by_real, by_imag = parts[first * ROW :], parts[(first + 1) * ROW :]
+            for f in range(N_FREQS):
+                x, y, g = shape[f].real, shape[f].imag, N_FREQS + f
+                slope[f], slope[g] = (
+                    by_real[f] * x + by_imag[f] * y,
+                    by_real[g] * x + by_imag[g] * y,
+                )
+        elif free[i] < COMMON:
+            assign(slope, parts[(5 + free[i] - LEAKS) * ROW :][:ROW])
+        else:
+            by_eta, basis = parts[7 * ROW :], problem.basis[free[i] - COMMON]
+            for f in range(N_FREQS):
+                slope[f], slope[N_FREQS + f] = by_eta[f] * basis[f], 0.0
+    least_squares(parts[:ROW], problem.jacobian, 0, terms)
+    terms.energy[0], terms.counts[0] = energy, 0.0
 
 
 @implements(evaluate, Coherence)
 def _evaluate(problem: Coherence, theta: Floats, free: Ints, terms: Terms) -> None:
-    n_freqs = len(problem.omega)
-    shapes = np.zeros((LEAKS, n_freqs), np.complex128)
-    parts, jacobian = np.empty((8, 2 * n_freqs)), np.zeros((len(free), 2 * n_freqs))
-    for parameter in free:
-        if parameter < LEAKS and parameter % LINK_SIZE == 0:
-            link_shapes(problem, theta, parameter // LINK_SIZE, shapes)
-    energy = residuals(problem, theta, shapes, parts)
-    for i in range(len(free)):
-        if free[i] < LEAKS:
-            link_slope(parts, free[i] // LINK_SIZE, shapes[free[i]], jacobian[i])
-        elif free[i] < COMMON:
-            for f in range(2 * n_freqs):
-                jacobian[i, f] = parts[5 + free[i] - LEAKS, f]
-        else:
-            for f in range(n_freqs):
-                jacobian[i, f] = parts[7, f] * problem.basis[free[i] - COMMON, f]
-    least_squares(parts[0], jacobian, 0, terms)
-    terms.energy[0], terms.counts[0] = energy, 0.0
+    _fill(problem, theta, free, terms)
 
 
 @kernel

@@ -5,11 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from dcmstream._core.arrays import Complexes, Floats
+from dcmstream._core.elementary import log
 from dcmstream._core.jit import kernel
 from dcmstream._inference.linalg import assign
 from dcmstream._methods.spectral.broadband import (
+    LEAKS,
     N_COMMON,
     N_FREQS,
+    N_PARAMETERS,
+    N_PARTS,
+    ROW,
     TYPICAL_DELAY,
     TYPICAL_TAU,
     Coherence,
@@ -31,7 +36,8 @@ class Grid(NamedTuple):
     omega: Floats
     bins: Floats  # independent Fourier bins for each frequency
     cosines: Floats  # (N_COMMON - 1, n_freqs)
-    kernels: Complexes  # a typical synapse at each delay to be tried: (n_delays, n_freqs)
+    synapse: Complexes  # a typical one, with no delay
+    waves: Floats  # Re w, -Im w, Re w², -Im w² for w = exp(-iω delay): (n_delays, 4 n_freqs)
     routes: Complexes  # what each route does to that synapse: (n_routes, n_freqs)
     log_route_prior: Floats
     freedom: float
@@ -43,13 +49,15 @@ def make_grid(fmin: float, fmax: float, duration: float, freedom: float) -> Grid
     freqs = (edges[1:] + edges[:-1]) / 2
     omega = 2 * np.pi * freqs
     delays = TYPICAL_DELAY * np.exp(LOG_DELAYS)
-    kernels = np.exp(-1j * np.outer(delays, omega)) / (1 + 1j * omega * TYPICAL_TAU) ** 2
+    angles = np.outer(delays, omega)
+    waves = np.hstack([wave(k * angles) for k in (1, 2) for wave in (np.cos, np.sin)])
     undone, ratio = (1 + 1j * omega * TYPICAL_TAU) ** 2, 1j * freqs / _RINGING[:, None]
     routes = np.vstack([np.ones((2, N_FREQS)), undone / (1 + ratio / _QUALITY + ratio**2)])
     usual, n = (1 - _RINGING_SHARE) / 2, len(_RINGING)
     prior = np.log([usual, usual, *n * [_RINGING_SHARE / n]])
     cosines = band_cosines(N_COMMON - 1, freqs, fmin, fmax)
-    return Grid(freqs, omega, np.diff(edges) * duration, cosines, kernels, routes, prior, freedom)
+    bins = np.diff(edges) * duration
+    return Grid(freqs, omega, bins, cosines, 1 / undone, waves, routes, prior, freedom)
 
 
 def band_cosines(n_cosines: int, freqs: Floats, fmin: float, fmax: float) -> Floats:
@@ -65,16 +73,17 @@ def normalise(grid: Grid, spectra: Floats) -> tuple[Floats, float]:
     Also returns the log likelihood of the measured spectra under themselves, which no model beats.
     """
     log_ratio = saturated = total = 0.0
-    for f in range(len(grid.bins)):
-        log_ratio += grid.bins[f] * np.log(spectra[0, f] / spectra[1, f])
+    scaled, sizes = np.zeros((4, N_FREQS)), np.zeros(N_FREQS)
+    for f in range(N_FREQS):
+        determinant = spectra[0, f] * spectra[1, f] - spectra[2, f] ** 2 - spectra[3, f] ** 2
+        sizes[f] = 1.0 / np.sqrt(determinant)
+        saturated += grid.bins[f] * 2.0 * (log(sizes[f] / np.pi) - 1.0)
+        log_ratio += grid.bins[f] * log(spectra[0, f] / spectra[1, f])
         total += grid.bins[f]
     ratio = np.exp(0.5 * log_ratio / total)
-    scaled = np.zeros((4, len(grid.bins)))
-    for f in range(len(grid.bins)):
-        determinant = spectra[0, f] * spectra[1, f] - spectra[2, f] ** 2 - spectra[3, f] ** 2
-        saturated -= grid.bins[f] * (np.log(np.pi**2 * determinant) + 2.0)
-        for row, factor in enumerate((1.0 / ratio, ratio, 1.0, 1.0)):
-            scaled[row, f] = spectra[row, f] * factor / np.sqrt(determinant)
+    for row, factor in enumerate((1.0 / ratio, ratio, 1.0, 1.0)):
+        for f in range(N_FREQS):
+            scaled[row, f] = spectra[row, f] * factor * sizes[f]
     return scaled, saturated
 
 
@@ -82,17 +91,18 @@ def normalise(grid: Grid, spectra: Floats) -> tuple[Floats, float]:
 def _routes(grid: Grid, spectra: Floats, transfers: Complexes) -> Complexes:
     """Return every route of both links, (2, n_routes, n_freqs), given each mass's transfer."""
     routes = np.zeros((2, len(grid.routes), len(grid.bins)), np.complex128)
+    weights = np.zeros(N_FREQS)
     for link in range(2):
+        for f in range(N_FREQS):
+            gain = grid.synapse[f].real ** 2 + grid.synapse[f].imag ** 2
+            weights[f] = grid.bins[f] * gain * spectra[link, f] / spectra[1 - link, f]
         for route in range(len(grid.routes)):
-            power = 0.0
-            for f in range(len(grid.bins)):
-                value = transfers[1 - link, f] if route == THROUGH_MASS else grid.routes[route, f]
-                routes[link, route, f] = value
-                value *= grid.kernels[0, f]
-                share = spectra[link, f] / spectra[1 - link, f]
-                power += grid.bins[f] * (value.real**2 + value.imag**2) * share
-            for f in range(len(grid.bins)):
-                routes[link, route, f] *= np.sqrt(_STRONG_BINS / power)
+            shape, power = transfers[1 - link] if route == THROUGH_MASS else grid.routes[route], 0.0
+            for f in range(N_FREQS):
+                power += weights[f] * (shape[f].real ** 2 + shape[f].imag ** 2)
+            scale = np.sqrt(_STRONG_BINS / power)
+            for f in range(N_FREQS):
+                routes[link, route, f] = complex(scale * shape[f].real, scale * shape[f].imag)
     return routes
 
 
@@ -112,5 +122,18 @@ def pose(
     for f in range(len(grid.bins)):
         basis[N_COMMON - 1, f] = max(min(peaks[0, f], peaks[1, f]), 0.0)
     chosen = np.zeros((2, len(grid.bins)), np.complex128)
-    problem = Coherence(grid.omega, grid.bins, scaled, chosen, basis, grid.freedom)
+    shapes, parts = np.zeros((LEAKS, N_FREQS), np.complex128), np.zeros(N_PARTS * ROW)
+    room = np.zeros((N_PARAMETERS, ROW))
+    problem = Coherence(
+        grid.omega,
+        grid.bins,
+        scaled,
+        chosen,
+        basis,
+        grid.freedom,
+        shapes,
+        parts,
+        room,
+        np.zeros(5 * ROW),
+    )
     return problem, _routes(grid, scaled, transfers), saturated

@@ -4,10 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dcmstream._conditioning.autoregression import cross_spectrum, fit_autoregression
 from dcmstream._core.arrays import Complexes, Floats, Ints
-from dcmstream._core.jit import kernel
-from dcmstream._inference.laplace import Posterior, Prior, correlate, deviation, independent_prior
-from dcmstream._inference.linalg import assign, dot, log_add
+from dcmstream._core.jit import kernel, lean
+from dcmstream._inference.laplace import (
+    Posterior,
+    Prior,
+    correlate,
+    deviation,
+    independent_prior,
+    position,
+)
+from dcmstream._inference.linalg import assign, log_add
 from dcmstream._inference.search import Scheme, search
 from dcmstream._methods.pairs import hypotheses as hyp
 from dcmstream._methods.spectral.broadband import (
@@ -15,34 +23,34 @@ from dcmstream._methods.spectral.broadband import (
     LEAKS,
     LINK_SIZE,
     N_COMMON,
+    N_FREQS,
     N_PARAMETERS,
     TYPICAL_DELAY,
     Coherence,
     link_shapes,
-    link_slope,
-    residuals,
 )
 from dcmstream._methods.spectral.broadband_problem import (
-    LOG_DELAYS,
     THROUGH_MASS,
     Grid,
     pose,
 )
+from dcmstream._methods.spectral.broadband_scan import (
+    LINK_VARIANCE,
+    Candidate,
+    add_link,
+    copied,
+    expose,
+    take,
+)
 
-_LINK_VARIANCE = (1.0, 0.5, 0.5)  # gain, ln delay, ln τ
 _LEAK_VARIANCE = 0.16
 _LEAK_CORRELATION = 0.7  # tissue conducts both ways with one sign, whatever the contacts' polarity
 _COMMON_VARIANCE = (0.3, 0.3, 0.15, 0.1, 0.1)
 _REJECTED = 1.0  # nats against a term, from which it is not fitted together with others
+# A fit is not made if it would trail another explanation by `_HOPELESS` nats even should its link
+# remove `_OPTIMISM` times the energy that the scan foresees. A link with no effect loses `_OCCAM`.
+_HOPELESS, _OPTIMISM, _OCCAM = 3.0, 2.0, 2.5
 _DISTINCT = 0.5  # nats by which a fit must lead to be another optimum, worth sweeps of its own
-
-
-class Candidate(NamedTuple):
-    """Where a fit starts or ends. Only θ is fitted; each link's route is chosen by a scan."""
-
-    theta: Floats
-    route: Ints  # of each link
-    shortfall: Floats  # of each link: nats by which the mean over routes lies below that route
 
 
 class Fits(NamedTuple):
@@ -57,17 +65,17 @@ class Fits(NamedTuple):
 @kernel
 def _recall(fits: Fits, explanation: int, hypothesis: int) -> Candidate:
     cell = explanation, hypothesis
-    return Candidate(fits.theta[cell].copy(), fits.route[cell].copy(), fits.shortfall[cell].copy())
+    return copied(Candidate(fits.theta[cell], fits.route[cell], fits.shortfall[cell]))
 
 
-@kernel
+@lean
 def _copy_link(link: int, source: Candidate, target: Candidate) -> None:
     for i in range(LINK_SIZE * link, LINK_SIZE * (link + 1)):
         target.theta[i] = source.theta[i]
     target.route[link], target.shortfall[link] = source.route[link], source.shortfall[link]
 
 
-@kernel
+@lean
 def _keep(fits: Fits, explanation: int, hypothesis: int, theta: Floats, start: Candidate) -> None:
     assign(fits.theta[explanation, hypothesis], theta)
     for link in range(2):
@@ -76,18 +84,10 @@ def _keep(fits: Fits, explanation: int, hypothesis: int, theta: Floats, start: C
 
 
 @kernel
-def _take(problem: Coherence, routes: Complexes, route: Ints) -> None:
-    """Point the problem at one route for each link."""
-    for link in range(2):
-        for f in range(len(problem.omega)):
-            problem.routes[link, f] = routes[link, route[link], f]
-
-
-@kernel
 def _prior(hypothesis: int, explanation: int) -> Prior:
     variance = np.zeros(N_PARAMETERS)
     for i in range(LEAKS):
-        variance[i] = _LINK_VARIANCE[i % LINK_SIZE] * hyp.HAS_LINK[hypothesis, i // LINK_SIZE]
+        variance[i] = LINK_VARIANCE[i % LINK_SIZE] * hyp.HAS_LINK[hypothesis, i // LINK_SIZE]
     variance[LEAKS] = variance[LEAKS + 1] = _LEAK_VARIANCE * (explanation == hyp.LEAKAGE)
     for k in range(N_COMMON):
         variance[COMMON + k] = _COMMON_VARIANCE[k] * (explanation == hyp.COMMON_SOURCE)
@@ -97,58 +97,18 @@ def _prior(hypothesis: int, explanation: int) -> Prior:
     return prior
 
 
-@kernel
-def _shapes(problem: Coherence, theta: Floats) -> Complexes:
-    shapes = np.zeros((LEAKS, len(problem.omega)), np.complex128)
-    for link in range(2):
-        if theta[LINK_SIZE * link] != 0.0:
-            link_shapes(problem, theta, link, shapes)
-    return shapes
-
-
-@kernel
-def _add_link(
-    problem: Coherence, grid: Grid, routes: Complexes, start: Candidate, link: int, rings: bool
-) -> float:
-    """Give `start` a link at the delay and by the route that best match its residuals.
-
-    The likelihood has a peak at every half period of delay, so a local search needs this scan.
-    Returns about the log evidence that the routes of this kind have.
-    """
-    n_freqs = len(grid.bins)
-    _take(problem, routes, start.route)
-    parts, slope = np.zeros((8, 2 * n_freqs)), np.zeros(2 * n_freqs)
-    residuals(problem, start.theta, _shapes(problem, start.theta), parts)
-    first, best, shape = LINK_SIZE * link, -np.inf, np.zeros(n_freqs, np.complex128)
-    total = -np.inf
-    for route in range(len(grid.log_route_prior)):
-        if (route > THROUGH_MASS) != rings:
-            continue
-        best_here = -np.inf
-        for k in range(len(LOG_DELAYS)):
-            for f in range(n_freqs):
-                shape[f] = grid.kernels[k, f] * routes[link, route, f]
-            link_slope(parts, link, shape, slope)
-            match = dot(slope, parts[0])
-            gain = -match / (dot(slope, slope) + 1.0 / _LINK_VARIANCE[0])
-            score = -0.5 * (gain * match + LOG_DELAYS[k] ** 2 / _LINK_VARIANCE[1])
-            score += grid.log_route_prior[route]
-            best_here = max(best_here, score)
-            if score > best:
-                best, start.route[link] = score, route
-                start.theta[first], start.theta[first + 1] = gain, LOG_DELAYS[k]
-        total = log_add(total, best_here)
-    # Only the best route is fitted. The scan tells how much the mean over them falls short of it.
-    start.shortfall[link] = total - best + grid.log_route_prior[start.route[link]]
-    return float(total)
-
-
-@kernel
+@lean
 def _describe(problem: Coherence, prior: Prior, posterior: Posterior, details: Floats) -> None:
     """Report each link's size as the root of the share of the receiver's power that it carries."""
     theta, spectra = posterior.mean, problem.spectra
-    shapes = _shapes(problem, theta)
+    shapes = problem.shapes
+    for i in range(hyp.MISFIT):
+        details[i] = 0.0
     for link in range(2):
+        if position(prior, LINK_SIZE * link) < 0:
+            details[hyp.DELAY + link] = TYPICAL_DELAY
+            continue
+        link_shapes(problem, theta, link)
         gain, power, flow, total = theta[LINK_SIZE * link], 0.0, 0.0, 0.0
         for f in range(len(problem.bins)):
             shape = shapes[LINK_SIZE * link, f]
@@ -168,48 +128,16 @@ def _describe(problem: Coherence, prior: Prior, posterior: Posterior, details: F
 @kernel
 def fitted_links(problem: Coherence, routes: Complexes, theta: Floats, route: Ints) -> Complexes:
     """Return T_ab and T_ba: (2, n_freqs)."""
-    _take(problem, routes, route)
-    shapes, links = _shapes(problem, theta), np.zeros((2, len(problem.bins)), np.complex128)
+    take(problem, routes, route)
+    shapes, links = problem.shapes, np.zeros((2, len(problem.bins)), np.complex128)
     for link in range(2):
+        link_shapes(problem, theta, link)
         for f in range(len(problem.bins)):
             links[link, f] = theta[LINK_SIZE * link] * shapes[LINK_SIZE * link, f]
     return links
 
 
-@kernel
-def _starts(
-    problem: Coherence, grid: Grid, routes: Complexes, fits: Fits, hypothesis: int, explanation: int
-) -> list[Candidate]:
-    """Start from the fits that are nested in this one."""
-    evidence = fits.log_evidence[explanation]
-    if hypothesis == hyp.NONE:
-        return [_recall(fits, explanation, hypothesis)]
-    if hypothesis != hyp.BOTH:
-        base, link = hyp.NONE, hyp.FORWARD if hypothesis == hyp.A_TO_B else hyp.BACKWARD
-    elif evidence[hyp.A_TO_B] > evidence[hyp.B_TO_A]:
-        base, link = hyp.A_TO_B, hyp.BACKWARD
-    else:
-        base, link = hyp.B_TO_A, hyp.FORWARD
-    plain, ringing = _recall(fits, explanation, base), _recall(fits, explanation, base)
-    lead = _add_link(problem, grid, routes, ringing, link, True)
-    lead -= _add_link(problem, grid, routes, plain, link, False)
-    starts = [plain, ringing] if lead > 0.0 else [plain]
-    earlier = 1 - link
-    if hypothesis == hyp.BOTH and plain.route[earlier] > THROUGH_MASS:
-        # A loop rings, so the first link may have taken its shape from the one that it lacked.
-        again = Candidate(plain.theta.copy(), plain.route.copy(), plain.shortfall.copy())
-        again.theta[LINK_SIZE * earlier : LINK_SIZE * (earlier + 1)] = 0.0
-        _add_link(problem, grid, routes, again, earlier, False)
-        starts.append(again)
-    if explanation != hyp.UNMIXED:
-        starts.append(_recall(fits, hyp.UNMIXED, hypothesis))
-    elif hypothesis == hyp.BOTH:
-        starts.append(_recall(fits, explanation, hyp.A_TO_B))
-        _copy_link(hyp.BACKWARD, _recall(fits, explanation, hyp.B_TO_A), starts[-1])
-    return starts
-
-
-@kernel
+@lean
 def _join_one_ways(result: hyp.PairComparison) -> None:
     """Stand in for a fit of `both`, when neither link is large enough to disturb the other."""
     evidence, details, theta, routes = result
@@ -225,11 +153,47 @@ def _join_one_ways(result: hyp.PairComparison) -> None:
 
 
 @kernel
-def compare_broadband(
+def _starts(
+    problem: Coherence, grid: Grid, routes: Complexes, fits: Fits, hypothesis: int, explanation: int
+) -> tuple[list[Candidate], float, float]:
+    """Start from the fits that are nested in this one.
+
+    Also returns the evidence of the one that was given a link, and about the energy that removes.
+    """
+    evidence = fits.log_evidence[explanation]
+    base, link = hyp.NONE, hyp.FORWARD if hypothesis == hyp.A_TO_B else hyp.BACKWARD
+    if hypothesis == hyp.BOTH:
+        forward = evidence[hyp.A_TO_B] > evidence[hyp.B_TO_A]
+        base, link = (hyp.A_TO_B, hyp.BACKWARD) if forward else (hyp.B_TO_A, hyp.FORWARD)
+    plain = _recall(fits, explanation, base)
+    starts = [plain]
+    if hypothesis == hyp.NONE:
+        return starts, 0.0, np.inf
+    ringing, stretch = copied(plain), expose(problem, routes, plain)
+    rung, rung_score = add_link(problem, grid, routes, ringing, link, np.True_)
+    usual, score = add_link(problem, grid, routes, plain, link, np.False_)
+    if rung > usual:
+        starts.append(ringing)
+    earlier = 1 - link
+    if hypothesis == hyp.BOTH and plain.route[earlier] > THROUGH_MASS:
+        # A loop rings, so the first link may have taken its shape from the one that it lacked.
+        again = copied(plain)
+        for i in range(LINK_SIZE):
+            again.theta[LINK_SIZE * earlier + i] = 0.0
+        expose(problem, routes, again)
+        add_link(problem, grid, routes, again, earlier, np.False_)
+        starts.append(again)
+    if explanation == hyp.UNMIXED and hypothesis == hyp.BOTH:
+        starts.append(_recall(fits, explanation, hyp.A_TO_B))
+        _copy_link(hyp.BACKWARD, _recall(fits, explanation, hyp.B_TO_A), starts[-1])
+    return starts, evidence[base], stretch * max(score, rung_score)
+
+
+@kernel
+def _compare(
+    posed: tuple[Coherence, Complexes, float],
     grid: Grid,
-    spectra: Floats,
-    transfers: Complexes,
-    peaks: Floats,
+    priors: list[Prior],
     scheme: Scheme,
     draws: Floats,
     shortcuts: bool,
@@ -238,12 +202,12 @@ def compare_broadband(
 
     A hypothesis's evidence is the mean over explanations. With `shortcuts`, terms that the data
     reject on their own are not fitted together: their log Bayes factors are added, as they are for
-    small effects.
+    small effects. Nor is a link fitted under an explanation that it could not rescue.
     """
-    problem, routes, saturated = pose(grid, spectra, transfers, peaks)
+    problem, routes, saturated = posed
     evidence, chosen = np.zeros((3, 4)), np.zeros((3, 4, 2), np.int64)
     fits = Fits(np.zeros((3, 4, N_PARAMETERS)), chosen, np.zeros((3, 4, 2)), evidence)
-    result, best_so_far = hyp.empty_comparison(N_PARAMETERS), -np.inf
+    result, best_so_far, unlinked = hyp.empty_comparison(N_PARAMETERS), -np.inf, -np.inf
     for hypothesis in range(4):
         known = result.log_evidence
         rejected = max(known[hyp.A_TO_B], known[hyp.B_TO_A]) < known[hyp.NONE] - _REJECTED
@@ -256,11 +220,24 @@ def compare_broadband(
             if shortcuts and hypothesis != hyp.NONE and alone < -_REJECTED:
                 total = log_add(total, evidence[hyp.UNMIXED, hypothesis] + alone)
                 continue
-            prior, best = _prior(hypothesis, explanation), -np.inf
-            for start in _starts(problem, grid, routes, fits, hypothesis, explanation):
-                _take(problem, routes, start.route)
+            starts, base, promise = _starts(problem, grid, routes, fits, hypothesis, explanation)
+            if shortcuts and base + _OPTIMISM * promise < unlinked - _HOPELESS:
+                _keep(fits, explanation, hypothesis, starts[0].theta, starts[0])
+                evidence[explanation, hypothesis] = base + promise - _OCCAM
+                total = log_add(total, evidence[explanation, hypothesis])
+                continue
+            if explanation != hyp.UNMIXED and hypothesis != hyp.NONE:
+                # What passed for mixing may have been the link, if that explains as much alone.
+                linked = evidence[hyp.UNMIXED, hypothesis] - evidence[hyp.UNMIXED, hyp.NONE]
+                if not shortcuts or _OPTIMISM * linked > alone:
+                    starts.append(_recall(fits, hyp.UNMIXED, hypothesis))
+            prior, best = priors[3 * hypothesis + explanation], -np.inf
+            for start in starts:
+                take(problem, routes, start.route)
                 worthwhile = max(best_here + _DISTINCT, best_so_far - hyp.NEGLIGIBLE)
-                fit = search(problem, prior, start.theta.reshape(1, -1), scheme, draws, worthwhile)
+                theta = np.zeros((1, N_PARAMETERS))
+                assign(theta[0], start.theta)
+                fit = search(problem, prior, theta, scheme, draws, worthwhile)
                 averaged = fit.free_energy + start.shortfall[0] + start.shortfall[1]
                 if averaged > best:
                     best = averaged
@@ -274,5 +251,51 @@ def compare_broadband(
                         result.routes[hypothesis, link] = start.route[link]
             evidence[explanation, hypothesis], total = best, log_add(total, best)
         best_so_far = max(best_so_far, best_here)
+        if hypothesis == hyp.NONE:
+            unlinked = best_here
         result.log_evidence[hypothesis] = saturated + total - np.log(3.0)
     return result
+
+
+class Channels(NamedTuple):
+    """What the pairs need of each channel."""
+
+    samples: Floats  # (n, n_times)
+    transfer: Complexes  # of its mass, on the grid
+    peaks: Floats  # see `pose`
+    draws: Floats  # (n, sweeps - 1, at least N_PARAMETERS)
+
+
+@kernel
+def compare_broadband(
+    grid: Grid,
+    phasors: Complexes,
+    sfreq: float,
+    channels: Channels,
+    pairs: Ints,
+    scheme: Scheme,
+    shortcuts: bool,
+    out: hyp.PairComparison,
+) -> None:
+    """Compare each of `pairs` (n_pairs, 2), and write it to its row of the arrays in `out`."""
+    priors = [_prior(cell // 3, cell % 3) for cell in range(12)]
+    samples, draws = np.zeros((2, channels.samples.shape[1])), channels.draws[0].copy()
+    transfers, peaks = np.zeros((2, N_FREQS), np.complex128), np.zeros((2, N_FREQS))
+    for row in range(len(pairs)):
+        for end in range(2):
+            assign(samples[end], channels.samples[pairs[row, end]])
+            assign(peaks[end], channels.peaks[pairs[row, end]])
+            for f in range(N_FREQS):
+                transfers[end, f] = channels.transfer[pairs[row, end], f]
+        for sweep in range(len(draws)):  # the first link has a's draws, and the rest has b's
+            assign(draws[sweep, LINK_SIZE:], channels.draws[pairs[row, 1], sweep, :-LINK_SIZE])
+            assign(draws[sweep], channels.draws[pairs[row, 0], sweep, :LINK_SIZE])
+        weights, covariance = fit_autoregression(samples, len(phasors))
+        posed = pose(grid, cross_spectrum(weights, covariance, phasors, sfreq), transfers, peaks)
+        found = _compare(posed, grid, priors, scheme, draws, shortcuts)
+        assign(out.log_evidence[row], found.log_evidence)
+        for hypothesis in range(4):
+            assign(out.details[row, hypothesis], found.details[hypothesis])
+            assign(out.theta[row, hypothesis], found.theta[hypothesis])
+            for link in range(2):
+                out.routes[row, hypothesis, link] = found.routes[hypothesis, link]

@@ -1,23 +1,22 @@
 """Put the learnt estimates of the gains in place of those from a channel's spectrum."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from dcmstream._core.arrays import Floats
 from dcmstream._core.settings.tracking import Tracking
 from dcmstream._methods.pairs.engine import ChannelTask, Setting
 from dcmstream._methods.pairs.populations import ChannelFit
 from dcmstream._methods.physiology import grid
-from dcmstream._methods.physiology.fit import PRIORS, Reading, estimates, interpret
+from dcmstream._methods.physiology.fit import PRIORS, Reading, estimates, interpret, read
 
 
-def with_learnt_gains(
-    fit: ChannelFit,
-    reading: Reading,
-    setting: Setting,
-    task: ChannelTask,
-    tracking: Tracking | None,
-) -> ChannelFit:
+def _believe(
+    fit: ChannelFit, reading: Reading, task: ChannelTask, tracking: Tracking | None
+) -> tuple[ChannelFit, Floats]:
+    """Also return the posterior on the grid."""
     evidence = grid.lay_out(reading.mixture)
-    probability = evidence.posterior()
     if tracking:
         log_size = task.log_scale + reading.log_size
         if isinstance(task.earlier, grid.GridBelief):
@@ -26,12 +25,23 @@ def with_learnt_gains(
         else:
             belief, surprise = grid.begin(evidence, log_size, task.t_end), 0.0
         fit = fit._replace(belief=belief, surprise=round(surprise, 3))
-        probability = belief.probability.astype(float)
+    probability = belief.probability.astype(float) if tracking else evidence.posterior()
     value, log_sd = estimates(reading, probability)
-    rng = np.random.default_rng([task.seed, 1])
-    return fit._replace(
-        value=value,
-        log_sd=log_sd,
-        prior_variance=[prior.variance for prior in PRIORS],
-        physiology=interpret(reading, probability, setting.band, rng),
+    variance = [prior.variance for prior in PRIORS]
+    return fit._replace(value=value, log_sd=log_sd, prior_variance=variance), probability
+
+
+def with_learnt_gains(
+    fits: Sequence[ChannelFit],
+    setting: Setting,
+    tasks: Sequence[ChannelTask],
+    tracking: Tracking | None,
+) -> list[ChannelFit]:
+    if not fits:
+        return []
+    readings = read(np.array([task.samples for task in tasks]), setting.sfreq, setting.band)
+    fits, posteriors = zip(
+        *map(_believe, fits, readings, tasks, len(fits) * [tracking]), strict=True
     )
+    meanings = interpret(readings, np.array(posteriors), setting.band, [t.seed for t in tasks])
+    return [fit._replace(physiology=each) for fit, each in zip(fits, meanings, strict=True)]

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dcmstream._core.arrays import Floats, Ints
+from dcmstream._core.arrays import Complexes, Floats, Ints
+from dcmstream._core.elementary import log
 from dcmstream._core.jit import implements, kernel
 from dcmstream._inference.laplace import (
     Posterior,
@@ -20,6 +21,7 @@ from dcmstream._inference.laplace import (
     independent_prior,
     least_squares,
 )
+from dcmstream._inference.linalg import assign
 from dcmstream._inference.search import Scheme, badly_fitted, search, unsettled
 from dcmstream._methods.pairs.populations import ChannelFit
 from dcmstream._models.base import linearise, reciprocal
@@ -46,16 +48,18 @@ def fitted_log_power(problem: OwnSpectrum, theta: Floats, jacobian: Floats) -> t
     """Return ln S and whether the mass is stable; write ∂ ln S / ∂θ to `jacobian`."""
     n_mass = len(theta) - len(problem.cosines)
     response = linearise(problem.model, theta[:n_mass], 0.0, problem.freqs)
-    fitted = np.zeros(len(problem.freqs))
+    fitted, transfer = np.zeros(len(problem.freqs)), response.transfer[0]
     for f in range(len(fitted)):
-        value = response.transfer[0, f]
-        fitted[f] = np.log(value.real**2 + value.imag**2)
-        inverse = reciprocal(value)
-        for k in range(n_mass):
-            jacobian[k, f] = 2.0 * (response.transfer[1 + k, f] * inverse).real
-        for k in range(len(problem.cosines)):
-            jacobian[n_mass + k, f] = problem.cosines[k, f]
-            fitted[f] += theta[n_mass + k] * problem.cosines[k, f]
+        fitted[f] = log(transfer[f].real ** 2 + transfer[f].imag ** 2)
+        transfer[f] = reciprocal(transfer[f])
+    for k in range(n_mass):
+        for f in range(len(fitted)):
+            jacobian[k, f] = 2.0 * (response.transfer[1 + k, f] * transfer[f]).real
+    for k in range(len(problem.cosines)):
+        assign(jacobian[n_mass + k], problem.cosines[k])
+        weight = theta[n_mass + k]
+        for f in range(len(fitted)):
+            fitted[f] += weight * problem.cosines[k, f]
     return fitted, response.stable
 
 
@@ -67,8 +71,10 @@ def _evaluate(problem: OwnSpectrum, theta: Floats, free: Ints, terms: Terms) -> 
     jacobian, scale = np.zeros((len(free), len(errors))), np.sqrt(problem.bins)
     for f in range(len(errors)):
         errors[f] = scale * (errors[f] - problem.log_power[f])
-        for i in range(len(free)):
-            jacobian[i, f] = scale * slopes[free[i], f]
+    for i in range(len(free)):
+        slope = slopes[free[i]]
+        for f in range(len(errors)):
+            jacobian[i, f] = scale * slope[f]
     least_squares(errors, jacobian, 0, terms)
     terms.counts[0] = problem.freedom
     if not stable:
@@ -103,21 +109,37 @@ def report(problem: OwnSpectrum, posterior: Posterior, state: Any) -> ChannelFit
     )
 
 
-def fit_population(problem: OwnSpectrum, prior: Prior, scheme: Scheme, draws: Floats) -> Posterior:
-    """Fit from the prior mean and from a resonance in each band, then adjust the best locally."""
+@kernel
+def _search(
+    problem: OwnSpectrum, prior: Prior, scheme: Scheme, draws: Floats, freqs: Floats
+) -> tuple[Posterior, Complexes]:
     n_mass = len(prior.mean) - len(problem.cosines)
-    starts = np.tile(prior.mean, (1 + len(_STARTS), 1))
-    starts[1:, n_mass - 2 : n_mass] = _STARTS
+    starts = np.zeros((1 + len(_STARTS), len(prior.mean)))
     scratch = np.zeros((len(prior.mean), len(problem.freqs)))
-    for start in starts:
-        fitted, stable = fitted_log_power(problem, start, scratch)
-        for _ in range(0 if stable else _MAX_BACK_OFFS):
-            start[n_mass - 1] -= _BACK_OFF
-            fitted, stable = fitted_log_power(problem, start, scratch)
-            if stable:
+    for k in range(len(starts)):
+        start = starts[k]
+        assign(start, prior.mean)
+        if k:
+            start[n_mass - 2], start[n_mass - 1] = _STARTS[k - 1]
+        for _ in range(_MAX_BACK_OFFS):
+            if linearise(problem.model, start[:n_mass], 0.0, freqs[:0]).stable:
                 break
-        start[n_mass] += np.mean(problem.log_power - fitted)
+            start[n_mass - 1] -= _BACK_OFF
+        fitted, _ = fitted_log_power(problem, start, scratch)
+        for f in range(len(fitted)):
+            start[n_mass] += (problem.log_power[f] - fitted[f]) / len(fitted)
     posterior = search(problem, prior, starts, scheme, draws, -np.inf)
+    return posterior, linearise(problem.model, posterior.mean[:n_mass], 0.0, freqs).transfer[0]
+
+
+def fit_population(
+    problem: OwnSpectrum, prior: Prior, scheme: Scheme, draws: Floats, freqs: Floats
+) -> tuple[Posterior, Complexes]:
+    """Fit from the prior mean and from a resonance in each band, then adjust the best locally.
+
+    Also returns the fitted mass's transfer function at `freqs`.
+    """
+    posterior, transfer = _search(problem, prior, scheme, draws, freqs)
     if not np.isfinite(posterior.free_energy):
         raise FloatingPointError("no stable mass fits this spectrum")
-    return posterior
+    return posterior, transfer

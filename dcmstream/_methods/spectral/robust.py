@@ -1,23 +1,26 @@
 """The default spectral method, which holds up on real signals."""
 
 import contextlib
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dcmstream._conditioning.autoregression import (
-    cross_spectrum,
     fit_autoregression,
     power_spectrum,
 )
 from dcmstream._core.arrays import Complexes, Floats
 from dcmstream._core.events import OK
 from dcmstream._core.settings.config import Config
+from dcmstream._core.work import Parts
 from dcmstream._methods.pairs.engine import ChannelTask, PairFit, Setting
+from dcmstream._methods.pairs.hypotheses import PairComparison, empty_comparisons
 from dcmstream._methods.pairs.populations import ChannelFit
-from dcmstream._methods.physiology.fit import read, was_learnt
-from dcmstream._methods.spectral import broadband, broadband_search
+from dcmstream._methods.physiology.fit import was_learnt
+from dcmstream._methods.spectral import broadband
+from dcmstream._methods.spectral.broadband_search import Channels, compare_broadband
 from dcmstream._methods.spectral.grids import spectral_grids
 from dcmstream._methods.spectral.learnt import with_learnt_gains
 from dcmstream._methods.spectral.population import (
@@ -26,10 +29,11 @@ from dcmstream._methods.spectral.population import (
     population_prior,
     report,
 )
-from dcmstream._methods.spectral.scheme import SpectralEngine, join_draws
+from dcmstream._methods.spectral.scheme import SpectralEngine
 from dcmstream._methods.waveform.engine import WaveformEngine, in_shares, promising
-from dcmstream._models.base import Parameter, linearise
+from dcmstream._models.base import Parameter
 
+_WARMING = Setting(256.0, 512, (1.0, 100.0))
 _DETERMINISTIC = 1e-11  # share of variance left unpredicted, as by a generator's sine wave
 
 # A channel has a rhythm if its power falls this many times within a tenth of its peak
@@ -69,11 +73,27 @@ class RobustEngine(SpectralEngine):
         constants = config.constants if config.model == "wendling" else {}
         self.waveform = WaveformEngine(Config(constants=constants))
 
-    def warm_up(self) -> None:
-        super().warm_up()
-        self.waveform.warm_up()
+    def _warm_channel(self) -> None:
         noise = np.random.default_rng(0).normal(size=512)
-        self._fit_channels(Setting(256.0, 512, (1.0, 100.0)), [ChannelTask(noise, 0, 2, 0, None)])
+        self._fit_channels(_WARMING, [ChannelTask(noise, 0, 2, 0, None)])
+
+    def _warm_pair(self) -> None:
+        rng, flat = np.random.default_rng(0), np.ones(broadband.N_FREQS)
+        a, b = (
+            ChannelFit(
+                flat,
+                flat,
+                0.0,
+                True,
+                _Channel(x, flat.astype(complex), flat, None, self._draws(rng)),
+            )
+            for x in rng.normal(size=(2, 512))
+        )
+        self.fit_pair(_WARMING, a, b)
+
+    def parts(self) -> Parts:
+        rare = list(itertools.chain(*self.waveform.parts()))
+        return Parts([self._warm_pair, self._warm_channel], rare)
 
     def priors(self) -> Sequence[Parameter]:
         return tuple(self.model.parameters())
@@ -87,12 +107,10 @@ class RobustEngine(SpectralEngine):
         fits = super()._fit_channels(setting, tasks)
         if not self.is_learnt(setting):
             return fits
-        readings = read(np.array([task.samples for task in tasks]), setting.sfreq, setting.band)
         tracking = self.config.tracking if self.config.track else None
-        return [
-            fit and with_learnt_gains(fit, reading, setting, task, tracking)
-            for fit, reading, task in zip(fits, readings, tasks, strict=True)
-        ]
+        kept = [task for task, fit in zip(tasks, fits, strict=True) if fit]
+        learnt = iter(with_learnt_gains(list(filter(None, fits)), setting, kept, tracking))
+        return [fit and next(learnt) for fit in fits]
 
     def own_spectrum(
         self, setting: Setting, samples: Floats
@@ -115,29 +133,50 @@ class RobustEngine(SpectralEngine):
         problem, autoregression = self.own_spectrum(setting, samples)
         log_power = _log_power(autoregression, grids.pair_phasors, setting.sfreq)
         variance = np.array([parameter.variance for parameter in self.model.parameters()])
-        posterior = fit_population(problem, population_prior(variance), self.scheme, draws)
-        mass = posterior.mean[: len(variance)].copy()
-        transfer = linearise(self.model, mass, 0.0, grids.pair.freqs).transfer[0]
+        prior = population_prior(variance)
+        posterior, transfer = fit_population(problem, prior, self.scheme, draws, grids.pair.freqs)
         cycle, peaks = None, grids.detrend @ log_power
         if _is_sharp(power_spectrum(*autoregression, grids.fine_phasors, setting.sfreq)):
             with contextlib.suppress(FloatingPointError):
                 cycle = self.waveform.fit_channel(setting, samples, rng)
         return report(problem, posterior, _Channel(samples, transfer, peaks, cycle, draws))
 
-    def fit_pair(self, setting: Setting, a: ChannelFit, b: ChannelFit) -> PairFit:
-        one, other, grids = a.state, b.state, spectral_grids(setting, self.order)
+    def _by_waveform(self, setting: Setting, one: _Channel, other: _Channel) -> PairFit | None:
         if one.cycle and other.cycle and promising(one.cycle, other.cycle):
-            fit = self.waveform.fit_pair(setting, one.cycle, other.cycle)
-            if fit.status == OK and np.isfinite(fit.comparison.log_evidence).all():
-                return in_shares(fit, one.cycle, other.cycle)
-        autoregression = fit_autoregression(np.array([one.samples, other.samples]), self.order)
-        comparison = broadband_search.compare_broadband(
-            grids.pair,
-            cross_spectrum(*autoregression, grids.pair_phasors, setting.sfreq),
-            np.array([one.transfer, other.transfer]),
-            np.array([one.peaks, other.peaks]),
-            self.scheme,
-            join_draws(one.draws, other.draws, broadband.LINK_SIZE),
-            self.config.spectral.shortcuts,
+            with contextlib.suppress(ArithmeticError, np.linalg.LinAlgError):
+                fit = self.waveform.fit_pair(setting, one.cycle, other.cycle)
+                if fit.status == OK and np.isfinite(fit.comparison.log_evidence).all():
+                    return in_shares(fit, one.cycle, other.cycle)
+        return None
+
+    def fit_pairs(
+        self, setting: Setting, channels: Mapping[int, ChannelFit], pairs: Sequence[tuple[int, int]]
+    ) -> list[PairFit | None]:
+        fits = [self._by_waveform(setting, channels[a].state, channels[b].state) for a, b in pairs]
+        rest, place = (
+            [k for k, fit in enumerate(fits) if not fit],
+            {k: i for i, k in enumerate(channels)},
         )
-        return PairFit(comparison, "broadband")
+        grids, found = (
+            spectral_grids(setting, self.order),
+            empty_comparisons(len(rest), broadband.N_PARAMETERS),
+        )
+        states = [fit.state for fit in channels.values()]
+        compare_broadband(
+            grids.pair,
+            grids.pair_phasors,
+            setting.sfreq,
+            Channels(*(np.array([getattr(s, name) for s in states]) for name in Channels._fields)),
+            np.array([place[end] for k in rest for end in pairs[k]], np.int64).reshape(-1, 2),
+            self.scheme,
+            self.config.spectral.shortcuts,
+            found,
+        )
+        for k, comparison in zip(rest, map(PairComparison, *found), strict=True):
+            fits[k] = PairFit(comparison, "broadband")
+        return fits
+
+    def fit_pair(self, setting: Setting, a: ChannelFit, b: ChannelFit) -> PairFit:
+        (fit,) = self.fit_pairs(setting, {0: a, 1: b}, [(0, 1)])
+        assert fit is not None
+        return fit

@@ -107,7 +107,7 @@ class TrackedEngine(RobustEngine):
             return plain
         (problem, _), draws = self.own_spectrum(setting, task.samples), self._draws(rng)
         fits = [
-            fit_population(problem, self._prior(task, account), self.scheme, draws)
+            fit_population(problem, self._prior(task, account), self.scheme, draws, np.zeros(0))[0]
             for account in range(len(self._variances))
         ]
         means, covariances = (

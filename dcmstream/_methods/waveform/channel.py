@@ -5,11 +5,12 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dcmstream._conditioning.autoregression import fit_autoregression
 from dcmstream._conditioning.resample import lowpass_taps
 from dcmstream._core.arrays import Floats
-from dcmstream._inference.laplace import Posterior, Prior, Stopping, fit, independent_prior
+from dcmstream._inference.laplace import Posterior, Prior, Stopping, independent_prior
 from dcmstream._methods.pairs.engine import Setting
 from dcmstream._methods.waveform import kalman
 from dcmstream._methods.waveform import likelihood as wave
@@ -28,10 +29,12 @@ GAINS = slice(wave.EXCITATION, wave.FAST + 1)
 COUPLING_UNIT = 2.0  # prior deviation of K, in typical couplings
 _RATIO_VARIANCE = 2.0
 _LOG_PRECISION, _FILTER_LOG_PRECISION, _PRECISION_VARIANCE = -8.0, 2.0, 16.0
-_START_GAINS, _FILTER_START_GAINS = (1.0, 2.0), (1.3,)  # ln mV
+_START_GAINS, _FILTER_START_GAINS = (1.0, 2.0), (1.3,)  # ln mV; the larger only for spikes
+_SPIKY = 3.0  # kurtosis; a smooth rhythm has about 1.5
 _STOPPING = Stopping(tolerance=0.05, max_iterations=40)
 _FILTER_STOPPING = Stopping(tolerance=0.1, max_iterations=16)
 _RIVAL_ORDER = 12
+_WEAK = 2.5  # standard errors
 
 # What a channel must look like to be worth the filter.
 _RHYTHM_WIDTH, _RHYTHM_SHARE = 0.15, 0.5  # of the peak's frequency, and of the band's power
@@ -46,6 +49,10 @@ class Channel(NamedTuple):
     polarity: float  # from 0 when either sign fits as well, to 1 when only this one does
     rival: float  # error variance of a linear autoregression
     errors: Floats
+    times: Floats  # of the errors
+    rhythm: float  # Hz, at which its output peaks
+    slopes: Floats  # of exact errors, by each free parameter
+    arriving: Floats  # its output as it would enter another's exact input
 
     @property
     def filtered(self) -> bool:
@@ -54,6 +61,17 @@ class Channel(NamedTuple):
     def lead(self, errors: Floats) -> float:
         """Return the nats by which these errors beat the rival's."""
         return -0.5 * len(errors) * math.log(np.mean(errors**2) / self.rival)
+
+
+class Link(NamedTuple):
+    """A receiver, fitted again with a sender's output."""
+
+    theta: Floats
+    converged: bool
+    gain: float  # in log evidence
+    spread: float  # of K
+    share: float  # of the input's variance
+    errors: Floats
 
 
 @functools.cache
@@ -148,7 +166,8 @@ def like_errors(problem: Problem, fine: Floats) -> Floats:
     """Take a series from the times of the afferent to those of the errors."""
     if isinstance(problem, kalman.NoisyWaveform):
         return fine[problem.stride * problem.settle : -1 : problem.stride]
-    return np.asarray(wave.limit_band(problem, fine[None])[0, wave.NOISE_ORDER :])
+    spans = sliding_window_view(fine[problem.settle :], len(problem.taps))[:: problem.stride]
+    return np.asarray(spans[wave.NOISE_ORDER :] @ problem.taps)
 
 
 def link_share(problem: Problem, theta: Floats) -> float:
@@ -165,9 +184,55 @@ def link_share(problem: Problem, theta: Floats) -> float:
 
 def solve(problem: Problem, start: Floats, coupling: float = 0.0) -> tuple[Prior, Posterior]:
     """Fit the mass, with a link if `coupling`, the size of a typical one, is not zero."""
-    filtered = isinstance(problem, kalman.NoisyWaveform)
-    prior = _prior(coupling, filtered)
-    return prior, fit(problem, prior, start, _FILTER_STOPPING if filtered else _STOPPING, 1.0)
+    prior = _prior(coupling, isinstance(problem, kalman.NoisyWaveform))
+    if isinstance(problem, kalman.NoisyWaveform):
+        return prior, kalman.fit_filtered(problem, prior, start, _FILTER_STOPPING)
+    return prior, wave.fit_exact(problem, prior, start, _STOPPING)
+
+
+def weak_link(sender: Channel, receiver: Channel, coupling: float) -> Link | None:
+    """Add a link by one linear step, which is all that a weak one takes. None if it is not weak."""
+    if sender.filtered or receiver.filtered:
+        return None
+    alone, sent, variance = receiver.posterior, sender.arriving, (COUPLING_UNIT * coupling) ** 2
+    theta, precision = alone.mean.copy(), math.exp(alone.log_precision[0])
+    slope = np.convolve(sent, [1.0, *-theta[wave.NOISE :]], "valid") * _input_slope(
+        receiver.problem, theta
+    )
+    pull = precision * alone.covariance @ (receiver.slopes @ slope)
+    rest = slope - pull @ receiver.slopes
+    curvature = precision * float(rest @ slope) + 1 / variance
+    theta[wave.COUPLING] = size = -precision * float(rest @ receiver.errors) / curvature
+    if not 0 <= size**2 * curvature < _WEAK**2:
+        return None
+    theta[_prior(0.0, False).free] -= size * pull
+    errors, carried = receiver.errors + size * rest, size**2 * slope.var()
+    gain = 0.5 * (size**2 * curvature - math.log(variance * curvature))
+    return Link(
+        theta, alone.converged, gain, curvature**-0.5, carried / (carried + errors.var()), errors
+    )
+
+
+def _input_slope(problem: Problem, theta: Floats) -> float:
+    """Return the derivative of the exact errors by the input."""
+    typical = problem.model.parameters()[0].typical
+    return -float(typical) * math.exp(theta[wave.EXCITATION] - theta[wave.GAIN])
+
+
+def fit_link(sender: Channel, receiver: Channel, coupling: float) -> Link:
+    if link := weak_link(sender, receiver, coupling):
+        return link
+    problem = listening(receiver.problem, sender.problem, sender.efferent)
+    prior, posterior = solve(problem, receiver.posterior.mean, coupling)
+    row = int(np.searchsorted(prior.free, wave.COUPLING))
+    return Link(
+        posterior.mean,
+        posterior.converged,
+        posterior.free_energy - receiver.posterior.free_energy,
+        math.sqrt(posterior.covariance[row, row]),
+        link_share(problem, posterior.mean),
+        errors(problem, posterior.mean),
+    )
 
 
 def _rival(problem: Problem) -> float:
@@ -181,7 +246,9 @@ def _rival(problem: Problem) -> float:
 
 def fit_alone(upright: Problem) -> Channel | None:
     """Fit both polarities with no link, and keep the better. None if neither can be fitted."""
-    gains = _FILTER_START_GAINS if isinstance(upright, kalman.NoisyWaveform) else _START_GAINS
+    squares = upright.signal**2
+    gains = _START_GAINS[: 1 + int(np.mean(squares**2) > _SPIKY * np.mean(squares) ** 2)]
+    gains = _FILTER_START_GAINS if isinstance(upright, kalman.NoisyWaveform) else gains
     best = []
     for problem in (upright, upright._replace(signal=-upright.signal)):
         fits = [solve(problem, np.array([gain, *_MEAN[1:]]))[1] for gain in gains]
@@ -189,12 +256,23 @@ def fit_alone(upright: Problem) -> Channel | None:
     (loser, _), (posterior, problem) = sorted(best, key=lambda entry: entry[0].free_energy)
     if not np.isfinite(posterior.free_energy):
         return None
+    theta, slopes, arriving = posterior.mean, np.zeros((0, 0)), np.zeros(0)
+    sent, moments = efferent(problem, theta)[0], like_errors(problem, times(problem))
+    if isinstance(problem, wave.Waveform):
+        inputs = wave.recovered_input(problem._replace(afferent=sent), theta)
+        slopes = wave.whiten(inputs, theta)[1 + _prior(0.0, False).free]
+        arriving = inputs[1 + wave.COUPLING] / _input_slope(problem, theta)
+    peak = abs(np.fft.rfft(like_errors(problem, sent))).argmax()
     return Channel(
         problem,
         posterior,
-        efferent(problem, posterior.mean)[0],
+        sent,
         1.0 if problem is upright else -1.0,
         math.tanh((posterior.free_energy - loser.free_energy) / 2),
         _rival(problem),
         errors(problem, posterior.mean),
+        moments,
+        float(peak / (len(moments) * (moments[1] - moments[0]))),
+        slopes,
+        arriving,
     )

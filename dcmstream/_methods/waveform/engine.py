@@ -2,24 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError
 from dcmstream._core.settings.config import Config
-from dcmstream._inference.laplace import Posterior, deviation
+from dcmstream._core.work import Parts
 from dcmstream._methods.pairs import hypotheses as hyp
 from dcmstream._methods.pairs.engine import PairFit, PairwiseEngine, Setting
 from dcmstream._methods.pairs.populations import ChannelFit
 from dcmstream._methods.waveform import channel
 from dcmstream._methods.waveform import likelihood as wave
-from dcmstream._methods.waveform.channel import GAINS, VARIANCE, Channel
+from dcmstream._methods.waveform.channel import GAINS, VARIANCE, Channel, Link
 from dcmstream._models.base import Parameter
 from dcmstream._models.dynamics import can_unwind
 
+_WARMING = Setting(256.0, 256, (2.0, 100.0))
 _RHYTHM_BINS = 3  # Fourier bins on each side of a peak
 # In nats over a linear autoregression. A channel near rest is linear, so it need only keep up with
 # that rival's extra parameters; but one of the two must show the mass's nonlinearity beyond doubt.
@@ -30,53 +29,37 @@ _FILTERED_LEAD, _FILTERED_PROOF = 5.0, 15.0
 _MOST_CORRELATION = 3.5  # between the two channels' errors, in standard errors
 
 
-class _Link(NamedTuple):
-    posterior: Posterior  # of the receiver
-    gain: float  # in log evidence
-    spread: float  # of K
-    strength: float
-    errors: Floats
-    times: Floats  # of the errors
-
-
-def _excess_at_rhythm(sent: Floats, errors: Floats) -> float:
+def _excess_at_rhythm(sender: Channel, receiver: Channel, errors: Floats) -> float:
     """Return the errors' power about the sender's strongest frequency, over their mean power."""
-    sender, power = abs(np.fft.rfft([sent, errors])) ** 2
-    peak = int(sender.argmax())
+    power, step = abs(np.fft.rfft(errors)) ** 2, receiver.times[1] - receiver.times[0]
+    peak = min(round(sender.rhythm * step * len(errors)), len(power) - 1)
     return float(power[max(peak - _RHYTHM_BINS, 0) : peak + _RHYTHM_BINS + 1].mean() / power.mean())
 
 
-def _fit_link(sender: Channel, receiver: Channel, typical: float) -> _Link:
-    problem = channel.listening(receiver.problem, sender.problem, sender.efferent)
-    prior, posterior = channel.solve(problem, receiver.posterior.mean, typical)
-    errors = channel.errors(problem, posterior.mean)
+def _weigh_link(sender: Channel, receiver: Channel, typical: float) -> Link:
+    link = channel.fit_link(sender, receiver, typical)
     # An unseen driver leaves its rhythm in the input, where a sibling can pass for it. The link's
     # evidence lies at that frequency, so it is weighed against the error there.
-    sent = channel.like_errors(problem, problem.afferent)
-    excess = max(_excess_at_rhythm(sent, errors), 1.0)
-    gain = posterior.free_energy - receiver.posterior.free_energy
-    gain = min(gain, gain / excess)
-    spread = deviation(prior, posterior, wave.COUPLING) * math.sqrt(excess)
+    excess = max(_excess_at_rhythm(sender, receiver, link.errors), 1.0)
+    gain, spread = min(link.gain, link.gain / excess), link.spread * math.sqrt(excess)
     # K is positive, but that can be held against a link only as far as both polarities are known.
     # Halving the prior multiplies the evidence by 2 P(K > 0).
-    known, score = sender.polarity * receiver.polarity, posterior.mean[wave.COUPLING] / spread
-    floor = 1e-3
+    known, floor = sender.polarity * receiver.polarity, 1e-3
+    score = link.theta[wave.COUPLING] / np.float64(spread)
     if receiver.filtered:  # K trades against the gains, so the evidence tells its sign better
-        fit_gained = gain + math.log(channel.COUPLING_UNIT * typical / spread)
-        score, floor = math.copysign(math.sqrt(2 * max(fit_gained, 0.0)), score), 1e-12
-    gain += math.log(max(1.0 + known * special.erf(score / math.sqrt(2)), floor))
-    strength = math.sqrt(channel.link_share(problem, posterior.mean))
-    times = channel.like_errors(problem, channel.times(problem))
-    return _Link(posterior, gain, spread, strength, errors, times)
+        fit_gained = gain + np.log(channel.COUPLING_UNIT * typical / np.float64(spread))
+        score, floor = np.copysign(math.sqrt(2 * max(fit_gained, 0.0)), score), 1e-12
+    gain += math.log(max(1.0 + known * math.erf(score / math.sqrt(2)), floor))
+    return link._replace(gain=gain, spread=spread)
 
 
-def _is_earned(receivers: Sequence[Channel], links: Sequence[_Link]) -> bool:
+def _is_earned(receivers: Sequence[Channel], links: Sequence[Link]) -> bool:
     """The model earns a verdict only by beating a linear one, with errors that are independent."""
     leads = np.array([each.lead(link.errors) for each, link in zip(receivers, links, strict=True)])
     filtered = [each.filtered for each in receivers]
-    one, other = links
-    aligned = np.interp(one.times, other.times, other.errors)
-    correlation = abs(np.corrcoef(one.errors, aligned)[0, 1]) * math.sqrt(len(aligned))
+    aligned = np.interp(receivers[0].times, receivers[1].times, links[1].errors)
+    one, other = (x - x.mean() for x in (links[0].errors, aligned))
+    correlation = abs(one @ other) * np.sqrt(len(one) / (one @ one) / (other @ other))
     return bool(
         np.all(leads > np.where(filtered, _FILTERED_LEAD, -_WORST_LAG))
         and np.any(leads > np.where(filtered, _FILTERED_PROOF, _LEAST_LEAD))
@@ -93,12 +76,17 @@ class WaveformEngine(PairwiseEngine):
         gains = zip(self.model.parameters(), VARIANCE[GAINS], strict=False)
         return [gain._replace(variance=float(variance)) for gain, variance in gains]
 
-    def warm_up(self) -> None:
-        super().warm_up()
-        samples = np.random.default_rng(0).normal(size=64)
-        problem = channel.pose_noisy(self.model, Setting(256.0, 64, (2.0, 100.0)), samples)
+    def _warm_exact(self) -> None:
+        noise = np.cumsum(np.random.default_rng(0).normal(size=256))
+        channel.fit_alone(channel.pose_exact(self.model, _WARMING, noise / noise.std()))
+
+    def _warm_filtered(self) -> None:
+        problem = channel.pose_noisy(self.model, _WARMING, np.random.default_rng(0).normal(size=64))
         if fitted := channel.fit_alone(problem):
             channel.link_share(problem, fitted.posterior.mean)
+
+    def parts(self) -> Parts:
+        return Parts((self._warm_exact,), (self._warm_filtered,))
 
     def fit_channel(
         self, setting: Setting, samples: Floats, rng: np.random.Generator
@@ -107,7 +95,8 @@ class WaveformEngine(PairwiseEngine):
         state = channel.fit_alone(channel.pose_exact(self.model, setting, samples))
         in_doubt = state is None or state.lead(state.errors) < _LEAST_LEAD
         if in_doubt and channel.is_noisy_rhythm(setting, samples):
-            state = channel.fit_alone(channel.pose_noisy(self.model, setting, samples))
+            both = state, channel.fit_alone(channel.pose_noisy(self.model, setting, samples))
+            state = max(filter(None, both), key=lambda each: each.lead(each.errors), default=None)
         if state is None:
             raise FloatingPointError("no mass fits this waveform")
         typical = np.array([parameter.typical for parameter in self.priors()])
@@ -121,20 +110,23 @@ class WaveformEngine(PairwiseEngine):
 
     def fit_pair(self, setting: Setting, a: ChannelFit, b: ChannelFit) -> PairFit:
         """The likelihood factorises over receivers, so two fits serve all four hypotheses."""
-        result, receivers = hyp.empty_comparison(2 * wave.N_PARAMETERS), (b.state, a.state)
+        result, receivers = (
+            hyp.PairComparison(*(x[0] for x in hyp.empty_comparisons(1, 2 * wave.N_PARAMETERS))),
+            (b.state, a.state),
+        )
         estimates = result.theta.reshape(4, 2, -1)
         estimates[:] = a.state.posterior.mean, b.state.posterior.mean
         result.log_evidence[:] = a.state.posterior.free_energy + b.state.posterior.free_energy
         result.details[:, hyp.CONVERGED] = a.converged and b.converged
-        links = [_fit_link(*ends, self.model.coupling) for ends in (receivers[::-1], receivers)]
+        links = [_weigh_link(*ends, self.model.coupling) for ends in (receivers[::-1], receivers)]
         for k, link in enumerate(links):
             having = [1 << k, hyp.BOTH]
             result.log_evidence[having] += link.gain
-            estimates[having, 1 - k] = link.posterior.mean
-            result.details[having, hyp.COUPLING + k] = link.posterior.mean[wave.COUPLING]
+            estimates[having, 1 - k] = link.theta
+            result.details[having, hyp.COUPLING + k] = link.theta[wave.COUPLING]
             result.details[having, hyp.COUPLING_SD + k] = link.spread
-            result.details[having, hyp.CONVERGED] *= link.posterior.converged
-            result.details[having, hyp.STRENGTH + k] = link.strength
+            result.details[having, hyp.CONVERGED] *= link.converged
+            result.details[having, hyp.STRENGTH + k] = math.sqrt(link.share)
         result.details[:, hyp.MISFIT] = max(
             np.mean(link.errors**2) / each.rival
             for each, link in zip(receivers, links, strict=True)

@@ -16,8 +16,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dcmstream._core.arrays import Floats, Ints
-from dcmstream._core.jit import implements, kernel
-from dcmstream._inference.laplace import Terms, evaluate, least_squares
+from dcmstream._core.jit import implements, kernel, lean
+from dcmstream._inference.laplace import (
+    Posterior,
+    Prior,
+    Stopping,
+    Terms,
+    evaluate,
+    fit,
+    least_squares,
+)
 from dcmstream._methods.waveform.likelihood import COUPLING, EXCITATION, GAIN, INPUT, NOISE, OFFSET
 from dcmstream._models.dynamics import potential, sensitivities, synapse_rates, synaptic_inputs
 
@@ -45,7 +53,7 @@ class Filtered(NamedTuple):
     output: Floats  # the last synapse, from earlier samples alone, at the times of `afferent`
 
 
-@kernel
+@lean
 def _advance(model: Any, gains: Floats, drives: Any, step: float, x: Floats, work: Floats) -> None:
     """Take one Runge-Kutta step, given the drive at its start, middle and end."""
     rates = synapse_rates(model)
@@ -64,7 +72,7 @@ def _advance(model: Any, gains: Floats, drives: Any, step: float, x: Floats, wor
         x[k] += step * work[1, k]
 
 
-@kernel
+@lean
 def _relax(model: Any, flow: Floats, rows: Floats) -> None:
     """Multiply `rows` on the left by each synapse's free motion over half a step."""
     n = len(synapse_rates(model))
@@ -75,7 +83,7 @@ def _relax(model: Any, flow: Floats, rows: Floats) -> None:
             rows[k, j], rows[n + k, j] = yy * y + ys * speed, sy * y + ss * speed
 
 
-@kernel
+@lean
 def _spread(
     model: Any, flow: Floats, slopes: Floats, step: float, density: float, covariance: Floats
 ) -> None:
@@ -101,7 +109,7 @@ def _spread(
                     covariance[n + k, n + i] += step * density * noise
 
 
-@kernel
+@lean
 def _observe(readout: Floats, covariance: Floats, correction: Floats) -> float:
     """Condition P on a sample with unit noise. Write the Kalman gain, and return s."""
     variance = 1.0
@@ -211,3 +219,10 @@ def noise_levels(problem: NoisyWaveform, theta: Floats) -> tuple[float, float]:
     out = run_filter(problem, theta)
     sensor = np.mean(out.errors**2) / np.exp(np.log(out.variances[problem.settle :]).mean())
     return float(np.sqrt(sensor)), sensor * np.exp(2 * theta[GAIN]) * input_density(problem, theta)
+
+
+@kernel
+def fit_filtered(
+    problem: NoisyWaveform, prior: Prior, start: Floats, stopping: Stopping
+) -> Posterior:
+    return fit(problem, prior, start, stopping, 1.0)

@@ -16,9 +16,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dcmstream._core.arrays import Floats, Ints
-from dcmstream._core.jit import implements, kernel
-from dcmstream._inference.laplace import Terms, evaluate, least_squares
-from dcmstream._inference.linalg import dot
+from dcmstream._core.jit import implements, kernel, lean
+from dcmstream._inference.laplace import (
+    Posterior,
+    Prior,
+    Stopping,
+    Terms,
+    evaluate,
+    fit,
+    least_squares,
+)
+from dcmstream._inference.linalg import assign, dot
 from dcmstream._models.dynamics import synapse_taps, transmit, unwind
 
 # θ: ln gain, offset, the mass's log gains, change in mean input, K, and the noise's coefficients.
@@ -44,50 +52,68 @@ def recovered_input(problem: Waveform, theta: Floats) -> Floats:
     """Return the band-limited input, then its derivatives by θ up to K: (1 + NOISE, n_errors)."""
     model, step, n_times = problem.model, problem.step, len(problem.signal)
     gain = np.exp(theta[GAIN])
-    v = np.zeros((n_times, _WIDTH))
+    v = np.zeros((_WIDTH, n_times))
     for t in range(n_times):
-        v[t, 1 + GAIN], v[t, 1 + OFFSET] = gain * problem.signal[t], 1.0
-        v[t, 0] = v[t, 1 + GAIN] + theta[OFFSET]
+        v[1 + GAIN, t], v[1 + OFFSET, t] = gain * problem.signal[t], 1.0
+        v[0, t] = gain * problem.signal[t] + theta[OFFSET]
     rate, big_a, level, drive = unwind(model, theta[EXCITATION:INPUT], v, step)
 
     pole, unit, norm = synapse_taps(rate, step)
-    fine, sent = np.zeros((1 + NOISE, n_times)), problem.afferent
-    for t in range(2, n_times):
-        for k in range(_WIDTH):
-            needed = (level[t, k] - pole * (2.0 * level[t - 1, k] - pole * level[t - 2, k])) / unit
-            given = drive[t, k] + pole * (10.0 * drive[t - 1, k] + pole * drive[t - 2, k])
-            fine[k, t] = (needed - norm * given) / gain
-        arriving = norm * (sent[t] + pole * (10.0 * sent[t - 1] + pole * sent[t - 2]))
-        outside = big_a * (model.input_mean + theta[INPUT] + theta[COUPLING] * arriving) / gain
-        fine[0, t] -= outside
-        fine[1 + EXCITATION, t] -= outside
-        fine[1 + GAIN, t] -= fine[0, t]
-        fine[1 + INPUT, t], fine[1 + COUPLING, t] = -big_a / gain, -big_a * arriving / gain
-    return limit_band(problem, fine)
+    fine = np.zeros((_WIDTH, n_times))
+    for k in range(_WIDTH):
+        y, x, row = level[k], drive[k], fine[k, 2:]
+        for t in range(len(row)):
+            needed = (y[t + 2] - pole * (2.0 * y[t + 1] - pole * y[t])) / unit
+            row[t] = (needed - norm * (x[t + 2] + pole * (10.0 * x[t + 1] + pole * x[t]))) / gain
+    coarse = np.zeros((1 + NOISE, n_inputs(problem)))
+    for k in range(_WIDTH):
+        limit_band(problem, fine[k], coarse[k])
+    arriving = coarse[1 + COUPLING]
+    arrive(problem, rate, arriving)
+    for t in range(len(arriving)):
+        outside = big_a * (model.input_mean + theta[INPUT] + theta[COUPLING] * arriving[t]) / gain
+        coarse[0, t] -= outside
+        coarse[1 + EXCITATION, t] -= outside
+        coarse[1 + GAIN, t] -= coarse[0, t]
+        coarse[1 + INPUT, t], arriving[t] = -big_a / gain, -big_a * arriving[t] / gain
+    return coarse
+
+
+@lean
+def n_inputs(problem: Waveform) -> int:
+    return (len(problem.signal) - problem.settle - len(problem.taps)) // problem.stride + 1
+
+
+@lean
+def limit_band(problem: Waveform, fine: Floats, coarse: Floats) -> None:
+    for k in range(len(coarse)):
+        coarse[k] = dot(problem.taps, fine[problem.settle + k * problem.stride :])
 
 
 @kernel
-def limit_band(problem: Waveform, fine: Floats) -> Floats:
-    width = len(problem.taps)
-    coarse = np.zeros((len(fine), (fine.shape[1] - problem.settle - width) // problem.stride + 1))
-    for row in range(len(fine)):
-        for k in range(coarse.shape[1]):
-            first = problem.settle + k * problem.stride
-            coarse[row, k] = dot(problem.taps, fine[row, first : first + width])
-    return coarse
+def arrive(problem: Waveform, rate: float, coarse: Floats) -> None:
+    """Write the afferent as it enters the recovered input."""
+    (pole, _, norm), sent = synapse_taps(rate, problem.step), problem.afferent
+    fine = np.zeros(len(sent))
+    for t in range(len(sent) - 2):
+        fine[t + 2] = norm * (sent[t + 2] + pole * (10.0 * sent[t + 1] + pole * sent[t]))
+    limit_band(problem, fine, coarse)
 
 
 @kernel
 def whiten(inputs: Floats, theta: Floats) -> Floats:
     """Return the errors, then their derivatives by every θ: (1 + N_PARAMETERS, n_errors)."""
     errors = np.zeros((1 + N_PARAMETERS, inputs.shape[1] - NOISE_ORDER))
-    for t in range(errors.shape[1]):
-        for row in range(1 + NOISE):
-            errors[row, t] = inputs[row, t + NOISE_ORDER]
-            for k in range(NOISE_ORDER):
-                errors[row, t] -= theta[NOISE + k] * inputs[row, t + NOISE_ORDER - 1 - k]
+    for row in range(1 + NOISE):
+        assign(errors[row], inputs[row, NOISE_ORDER:])
         for k in range(NOISE_ORDER):
-            errors[1 + NOISE + k, t] = -inputs[0, t + NOISE_ORDER - 1 - k]
+            weight, past = theta[NOISE + k], inputs[row, NOISE_ORDER - 1 - k :]
+            for t in range(errors.shape[1]):
+                errors[row, t] -= weight * past[t]
+    for k in range(NOISE_ORDER):
+        past = inputs[0, NOISE_ORDER - 1 - k :]
+        for t in range(errors.shape[1]):
+            errors[1 + NOISE + k, t] = -past[t]
     return errors
 
 
@@ -95,8 +121,7 @@ def whiten(inputs: Floats, theta: Floats) -> Floats:
 def _evaluate(problem: Waveform, theta: Floats, free: Ints, terms: Terms) -> None:
     errors = whiten(recovered_input(problem, theta), theta)
     for i in range(len(free)):  # `free` ascends, so no row is overwritten before it is read
-        for t in range(errors.shape[1]):
-            errors[1 + i, t] = errors[1 + free[i], t]
+        assign(errors[1 + i], errors[1 + free[i]])
     least_squares(errors[0], errors[1:], 0, terms)
     terms.counts[0] = errors.shape[1]
 
@@ -107,3 +132,8 @@ def efferent(problem: Waveform, theta: Floats) -> tuple[Floats, float]:
     sent = transmit(problem.model, theta[EXCITATION:INPUT], v, problem.step)
     mean = float(sent[problem.settle :].mean())
     return sent - mean, mean
+
+
+@kernel
+def fit_exact(problem: Waveform, prior: Prior, start: Floats, stopping: Stopping) -> Posterior:
+    return fit(problem, prior, start, stopping, 1.0)
