@@ -106,6 +106,15 @@ def netsim():
     print(f"The surest link that points the wrong way has probability {surest:.2f}")
 
 
+def rest():
+    if not is_there(path := SHARED / "data/fmri/rest_nitime.csv"):
+        return
+    table = np.loadtxt(path, delimiter=",", skiprows=1)[:, 3:]  # the first three are not regions
+    found, seconds = timed(sparse.fit, table, tr=1.89, observation="bold")
+    row("Regions", "Links", "Seconds")
+    row(table.shape[1], len(found.links()), seconds)
+
+
 def windows(data, **settings):
     names = [f"C{k}" for k in range(len(data))]
     raw = mne.io.RawArray(data, mne.create_info(names, SFREQ, "ecog"), verbose="error")
@@ -210,7 +219,9 @@ def speed():
 
 if __name__ == "__main__":
     sparse.fit(scans()(np.random.default_rng(0))[:100, :2], tr=2.0, observation="bold")
-    parts = {part.__name__: part for part in (paper, stress, netsim, eeg, long_windows, speed)}
+    parts = {
+        part.__name__: part for part in (paper, stress, netsim, rest, eeg, long_windows, speed)
+    }
     for name in sys.argv[1:] or parts:
         parts[name]()
         print()

@@ -6,14 +6,21 @@ keeps a link or removes it outright, by its evidence. The prior changes at each 
 thousands of entries, so the steps are taken here with LAPACK and not by `laplace.fit`.
 """
 
+import logging
+import time
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, special
 
 from dcmstream._core.arrays import Bools, Floats, Ints
+from dcmstream._inference.scoring import Likelihood, Local, climb
 
+logger = logging.getLogger(__name__)
+
+LARGE = 16  # regions, beyond which the information is too dear to work out at every step
+_REPORTING = 3.0  # s between lines of progress
 _LEAST_VARIANCE = 1e-8  # as a share of the first variance of a link
 _LEAST_SPREAD = 1e-4  # as a share of the first spread of a family
 _LEAST_DECAY = 1e-4  # of a region in a network that has had to be made stable
@@ -22,20 +29,6 @@ _TOLERANCE = 0.01  # nats
 _REFIT_STEPS = 25
 _DOUBTFUL = -1.5  # nats that a change may be predicted to lose, and still be tried
 _TRIALS = 4  # single changes tried before the search ends
-
-
-class Local(NamedTuple):
-    energy: float  # minus the log likelihood
-    gradient: Floats
-    information: Floats
-
-
-class Likelihood(Protocol):
-    def energy(self, theta: Floats) -> float:
-        """Return minus the log likelihood, or infinity where θ is not allowed."""
-
-    def local(self, theta: Floats, free: Ints) -> Local:
-        """Differentiate by the parameters that `free` lists."""
 
 
 class Family(NamedTuple):
@@ -88,10 +81,16 @@ class SparseSearch:
     def __init__(self, n_regions: int, families: Sequence[Family], slab: float) -> None:
         """`slab` is the variance of a link that exists. Every other parameter is in a family."""
         self._n, self._families, self._slab = n_regions, families, slab
+        self._reported = time.monotonic()
         self._links = ~np.eye(n_regions, dtype=bool)
         self.mean = np.zeros(max(int(family.members.max()) for family in families) + 1)
         for family in families:
             self.mean[family.members] = family.mean
+
+    def _report(self, text: str, *values: object) -> None:
+        if time.monotonic() - self._reported >= _REPORTING:
+            self._reported = time.monotonic()
+            logger.info(text, *values)
 
     def start(self, theta: Floats, candidates: Bools | bool = True) -> Estimate:
         """Only `candidates` are reweighted, though `select` may add any link."""
@@ -110,9 +109,9 @@ class SparseSearch:
         log_determinant = float(np.log(precision[rows, rows]).sum())
         for family, spread in zip(self._families, estimate.spreads, strict=True):
             rows = np.searchsorted(free, family.members)
-            block, log_volume = _invert(spread * np.eye(self._n) + family.variance)
-            precision[np.ix_(rows, rows)] = block
-            log_determinant -= log_volume
+            together = spread + self._n * family.variance
+            precision[np.ix_(rows, rows)] = (np.eye(self._n) - family.variance / together) / spread
+            log_determinant -= (self._n - 1) * np.log(spread) + np.log(together)
         return free, precision, log_determinant
 
     def _step(
@@ -166,7 +165,8 @@ class SparseSearch:
         """Alternate a step on θ and an update of γ, until the matrix changes by `tolerance`."""
         size, free = self._n**2, self._free(estimate)
         local = likelihood.local(estimate.theta, free)
-        for _ in range(max_iterations):
+        for k in range(max_iterations):
+            self._report("Weighing the links: round %d of at most %d.", k + 1, max_iterations)
             before = estimate.theta[:size]
             estimate, _ = self._step(likelihood, estimate, local)
             local = likelihood.local(estimate.theta, free)
@@ -174,6 +174,18 @@ class SparseSearch:
             if linalg.norm(estimate.theta[:size] - before) <= tolerance * linalg.norm(before):
                 return estimate._replace(converged=True)
         return estimate._replace(converged=False)
+
+    def _score(self, likelihood: Likelihood, estimate: Estimate) -> tuple[Estimate, Local, float]:
+        free = self._free(estimate)
+        local = likelihood.local(estimate.theta, free)
+        for _ in range(_REFIT_STEPS):
+            before = estimate.theta
+            estimate, promise = self._step(likelihood, estimate, local)
+            if estimate.theta is not before:
+                local = likelihood.local(estimate.theta, free)
+            if promise < 5 * _TOLERANCE or estimate.theta is before:
+                break
+        return estimate, local, promise
 
     def refit(self, likelihood: Likelihood, estimate: Estimate, present: Bools) -> _Laplace:
         """Fit the network that has just the `present` links."""
@@ -187,15 +199,13 @@ class SparseSearch:
                 raise np.linalg.LinAlgError("no stable network")
         estimate = Estimate(theta, np.where(present, self._slab, 0.0), estimate.spreads)
         free, precision, prior_volume = self._prior(estimate)
-        local = likelihood.local(theta, free)
-        for _ in range(_REFIT_STEPS):
-            before = estimate.theta
-            estimate, promise = self._step(likelihood, estimate, local)
-            if estimate.theta is not before:
-                local = likelihood.local(estimate.theta, free)
-            if promise < 5 * _TOLERANCE or estimate.theta is before:
-                break
+        if self._n > LARGE:
+            theta, local, promise = climb(likelihood, theta, free, self.mean, precision)
+            estimate = estimate._replace(theta=theta)
+        else:
+            estimate, local, promise = self._score(likelihood, estimate)
         covariance, volume = _invert(local.information + precision)
+        self._report("Comparing networks: the latest has %d links.", np.count_nonzero(present))
         offset = (estimate.theta - self.mean)[free]
         penalty = 0.5 * (offset @ precision @ offset + volume - prior_volume)
         estimate = estimate._replace(converged=promise < 0.5)
@@ -216,15 +226,15 @@ class SparseSearch:
         switching a set K gains (m_K' M_KK^-1 m_K - ln |det M_KK| ± ln slab) / 2.
         """
         n, size, free = self._n, self._n**2, fit.free
-        _, gradient, information = likelihood.local(fit.estimate.theta, np.arange(len(self.mean)))
+        outside = likelihood.outside(fit.estimate.theta, free)
         present = fit.estimate.variances.ravel() > 0
-        regression = information[:size, free] @ fit.covariance
+        regression = outside.shared @ fit.covariance
         own, mirror = np.arange(size), np.arange(size).reshape(n, n).T.ravel()
         row = np.searchsorted(free, own).clip(max=len(free) - 1)
 
-        def swept(other: Ints) -> Floats:
-            shared = np.sum(regression * information[np.ix_(other, free)], axis=1)
-            schur = information[own, other] - shared + (own == other) / self._slab
+        def swept(other: Ints, information: Floats) -> Floats:
+            shared = np.vecdot(regression, outside.shared[other])
+            schur = information - shared + (own == other) / self._slab
             cases = [present & present[other], present[other], present]
             entries = [
                 -fit.covariance[row, row[other]],
@@ -233,8 +243,8 @@ class SparseSearch:
             ]
             return np.asarray(np.select(cases, entries, schur))
 
-        a, b = swept(own), swept(mirror) * self._links.ravel()
-        m = np.where(present, fit.estimate.theta[:size], -gradient[:size])
+        a, b = swept(own, outside.own), swept(mirror, outside.mirror) * self._links.ravel()
+        m = np.where(present, fit.estimate.theta[:size], -outside.gradient)
         toll = np.where(present, 1.0, -1.0) * np.log(self._slab)
         single = 0.5 * (m**2 / a - np.log(abs(a)) + toll)
         determinant = a * a[mirror] - b**2

@@ -50,6 +50,7 @@ def test_bold_likelihood_derivatives(monkeypatch):
     )
     expected = np.einsum("f,pfab,qfba->pq", model._weights, moves, moves).real
     np.testing.assert_allclose(local.information, expected, atol=1e-5)
+    np.testing.assert_allclose(model.gradient(theta), local.gradient, atol=1e-8)
 
 
 def test_basis_spans_the_balloons_responses():

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from dcmstream._inference.sparsity import Family, Local, SparseSearch
+from dcmstream._inference.scoring import Local, Outside, climb
+from dcmstream._inference.sparsity import Family, SparseSearch
 
 TRUTH = np.array([[-1.0, 0.0, 0.0], [0.9, -1.0, 0.0], [0.0, -0.8, -1.0]])
 LINKS = ~np.eye(3, dtype=bool)
@@ -25,6 +26,14 @@ class Linear:
     def local(self, theta, free):
         used = self.design[:, free]
         return Local(self.energy(theta), used.T @ (self.design @ theta - self.data), used.T @ used)
+
+    def gradient(self, theta):
+        return self.design.T @ (self.design @ theta - self.data)
+
+    def outside(self, theta, free):
+        whole, entries = self.design.T @ self.design, np.arange(9)
+        mirror = whole[entries, entries.reshape(3, 3).T.ravel()]
+        return Outside(self.gradient(theta), whole.diagonal(), mirror, whole[:, free])
 
     def evidence(self, present, spread):
         prior = np.diag(SLAB * present.ravel())
@@ -59,3 +68,16 @@ def test_selection_finds_the_best_network_and_its_exact_evidence(search):
             worth[forward, backward] = problem.evidence(other, spread) - COST * backward
         without, with_link = special.logsumexp(worth, axis=1)
         assert found.log_bayes_factor[i, j] == pytest.approx(with_link - without, abs=1e-6)
+
+
+def test_climbing_reaches_the_mode_even_when_the_information_is_wrong():
+    class Misinformed(Linear):
+        def local(self, theta, free):
+            exact = super().local(theta, free)
+            return exact._replace(information=np.diag(exact.information.diagonal()))
+
+    problem, precision = Misinformed(), 2 * np.eye(9)
+    curvature = problem.design.T @ problem.design + precision
+    exact = np.linalg.solve(curvature, problem.design.T @ problem.data)
+    found, _, _ = climb(problem, np.zeros(9), np.arange(9), np.zeros(9), precision)
+    assert 0.5 * (found - exact) @ curvature @ (found - exact) < 0.2  # nats, of about 100

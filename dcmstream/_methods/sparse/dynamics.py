@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from dcmstream._core.arrays import Floats, Ints
-from dcmstream._inference.sparsity import Local
+from dcmstream._inference.scoring import Local, Outside
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _TIMES, _SHARES = (_POINTS + 1) / 2, _WEIGHTS / 2  # symmetric: reversing gives 1 - t
@@ -95,3 +95,17 @@ class Transitions(NamedTuple):
         moved = (d_transition @ np.linalg.cholesky(self.past)).reshape(count, -1)
         information[:count, :count] += moved @ moved.T
         return Local(energy, self.n_steps * gradient, self.n_steps * information)
+
+    def gradient(self, theta: Floats) -> Floats:
+        return self.local(theta, np.arange(len(theta))).gradient
+
+    def outside(self, theta: Floats, free: Ints) -> Outside:
+        _, gradient, information = self.local(theta, np.arange(len(theta)))
+        own = np.arange(self.past.size)
+        mirror = own.reshape(self.past.shape).T.ravel()
+        return Outside(
+            gradient[own],
+            information[own, own],
+            information[own, mirror],
+            information[: len(own), free],
+        )

@@ -8,7 +8,8 @@ from scipy import signal, special, stats
 from dcmstream._core.arrays import Bools, Floats
 from dcmstream._core.errors import InputError
 from dcmstream._core.settings.sparse import Sparse
-from dcmstream._inference.sparsity import Estimate, Family, Likelihood, SparseSearch
+from dcmstream._inference.scoring import Likelihood
+from dcmstream._inference.sparsity import Estimate, Family, SparseSearch
 from dcmstream._methods.sparse.dynamics import Transitions
 from dcmstream._methods.sparse.em import expectation_maximisation
 from dcmstream._methods.sparse.hemodynamics import N_COMPONENTS, response_basis

@@ -12,54 +12,93 @@ scans counts, which a filter on the sampled activity cannot express.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import signal
 
 from dcmstream._core.arrays import Complexes, Floats, Ints
-from dcmstream._core.jit import kernel
-from dcmstream._inference.sparsity import Local
+from dcmstream._core.jit import kernel, lean
+from dcmstream._inference.scoring import Local, Outside
+from dcmstream._inference.sparsity import LARGE
 from dcmstream._methods.sparse.dynamics import is_allowed
 from dcmstream._methods.sparse.hemodynamics import N_COMPONENTS, response_basis
+
+Singles = NDArray[np.float32]
 
 _TAPER = 0.15  # share of the record
 _RESOLUTION = 0.004  # Hz; neighbouring bins are averaged up to this width
 _INFORMATION_FREQS = 20
+# Each frequency costs the cube of the regions, so a large network has fewer of both kinds.
+_FEW_FREQS, _FEW_INFORMATION_FREQS = 24, 8
 # Added to the data's spectrum and the model's. Where the response passes less than this share of
 # the variance, the Balloon's distortion outweighs the activity and would be fitted as links.
 _FLOOR = 0.003
+_ROUNDING = 2e-7
+
+
+class _Grams(NamedTuple):
+    """Every dS is Σ_m c[m, p] U[m, u_p] V[m, v_p]^H plus its conjugate transpose, over aliases m.
+
+    V is [H G σ² G^H, H G, I], and U is the last two of those. The last axis of each array holds the
+    real parts of its terms, then the imaginary. A term is a frequency, a first alias and a second.
+    """
+
+    products: Singles  # V^H P V: (column, column, 2 n_terms)
+    exchanged: Singles  # V^H P U, with the two aliases exchanged
+    first: Singles  # c at the first alias: (parameter, 2 n_terms)
+    second: Singles
+
+
+@lean
+def _entry(grams: _Grams, u: Ints, v: Ints, p: int, q: int) -> float:
+    """Return Σ_f tr(P dS_p P dS_q) / 2."""
+    products, shift = grams.products, len(grams.products) // 3
+    a, b = products[v[p], shift + u[q]], grams.exchanged[v[q], u[p]]
+    right, left = products[v[p], v[q]], products[shift + u[p], shift + u[q]]
+    c, d, n, total = grams.first[p], grams.second[q], len(a) // 2, np.float32(0.0)
+    for t in range(n):
+        s = n + t
+        ab_re, ab_im = a[t] * b[t] - a[s] * b[s], a[t] * b[s] + a[s] * b[t]
+        rl_re, rl_im = (
+            right[t] * left[t] + right[s] * left[s],
+            right[s] * left[t] - right[t] * left[s],
+        )
+        real = (ab_re + rl_re) * d[t] - (ab_im - rl_im) * d[s]
+        imag = (ab_im + rl_im) * d[t] + (ab_re - rl_re) * d[s]
+        total += c[t] * real - c[s] * imag
+    return float(total)
 
 
 @kernel
-def _information(
-    lefts: Complexes, rights: Complexes, mixed: Complexes, u: Ints, v: Ints, c: Complexes
-) -> Floats:
-    """Return Σ_f tr(P dS_p P dS_q) / 2, where dS_p = Σ_m c[m, p] U[m, u_p] V[m, v_p]^H + h.c.
+def _information(grams: _Grams, u: Ints, v: Ints, rows: Ints, columns: Ints, out: Floats) -> None:
+    """`columns` has a row for each of `rows`, and ends at the first that is negative."""
+    for i in range(len(rows)):
+        for j in range(columns.shape[1]):
+            if columns[i, j] < 0:
+                break
+            out[i, j] = _entry(grams, u, v, rows[i], columns[i, j])
 
-    `lefts` is U^H P U, `rights` is V^H P V and `mixed` is V^H P U. Each is (column, column, term),
-    where a term is 4 x frequency + 2 x first alias + second alias. `c` is (2, parameter, term), at
-    the first alias and at the second.
-    """
-    size, n_terms = len(u), lefts.shape[2]
-    result = np.zeros((size, size))
-    for p in range(size):
-        for q in range(p + 1):
-            total = 0.0
-            for t in range(n_terms):
-                other = t ^ 3 if (t & 3) == 1 or (t & 3) == 2 else t  # the aliases exchanged
-                twice = mixed[v[p], u[q], t] * mixed[v[q], u[p], other] * c[1, q, t]
-                once = rights[v[p], v[q], t] * (lefts[u[p], u[q], t] * c[1, q, t]).conjugate()
-                total += (c[0, p, t] * (twice + once)).real
-            result[p, q] = result[q, p] = total
-    return result
+
+def _split(values: Complexes) -> Singles:
+    """Put the first axis last, with its real parts before its imaginary ones."""
+    both = np.concatenate([values.real, values.imag], dtype=np.float32)
+    return np.ascontiguousarray(np.moveaxis(both, 0, -1))
 
 
 class _Prediction(NamedTuple):
-    """Arrays are (n_freqs, 2 aliases, ...) but for the last two."""
+    """Arrays are (n_freqs, 2 aliases, ...) unless they say otherwise."""
 
     response: Complexes  # the diagonal of H
     resolvent: Complexes  # G
     neural: Complexes  # G σ² G^H
     noises: Floats  # (n_freqs, 2, n): the white and the slow noise
     spectrum: Complexes  # (n_freqs, n, n)
+    precision: Complexes  # P, its inverse
+    energy: float
+
+
+def _groups(n_bins: int, n_groups: int) -> Ints:
+    """Return edges, which lie closer at the low end, where a slow mode makes a spectrum steep."""
+    return np.unique(np.round(n_bins * np.linspace(0, 1, n_groups + 1) ** 1.3)).astype(int)
 
 
 class BoldSpectrum:
@@ -73,6 +112,15 @@ class BoldSpectrum:
         fourier = np.fft.rfft(tapered, axis=0)[kept] / np.sqrt(taper @ taper)
         self.n_bins = len(fourier)
         first = np.arange(0, self.n_bins, max(1, int(_RESOLUTION * n_times * tr)))
+        self._n_informing = _FEW_INFORMATION_FREQS if self._n > LARGE else _INFORMATION_FREQS
+        if self._n > LARGE and len(first) > _FEW_FREQS:
+            first = _groups(self.n_bins, _FEW_FREQS)[:-1]
+        self._latest: tuple[bytes, _Prediction] | None = None
+        n, each = self._n, np.arange(self._n)
+        self._u = np.concatenate([each.repeat(n), each, np.tile(n + each, 2 + N_COMPONENTS)])
+        self._v = np.concatenate(
+            [np.tile(each, n), n + each, np.tile(2 * n + each, 2), np.tile(each, N_COMPONENTS)]
+        )
         counts = np.diff(first, append=self.n_bins)
         products = np.add.reduceat(fourier[..., None] * fourier.conj()[:, None], first)
         self._periodogram = products / counts[:, None, None] + _FLOOR * np.eye(self._n)
@@ -84,6 +132,8 @@ class BoldSpectrum:
         )
 
     def _predict(self, theta: Floats) -> _Prediction:
+        if self._latest and self._latest[0] == theta.tobytes():
+            return self._latest[1]
         n = self._n
         rows = theta[n * n :].reshape(-1, n)
         response = self._shapes[..., :1] + self._shapes[..., 1:] @ rows[3:]
@@ -94,55 +144,78 @@ class BoldSpectrum:
         noises = self._colours[..., None] * np.exp(rows[1:3])
         spectrum = np.sum(response[..., None] * neural * response.conj()[..., None, :], axis=1)
         spectrum[:, np.arange(n), np.arange(n)] += noises.sum(axis=1) + _FLOOR
-        return _Prediction(response, resolvent, neural, noises, spectrum)
-
-    def _energy(self, spectrum: Complexes) -> float:
-        squares = np.einsum("fab,fba->f", self._periodogram, np.linalg.inv(spectrum)).real
-        return float(self._weights @ (np.linalg.slogdet(np.pi * spectrum)[1] + squares))
+        precision = np.asarray(np.linalg.inv(spectrum), complex)
+        volume = 2 * np.log(np.linalg.cholesky(spectrum).diagonal(0, 1, 2).real).sum(axis=1)
+        squares = np.sum(self._periodogram * precision.conj(), axis=(1, 2)).real
+        energy = float(self._weights @ (n * np.log(np.pi) + volume + squares))
+        model = _Prediction(response, resolvent, neural, noises, spectrum, precision, energy)
+        self._latest = theta.tobytes(), model
+        return model
 
     def energy(self, theta: Floats) -> float:
-        if not is_allowed(theta, self._n):
+        try:
+            return self._predict(theta).energy if is_allowed(theta, self._n) else np.inf
+        except np.linalg.LinAlgError:
             return np.inf
-        return self._energy(self._predict(theta).spectrum)
+
+    def gradient(self, theta: Floats) -> Floats:
+        n, model = self._n, self._predict(theta)
+        response, precision = model.response[..., None], model.precision
+        misfit = (precision - precision @ self._periodogram @ precision) * self._weights[
+            :, None, None
+        ]
+        driven, seen = response * model.resolvent, response * model.neural
+        pulled = misfit[:, None] @ driven
+        by_links = pulled.reshape(-1, n).T @ seen.conj().reshape(-1, n)
+        by_input = np.sum(driven.conj() * pulled, axis=(0, 1, 2)) * np.exp(theta[n * n : n * n + n])
+        by_noise = np.einsum("fki,fii->ki", model.noises, misfit)
+        through = np.einsum("faji,fji->fai", seen.conj(), misfit)
+        by_response = np.einsum("fak,fai->ki", self._shapes[..., 1:], through)
+        parts = 2 * by_links, by_input, by_noise, 2 * by_response
+        return np.concatenate([part.real.ravel() for part in parts])
+
+    def _grams(self, theta: Floats) -> _Grams:
+        """The information is smooth in frequency, so a few bins stand for their neighbours."""
+        n, model, edges = (
+            self._n,
+            self._predict(theta),
+            _groups(len(self._weights), self._n_informing),
+        )
+        few = (edges[:-1] + edges[1:] - 1) // 2
+        response = model.response[few, ..., None]
+        driven, seen = response * model.resolvent[few], response * model.neural[few]
+        identity = np.broadcast_to(np.eye(n), seen.shape)
+        right = np.concatenate([seen, driven, identity], axis=-1, dtype=np.complex64)
+        pulled = model.precision[few, None].astype(np.complex64) @ right
+        pairs = right.conj().mT[:, :, None] @ pulled[:, None]
+        rights = _split(pairs.reshape(-1, 3 * n, 3 * n))
+        exchanged = _split(pairs[..., n:].swapaxes(1, 2).reshape(-1, 3 * n, 2 * n))
+        c = np.ones((len(few), 2, len(theta)), complex)
+        c[..., n * n : n * n + n] = np.exp(theta[n * n : n * n + n]) / 2
+        c[..., n * n + n : n * n + 3 * n] = model.noises[few].reshape(-1, 1, 2 * n) / 4
+        c[..., n * n + 3 * n :] = self._shapes[few, :, 1:].repeat(n, axis=-1)
+        c *= np.sqrt(2 * np.add.reduceat(self._weights, edges[:-1]))[:, None, None]
+        first, second = (
+            _split(c[:, k].reshape(-1, len(theta))) for k in ([0, 0, 1, 1], [0, 1, 0, 1])
+        )
+        return _Grams(rights, exchanged, first, second)
+
+    def _block(self, theta: Floats, rows: Ints, columns: Ints) -> Floats:
+        out = np.zeros(columns.shape)
+        _information(self._grams(theta), self._u, self._v, rows, columns, out)
+        return out
 
     def local(self, theta: Floats, free: Ints) -> Local:
-        """Every dS is c U[:, u] V[:, v]^H plus its conjugate transpose, summed over aliases."""
-        n, model = self._n, self._predict(theta)
-        response, each = model.response, np.arange(n)
-        identity = np.broadcast_to(np.eye(n), model.neural.shape)
-        driven, seen = response[..., None] * model.resolvent, response[..., None] * model.neural
-        left = np.concatenate([driven, identity], axis=-1)
-        right = np.concatenate([seen, driven, identity], axis=-1)
-        u = np.concatenate([each.repeat(n), each, np.tile(n + each, 2 + N_COMPONENTS)])
-        v = np.concatenate(
-            [np.tile(each, n), n + each, np.tile(2 * n + each, 2), np.tile(each, N_COMPONENTS)]
+        lower = self._block(theta, free, np.where(free <= free[:, None], free, -1))
+        information = lower + lower.T
+        # Enough to keep it positive through the rounding of single precision.
+        np.fill_diagonal(information, lower.diagonal() * (1 + _ROUNDING))
+        return Local(self._predict(theta).energy, self.gradient(theta)[free], information)
+
+    def outside(self, theta: Floats, free: Ints) -> Outside:
+        own = np.arange(self._n**2)
+        mirror = own.reshape(self._n, -1).T.ravel()
+        block = self._block(
+            theta, own, np.column_stack([own, mirror, np.tile(free, (len(own), 1))])
         )
-        c = np.ones((*self._omega.shape, len(theta)), complex)
-        c[..., n * n : n * n + n] = np.exp(theta[n * n : n * n + n]) / 2
-        c[..., n * n + n : n * n + 3 * n] = model.noises.reshape(-1, 1, 2 * n) / 4
-        c[..., n * n + 3 * n :] = self._shapes[..., 1:].repeat(n, axis=-1)
-        u, v, c = u[free], v[free], c[..., free]
-
-        precision = np.linalg.inv(model.spectrum)
-        misfit = (precision - precision @ self._periodogram @ precision)[:, None]
-        products = (right.conj().mT @ (misfit @ left))[..., v, u]
-        gradient = 2 * self._weights @ np.sum(c * products, axis=1).real
-
-        # The information is smooth in frequency, so a few bins stand for their neighbours. They
-        # lie closer at the low end, where a slow mode makes it steep.
-        edges = np.unique(np.round(len(c) * np.linspace(0, 1, _INFORMATION_FREQS + 1) ** 1.3))
-        few = ((edges[:-1] + edges[1:] - 1) // 2).astype(int)
-        left, right, precision = left[few], right[few], precision[few, None]
-        c = (
-            c[few]
-            * np.sqrt(2 * np.add.reduceat(self._weights, edges[:-1].astype(int)))[:, None, None]
-        )
-
-        def gram(first: Complexes, second: Complexes) -> Complexes:
-            pairs = first.conj().mT[:, :, None] @ (precision @ second)[:, None]
-            return np.ascontiguousarray(pairs.reshape(-1, *pairs.shape[3:]).transpose(1, 2, 0))
-
-        by_term = np.stack([c[:, [0, 0, 1, 1]], c[:, [0, 1, 0, 1]]]).reshape(2, -1, len(free))
-        grams = gram(left, left), gram(right, right), gram(right, left)
-        information = _information(*grams, u, v, np.ascontiguousarray(by_term.mT))
-        return Local(self._energy(model.spectrum), gradient, information)
+        return Outside(self.gradient(theta)[own], block[:, 0], block[:, 1], block[:, 2:])

@@ -33,7 +33,23 @@ _MISFIT = 1e-4  # chance of a warning about signals that do follow the model
 
 @dataclass(frozen=True, eq=False)
 class SparseFit:
-    """A fitted network. Matrices are (n, n), and entry [i, j] is to region i from region j."""
+    """A fitted network. Matrices are (n, n), and entry [i, j] is to region i from region j.
+
+    Attributes
+    ----------
+    names : list of str
+        The regions.
+    connectivity, connectivity_sd : ndarray
+        Each link per second, which is exactly 0 where there is none, and its uncertainty.
+    probability, log_bayes_factor : ndarray
+        That each link exists, given the rest of the network, and the evidence for it.
+    log_evidence : float
+        Of this network against one with no links, in nats.
+    converged : bool
+        Do not rely on a fit that did not converge.
+    directed : bool
+        False if the activity is too fast for BOLD scans to show any lag.
+    """
 
     names: list[str]
     tr: float
@@ -136,7 +152,8 @@ def fit_table(data: Floats, names: Sequence[str], settings: Sparse) -> SparseFit
     if tr is None or observation is None:
         raise InputError(
             "The sparse engine needs the seconds between rows and what was recorded. "
-            "Give --tr S and --observation direct or bold, or set them under [sparse]."
+            "Give tr and observation ('direct' or 'bold'): as keywords in Python, as --tr and "
+            "--observation, or under [sparse]."
         )
     if observation == "bold" and not _BOLD_TR[0] <= tr <= _BOLD_TR[1]:
         raise InputError(
