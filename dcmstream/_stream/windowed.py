@@ -1,5 +1,6 @@
 """Cut a stream into sliding windows, for the engines that analyse one window at a time."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -13,8 +14,10 @@ from dcmstream._core.events import Block, Gap, Layout, Marker, StreamInfo
 from dcmstream._core.messages.base import Message, Result, Signal
 from dcmstream._core.settings.config import Config
 from dcmstream._core.work import Mapper
+from dcmstream._methods.pairs.engine import PairwiseEngine
 from dcmstream._methods.pairs.tracking import Baton
 from dcmstream._stream.jobs import Job
+from dcmstream._stream.triage import Triage
 
 Analyser = Callable[[Window, Mapper], Result]
 
@@ -37,10 +40,27 @@ def pack_signal(window: Window) -> Signal:
     )
 
 
+def _work(
+    analyse: Analyser,
+    conditioner: Conditioner,
+    raw: RawWindow,
+    triage: Triage | None,
+    share: float,
+    mapper: Mapper,
+) -> list[Message]:
+    window = conditioner(raw)
+    if triage:
+        skipped = np.flatnonzero(triage.skipped(window, share)).tolist()
+        window = dataclasses.replace(window, skipped=tuple(skipped))
+    return [pack_signal(window), analyse(window, mapper)]
+
+
 class WindowCutter:
-    def __init__(self, config: Config, analyse: Analyser) -> None:
-        """`analyse` may be called from several threads at once."""
+    def __init__(self, config: Config, analyse: Analyser, sheds: bool = False) -> None:
+        """`analyse` may be called from several threads. If it `sheds`, it heeds `skipped`."""
         self._config, self._analyse = config, analyse
+        self._sheds = sheds and config.runtime.shed and not config.pairs
+        self._triage: Triage | None = None
         self._windower: Windower | None = None
         self._conditioner: Conditioner | None = None
 
@@ -56,6 +76,7 @@ class WindowCutter:
             )
         self._conditioner = Conditioner(info, self._config)
         montage = self._conditioner.montage
+        self._triage = Triage(len(montage.channels), hop) if self._sheds else None
         return Layout(info.sfreq, montage.channels, montage.left_out)
 
     def _break_off(self) -> None:
@@ -63,12 +84,18 @@ class WindowCutter:
         self._windower.break_off()
 
     def _job(self, raw: RawWindow) -> Job:
-        work = functools.partial(self._work, self._conditioner, raw) if self._conditioner else None
-        return Job(raw.t_start, raw.t_end, raw.clock, raw.acquired, work)
+        job = Job(raw.t_start, raw.t_end, raw.clock, raw.acquired, None)
+        if self._conditioner is None:
+            return job
+        return self._with_work(job, self._analyse, raw)._replace(portable=True)
 
-    def _work(self, conditioner: Conditioner, raw: RawWindow, mapper: Mapper) -> list[Message]:
-        window = conditioner(raw)
-        return [pack_signal(window), self._analyse(window, mapper)]
+    def _with_work(self, job: Job, analyse: Analyser, raw: RawWindow) -> Job:
+        assert self._conditioner is not None
+        work = functools.partial(_work, analyse, self._conditioner, raw)
+        return job._replace(
+            work=functools.partial(work, None, 1.0),
+            rationed=functools.partial(work, self._triage) if self._triage else None,
+        )
 
     def push(self, event: Block | Gap | Marker) -> Iterator[Job]:
         assert self._windower is not None
@@ -85,7 +112,7 @@ class TrackingCutter(WindowCutter):
     """Chains the jobs, so that each channel's beliefs pass from window to window up to a gap."""
 
     def __init__(self, config: Config, engine: Any) -> None:
-        super().__init__(config, engine.analyse)
+        super().__init__(config, engine.analyse, sheds=True)
         self._engine = engine
         self._baton: Baton | None = None
 
@@ -99,18 +126,17 @@ class TrackingCutter(WindowCutter):
             return super()._job(raw)
         self._baton = baton = Baton(self._baton)
 
-        def work(mapper: Mapper) -> list[Message]:
-            window = conditioner(raw)
-            return [pack_signal(window), self._engine.analyse(window, mapper, baton)]
-
         def skip(faithfully: bool) -> None:
             if faithfully:
                 self._engine.fit_channels(conditioner(raw), map, baton)
             baton.pass_on()
 
-        return Job(raw.t_start, raw.t_end, raw.clock, raw.acquired, work, skip)
+        job = Job(raw.t_start, raw.t_end, raw.clock, raw.acquired, None, skip)
+        return self._with_work(job, functools.partial(self._engine.analyse, baton=baton), raw)
 
 
 def make_cutter(config: Config, engine: Any) -> WindowCutter:
     """The engine needs `analyse(window, mapper)`, which returns a `Fitted`."""
-    return TrackingCutter(config, engine) if config.track else WindowCutter(config, engine.analyse)
+    if config.track:
+        return TrackingCutter(config, engine)
+    return WindowCutter(config, engine.analyse, isinstance(engine, PairwiseEngine))

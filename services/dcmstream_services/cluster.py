@@ -3,8 +3,8 @@
 import logging
 import ssl
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, wait
 from typing import Any
 
 from dcmstream import InputError, __version__
@@ -15,7 +15,7 @@ from dcmstream_services.sockets import is_local
 
 logger = logging.getLogger(__name__)
 
-_CONNECTING = 10  # s
+_CONNECTING, _TICK = 10, 1.0  # s
 _RESCHEDULING = 300.0  # s for Dask to give up on a silent worker, or for a new one to compile
 _CERTIFICATES = (
     "Set Dask's distributed.comm.tls.ca-file, .client.cert and .client.key to the cluster's files."
@@ -70,7 +70,7 @@ class ClusterPool:
         self._config, self.size = config, 1
         self._address, self._closed = address, False
         self._executor = self._client.get_executor(pure=False)
-        self._watchdog = Watchdog(config.runtime.task_timeout + _RESCHEDULING)
+        self._watchdog = Watchdog(config.runtime.task_timeout + _RESCHEDULING, self._check)
         self._lost = distributed.KilledWorker
 
     def wait_until_ready(self, stop: threading.Event) -> None:
@@ -102,6 +102,37 @@ class ClusterPool:
         except Exception:  # Dask has many ways to say that it is gone
             return False
 
+    def _gone(self) -> WorkersLostError:
+        return WorkersLostError(
+            f"The Dask cluster at {self._address} was lost. Start it again; the same "
+            "command then resumes a replay that has --out"
+        )
+
+    def _check(self) -> None:
+        """A result that Dask was fetching when it lost its scheduler neither comes nor fails."""
+        if self._client.status != "running":
+            raise self._gone()
+
+    def ask_each(self, function: Callable[[Any], Any], argument: Any) -> list[Any]:
+        """Return what a function gives on every worker."""
+        return list(self._client.run(function, argument).values())
+
+    def as_finished(
+        self, function: Callable[[Any], Any], tasks: Sequence[Any], stop: threading.Event
+    ) -> Iterator[tuple[int, Any]]:
+        """Yield the index and result of each task as it ends: None for one that kills workers."""
+        futures = {self._executor.submit(function, task): k for k, task in enumerate(tasks)}
+        while futures and not stop.is_set():
+            self._check()
+            for future in wait(futures, _TICK, FIRST_COMPLETED).done:
+                try:
+                    result = future.result()
+                except self._lost:
+                    result = None
+                except CancelledError as error:
+                    raise self._gone() from error
+                yield futures.pop(future), result
+
     def map(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]:
         futures = []
         try:
@@ -113,18 +144,16 @@ class ClusterPool:
             if self._closed:
                 raise WorkerError("stopped") from error
             # Dask cancels every task when it loses its scheduler, even one that then returns.
-            if isinstance(error, CancelledError) or not self._can_work():
-                raise WorkersLostError(
-                    f"The Dask cluster at {self._address} was lost. Start it again; the same "
-                    "command then resumes a replay that has --out"
-                ) from error
+            if isinstance(error, CancelledError | WorkersLostError) or not self._can_work():
+                raise self._gone() from error
             if isinstance(error, OSError):
                 hung = isinstance(error, TimeoutError)
                 raise WorkerError("worker_hung" if hung else "worker_died") from error
             raise
         finally:
-            for future in futures:
-                future.cancel()
+            if self._client.status == "running":  # or cancelling would wait for ever
+                for future in futures:
+                    future.cancel()
 
     def close(self) -> None:
         self._closed = True

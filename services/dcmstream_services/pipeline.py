@@ -27,6 +27,7 @@ from dcmstream._facade.results import (
     encode,
 )
 from dcmstream._facade.sources import Block, Event, StreamInfo
+from dcmstream_services.load import Bundling, Rationing
 from dcmstream_services.pool import WorkerError, Workers, WorkersLostError
 
 logger = logging.getLogger(__name__)
@@ -50,18 +51,20 @@ class _Entry:
 
 
 class Pipeline:
-    """When the workers fall behind, a replay waits, and a live run drops its oldest windows."""
+    """When the workers fall behind, a replay waits. A live run fits less, then drops windows."""
 
     def __init__(
         self, analysis: Analysis, outputs: Sequence[Output], stop: threading.Event, *, live: bool
     ) -> None:
         self._analysis, self._outputs, self._stop, self._live = analysis, outputs, stop, live
         self._runtime = analysis.config.runtime
+        self._backlog = self._runtime.backlog
         self._changed = threading.Condition()
         self._entries: collections.deque[_Entry] = collections.deque()  # all that is unpublished
         self._waiting: collections.deque[_Entry] = collections.deque()  # jobs not yet started
         self._running, self._exhausted = 0, False
         self._cut_short = False
+        self._load: Rationing | Bundling = Rationing(analysis.hop)
         self._latency: float | None = None
         self._info: StreamInfo | None = None
         self._error: BaseException | None = None
@@ -84,7 +87,7 @@ class Pipeline:
             yield event
 
     def _has_room(self) -> bool:
-        full = len(self._waiting) >= self._runtime.backlog and not self._live
+        full = len(self._waiting) >= self._backlog and not self._live
         return self._stop.is_set() or not (full or len(self._entries) >= _MAX_ENTRIES)
 
     def _read(self, events: Iterable[Event]) -> None:
@@ -96,7 +99,7 @@ class Pipeline:
                     self._entries.append(entry := _Entry(item))
                     if isinstance(item, Job):
                         self._waiting.append(entry)
-                    if self._live and len(self._waiting) > self._runtime.backlog:
+                    if self._live and len(self._waiting) > self._backlog:
                         self._drop_oldest("behind")
                     self._changed.notify_all()
         except BaseException as error:  # raised again by `run`, once what was read is published
@@ -127,6 +130,10 @@ class Pipeline:
             logger.exception("The window at %g s could not be analysed.", job.t_start)
             return [self._analysis.drop(job, "error")]
 
+    def _unfinished(self) -> list[Job]:
+        owed = (entry.item for entry in self._entries if not (entry.future and entry.future.done()))
+        return [item for item in owed if isinstance(item, Job)]
+
     def _next_ready(
         self, coordinators: ThreadPoolExecutor, mapper: Mapper, depth: int
     ) -> _Entry | None:
@@ -137,7 +144,8 @@ class Pipeline:
             while self._waiting and self._running < depth:
                 entry = self._waiting.popleft()
                 assert isinstance(entry.item, Job)
-                entry.future = coordinators.submit(self._fit, entry.item, mapper)
+                job = self._load.plan(entry.item, self._unfinished())
+                entry.future = coordinators.submit(self._fit, job, mapper)
                 entry.future.add_done_callback(self._wake)
                 self._running += 1
                 self._changed.notify_all()
@@ -187,7 +195,7 @@ class Pipeline:
             state = "stalled" if silent else "running"
         self._status.state = state or self._status.state
         self._status.lag = self._lag()
-        problems = (getattr(output, "problem", None) for output in self._outputs)
+        problems = (getattr(output, "problem", None) for output in (*self._outputs, self._load))
         self._status.problem = "; ".join(filter(None, problems)) or None
         self._publish(msgspec.structs.replace(self._status))
 
@@ -210,6 +218,9 @@ class Pipeline:
     def run(self, events: Iterable[Event], pool: Workers) -> None:
         """Return when the source ends or `stop` is set, with every window cut accounted for."""
         depth = 1 + pool.size if self._live else 2 * pool.size
+        if not self._live:
+            self._load = Bundling(self._analysis.config, pool.size)
+            self._backlog = max(self._backlog, pool.size)
         reader = threading.Thread(target=self._read, args=(events,), name="reader", daemon=True)
         coordinators, give_up = ThreadPoolExecutor(depth, "coordinator"), None
         reader.start()

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import gc
 import logging
 import multiprocessing
 import os
@@ -14,7 +15,7 @@ from concurrent.futures import CancelledError, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, Protocol
 
-from dcmstream._facade.analysis import cache_folder, warm_up
+from dcmstream._facade.analysis import is_compiled, warm_up
 from dcmstream._facade.light import Config
 
 logger = logging.getLogger(__name__)
@@ -47,8 +48,9 @@ class Workers(Protocol):
 class Watchdog:
     """Tells a hang from a queue: work is hung only when no task at all has finished for a while."""
 
-    def __init__(self, seconds: float) -> None:
-        self._seconds, self._progress = seconds, 0.0
+    def __init__(self, seconds: float, check: Callable[[], None] = lambda: None) -> None:
+        """`check` is called every second of a wait, and raises if there is no point in it."""
+        self._seconds, self._check, self._progress = seconds, check, 0.0
 
     def _note(self, _: object) -> None:
         self._progress = time.monotonic()
@@ -62,8 +64,9 @@ class Watchdog:
                 patience = max(began, self._progress) + self._seconds - time.monotonic()
                 if patience <= 0:
                     raise TimeoutError
+                self._check()
                 with contextlib.suppress(TimeoutError):
-                    future.exception(patience)
+                    future.exception(min(patience, 1.0))
         return [future.result() for future in futures]
 
 
@@ -81,11 +84,12 @@ def _yield_to_recorder() -> None:
         os.nice(_NICENESS)
 
 
-def _start_worker(config: Config) -> None:
+def _start_worker(config: Config, rare: bool) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides how to stop
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     _yield_to_recorder()
-    warm_up(config)
+    warm_up(config, rare)
+    gc.freeze()  # or each collection would go through every object of numba
 
 
 def _meet(seconds: float) -> int:
@@ -96,18 +100,21 @@ def _meet(seconds: float) -> int:
 class Pool:
     """Spawned workers. `map` may be called from several threads."""
 
-    def __init__(self, config: Config, size: int) -> None:
-        self.size, self._config = size, config
+    def __init__(self, config: Config, size: int, rare: bool = True) -> None:
+        """Without `rare`, the kernels that few recordings need are loaded or compiled on use."""
+        self.size, self._config, self._rare = size, config, rare
         self._lock, self._closed = threading.Lock(), False
-        # With no cache, a worker that is restarted has to compile before its first task.
+        # What is not in the cache may have to be compiled in the middle of a task.
         self._watchdog = Watchdog(
-            config.runtime.task_timeout + (0 if cache_folder() else _COMPILING)
+            config.runtime.task_timeout + (0 if is_compiled(config) else _COMPILING)
         )
         self._executor = self._start()
 
     def _start(self) -> ProcessPoolExecutor:
         context = multiprocessing.get_context("spawn")
-        executor = ProcessPoolExecutor(self.size, context, _start_worker, (self._config,))
+        executor = ProcessPoolExecutor(
+            self.size, context, _start_worker, (self._config, self._rare)
+        )
         # Each task that finds no idle worker starts one.
         self._started = [executor.submit(os.getpid) for _ in range(self.size)]
         return executor

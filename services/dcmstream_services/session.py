@@ -1,15 +1,19 @@
 """Hold the workers and outputs that one command's runs share, and see each run through them."""
 
 import contextlib
+import itertools
 import logging
 import sys
 import threading
+import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any, TextIO, TypeVar
 
 from dcmstream._facade.analysis import Analysis, default_workers, ensure_compiled
 from dcmstream._facade.light import Config
+from dcmstream._facade.results import Status, encode
 from dcmstream._facade.sources import Event
 from dcmstream._facade.transport import Run, RunWriter
 from dcmstream_services.outputs import Detached, JsonLines, Terminal
@@ -19,14 +23,20 @@ from dcmstream_services.publisher import Publisher
 
 logger = logging.getLogger(__name__)
 
+_COMPILING = "Compiling the models, which happens once and takes about a minute: {:.0f} s so far"
+
 Closable = TypeVar("Closable", bound=Any)
 
 
 class Session(contextlib.ExitStack):
     """Outputs and workers are opened by the first run, after its settings have been checked."""
 
-    def __init__(self, config: Config, jsonl: str | None, stop: threading.Event) -> None:
+    def __init__(
+        self, config: Config, jsonl: str | None, stop: threading.Event, paced: bool = False
+    ) -> None:
+        """A `paced` replay, like a live run, cannot wait for a kernel that it meets late."""
         super().__init__()
+        self._paced = paced
         self._config, self._jsonl, self.stop = config, jsonl, stop
         self._outputs: list[Output] = []
         self._workers: Workers | None = None
@@ -36,7 +46,28 @@ class Session(contextlib.ExitStack):
     def _keep(self, resource: Closable) -> Closable:
         return self.enter_context(contextlib.closing(resource))
 
-    def _open(self, live: bool) -> Workers | None:
+    def _compile(self, analysis: Analysis, rare: bool) -> None:
+        """Tell subscribers what they are waiting for, if it takes longer than a heartbeat."""
+        config = self._config
+        with ThreadPoolExecutor(1) as thread:
+            work = thread.submit(ensure_compiled, config, self.stop, rare)
+            for beat in itertools.count(1):
+                if wait([work], config.runtime.heartbeat).done:
+                    return work.result()
+                problem = _COMPILING.format(beat * config.runtime.heartbeat)
+                status = Status(
+                    state="waiting", engine=config.engine, hop=analysis.hop, problem=problem
+                )
+                status.run, status.stream, status.wall_time = (
+                    analysis.run,
+                    analysis.stream,
+                    time.time(),
+                )
+                for output in self._outputs:
+                    if isinstance(output, Publisher):
+                        output.send(status, encode(status))
+
+    def _open(self, analysis: Analysis, live: bool) -> Workers | None:
         config, self.opening = self._config, True
         if config.publish:
             self._outputs.append(self._keep(Publisher(config.publish, config.access)))
@@ -57,10 +88,10 @@ class Session(contextlib.ExitStack):
 
             workers = self._keep(ClusterPool(config, config.cluster))
         else:
-            ensure_compiled(config, self.stop)
+            self._compile(analysis, rare := live or self._paced)
             if self.stop.is_set():
                 return None
-            workers = self._keep(Pool(config, config.workers or default_workers()))
+            workers = self._keep(Pool(config, config.workers or default_workers(), rare))
         workers.wait_until_ready(self.stop)
         self.opening = False
         return workers
@@ -88,7 +119,7 @@ class Session(contextlib.ExitStack):
                 for message in analysis.resume(earlier._meta["run"], earlier.messages):
                     terminal.summariser.add(message)
                 logger.info("Resuming %s after %d windows.", out, analysis.counts["window"])
-            self._workers = self._workers or self._open(live)
+            self._workers = self._workers or self._open(analysis, live)
             if self._workers is None:  # stopped while compiling
                 return
             # The store comes first: a result is on disk before anyone has seen it.

@@ -11,6 +11,7 @@ import pylsl
 import pytest
 
 import dcmstream
+from dcmstream._conditioning.windows import RawWindow
 from dcmstream._core.events import Layout
 from dcmstream._core.messages.base import GapMessage, MarkerMessage
 from dcmstream._io.lsl import LslSource
@@ -185,7 +186,7 @@ def of(items, kind):
 def test_no_window_spans_a_gap_or_holds_an_invented_sample(seen, name):
     assert of(seen[name], Job)
     for job in of(seen[name], Job):
-        _, window = job.work.args
+        (window,) = (each for each in job.work.args if isinstance(each, RawWindow))
         assert set(np.diff(window.data[0])) == {1}
         assert abs(job.acquired - time.time()) < 120
 

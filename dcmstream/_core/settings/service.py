@@ -1,4 +1,4 @@
-"""Settings that change no result: the runtime, the store and access."""
+"""Settings that change no fit: the runtime, the store and access."""
 
 from typing import Annotated
 
@@ -11,6 +11,7 @@ class Runtime(Section, frozen=True, kw_only=True):
     backlog: Annotated[int, Meta(ge=1, le=1000)] = 6
     task_timeout: Positive = 30.0
     heartbeat: Annotated[float, Meta(ge=0.05)] = 1.0
+    shed: bool = True
 
 
 class Store(Section, frozen=True, kw_only=True):

@@ -1,16 +1,15 @@
 """`replay`, `run` and `demo`: one path with three sources."""
 
-import hashlib
 import itertools
 import logging
 import re
 import socket
 import sys
+import threading
 import time
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from dcmstream import InputError
 from dcmstream._facade.analysis import Analysis, Seizure
@@ -18,9 +17,9 @@ from dcmstream._facade.light import Config, load_config, printable
 from dcmstream._facade.sources import (
     Event,
     LslSource,
-    Recording,
     StreamInfo,
     find_recordings,
+    fingerprint,
     open_as_configured,
     paced,
     read_events,
@@ -44,14 +43,6 @@ def _checked(analysis: Analysis, events: Iterator[Event]) -> tuple[Iterator[Even
     return itertools.chain([info], events), info
 
 
-def _fingerprint(recording: Recording, info: StreamInfo) -> dict[str, Any]:
-    """Tell recordings apart by their samples, and keep nothing of their path or header."""
-    raw = recording.raw
-    first = raw.get_data(stop=min(int(raw.n_times), round(recording.sfreq)), verbose="error")
-    digest = hashlib.sha256(first.tobytes()).hexdigest()
-    return {"digest": digest, "n_times": int(raw.n_times), "start": info.origin, "stop": info.stop}
-
-
 def _replay_file(
     path: Path, out: Path | None, options: Namespace, config: Config, session: Session
 ) -> None:
@@ -65,7 +56,7 @@ def _replay_file(
     events, info = _checked(analysis, source)
     span, identity = (
         (info.origin, info.stop or recording.duration),
-        _fingerprint(recording, info) if out else None,
+        fingerprint(recording, info) if out else None,
     )
     session.analyse(analysis, events, live=False, span=span, out=out, source=identity)
 
@@ -93,26 +84,50 @@ def _run_paths(paths: list[Path], out: Path | None, many: bool) -> list[Path | N
     return [out / f"{path.stem}{_RUN_SUFFIX}" for path in paths]
 
 
-def replay(options: Namespace) -> int:
-    config, paths = configure(options), find_recordings(options.file)
-    many, refused = paths != options.file[:1], 0
-    with Session(config, options.jsonl, stop_on_signal()) as session:
-        for path, out in zip(paths, _run_paths(paths, options.out, many), strict=True):
+def _replay_in_turn(
+    tasks: list[tuple[Path, Path | None]],
+    many: bool,
+    options: Namespace,
+    config: Config,
+    stop: threading.Event,
+) -> list[int]:
+    statuses = []
+    with Session(config, options.jsonl, stop, bool(options.speed)) as session:
+        for path, out in itertools.takewhile(lambda _: not stop.is_set(), tasks):
             try:
-                if many and _is_complete(out):
-                    logger.info("Skipping %s, because %s is complete.", path, out)
-                elif not session.stop.is_set():
-                    if many:
-                        print(f"\n== {printable(str(path))}", file=session.text, flush=True)
-                    _replay_file(path, out, options, config, session)
+                if many:
+                    print(f"\n== {printable(str(path))}", file=session.text, flush=True)
+                _replay_file(path, out, options, config, session)
             except InputError as error:
                 if not many or session.opening:
                     raise
-                refused += 1
+                statuses.append(2)
                 logger.error("%s", error)
-    if refused:
+    return [*statuses, int(session.incomplete)]
+
+
+def replay(options: Namespace) -> int:
+    config, paths, stop = configure(options), find_recordings(options.file), stop_on_signal()
+    many, tasks, statuses = paths != options.file[:1], [], []
+    for path, out in zip(paths, _run_paths(paths, options.out, many), strict=True):
+        try:
+            if many and _is_complete(out):
+                logger.info("Skipping %s, because %s is complete.", path, out)
+            else:
+                tasks.append((path, out))
+        except InputError as error:
+            statuses.append(2)
+            logger.error("%s", error)
+    ended, stored = None, [(path, out) for path, out in tasks if out]
+    streamed = options.jsonl or options.speed or config.publish or config.metrics
+    if config.cluster and len(stored) > 1 and not (streamed or config.episodes.lsl_outlet):
+        from dcmstream_services.archive import replay_archive
+
+        ended = replay_archive(config, stored, (options.start, options.stop), stop)
+    statuses += _replay_in_turn(tasks, many, options, config, stop) if ended is None else ended
+    if refused := statuses.count(2):
         raise InputError(f"{refused} of {len(paths)} files were refused, for the reasons above.")
-    return int(session.incomplete)
+    return max(statuses, default=0)
 
 
 def _dated(out: Path | None, name: str) -> Path | None:
@@ -159,7 +174,7 @@ def demo(options: Namespace) -> None:
     events, _ = _checked(analysis, paced(seizure.events(), options.speed, stop))
     with (
         serving(str(config.publish), options.port, not options.no_browser, str(seizure)) as url,
-        Session(config, options.jsonl, stop) as session,
+        Session(config, options.jsonl, stop, paced=True) as session,
     ):
         print(f"Dashboard: {url}\n{seizure}\n", file=session.text, flush=True)
         session.analyse(analysis, events, live=False, out=_dated(options.out, "simulation"))

@@ -27,4 +27,8 @@ def fit(options: Namespace) -> None:
             f"{options.file} is a recording, and fit --engine {engine} reads tables. For its "
             "evoked responses, give --engine erp. For its network over time, use dcmstream replay."
         )
+    if options.sources and engine != "erp":
+        raise InputError(
+            f"--sources belongs to the erp engine, and {engine} fits a table. Omit it."
+        )
     importlib.import_module(f"dcmstream_services.commands.fit_{engine}").fit(options, config)

@@ -29,7 +29,8 @@ class Quality:
 
     def _add_result(self, result: Fitted) -> None:
         self.counts.update({"Results": 1, **result._tally()})
-        states = zip(result.channels, result.network().status, strict=True)
+        network = result.network()
+        states = zip(network.channels, network.status, strict=True)
         self.faults.update(state for state in states if state[1] != OK)
         for text, alike in itertools.groupby(sorted(result._artefacts(), key=_TEXT), _TEXT):
             found = self.artefacts.setdefault(text, Found(result.t_start))

@@ -22,7 +22,7 @@ function headline({ state, silence, failed }) {
   }
   return {
     stored: ["", "Stored run. This is not live."],
-    waiting: ["warn", `Waiting for results from ${state.source}…`],
+    waiting: ["warn", problem ? `${problem}.` : `Waiting for results from ${state.source}…`],
     finished: ["", `The run has finished, so this view is stale.${last}`],
     stopped: ["alarm", `STALE: the run was stopped.${last}`, true],
     failed: ["alarm", `STALE: the run has failed. ${problem ?? ""}${last}`, true],
