@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 .PHONY: demo test test-lowest lint docs schema install
 
-demo: install
+demo: .venv/product
 	$(BIN)/dcmstream demo
 
 test: install
@@ -34,7 +34,13 @@ schema: install
 
 install: .venv/installed
 
+# The product alone, which is all that the demo needs.
+.venv/product: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	touch $@
+	touch $@ .venv/product

@@ -1,4 +1,7 @@
-"""The tables of docs/accuracy.md:  python benchmarks/accuracy.py [PART ...]"""
+"""The tables of docs/accuracy.md:  python benchmarks/accuracy.py [PART ...] [default]
+
+With `default`, the other engines and models are left out.
+"""
 
 import collections
 import json
@@ -71,7 +74,7 @@ def percent(verdicts, cases, wanted=None):
 def table(title, raw, cases, methods):
     header(title, list(dict.fromkeys(case["case"] for case in cases)))
     row("Granger", percent(granger_verdicts(raw, cases), cases))
-    for name in methods:
+    for name in methods[:1] if "default" in sys.argv else methods:
         results = analyse(raw, cases, **METHODS[name])
         verdicts = [result.pairs.verdict for result in results]
         row(name, percent(verdicts, cases))
@@ -97,7 +100,7 @@ def load(name):
 
 
 def real():
-    table("real", *load("real"), METHODS)
+    table("real", *load("real"), list(METHODS))
 
 
 def paper():

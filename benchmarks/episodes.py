@@ -1,4 +1,4 @@
-"""The tables of docs/episodes.md. Name parts to run only those."""
+"""The tables of docs/measurements/episodes.md. Name parts to run only those."""
 
 from common import header, need, row  # isort: skip
 

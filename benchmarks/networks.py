@@ -16,7 +16,7 @@ from scipy import stats
 
 import dcmstream
 from dcmstream._core.messages.window import link_probability
-from dcmstream._methods.direct import discount, likelihood
+from dcmstream._methods.direct import discount, robustness
 from tests.support import as_raw
 
 SEEDS = range(10, 13)  # the method was developed on 0 to 3
@@ -135,15 +135,15 @@ def calibration():
 def guards():
     """Switch each off, on the case that it is there for. The workers are threads, and see it."""
 
-    def flat(_, errors):
-        return np.ones(len(errors))
+    def flat(errors, _):
+        return np.ones(errors.shape)
 
     without = {
         "lines": ("none: artefacts", {"artefacts": {"lines": False}}, None),
         "pulses": ("real, artefacts", {"artefacts": {"pulses": False}}, None),
-        "single events": ("null-spikes", {}, (likelihood, "_MOST", np.inf)),
-        "bursts weighted down": ("none: bursts", {}, (likelihood, "_steadying", flat)),
-        "colour of the noise": ("alpha", {}, (likelihood, "_NEARBY", 1000.0)),
+        "single events": ("null-spikes", {}, (robustness, "_MOST", np.inf)),
+        "bursts weighted down": ("none: bursts", {}, (robustness, "steadying", flat)),
+        "colour of the noise": ("alpha", {}, (robustness, "_NEARBY", 1000.0)),
         "mixing": ("none: reference", {}, (discount, "_MIXING_COST", 0.0)),
         "copied": ("real, leakage", {}, (discount, "_COPIED", 0.0)),
         "blurred": ("real, average", {}, (discount, "_BLURRED", 0.0)),

@@ -3,14 +3,17 @@
 Run it on an idle machine. The part `live` uses LSL, so keep it from any network that matters.
 """
 
+import gc
 import json
 import multiprocessing
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 from common import header, need, row  # isort: skip
 
@@ -21,7 +24,7 @@ import psutil
 import dcmstream
 from dcmstream._conditioning.conditioner import Conditioner
 from dcmstream._conditioning.windows import RawWindow
-from dcmstream._core.events import StreamInfo
+from dcmstream._core.events import Layout, StreamInfo
 from dcmstream._io.recording import Recording, read_events
 from dcmstream._stream.analysis import Analysis
 from dcmstream._stream.cache import warm_up
@@ -45,18 +48,23 @@ def implant(n_channels, repeats=1):
 
 
 def cpu_a_window(raw, start=8, stop=18, **settings):
-    """Seconds of one core for a window, conditioning included."""
+    """Seconds of one core for a window: reading, conditioning, every fit, and the episodes."""
     analysis = Analysis(dcmstream.load_config(**settings), "speed")
     warm_up(analysis.config)
-    jobs = [
-        j
-        for j in analysis.cut(read_events(Recording(raw, "speed"), start, stop))
-        if isinstance(j, Job)
-    ]
+    gc.freeze()  # as the command and its workers do
     began = time.process_time()
-    for job in jobs:
-        analysis.fit(job, map)
-    return (time.process_time() - began) / len(jobs)
+    for item in analysis.cut(read_events(Recording(raw, "speed"), start, stop)):
+        if not isinstance(item, Layout):
+            for each in analysis.fit(item, map) if isinstance(item, Job) else [item]:
+                list(analysis.finish(each))
+    return (time.process_time() - began) / analysis.counts["window"]
+
+
+def one_rhythm(n):
+    """The simulated focus's limit cycle on every channel, each at another moment."""
+    seizure = dcmstream.Seizure(40, 18, 0)
+    focus = seizure.to_raw().get_data(seizure.focus)[0]
+    return as_raw(np.array([np.roll(focus, 211 * k) for k in range(n)]))
 
 
 def spectral_granger(data, pairs):
@@ -82,6 +90,44 @@ def spectral_granger(data, pairs):
     return min(times) / len(pairs)
 
 
+def ratios():
+    """Each is the median of three turns, since the machine's speed drifts."""
+    raw = mne.io.read_raw(SEIZURE, preload=True).pick(range(76))
+    twenty, rhythms = raw.copy().pick(TWENTY), one_rhythm(20)
+    pair = twenty.copy().resample(256).get_data()[:2, 3072:3584]
+    cpu_a_window(twenty, stop=10)
+    turns = np.array(
+        [
+            [
+                spectral_granger(pair / pair.std(), [(0, 1)]),
+                cpu_a_window(raw) / 2850,
+                cpu_a_window(twenty) / 190,
+                cpu_a_window(rhythms) / 190,
+            ]
+            for _ in range(3)
+        ]
+    )
+    header("Measure", ["ms", "ms", "Ratio"])
+    for name, over, under in (
+        ("mne-connectivity on one pair, over a pair among 76 real channels", 0, 1),
+        ("20 channels with one rhythm, over 20 real ones", 3, 2),
+    ):
+        times = [f"{1000 * np.median(turns[:, k]):.2f}" for k in (over, under)]
+        row(name, [*times, f"{np.median(turns[:, over] / turns[:, under]):.1f}"])
+
+
+def first_run():
+    header("An empty cache", ["First run, s", "Second", "Ratio"])
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.dict(os.environ, NUMBA_CACHE_DIR=folder),
+    ):
+        first, second = (
+            run("replay", SEIZURE, "--channels", ",".join(TWENTY))[0] for _ in range(2)
+        )
+    row("20 channels, 21.7 s", [f"{first:.1f}", f"{second:.1f}", f"{first / second:.1f}"])
+
+
 def engines():
     raw = mne.io.read_raw(SEIZURE, preload=True).pick(TWENTY)
     header("20 real channels", ["ms a pair-window", "share of two cores"])
@@ -92,14 +138,6 @@ def engines():
     cases |= {f"`--model {name}`": (raw, {"model": name}) for name in ("cmc", "jansen-rit")}
     cases["`--track`"] = raw, {"track": True}
     cases["`paper.toml`"] = raw, {"spectral": {"method": "paper", "fmin": 1, "fmax": 40}}
-    rhythmic = dcmstream.Seizure(40, 18, 0).to_raw()
-    rhythms = as_raw(
-        np.array(
-            [np.roll(rhythmic.get_data(dcmstream.Seizure(40).focus)[0], 211 * k) for k in range(20)]
-        )
-    )
-    cases["`ldcm`, simulated: one rhythm on all"] = rhythms, {}
-    cases["`waveform`, the same"] = rhythms, {"engine": "waveform"}
     for name, (data, settings) in cases.items():
         seconds = cpu_a_window(data, stop=12 if "paper" in name else 18, **settings)
         row(name, [f"{1000 * seconds / 190:.2f}", f"{seconds / 4:.0%}"])
@@ -214,6 +252,81 @@ def live():
     print(f"\nLive, 20 channels, {len(latency)} windows: {median:.0f} ms, 99% {worst:.0f} ms")
 
 
+def seizure_live():
+    """Play a seizure to as many channels as `doctor` allows, and to far more."""
+    advice = subprocess.run([*DCMSTREAM, "doctor"], capture_output=True, text=True, check=True)
+    allowed = int(re.search(r"(\d+) channels with typical", advice.stdout)[1])
+    header(
+        "Live through a seizure",
+        ["Windows", "Dropped", "With channels skipped", "Worst latency, s"],
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        for n in (allowed, 160):
+            implant(n).save(path := Path(folder) / f"x{n}_raw.fif")
+            with subprocess.Popen(
+                [*DCMSTREAM, "play", path, "--name", f"x{n}", "--loop"]
+            ) as player:
+                command = (
+                    "run",
+                    "--lsl",
+                    f"x{n}",
+                    "--duration",
+                    "45",
+                    "--jsonl",
+                    path.with_suffix(".jsonl"),
+                )
+                subprocess.run(
+                    [*DCMSTREAM, *command, "--publish", free_address()],
+                    capture_output=True,
+                    check=True,
+                )
+                player.terminate()
+            lines = list(map(json.loads, command[-1].read_text().splitlines()))
+            windows = [line for line in lines if line["type"] == "window"]
+            dropped = sum(
+                line["type"] == "dropped" and line["reason"] == "behind" for line in lines
+            )
+            short = sum(bool(window["skipped"]) for window in windows)
+            worst = max(window["latency"] for window in windows)
+            row(f"{n} channels", [len(windows), dropped, short, f"{worst:.1f}"])
+
+
+def archive():
+    """The client's share of the CPU, with whole files sent to the workers and with windows."""
+    import distributed
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    header("Sent to a cluster", ["Client's CPU, s", "of which start-up", "Workers' CPU, s"])
+    with (
+        distributed.LocalCluster(host="127.0.0.1", **options) as cluster,
+        tempfile.TemporaryDirectory() as name,
+    ):
+        folder, family = Path(name), psutil.Process().children()
+
+        def cost(paths, out, *more):
+            before = sum(os.times()[2:4]), sum(sum(p.cpu_times()[:2]) for p in family)
+            run(
+                "replay",
+                *paths,
+                "--out",
+                folder / out,
+                "--cluster",
+                cluster.scheduler_address,
+                *more,
+            )
+            return np.subtract(
+                (sum(os.times()[2:4]), sum(sum(p.cpu_times()[:2]) for p in family)), before
+            )
+
+        paths = [folder / f"{k}_raw.fif" for k in range(2)]
+        for path in paths:
+            implant(64).save(path)
+        for label, more in (("Whole files", ()), ("Windows", ("--jsonl", os.devnull))):
+            fixed = cost(paths, f"{label} short", "--channels", "A1,A2", "--stop", 2, *more)[0]
+            client, workers = cost(paths, label, *more)
+            row(label, [f"{client:.1f}", f"{fixed:.1f}", f"{workers:.1f}"])
+
+
 def store():
     header("Channels", ["GB a day", "without signals"])
     with tempfile.TemporaryDirectory() as folder:
@@ -234,6 +347,19 @@ def store():
 
 
 if __name__ == "__main__":
-    for part in (engines, growth, commands, scaling, ceiling, conditioning, live, store):
+    for part in (
+        ratios,
+        first_run,
+        engines,
+        growth,
+        commands,
+        scaling,
+        ceiling,
+        conditioning,
+        live,
+        seizure_live,
+        archive,
+        store,
+    ):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()
