@@ -6,6 +6,7 @@ from scipy import special
 from dcmstream._core.arrays import Floats
 
 _LOG_ODDS = np.linspace(-12.0, 1.0, 66)  # no network is taken to have more than 3 links in 4
+_CERTAIN = 100.0  # nats, beyond which more changes nothing
 
 
 def learnt_posterior(
@@ -17,12 +18,12 @@ def learnt_posterior(
 
     Integrating over π is what corrects for the number of hypotheses.
     """
-    logs = log_bayes_factors[:, None] + _LOG_ODDS
-    absent = special.log_expit(-_LOG_ODDS)
-    density = np.logaddexp(0.0, logs).sum(axis=0) + len(logs) * absent
+    odds = np.outer(np.exp(log_bayes_factors.clip(-_CERTAIN, _CERTAIN)), np.exp(_LOG_ODDS))
+    absent, totals = special.log_expit(-_LOG_ODDS), 1.0 + odds
+    density = np.log(totals).sum(axis=0) + len(odds) * absent
     density += firmness * ((against + 1) * absent + _LOG_ODDS)
     weights = special.softmax(density)
-    return special.expit(logs) @ weights, float(special.expit(_LOG_ODDS) @ weights)
+    return (odds / totals) @ weights, float(special.expit(_LOG_ODDS) @ weights)
 
 
 def odds_against(n_links: int, n_channels: int, link_cost: float = 2.5) -> float:

@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import blas, lapack
 
 from dcmstream._core.arrays import Floats
 from dcmstream._methods.direct import robustness
@@ -57,6 +58,20 @@ def solve(gram: Floats, products: Floats) -> Floats:
     """Return least-squares weights, for any number of regressions along the leading axes."""
     loaded = gram * (1 + _RIDGE * np.eye(gram.shape[-1]))
     return np.asarray(np.linalg.solve(loaded, products), float)
+
+
+def _regress(gram: Floats, products: Floats) -> Floats:
+    """Solve for many right-hand sides by products, which BLAS does faster than it solves."""
+    factor, failed = lapack.dpotrf(gram, lower=True)
+    if failed:
+        return np.asarray(np.linalg.solve(gram, products), float)
+    root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    return np.asarray(root.T @ (root @ products))
+
+
+def _less(rows: Floats, weights: Floats, others: Floats) -> Floats:
+    """Return rows - weights' others, in the memory of `rows`."""
+    return np.asarray(blas.dgemm(-1.0, others.T, weights, 1.0, rows.T, overwrite_c=True).T)
 
 
 def own_past(shape: Shape, samples: Floats) -> tuple[int, Floats]:
@@ -112,8 +127,9 @@ def prepare(
         rows, past = np.empty((1 + len(samples) * shape.n_lags, len(weight))), own[1:] * weight
         rows[0], lags = own[0] * weight, shape.lagged(samples)[:, 1 : shape.n_lags + 1]
         np.multiply(lags, weight, out=rows[1:].reshape(lags.shape))
-        taken, loading = solve(past @ past.T, past @ rows.T), _RIDGE * np.vecdot(rows, rows)
-        rows -= taken.T @ past
+        gram, loading = past @ past.T, _RIDGE * np.vecdot(rows, rows)
+        taken = _regress(gram * (1 + _RIDGE * np.eye(len(gram))), past @ rows.T)
+        rows = _less(rows, taken, past)
         targets.append(Target(rows, rows @ rows.T, taken[1:], loading))
     return targets
 
@@ -127,8 +143,8 @@ def _leave(shape: Shape, question: Question) -> tuple[Floats, Floats]:
     kept = np.concatenate([[0], tested])
     rest, past, products = rows[kept], own[:, 0], gram[given]
     if len(given):
-        weights = np.linalg.solve(products[:, given] + np.diag(loading[given]), products[:, kept])
-        rest -= weights.T @ rows[given]
+        weights = _regress(products[:, given] + np.diag(loading[given]), products[:, kept])
+        rest = _less(rest, weights, rows[given])
         past = past - own[:, given] @ weights[:, 0]
     whitener, order = np.zeros(shape.n_lags + 1), min(len(past), shape.n_lags - 1)
     whitener[0], whitener[1 : order + 1] = 1.0, -past[:order]

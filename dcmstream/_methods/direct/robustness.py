@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from scipy import fft, ndimage
 
-from dcmstream._core.arrays import Floats
+from dcmstream._core.arrays import Floats, Ints
 
 _BURST, _CALM = 0.066, 2.0  # s for which the noise must rise, and by how much, to be weighted down
 _LEVERAGE = 8.0  # the most that one stretch of the past may weigh, over the upper quartile
@@ -38,19 +38,20 @@ def humbling(samples: Floats, span: int) -> Floats:
 
 
 @functools.lru_cache(maxsize=8)
-def _smoother(n_times: int, spread: int) -> Floats:
-    """Mirrored at both ends, a symmetric filter multiplies each term of a cosine transform."""
-    times = np.arange(-3 * spread, 3 * spread + 1)
-    taps = np.exp(-0.5 * (times / spread) ** 2)
-    return np.asarray(
-        np.cos(np.outer(np.pi * np.arange(n_times) / n_times, times)) @ taps / taps.sum()
-    )
+def _smoother(n_times: int, spread: int) -> tuple[Ints, Floats]:
+    """Return a signal's times, mirrored at both ends to a fast length, and a Gaussian's gains."""
+    reach = 3 * spread
+    n_fft, times = fft.next_fast_len(n_times + 2 * reach, real=True), np.arange(-reach, reach + 1)
+    mirrored = np.pad(np.arange(n_times), (reach, n_fft - n_times - reach), "symmetric")
+    taps = np.zeros(n_fft)
+    taps[times] = np.exp(-0.5 * (times / spread) ** 2)
+    return np.roll(mirrored, -reach), fft.rfft(taps / taps.sum()).real
 
 
 def local_power(errors: Floats, sfreq: float) -> Floats:
-    squares = errors * errors
-    smooth = fft.idct(fft.dct(squares) * _smoother(errors.shape[1], _samples(_DRIFT, sfreq)))
-    return np.asarray(np.maximum(smooth, 0.0))
+    times, gains = _smoother(errors.shape[1], _samples(_DRIFT, sfreq))
+    smooth = fft.irfft(fft.rfft((errors * errors).take(times, axis=1)) * gains, len(times))
+    return np.asarray(np.maximum(smooth[:, : errors.shape[1]], 0.0))
 
 
 def without_single_events(scores: Floats, width: int) -> Floats:

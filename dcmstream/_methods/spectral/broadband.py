@@ -43,31 +43,42 @@ class Coherence(NamedTuple):
     basis: Floats  # of η: (N_COMMON, n_freqs)
     freedom: float  # numbers that the autoregressive coherency was made from
     # Room to work in, which is reused from one evaluation to the next.
-    shapes: Complexes  # see `link_shapes`
+    shapes: Floats  # see `link_shapes`
     parts: Floats  # see `residuals`
     jacobian: Floats  # (N_PARAMETERS, ROW)
     room: Floats  # for a scan: (5 ROW,)
 
 
 @lean
-def link_shapes(problem: Coherence, theta: Floats, link: int) -> None:
-    """Write ∂T/∂gain, ∂T/∂ ln delay and ∂T/∂ ln τ to the link's three rows of `problem.shapes`."""
-    first, shapes = LINK_SIZE * link, problem.shapes
-    gain = theta[first]
-    delay, tau = TYPICAL_DELAY * np.exp(theta[first + 1]), TYPICAL_TAU * np.exp(theta[first + 2])
-    for f in range(N_FREQS):
-        angle = problem.omega[f] * delay
-        pole = reciprocal(complex(1.0, problem.omega[f] * tau))
-        shape = turn(-angle) * pole * pole * problem.routes[link, f]
-        shapes[first, f] = shape
-        shapes[first + 1, f] = shape * complex(0.0, -gain * angle)
-        shapes[first + 2, f] = shape * (pole - 1.0) * (2.0 * gain)
-
-
-@lean
 def _put(local: Floats, row: int, f: int, real: float, imag: float) -> None:
     """Strides that are known when compiling let LLVM prove that the rows do not overlap."""
     local[2 * row * N_FREQS + f], local[(2 * row + 1) * N_FREQS + f] = real, imag
+
+
+@lean
+def link_shape(problem: Coherence, link: int, f: int) -> complex:
+    """Return T for a gain of 1, as `link_shapes` left it."""
+    shapes = problem.shapes[link]
+    return complex(shapes[f], shapes[N_FREQS + f])
+
+
+@lean
+def link_shapes(problem: Coherence, theta: Floats, link: int) -> None:
+    """Write ∂T/∂gain, ∂T/∂ ln delay and ∂T/∂ ln τ to the link's row of `problem.shapes`.
+
+    Each takes `ROW` places, real parts then imaginary.
+    """
+    first, shapes, route = LINK_SIZE * link, problem.shapes[link], problem.routes[link]
+    gain = theta[first]
+    delay, tau = TYPICAL_DELAY * exp(theta[first + 1]), TYPICAL_TAU * exp(theta[first + 2])
+    for f in range(N_FREQS):
+        angle = problem.omega[f] * delay
+        pole = reciprocal(complex(1.0, problem.omega[f] * tau))
+        shape = turn(-angle) * pole * pole * route[f]
+        by_tau = shape * complex(pole.real - 1.0, pole.imag)
+        _put(shapes, 0, f, shape.real, shape.imag)
+        _put(shapes, 1, f, gain * angle * shape.imag, -gain * angle * shape.real)
+        _put(shapes, 2, f, 2.0 * gain * by_tau.real, 2.0 * gain * by_tau.imag)
 
 
 @lean
@@ -86,7 +97,7 @@ def residuals(problem: Coherence, theta: Floats) -> float:
     derivatives by Re T_ab, Im T_ab, Re T_ba, Im T_ba, each leakage, and η; then exp(η) and
     1 + |r|². The shape of each link that has a gain must be up to date.
     """
-    spectra, shapes, local = problem.spectra, problem.shapes, problem.parts
+    spectra, local = problem.spectra, problem.parts
     into_a, into_b = theta[LEAKS], theta[LEAKS + 1]
     unmix = 1.0 / (1.0 - into_a * into_b)
     for f in range(N_FREQS):
@@ -100,7 +111,7 @@ def residuals(problem: Coherence, theta: Floats) -> float:
         aa = aa0 - 2.0 * into_a * ab0.real + into_a**2 * bb0
         bb = bb0 - 2.0 * into_b * ab0.real + into_b**2 * aa0
         ab = ab0 - into_b * aa0 - into_a * bb0 + into_a * into_b * ab0.conjugate()
-        out, back = gain_out * shapes[0, f], gain_back * shapes[LINK_SIZE, f]
+        out, back = gain_out * link_shape(problem, 0, f), gain_back * link_shape(problem, 1, f)
         loop = reciprocal(1.0 - out * back)
         scale = unmix * np.sqrt(loop.real**2 + loop.imag**2)
         by_out = scale * (back * ab.conjugate() - aa)
@@ -145,10 +156,11 @@ def _fill(problem: Coherence, theta: Floats, free: Ints, terms: Terms) -> None:
     for i in range(len(free)):
         slope = problem.jacobian[i]
         if free[i] < LEAKS:
-            first, shape = 1 + 2 * (free[i] // LINK_SIZE), problem.shapes[free[i]]
+            link, which = divmod(free[i], LINK_SIZE)
+            first, shape = 1 + 2 * link, problem.shapes[link, which * ROW :]
             by_real, by_imag = parts[first * ROW :], parts[(first + 1) * ROW :]
             for f in range(N_FREQS):
-                x, y, g = shape[f].real, shape[f].imag, N_FREQS + f
+                x, y, g = shape[f], shape[N_FREQS + f], N_FREQS + f
                 slope[f], slope[g] = (
                     by_real[f] * x + by_imag[f] * y,
                     by_real[g] * x + by_imag[g] * y,

@@ -9,7 +9,7 @@ from dcmstream._core.elementary import log
 from dcmstream._core.jit import kernel
 from dcmstream._inference.linalg import assign
 from dcmstream._methods.spectral.broadband import (
-    LEAKS,
+    LINK_SIZE,
     N_COMMON,
     N_FREQS,
     N_PARAMETERS,
@@ -122,7 +122,7 @@ def pose(
     for f in range(len(grid.bins)):
         basis[N_COMMON - 1, f] = max(min(peaks[0, f], peaks[1, f]), 0.0)
     chosen = np.zeros((2, len(grid.bins)), np.complex128)
-    shapes, parts = np.zeros((LEAKS, N_FREQS), np.complex128), np.zeros(N_PARTS * ROW)
+    shapes, parts = np.zeros((2, LINK_SIZE * ROW)), np.zeros(N_PARTS * ROW)
     room = np.zeros((N_PARAMETERS, ROW))
     problem = Coherence(
         grid.omega,

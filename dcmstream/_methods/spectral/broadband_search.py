@@ -27,6 +27,7 @@ from dcmstream._methods.spectral.broadband import (
     N_PARAMETERS,
     TYPICAL_DELAY,
     Coherence,
+    link_shape,
     link_shapes,
 )
 from dcmstream._methods.spectral.broadband_problem import (
@@ -101,7 +102,6 @@ def _prior(hypothesis: int, explanation: int) -> Prior:
 def _describe(problem: Coherence, prior: Prior, posterior: Posterior, details: Floats) -> None:
     """Report each link's size as the root of the share of the receiver's power that it carries."""
     theta, spectra = posterior.mean, problem.spectra
-    shapes = problem.shapes
     for i in range(hyp.MISFIT):
         details[i] = 0.0
     for link in range(2):
@@ -111,7 +111,7 @@ def _describe(problem: Coherence, prior: Prior, posterior: Posterior, details: F
         link_shapes(problem, theta, link)
         gain, power, flow, total = theta[LINK_SIZE * link], 0.0, 0.0, 0.0
         for f in range(len(problem.bins)):
-            shape = shapes[LINK_SIZE * link, f]
+            shape = link_shape(problem, link, f)
             share = (shape.real**2 + shape.imag**2) * spectra[link, f] / spectra[1 - link, f]
             power += problem.bins[f] * share
             flow += problem.bins[f] * min(gain * gain * share, 1.0)
@@ -129,11 +129,11 @@ def _describe(problem: Coherence, prior: Prior, posterior: Posterior, details: F
 def fitted_links(problem: Coherence, routes: Complexes, theta: Floats, route: Ints) -> Complexes:
     """Return T_ab and T_ba: (2, n_freqs)."""
     take(problem, routes, route)
-    shapes, links = problem.shapes, np.zeros((2, len(problem.bins)), np.complex128)
+    links = np.zeros((2, len(problem.bins)), np.complex128)
     for link in range(2):
         link_shapes(problem, theta, link)
         for f in range(len(problem.bins)):
-            links[link, f] = theta[LINK_SIZE * link] * shapes[LINK_SIZE * link, f]
+            links[link, f] = theta[LINK_SIZE * link] * link_shape(problem, link, f)
     return links
 
 
