@@ -10,7 +10,7 @@ through as little else as it can.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, ndimage, signal
+from scipy import linalg, ndimage
 
 from dcmstream._core.arrays import Bools, Floats
 from dcmstream._core.errors import InputError
@@ -48,6 +48,8 @@ class Beamformer(NamedTuple):
 
     def _covariance(self, data: Floats) -> Floats:
         """Flatten the spectrum first, so that no slow wave or rhythm decides the filter alone."""
+        from scipy import signal  # a second of every start, if it were imported above
+
         n = data.shape[1]
         spectra = np.fft.rfft(signal.detrend(data) * signal.windows.tukey(n, 0.2))
         freqs = np.fft.rfftfreq(n, 1 / self.sfreq)

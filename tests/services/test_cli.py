@@ -107,6 +107,15 @@ def test_demo_shows_results_beside_the_truth(compiled):
     assert "Truth: the seizure starts in" in output
 
 
+def test_an_analysis_does_not_import_the_slow_parts_of_scipy():
+    code = (
+        "import sys, dcmstream, dcmstream_services.commands.analyse as a;"
+        "a.Analysis(dcmstream.Config(), ''); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"scipy.signal", "scipy.stats", "matplotlib"} & set(loaded)
+
+
 def test_help_imports_nothing_heavy():
     code = "import sys, dcmstream_services.cli as c; c.build_parser(); print(*sys.modules)"
     loaded = subprocess.run(

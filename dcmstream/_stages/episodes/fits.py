@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special  # scipy.stats would add half a second to every start
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.messages.episode import EpisodeStage, GainChange
@@ -139,9 +139,11 @@ def gain_changes(
         return []
     freedom = (error**2 / (old_error**2 / old_freedom + new_error**2 / new_freedom))[tested]
     change, sd = (new - old)[tested], np.sqrt(error[tested])
-    chance = 2 * stats.t.sf(abs(change) / sd, freedom)
-    passed = stats.false_discovery_control(chance) < _FALSE_DISCOVERIES
-    reach = stats.t.ppf(0.95, freedom) * sd
+    chance = 2 * special.stdtr(freedom, -abs(change) / sd)
+    ranked = np.sort(chance)  # Benjamini and Hochberg's rule
+    within = ranked < _FALSE_DISCOVERIES * np.arange(1, len(ranked) + 1) / len(ranked)
+    passed = chance <= ranked[within].max(initial=-1.0)
+    reach = special.stdtrit(freedom, 0.95) * sd
     factor, low, high = np.exp([change, change - reach, change + reach]).round(3).tolist()
     return [
         GainChange(
