@@ -92,11 +92,16 @@ def test_network_spectra_follow_from_the_paths():
     np.testing.assert_allclose(matrices(network.network_spectra(paths)[0])[0], expected)
 
 
-def test_published_likelihood_gradient():
-    freqs = np.arange(1.0, 41)
-    measured = paper.normalise(measure(scenario("two-way", 500, 2, 0), freqs)[None].copy())[0]
-    theta = 0.1 * np.random.default_rng(4).normal(size=14)
-    assert_gradient_is_right(paper.Published(Wendling(), 3, freqs, measured), theta, 3)
+def test_the_published_model_has_whittles_likelihood_and_must_be_stable():
+    freqs, theta = np.arange(3.0, 41), 0.1 * np.random.default_rng(4).normal(size=18)
+    measured = measure(scenario("two-way", 500, 2, 0), freqs)
+    problem = paper.Published(Wendling(), 3, freqs, measured, 2.0)
+    assert likelihood_terms(problem, theta).energy == np.inf
+    theta[[4, 11]] = -2.0  # ln responsiveness
+    fitted = paper._observed(problem, theta, np.arange(18))[0][0]
+    expected = 2 * whittle(matrices(fitted), matrices(measured)).sum()
+    assert likelihood_terms(problem, theta).energy == pytest.approx(expected)
+    assert_gradient_is_right(problem, theta)
 
 
 @pytest.mark.parametrize(

@@ -76,8 +76,8 @@ def test_coupled_spectra_match_a_numerical_linearisation(hypothesis):
     theta = np.concatenate(
         [[*log_gains(g), 0, np.log(k / 500)] for g, k in zip(gains, into, strict=True)]
     )
-    problem = Published(MODEL, hypothesis, FREQS, np.zeros((4, len(FREQS))))
-    aa, bb, real, imag = model_spectra(problem, theta, np.zeros(0, np.int64))[0]
+    problem = Published(MODEL, hypothesis, FREQS, np.zeros((4, len(FREQS))), 2.0)
+    aa, bb, real, imag = model_spectra(problem, theta, np.zeros(0, np.int64))[0][0]
     np.testing.assert_allclose(
         [aa, bb, real + 1j * imag], expected[:, [0, 1, 0], [0, 1, 1]].T, rtol=1e-4, atol=1e-14
     )

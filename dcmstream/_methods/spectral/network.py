@@ -1,4 +1,4 @@
-"""The cross-spectrum of two coupled populations, and the published likelihood for one."""
+"""The cross-spectrum of two coupled populations, and Whittle's likelihood for one."""
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from dcmstream._models.base import reciprocal
 
 # The paths of the network. Each of these is followed by its twin for b, or for the link b to a.
 OWN, LINK, N_PATHS = 0, 2, 4
+_ROOT_2 = float(np.sqrt(2.0))
 
 
 @kernel
@@ -45,19 +46,30 @@ def network_spectra(paths: Complexes) -> Floats:
 
 
 @kernel
-def gaussian_terms(fitted: Floats, measured: Floats, terms: Terms) -> None:
-    """Set independent Gaussian errors on S, with one precision each for S_aa, S_bb and S_ab."""
+def whittle_terms(fitted: Floats, measured: Floats, bins: float, terms: Terms) -> None:
+    """Set E = bins Σ (tr Z - ln |Z| - 2), where Z is the measured spectrum whitened by the fitted.
+
+    Whitened alike, a derivative D has the gradient tr D (I - Z) and the information tr D D.
+    """
     n_rows, _, n_freqs = fitted.shape
-    for component in range(3):
-        width = n_freqs * (2 if component == 2 else 1)
-        rows = np.zeros((n_rows, width))
-        for k in range(width):
-            entry, f = component + k // n_freqs, k % n_freqs
-            for row in range(n_rows):
-                rows[row, k] = fitted[row, entry, f]
-            rows[0, k] -= measured[entry, f]
-        least_squares(rows[0], rows[1:], component, terms)
-        terms.counts[component] = width
+    rows, energy, weight = np.zeros((n_rows, 4 * n_freqs)), 0.0, np.sqrt(bins)
+    for f in range(n_freqs):
+        first, shared = fitted[0, 0, f], complex(fitted[0, 2, f], fitted[0, 3, f])
+        share = shared.conjugate() * (1.0 / first)  # of a in b
+        second = fitted[0, 1, f] - (share * shared).real
+        for row in range(n_rows):
+            source = fitted[row] if row else measured
+            aa, bb, ab = source[0, f], source[1, f], complex(source[2, f], source[3, f])
+            cross = (ab - share.conjugate() * aa) * (1.0 / np.sqrt(first * second))
+            bb = (bb - 2.0 * (share * ab).real + abs(share) ** 2 * aa) / second
+            aa /= first
+            if row == 0:
+                energy += bins * (aa + bb - np.log(aa * bb - abs(cross) ** 2) - 2.0)
+                aa, bb, cross = 1.0 - aa, 1.0 - bb, -cross
+            for k, part in enumerate((aa, bb, _ROOT_2 * cross.real, _ROOT_2 * cross.imag)):
+                rows[row, 4 * f + k] = weight * part
+    least_squares(rows[0], rows[1:], 0, terms)
+    terms.energy[0], terms.counts[0] = energy if energy >= 0.0 else np.inf, 0.0
 
 
 @kernel

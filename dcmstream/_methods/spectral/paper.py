@@ -1,8 +1,9 @@
-"""Spectral DCM as Xiang et al. (2017) published it: equations 6 and 7 with Table 1's priors.
+"""Spectral DCM after Xiang et al. (2017): their equation 6, fitted anew under each hypothesis.
 
-Couplings are positive and have no delay, the inputs are white, and errors on the cross-spectrum are
-Gaussian. The paper normalises each window, so here both the measured and the modelled spectra have
-unit mean power. It finds links in most unrelated real pairs: it is here for comparison.
+Couplings are positive and have no delay, and the inputs are white. They linearise about the mean of
+a limit cycle. Here the slope of firing about the equilibrium is fitted instead, and must leave each
+mass stable: an unstable one can have the same power spectrum, but has the opposite phase. The
+likelihood is Whittle's. It finds links in most unrelated real pairs: it is here for comparison.
 """
 
 from typing import Any, NamedTuple
@@ -11,16 +12,28 @@ import numpy as np
 
 from dcmstream._core.arrays import Floats, Ints
 from dcmstream._core.jit import implements, kernel
-from dcmstream._inference.laplace import Terms, deviation, evaluate, independent_prior
+from dcmstream._inference.laplace import (
+    Posterior,
+    Prior,
+    Terms,
+    deviation,
+    evaluate,
+    independent_prior,
+)
 from dcmstream._inference.search import Scheme, search, unsettled
 from dcmstream._methods.pairs import hypotheses as hyp
 from dcmstream._methods.spectral import network
 from dcmstream._models.base import Response, linearise
 
 # θ of a population is the model's, then ln α (its input's variance), then ln K of the link into it.
-_INPUT_VARIANCE, _COUPLING_VARIANCE = 1 / 64, 1.0
-_NOISE_MEAN, _NOISE_VARIANCE = 0.0, 4.0  # of each log precision; the paper gives none
+# After both come ln of each channel's gain in power, then ln of each one's floor.
+_INPUT_VARIANCE, _COUPLING_VARIANCE, _SENSOR_VARIANCE = 1 / 64, 1.0, (1.0, 1.0, 4.0, 4.0)
+_N_SENSOR = len(_SENSOR_VARIANCE)
+_LEAST_GAIN_VARIANCE = 0.5  # Table 1's 1/16 puts their own G of 84 six deviations out
+_FLOOR = 6e-6  # per Hz, for a signal of unit variance
+_WEAK_LINK = -1.0  # ln K at which a link joins a fit that lacked it
 _EQUILIBRIUM_STEPS = 40
+_BACK_OFF, _MAX_BACK_OFFS = 0.05, 100  # in ln responsiveness, from an unstable start
 
 
 class Published(NamedTuple):
@@ -28,6 +41,7 @@ class Published(NamedTuple):
     hypothesis: int
     freqs: Floats
     spectra: Floats  # (4, n_freqs)
+    bins: float  # independent Fourier bins for each frequency
 
 
 @kernel
@@ -58,8 +72,11 @@ def _settle(problem: Published, theta: Floats) -> tuple[Response, Response, bool
 
 
 @kernel
-def model_spectra(problem: Published, theta: Floats, free: Ints) -> Floats:
-    """Return equation 6 and its derivatives (1 + n_free, 4, n_freqs); NaN with no equilibrium."""
+def model_spectra(problem: Published, theta: Floats, free: Ints) -> tuple[Floats, bool]:
+    """Return equation 6 and its derivatives (1 + n_free, 4, n_freqs), and whether it is stable.
+
+    `theta` is that of the two populations. The spectra are NaN if there is no equilibrium.
+    """
     size, couplings = len(theta) // 2, _couplings(problem, theta)
     a, b, settled = _settle(problem, theta)
     both = (a, b)
@@ -93,67 +110,108 @@ def model_spectra(problem: Published, theta: Floats, free: Ints) -> Floats:
                 paths[row, network.LINK + 1 - k, f] = couplings[k] * (
                     (transfer[k, f] + by_link * here) * there + here * efferent[1 - k, f]
                 )
-    return network.network_spectra(paths)
+    return network.network_spectra(paths), a.stable and b.stable
 
 
 @kernel
-def normalise(spectra: Floats) -> Floats:
-    """Scale each channel to unit mean power, in place; rows after the first are derivatives."""
-    n_rows, _, n_freqs = spectra.shape
-    means = np.zeros((n_rows, 2))
-    for row in range(n_rows):
-        for k in range(2):
-            for f in range(n_freqs):
-                means[row, k] += spectra[row, k, f] / n_freqs
+def _observed(problem: Published, theta: Floats, free: Ints) -> tuple[Floats, bool]:
+    """Give each channel the measured mean log power, then its gain and floor. Those end `free`."""
+    n_mass, n_freqs = len(theta) - _N_SENSOR, len(problem.freqs)
+    n_rows = 1 + max(len(free) - _N_SENSOR, 0)
+    spectra, stable = model_spectra(problem, theta[:n_mass], free[: n_rows - 1])
+    seen, logs = np.zeros((n_rows + _N_SENSOR, 4, n_freqs)), np.zeros((n_rows + _N_SENSOR, 2))
+    for k in range(2):
+        logs[0, k], logs[n_rows + k, k] = theta[n_mass + k], 1.0
+        for f in range(n_freqs):
+            logs[0, k] += np.log(problem.spectra[k, f] / spectra[0, k, f]) / n_freqs
+            for row in range(1, n_rows):
+                logs[row, k] -= spectra[row, k, f] / spectra[0, k, f] / n_freqs
     for entry, of_a in enumerate((1.0, 0.0, 0.5, 0.5)):
-        scale = means[0, 0] ** -of_a * means[0, 1] ** (of_a - 1.0)
-        for row in range(n_rows - 1, -1, -1):
-            growth = of_a * means[row, 0] / means[0, 0] + (1.0 - of_a) * means[row, 1] / means[0, 1]
+        scale = np.exp(of_a * logs[0, 0] + (1.0 - of_a) * logs[0, 1])
+        for row in range(len(seen)):
+            growth = (of_a * logs[row, 0] + (1.0 - of_a) * logs[row, 1]) * (row > 0)
             for f in range(n_freqs):
-                spectra[row, entry, f] -= growth * spectra[0, entry, f] * (row > 0)
-                spectra[row, entry, f] *= scale
-    return spectra
+                own = spectra[row, entry, f] if row < n_rows else 0.0
+                seen[row, entry, f] = scale * (own + growth * spectra[0, entry, f])
+    for k in range(2):
+        floor = _FLOOR * np.exp(theta[n_mass + 2 + k])
+        for f in range(n_freqs):
+            seen[0, k, f] += floor
+            seen[n_rows + 2 + k, k, f] = floor
+    return seen, stable
 
 
 @implements(evaluate, Published)
 def _evaluate(problem: Published, theta: Floats, free: Ints, terms: Terms) -> None:
-    network.gaussian_terms(normalise(model_spectra(problem, theta, free)), problem.spectra, terms)
+    fitted, stable = _observed(problem, theta, free)
+    network.whittle_terms(fitted, problem.spectra, problem.bins, terms)
+    if not stable:
+        terms.energy[0] = np.inf
 
 
 @implements(unsettled, Published)
 def _unsettled(problem: Published, theta: Floats, energy: float, misfit: float) -> Floats:
-    fitted = normalise(model_spectra(problem, theta, np.zeros(0, np.int64)))[0]
+    fitted = _observed(problem, theta, np.zeros(0, np.int64))[0][0]
     freqs, hypothesis = problem.freqs, problem.hypothesis
     bad = network.populations_to_adjust(freqs, problem.spectra, fitted, hypothesis, misfit)
-    reach = np.zeros(len(theta))
-    for i in range(len(theta)):
-        reach[i] = bad[2 * i // len(theta)]
+    reach, n_mass = np.zeros(len(theta)), len(theta) - _N_SENSOR
+    for i in range(n_mass):
+        reach[i] = bad[2 * i // n_mass]
     return reach
 
 
-def compare(
-    model: Any, freqs: Floats, spectra: Floats, scheme: Scheme, draws: Floats
-) -> hyp.PairComparison:
-    """Fit each hypothesis from the prior mean. Couplings are the paper's K."""
-    measured = normalise(spectra[None].copy())[0]
-    gains = [parameter.variance for parameter in model.parameters()[:-2]]
-    size = len(gains) + 4
-    result = hyp.empty_comparison(2 * size)
+@kernel
+def _search(
+    problem: Published, prior: Prior, starts: Floats, scheme: Scheme, draws: Floats
+) -> Posterior:
+    """Lower each start's responsiveness until its masses are stable, and search from there."""
+    size = (starts.shape[1] - _N_SENSOR) // 2
+    for start in starts:
+        for _ in range(_MAX_BACK_OFFS):
+            a, b, _settled = _settle(problem, start[: 2 * size])
+            if a.stable and b.stable:
+                break
+            start[size - 3] -= _BACK_OFF * (not a.stable)
+            start[2 * size - 3] -= _BACK_OFF * (not b.stable)
+    return search(problem, prior, starts, scheme, draws, -np.inf)
+
+
+def _prior(model: Any, hypothesis: int) -> Prior:
+    mass = np.array([parameter.variance for parameter in model.parameters()])
+    mass[:-2] = np.maximum(mass[:-2], _LEAST_GAIN_VARIANCE)
+    a, b = (
+        [*mass, _INPUT_VARIANCE, _COUPLING_VARIANCE * k] for k in (hypothesis >> 1, hypothesis & 1)
+    )
+    variance = np.array([*a, *b, *_SENSOR_VARIANCE])
+    return independent_prior(np.zeros(len(variance)), variance, np.zeros(1), np.zeros(1))
+
+
+def compare(problem: Published, scheme: Scheme, draws: Floats) -> hyp.PairComparison:
+    """Fit each hypothesis from the prior mean, and from those nested in it."""
+    model, (aa, bb, real, imag) = problem.model, problem.spectra
+    size, firsts = len(model.parameters()) + 2, list[Floats]()
+    into = [2 * size - 1, size - 1]  # ln K of each link
+    saturated = -problem.bins * np.sum(np.log(np.pi**2 * (aa * bb - real**2 - imag**2)) + 2)
+    result = hyp.empty_comparison(2 * size + _N_SENSOR)
     for hypothesis in range(4):
-        problem = Published(model, hypothesis, freqs, measured)
-        variance = np.tile([*gains, 0.0, 0.0, _INPUT_VARIANCE, _COUPLING_VARIANCE], 2)
-        variance[[size - 1, -1]] *= hypothesis >> 1, hypothesis & 1
-        noise = np.full(3, _NOISE_MEAN), np.full(3, _NOISE_VARIANCE)
-        prior = independent_prior(np.zeros(2 * size), variance, *noise)
-        posterior = search(problem, prior, prior.mean[None], scheme, draws, -np.inf)
+        problem, prior = problem._replace(hypothesis=hypothesis), _prior(model, hypothesis)
+        starts = [prior.mean]
+        for link in np.flatnonzero(hyp.HAS_LINK[hypothesis]):
+            starts.append(firsts[hypothesis - (1 << link)].copy())
+            starts[-1][into[link]] = _WEAK_LINK
+        posterior = _search(problem, prior, np.array(starts), scheme._replace(sweeps=1), draws)
+        firsts.append(posterior.mean)
+        if scheme.sweeps > 1:
+            adjusted = _search(problem, prior, np.array([posterior.mean]), scheme, draws)
+            posterior = max(posterior, adjusted, key=lambda fit: fit.free_energy)
         details = result.details[hypothesis]
-        for link, parameter in enumerate((2 * size - 1, size - 1)):
-            coupling = _couplings(problem, posterior.mean)[1 - link]
+        for link in np.flatnonzero(hyp.HAS_LINK[hypothesis]):
+            coupling = model.coupling * np.exp(posterior.mean[into[link]])
             details[hyp.COUPLING + link] = coupling
             details[hyp.STRENGTH + link] = coupling / (coupling + model.coupling)
-            details[hyp.COUPLING_SD + link] = coupling * deviation(prior, posterior, parameter)
-        details[hyp.MISFIT] = 2.0 * posterior.energy / np.sum(measured**2) / scheme.misfit**2
+            details[hyp.COUPLING_SD + link] = coupling * deviation(prior, posterior, into[link])
+        details[hyp.MISFIT] = posterior.energy / (2 * problem.bins * len(aa))
         details[hyp.CONVERGED] = posterior.converged
-        result.log_evidence[hypothesis] = posterior.free_energy
+        result.log_evidence[hypothesis] = saturated + posterior.free_energy
         result.theta[hypothesis] = posterior.mean
     return result

@@ -1,4 +1,4 @@
-"""The engine for the method as it was published."""
+"""The engine for the method of Xiang et al. (2017)."""
 
 from collections.abc import Sequence
 
@@ -18,7 +18,7 @@ from dcmstream._models.base import Parameter
 
 
 class PaperEngine(SpectralEngine):
-    """The method as published. Every parameter is fitted anew for each pair and hypothesis."""
+    """The method of Xiang et al. Every parameter is fitted anew for each pair and hypothesis."""
 
     @property
     def signed(self) -> bool:
@@ -39,4 +39,5 @@ class PaperEngine(SpectralEngine):
         phasors = lag_phasors(freqs, setting.sfreq, self.order)
         spectra = cross_spectrum(*autoregression, phasors, setting.sfreq)
         draws = join_draws(draws_a, draws_b, len(self.model.parameters()) + 2)
-        return PairFit(paper.compare(self.model, freqs, spectra, self.scheme, draws), "paper")
+        problem = paper.Published(self.model, 0, freqs, spectra, setting.n_times / setting.sfreq)
+        return PairFit(paper.compare(problem, self.scheme, draws), "paper")
