@@ -54,7 +54,6 @@ class Physiology(NamedTuple):
     regime_probability: float
 
 
-@functools.lru_cache(maxsize=8)
 def was_learnt(model: Any, band: Band) -> bool:
     """Whether training covered this mass and band. The gains' own constants do not matter."""
     return (

@@ -16,10 +16,8 @@ from dcmstream._core.jit import implements, kernel
 from dcmstream._inference.laplace import (
     Posterior,
     Prior,
-    Stopping,
     Terms,
     evaluate,
-    fit,
     independent_prior,
     least_squares,
 )
@@ -34,7 +32,6 @@ SHAPE_VARIANCE = np.array([400.0, 4.0, 2.0, 4 / 3, 1.0, 0.8])
 _STARTS = ((-1.4, -0.4), (-0.9, -0.4), (-0.45, -0.4), (0.0, -0.4), (0.45, -0.4), (0.0, -2.0))
 _BACK_OFF = 0.2  # in ln responsiveness, from an unstable start
 _MAX_BACK_OFFS = 50
-_HEAT = 3  # steps from each start
 
 
 class OwnSpectrum(NamedTuple):
@@ -114,7 +111,7 @@ def report(problem: OwnSpectrum, posterior: Posterior, state: Any) -> ChannelFit
 
 @kernel
 def _search(
-    problem: OwnSpectrum, prior: Prior, scheme: Scheme, draws: Floats, freqs: Floats, race: bool
+    problem: OwnSpectrum, prior: Prior, scheme: Scheme, draws: Floats, freqs: Floats
 ) -> tuple[Posterior, Complexes]:
     n_mass = len(prior.mean) - len(problem.cosines)
     starts = np.zeros((1 + len(_STARTS), len(prior.mean)))
@@ -131,32 +128,18 @@ def _search(
         fitted, _ = fitted_log_power(problem, start, scratch)
         for f in range(len(fitted)):
             start[n_mass] += (problem.log_power[f] - fitted[f]) / len(fitted)
-    if race:
-        heat, best = Stopping(scheme.stopping.tolerance, _HEAT), -np.inf
-        for k in range(len(starts)):
-            runner = fit(problem, prior, starts[k], heat, 1.0)
-            if runner.free_energy > best:
-                best = runner.free_energy
-                assign(starts[0], runner.mean)
-        starts = starts[:1]
     posterior = search(problem, prior, starts, scheme, draws, -np.inf)
     return posterior, linearise(problem.model, posterior.mean[:n_mass], 0.0, freqs).transfer[0]
 
 
 def fit_population(
-    problem: OwnSpectrum,
-    prior: Prior,
-    scheme: Scheme,
-    draws: Floats,
-    freqs: Floats,
-    race: bool = False,
+    problem: OwnSpectrum, prior: Prior, scheme: Scheme, draws: Floats, freqs: Floats
 ) -> tuple[Posterior, Complexes]:
     """Fit from the prior mean and from a resonance in each band, then adjust the best locally.
 
-    In a `race`, only the start that leads after a few steps is fitted to the end.
     Also returns the fitted mass's transfer function at `freqs`.
     """
-    posterior, transfer = _search(problem, prior, scheme, draws, freqs, race)
+    posterior, transfer = _search(problem, prior, scheme, draws, freqs)
     if not np.isfinite(posterior.free_energy):
         raise FloatingPointError("no stable mass fits this spectrum")
     return posterior, transfer

@@ -134,11 +134,7 @@ class RobustEngine(SpectralEngine):
         log_power = _log_power(autoregression, grids.pair_phasors, setting.sfreq)
         variance = np.array([parameter.variance for parameter in self.model.parameters()])
         prior = population_prior(variance)
-        # Where the gains are learnt, this fit only shapes one route of a link.
-        race = self.config.spectral.shortcuts and self.is_learnt(setting)
-        posterior, transfer = fit_population(
-            problem, prior, self.scheme, draws, grids.pair.freqs, race
-        )
+        posterior, transfer = fit_population(problem, prior, self.scheme, draws, grids.pair.freqs)
         cycle, peaks = None, grids.detrend @ log_power
         if _is_sharp(power_spectrum(*autoregression, grids.fine_phasors, setting.sfreq)):
             with contextlib.suppress(FloatingPointError):

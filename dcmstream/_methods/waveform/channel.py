@@ -34,7 +34,7 @@ _SPIKY = 3.0  # kurtosis; a smooth rhythm has about 1.5
 _STOPPING = Stopping(tolerance=0.05, max_iterations=40)
 _FILTER_STOPPING = Stopping(tolerance=0.1, max_iterations=16)
 _RIVAL_ORDER = 12
-_WEAK = 2.5  # standard errors
+_WEAK = 1.5  # standard errors; further out, one step understates a link between cycles
 
 # What a channel must look like to be worth the filter.
 _RHYTHM_WIDTH, _RHYTHM_SHARE = 0.15, 0.5  # of the peak's frequency, and of the band's power
