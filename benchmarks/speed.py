@@ -253,7 +253,7 @@ def live():
 
 
 def seizure_live():
-    """Play a seizure to as many channels as `doctor` allows, and to far more."""
+    """Play a seizure to as many channels as `doctor` allows, and to more."""
     advice = subprocess.run([*DCMSTREAM, "doctor"], capture_output=True, text=True, check=True)
     allowed = int(re.search(r"(\d+) channels with typical", advice.stdout)[1])
     header(
@@ -261,7 +261,7 @@ def seizure_live():
         ["Windows", "Dropped", "With channels skipped", "Worst latency, s"],
     )
     with tempfile.TemporaryDirectory() as folder:
-        for n in (allowed, 160):
+        for n in (allowed, 128, 160):
             implant(n).save(path := Path(folder) / f"x{n}_raw.fif")
             with subprocess.Popen(
                 [*DCMSTREAM, "play", path, "--name", f"x{n}", "--loop"]

@@ -13,6 +13,7 @@ from dcmstream._core.messages.codec import encode
 from dcmstream._stream.analysis import Analysis
 from dcmstream._stream.jobs import Job
 from dcmstream_services import session
+from dcmstream_services.commands.doctor import _most_channels
 from dcmstream_services.pipeline import Pipeline
 from dcmstream_services.pool import Pool, Watchdog, WorkersLostError
 from tests.engines.test_direct import network
@@ -150,3 +151,12 @@ def test_a_wait_for_a_result_that_will_never_come_ends_with_the_cluster():
 
     with pytest.raises(WorkersLostError):
         Watchdog(30, check).results([Future()])
+
+
+@pytest.mark.parametrize("speed", [0.05, 1, 4])
+def test_doctor_allows_no_more_channels_than_fit_and_not_far_fewer(speed):
+    def cost(n):
+        return (4e-3 * n + 8e-5 * n * (n - 1) / 2) / speed
+
+    truly = max(n for n in range(2, 513) if cost(n) <= 1.4)
+    assert 0.8 * truly <= _most_channels(cost, 1.4)[0] <= truly

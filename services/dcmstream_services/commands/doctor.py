@@ -1,11 +1,12 @@
 """`doctor`: check this machine, and measure how many channels it can follow."""
 
 import contextlib
+import functools
 import platform
 import threading
 import time
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import msgspec
@@ -28,11 +29,13 @@ from dcmstream_services.commands import configure
 from dcmstream_services.pool import Pool
 
 _HEADROOM = 0.7  # share of the machine that may be used
-_SOURCES, _SHARING, _LONGEST_LAG = 3, 1.0, 12  # which cost about what an ECoG seizure does
+_SOURCES, _SHARING, _LONGEST_LAG = 3, 0.5, 12  # which cost a little more than an ECoG seizure
 _LOADS = {
-    "typical activity": ((3.25, 22.0, 10.0), (8, 40)),
-    "one sharp rhythm on every channel": ((5.0, 3.0, 20.0), (4, 12)),
+    "typical activity": (3.25, 22.0, 10.0),
+    "one sharp rhythm on every channel": (5.0, 3.0, 20.0),
 }
+_FEWEST, _GROWTH = 6, 1.5  # channels in the first trial, and from one trial to the next
+_LONGEST = 0.8  # s a window, at which the trials end
 
 
 def _seconds_a_window(config: Config, pool: Pool, gains: tuple[float, ...], n: int) -> float:
@@ -52,25 +55,29 @@ def _seconds_a_window(config: Config, pool: Pool, gains: tuple[float, ...], n: i
     return (time.perf_counter() - began) / n_windows
 
 
+def _most_channels(cost: Callable[[int], float], budget: float) -> tuple[int, float]:
+    """Try more and more channels. Return how many fit the budget, and the seconds for a pair."""
+    n = _FEWEST
+    cost(n)  # the first window of a worker is slow
+    while (seconds := cost(n)) < min(budget * 2 / 3, _LONGEST) and n < MAX_ANALYSED:
+        n = min(round(_GROWTH * n), MAX_ANALYSED)
+    # The cost grows at least as the channels and at most as their square. Take the worse.
+    most = n * min(budget / seconds, (budget / seconds) ** 0.5)
+    return min(int(most), MAX_ANALYSED), seconds / (n * (n - 1) / 2)
+
+
 def _capacity(config: Config) -> Iterator[str]:
-    """Fit seconds = a channels + b pairs to two sizes, and solve for the time between windows."""
     hop, workers = config.hop or config.window, config.workers or default_workers()
     plain = load_config(config, channels=[], pairs=[], exclude=[], montage="as-recorded", hop=None)
     plain = msgspec.structs.replace(plain, evidence=Evidence())
-    counts = np.arange(1, MAX_ANALYSED + 1)
-    work = np.column_stack([counts, counts * (counts - 1) / 2])
     warm_up(plain)
     with contextlib.closing(Pool(plain, workers)) as pool:
         pool.wait_until_ready(threading.Event())
         yield f"With {config.engine}, {workers} workers and a hop of {hop:g} s, it can follow:"
-        for load, (gains, sizes) in _LOADS.items():
-            seconds = [_seconds_a_window(plain, pool, gains, n) for n in sizes]
-            basis = work[np.subtract(sizes, 1)]
-            costs = np.linalg.solve(basis, seconds)
-            if costs.min() <= 0:  # timing noise; charging all to the pairs is the cautious reading
-                costs = np.array([0.0, seconds[1] / basis[1, 1]])
-            most = np.count_nonzero(work @ costs <= _HEADROOM * hop)
-            yield f"  {most} channels with {load} ({1e3 * costs[1] * workers:.2f} ms a pair)"
+        for load, gains in _LOADS.items():
+            cost = functools.partial(_seconds_a_window, plain, pool, gains)
+            most, a_pair = _most_channels(cost, _HEADROOM * hop)
+            yield f"  {most} channels with {load} ({1e3 * a_pair * workers:.2f} ms a pair)"
 
 
 def doctor(options: Namespace) -> None:
