@@ -1,8 +1,8 @@
 """The tables of docs/measurements/sparse.md.
 
-    python benchmarks/sparse.py [paper] [stress] [netsim] [eeg] [long_windows] [speed]
+    python benchmarks/sparse.py [paper] [stress] [netsim] [rest] [eeg] [long_windows] [speed]
 
-Set OPENBLAS_NUM_THREADS=1. Times are CPU seconds of one core, with the kernels compiled.
+Times are CPU seconds of one core, with the kernels compiled.
 """
 
 import collections

@@ -16,6 +16,7 @@ import numpy as np
 from dcmstream._api import default_workers
 from dcmstream._core.messages.erp import ErpResult
 from dcmstream._core.settings.config import Config, load_config, load_section
+from dcmstream._core.threads import one_thread
 from dcmstream._methods.erp import planning
 from dcmstream._methods.erp.comparison import EvokedComparison
 from dcmstream._methods.erp.group import GroupStudy
@@ -58,6 +59,7 @@ def _configure(
     return load_section(config, "erp", settings, **chosen)
 
 
+@one_thread()
 def fit(
     evoked: Any,
     config: Config | str | Path | None = None,
@@ -107,6 +109,7 @@ def fit(
     return Comparison(read_subject(evoked, forward, config), config.erp)
 
 
+@one_thread()
 def fit_group(
     subjects: Sequence[Any] | Mapping[str, Any],
     config: Config | str | Path | None = None,

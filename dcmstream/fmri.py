@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.settings.config import Config, load_section
+from dcmstream._core.threads import one_thread
 from dcmstream._methods.fmri.experiment import prepare
 from dcmstream._methods.fmri.fit import compare_networks, fit_network
 from dcmstream._methods.fmri.results import Estimate, Fit, FmriComparison, Simulation
@@ -21,6 +22,7 @@ __all__ = ["Comparison", "Estimate", "Fit", "Simulation", "compare", "fit", "plo
 Comparison = FmriComparison
 
 
+@one_thread()
 def fit(
     bold: Mapping[str, Any],
     inputs: Mapping[str, Any] | None = None,
@@ -68,6 +70,7 @@ def fit(
     return fit_network(experiment, section, network or next(iter(section.networks), None))
 
 
+@one_thread()
 def compare(
     bold: Mapping[str, Any],
     inputs: Mapping[str, Any] | None = None,

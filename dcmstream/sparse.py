@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError
 from dcmstream._core.settings.config import Config, load_section
+from dcmstream._core.threads import one_thread
 from dcmstream._io.tables import Table, from_frame, read_table
 from dcmstream._methods.sparse import simulation
 from dcmstream._methods.sparse.simulation import SEVEN_REGIONS
@@ -42,6 +43,7 @@ def _renames(names: list[str] | None, columns: Any) -> bool:
     return names is not None and len(names) == len(columns) and not {*names} <= {*map(str, columns)}
 
 
+@one_thread()
 def fit(
     data: ArrayLike | str | Path,
     config: Config | str | Path | None = None,

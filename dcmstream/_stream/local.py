@@ -16,6 +16,7 @@ from dcmstream._core.messages.base import Dropped, GapMessage, Message, Result, 
 from dcmstream._core.messages.codec import encode
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.settings.config import Config
+from dcmstream._core.threads import one_thread
 from dcmstream._io.recording import Recording, fingerprint, read_events
 from dcmstream._io.store.reader import Run
 from dcmstream._io.store.writer import RunWriter
@@ -50,7 +51,9 @@ def _published(
                 status.space = info.space if status.positions else ""
                 yield from analysis.finish(msgspec.structs.replace(status))
                 continue
-            for each in analysis.fit(item, threads.map) if isinstance(item, Job) else [item]:
+            with one_thread():
+                made = analysis.fit(item, threads.map) if isinstance(item, Job) else [item]
+            for each in made:
                 yield from analysis.finish(each)
     yield from analysis.end()
     yield from analysis.finish(msgspec.structs.replace(status, state="finished"))
