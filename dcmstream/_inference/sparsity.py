@@ -291,7 +291,10 @@ class SparseSearch:
                     present[j, i] ^= bool(kind & 2)
                 if present.tobytes() not in tried:
                     tried.add(present.tobytes())
-                    trial = self.refit(likelihood, learned, present)
+                    try:
+                        trial = self.refit(likelihood, learned, present)
+                    except np.linalg.LinAlgError:  # such a network has no evidence to offer
+                        continue
                     if trial.worth(cost) > fit.worth(cost):
                         fit, odds = trial, self._odds(likelihood, trial, cost)
                         break

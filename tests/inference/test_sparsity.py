@@ -81,3 +81,19 @@ def test_climbing_reaches_the_mode_even_when_the_information_is_wrong():
     exact = np.linalg.solve(curvature, problem.design.T @ problem.data)
     found, _, _ = climb(problem, np.zeros(9), np.arange(9), np.zeros(9), precision)
     assert 0.5 * (found - exact) @ curvature @ (found - exact) < 0.2  # nats, of about 100
+
+
+def test_a_trial_network_that_cannot_be_fitted_does_not_end_the_search(search):
+    class Fragile(Linear):
+        refused = 0
+
+        def local(self, theta, free):
+            if len(free) > 5:
+                self.refused += 1
+                raise np.linalg.LinAlgError
+            return super().local(theta, free)
+
+    problem = Fragile()
+    found = search.select(problem, search.start(TRUTH.ravel()), -1.0)
+    assert problem.refused
+    np.testing.assert_array_equal(found.estimate.variances > 0, LINKS & (TRUTH != 0))

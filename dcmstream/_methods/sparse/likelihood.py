@@ -185,8 +185,8 @@ class BoldSpectrum:
         response = model.response[few, ..., None]
         driven, seen = response * model.resolvent[few], response * model.neural[few]
         identity = np.broadcast_to(np.eye(n), seen.shape)
-        right = np.concatenate([seen, driven, identity], axis=-1, dtype=np.complex64)
-        pulled = model.precision[few, None].astype(np.complex64) @ right
+        right = np.concatenate([seen, driven, identity], axis=-1)
+        pulled = model.precision[few, None] @ right  # in double precision, since terms cancel
         pairs = right.conj().mT[:, :, None] @ pulled[:, None]
         rights = _split(pairs.reshape(-1, 3 * n, 3 * n))
         exchanged = _split(pairs[..., n:].swapaxes(1, 2).reshape(-1, 3 * n, 2 * n))
