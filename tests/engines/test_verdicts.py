@@ -156,7 +156,14 @@ def test_the_published_method_has_positive_couplings_and_gains_from_local_adjust
     assert gain.min() >= 0
     assert gain.max() > 1
     assert all(p.likelihood == ["paper"] and min(p.coupling[0]) > 0 for p in one + many + annealed)
-    assert share(many, "both") >= 0.75
+
+
+@pytest.mark.parametrize(
+    ("kind", "truth", "least"), [("one-way", "a_to_b", 0.6), ("two-way", "both", 0.5)]
+)
+def test_the_published_method_tells_one_way_from_mutual(kind, truth, least):
+    data, config = scenario(kind, 1000, 80, 15), ROOT / "configs" / "paper.toml"
+    assert share(pairs_of(data, config=config, engine="dcm"), truth) >= least
 
 
 def test_the_simulated_focus_is_the_strongest_driver():
