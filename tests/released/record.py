@@ -1,8 +1,8 @@
-"""Write the runs and the list of names in this folder, with a released version on the path.
+"""Write a release's runs and its list of names into a folder named after its commit.
 
-    PYTHONPATH=RELEASE:RELEASE/services python tests/released/record.py
+    PYTHONPATH=RELEASE:RELEASE/services python tests/released/record.py COMMIT
 
-The committed files come from 336e3af. They are a promise, so they are never written again.
+The committed files are a promise, so they are never written again.
 """
 
 import json
@@ -13,7 +13,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
-from surface import RUNS, surface
+from surface import HERE, surface
 
 import dcmstream
 
@@ -34,19 +34,21 @@ def trials():
     return raw.set_annotations(mne.Annotations(np.arange(3) + 87 / 250, 0.0, "tone"))
 
 
-def store(name, raw, *flags):
+def store(path, raw, *flags):
     with tempfile.TemporaryDirectory() as folder:
         raw.save(Path(folder) / "simulated_raw.fif", verbose="error")
         command = [sys.executable, "-m", "dcmstream_services", "replay", "simulated_raw.fif"]
         subprocess.run(
             [*command, "--workers", "1", "--out", "out.run", *flags], cwd=folder, check=True
         )
-        (RUNS / f"{name}.run").write_bytes((Path(folder) / "out.run").read_bytes())
+        path.write_bytes((Path(folder) / "out.run").read_bytes())
 
 
 if __name__ == "__main__":
-    store("ldcm", seizure(), "--span", "4")
-    store("sparse", seizure().crop(0, 6), "--engine", "sparse")
-    store("erp", trials(), "--engine", "erp")
+    release = HERE / sys.argv[1]
+    release.mkdir()
+    store(release / "ldcm.run", seizure(), "--span", "4", "--onset", "4")
+    store(release / "sparse.run", seizure().crop(0, 6), "--engine", "sparse")
+    store(release / "erp.run", trials(), "--engine", "erp")
     text = json.dumps(surface(), indent=0, sort_keys=True, ensure_ascii=False)
-    RUNS.with_name("surface.json").write_text(text + "\n", encoding="utf-8")
+    (release / "surface.json").write_text(text + "\n", encoding="utf-8")

@@ -19,7 +19,8 @@ import dcmstream
 from dcmstream_services.arguments import build_parser
 from dcmstream_services.dashboard.app import application
 
-RUNS = Path(__file__).with_name("runs")
+HERE = Path(__file__).parent
+RELEASES = ("336e3af", "d38e8e4")
 REQUIRED = "required"
 
 
@@ -77,10 +78,12 @@ def _results():
     yield from _members("find_changes()[]", change)
     with (
         tempfile.TemporaryDirectory() as folder,
-        dcmstream.open_run(shutil.copy(RUNS / "ldcm.run", folder)) as run,
+        dcmstream.open_run(shutil.copy(HERE / RELEASES[0] / "ldcm.run", folder)) as run,
     ):
         yield from _result("open_run()", run)
         yield from _result("open_run().arrays()", run.arrays())
+        window = next(m for m in run.messages() if isinstance(m, dcmstream.WindowResult))
+        yield from _result("network()", window.network())
         spans = {"epochs": {"late": [4, 13]}, "baseline": [0, 4]}
         yield from _result("summarise()", dcmstream.summarise(run.messages(), **spans))
 

@@ -1,4 +1,4 @@
-"""Runs that 336e3af stored from simulated signals open whole. `record.py` wrote them."""
+"""Runs that each release stored from simulated signals open whole. `record.py` wrote them."""
 
 import contextlib
 import csv
@@ -14,7 +14,7 @@ import pytest
 
 import dcmstream
 from dcmstream_services.arguments import build_parser
-from tests.released.surface import RUNS
+from tests.released.surface import HERE, RELEASES
 from tests.support import messages
 
 TYPES = {
@@ -24,9 +24,15 @@ TYPES = {
 }
 
 
+@pytest.fixture(params=RELEASES)
+def release(request):
+    return request.param
+
+
 @pytest.fixture(params=TYPES)
-def path(request, tmp_path):
-    return shutil.copyfile(RUNS / f"{request.param}.run", tmp_path / f"{request.param}.run")
+def path(request, release, tmp_path):
+    name = f"{request.param}.run"
+    return shutil.copyfile(HERE / release / name, tmp_path / name)
 
 
 @pytest.fixture
@@ -63,9 +69,10 @@ def assert_kept(old, new, where=""):
         assert new == old, where
 
 
-def test_every_setting_message_and_field_is_read(path):
+def test_every_setting_message_and_field_is_read(path, release):
     config, written = stored(path)
-    assert {message["type"] for message in written} == TYPES[path.stem]
+    added = {"episode"} if (release, path.stem) == ("d38e8e4", "ldcm") else set()
+    assert {message["type"] for message in written} == TYPES[path.stem] | added
     with dcmstream.open_run(path) as run:
         assert run.finished
         assert_kept(

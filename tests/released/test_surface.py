@@ -1,12 +1,15 @@
-"""Whatever 336e3af offered is still offered. More may be added."""
+"""Whatever a release offered is still offered. More may be added."""
 
 import json
 
-from tests.released.surface import REQUIRED, RUNS, surface
+import pytest
+
+from tests.released.surface import HERE, RELEASES, REQUIRED, surface
 
 
-def test_every_released_name_is_served_with_its_default():
-    released = json.loads(RUNS.with_name("surface.json").read_text(encoding="utf-8"))
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_name_is_served_with_its_default(release):
+    released = json.loads((HERE / release / "surface.json").read_text(encoding="utf-8"))
     today = surface()
     assert sorted(released.keys() - today.keys()) == []
     changed = {
