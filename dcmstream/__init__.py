@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from dcmstream._api import iter_results as iter_results
     from dcmstream._core.errors import InputError as InputError
     from dcmstream._core.messages.episode import Episode as Episode
+    from dcmstream._core.messages.network import NetworkResult as NetworkResult
     from dcmstream._core.messages.window import WindowResult as WindowResult
     from dcmstream._core.settings.config import Config as Config
     from dcmstream._core.settings.config import load_config as load_config
@@ -32,6 +33,7 @@ _HOMES = {
     "Config": "_core.settings.config",
     "Episode": "_core.messages.episode",
     "InputError": "_core.errors",
+    "NetworkResult": "_core.messages.network",
     "Results": "_stages.results",
     "Seizure": "_stream.simulator",
     "WindowResult": "_core.messages.window",

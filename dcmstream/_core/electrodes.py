@@ -6,6 +6,9 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from dcmstream._core.arrays import Bools
 from dcmstream._core.names import bare, split_derivation, without_reference
 from dcmstream._core.scalp import scalp_chains
 
@@ -64,6 +67,14 @@ def share_a_contact(first: str, second: str) -> bool:
     """Whether one bipolar channel ends on the contact with which the other begins."""
     a, b = (split_derivation(bare(name)) for name in (first, second))
     return bool(a and b and (a[1] == b[0] or a[0] == b[1]))
+
+
+@functools.lru_cache(maxsize=8)
+def sharing_contacts(channels: tuple[str, ...]) -> Bools:
+    """Return `share_a_contact` for all pairs: (n, n)."""
+    ends = np.array([split_derivation(bare(name)) or ("", " ") for name in channels])
+    follows = ends[:, :1] == ends[:, 1]
+    return np.asarray(follows | follows.T)
 
 
 def channel_positions(

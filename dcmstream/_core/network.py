@@ -23,6 +23,13 @@ class PairTests(NamedTuple):
     log_evidence: Floats  # (n_pairs, 4); NaN for a pair that has no result
     log_prior: Floats  # (4,)
 
+    @classmethod
+    def of_links(cls, log_bayes_factor: Floats) -> "PairTests":
+        """Take the two links of every pair as independent."""
+        a, b = np.triu_indices(len(log_bayes_factor), 1)
+        factors = log_bayes_factor[[b, a], [a, b]].T
+        return cls(a, b, factors @ [[0, 1, 0, 1], [0, 0, 1, 1]], np.zeros(4))
+
     def spread(self, n: int, links: NDArray[Any], fill: float | bool) -> NDArray[Any]:
         """Lay out the links a to b and b to a (n_pairs, 2), or (n_pairs, 1) for both, as (n, n)."""
         matrix = np.full((n, n), fill)
@@ -51,6 +58,8 @@ class Network:
     ----------
     channels, status, drive
         Each channel's name, `"ok"` or what was wrong with it, and its drive.
+    drive_reversed
+        Its drive with the samples reversed in time, as a control, if the engine gives one.
     probability, log_bayes_factor
         That each link exists, given the other channels, and the evidence for it.
     strength, strength_sd
@@ -71,6 +80,7 @@ class Network:
     weight: Floats  # puts the arrows in order
     poor: Bools  # the model fitted badly or did not converge, so its evidence is in doubt
     assumed: Bools  # in every network compared, and so never put to the test
+    drive_reversed: Floats | None = None  # with the samples reversed in time, as a control
     tests: PairTests | None = None
     pair_status: list[str] = dataclasses.field(default_factory=list)  # if pairs are fitted apart
 
@@ -105,6 +115,7 @@ class Network:
             channels=[self.channels[k] for k in order],
             status=[self.status[k] for k in order],
             drive=self.drive[order],
+            drive_reversed=None if self.drive_reversed is None else self.drive_reversed[order],
             tests=None,
             **matrices,
         )
@@ -120,13 +131,3 @@ class SpanNetwork(Network):
     @property
     def strong(self) -> Bools:
         return self.lasting
-
-
-def mean_outflow(sources: Ints, flows: Floats, n_channels: int) -> Floats:
-    """Return drive: the mean of each channel's `flows`, or NaN if it is the source of none.
-
-    A flow is one link's probability times its strength, on a scale from 0 to 1.
-    """
-    totals = np.bincount(sources.ravel(), flows.ravel(), n_channels)
-    counts = np.bincount(sources.ravel(), minlength=n_channels)
-    return np.asarray(totals / np.where(counts > 0, counts, np.nan))

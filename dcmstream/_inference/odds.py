@@ -5,7 +5,7 @@ from scipy import special
 
 from dcmstream._core.arrays import Floats
 
-_LOG_ODDS = np.linspace(-12.0, 1.0, 66)  # no network is taken to have more than 3 links in 4
+_LOG_ODDS = np.linspace(-14.0, 1.0, 76)  # no network is taken to have more than 3 links in 4
 _CERTAIN = 100.0  # nats, beyond which more changes nothing
 
 
@@ -18,14 +18,16 @@ def learnt_posterior(
 
     Integrating over π is what corrects for the number of hypotheses.
     """
-    odds = np.outer(np.exp(log_bayes_factors.clip(-_CERTAIN, _CERTAIN)), np.exp(_LOG_ODDS))
+    rounded = log_bayes_factors.clip(-_CERTAIN, _CERTAIN).round(3)  # so that few of them differ
+    logs, index, counts = np.unique(rounded, return_inverse=True, return_counts=True)
+    odds = np.outer(np.exp(logs), np.exp(_LOG_ODDS))
     absent, totals = special.log_expit(-_LOG_ODDS), 1.0 + odds
-    density = np.log(totals).sum(axis=0) + len(odds) * absent
+    density = counts @ np.log(totals) + len(index) * absent
     density += firmness * ((against + 1) * absent + _LOG_ODDS)
     weights = special.softmax(density)
-    return (odds / totals) @ weights, float(special.expit(_LOG_ODDS) @ weights)
+    return ((odds / totals) @ weights)[index], float(special.expit(_LOG_ODDS) @ weights)
 
 
-def odds_against(n_links: int, n_channels: int, link_cost: float = 2.5) -> float:
-    """Expect about one source for each channel, and at most one link in eight."""
-    return float(max(n_links / max(n_channels, 1), 7.0) * np.exp(link_cost - 2.5))
+def odds_against(n_links: int, link_cost: float = 2.5) -> float:
+    """Expect about ten links in all, and at most one in five of those that there could be."""
+    return float(max(n_links / 10, 4.0) * np.exp(link_cost - 2.5))

@@ -169,7 +169,7 @@ class Accumulator:
             pairs=list(self._pairs),
             n_windows=self._sums[:, 6].astype(int),
             n_strong=self._sums[:, 4:6].astype(int),
-            standing=standing_probability(backing, len(self._channels)),
+            standing=standing_probability(backing),
             log_evidence=summed - summed.max(axis=1, keepdims=True),
             probability=softmax(summed + self._log_prior, axis=1),
             frequency=np.concatenate([part.frequency for part in effects]),

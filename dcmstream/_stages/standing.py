@@ -1,9 +1,9 @@
-"""The standing network: the links that hold through a span, from any method's windows.
+"""Persistence: the probability that a link stands through a span, from any method's windows.
 
-A link that stands is at work in most windows, and one that does not still shows in a few. With B a
-window's Bayes factor for it, that window supports "it stands" by
+A link that stands is at work in most windows. Any other shows in a few, as often as a link is
+expected at all. With B a window's Bayes factor for the link, that window supports "it stands" by
 
-    (p B + 1 - p) / (q B + 1 - q)        p = 0.8, q = 0.02
+    (p B + 1 - p) / (q B + 1 - q)
 
 So weak evidence adds up, while no one window, however sure, can make or break a link.
 """
@@ -14,30 +14,22 @@ from dcmstream._core.arrays import Floats
 from dcmstream._core.network import Network
 from dcmstream._inference.odds import learnt_posterior, odds_against
 
-_IF_STANDING, _IF_NOT = 0.8, 0.02
+_IF_STANDING, _IF_NOT = 0.8, 0.02  # p, and the most that q can be
 
 
-def support(network: Network, pairwise: bool = False) -> Floats:
-    """Return one window's log Bayes factors (n, n) that each link stands. A poor fit gives none.
-
-    With `pairwise`, the evidence is each pair's own, so a link need not be direct.
-    """
-    evidence, tests = network.log_bayes_factor, network.tests
-    if pairwise and tests:
-        evidence = tests.spread(
-            len(evidence), tests._replace(log_prior=np.zeros(4)).log_odds(), 0.0
-        )
-    evidence = np.where(network.poor, 0.0, np.nan_to_num(evidence))
+def support(network: Network) -> Floats:
+    """Return one window's log Bayes factors (n, n) that each link stands. A poor fit gives none."""
+    evidence = np.where(network.poor, 0.0, np.nan_to_num(network.log_bayes_factor))
+    passing = min(_IF_NOT, 1 / odds_against(int(np.isfinite(network.probability).sum())))
     stands, passes = (
         np.logaddexp(np.log(share) + evidence, np.log1p(-share))
-        for share in (_IF_STANDING, _IF_NOT)
+        for share in (_IF_STANDING, passing)
     )
     return np.asarray(stands - passes)
 
 
-def standing_probability(total: Floats, n_channels: int) -> Floats:
+def standing_probability(total: Floats) -> Floats:
     """Turn summed `support` of any shape into probabilities. NaN marks a link never tested."""
     tested, probability = np.isfinite(total), np.full(total.shape, np.nan)
-    against = odds_against(int(tested.sum()), n_channels)
-    probability[tested] = learnt_posterior(total[tested], against)[0]
+    probability[tested] = learnt_posterior(total[tested], odds_against(int(tested.sum())))[0]
     return probability

@@ -26,8 +26,9 @@ METHODS = {
     "dcm": _SPECTRAL,
     "ddcm": _SPECTRAL,
     "waveform": Method((), "waveform"),
+    "network": Method((), "network"),
     "erp": Method(("erp",), "erp", cutter="epoched", fits_files=True),
-    "sparse": Method(("sparse",), "joint", fits_files=True),
+    "sparse": Method(("sparse",), "sparse", fits_files=True),
     "fmri": Method(("fmri",), fits_files=True),
 }
 STREAMED = [name for name, method in METHODS.items() if method.streamed]

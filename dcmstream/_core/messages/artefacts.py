@@ -6,7 +6,7 @@ from msgspec import Struct
 
 
 class Artefact(Struct, kw_only=True, frozen=True):
-    kind: Literal["line", "pulse", "noisy_contact"]
+    kind: Literal["line", "pulse", "noisy_contact", "skew"]
     channels: list[str]  # that carried it; for a noisy contact, its name as recorded
     frequency: float | None = None  # of a line, in Hz
     t_start: float | None = None  # of the samples that a pulse took
@@ -18,4 +18,6 @@ class Artefact(Struct, kw_only=True, frozen=True):
             return f"line at {self.frequency:.0f} Hz, removed"
         if self.kind == "pulse":
             return "pop, step or pulse, removed"
+        if self.kind == "skew":
+            return "skew between channels, allowed for"
         return f"noisy contact {self.channels[0]}, left out"

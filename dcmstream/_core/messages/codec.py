@@ -17,6 +17,7 @@ from dcmstream._core.messages.episode import Episode
 from dcmstream._core.messages.erp import ErpResult
 from dcmstream._core.messages.evidence import TrailingEvidence
 from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.messages.network import NetworkResult
 from dcmstream._core.messages.sparse import SparseResult
 from dcmstream._core.messages.window import WindowResult
 
@@ -24,6 +25,7 @@ AnyMessage = (
     WindowResult
     | ErpResult
     | SparseResult
+    | NetworkResult
     | Dropped
     | Signal
     | TrailingEvidence

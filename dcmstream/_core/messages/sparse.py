@@ -27,26 +27,27 @@ class SparseResult(Fitted, kw_only=True, tag="sparse"):
     converged: bool
     method: str = "robust"
     artefacts: list[Artefact] = []
+    discount: Matrix = []  # nats of `log_bayes_factor` that mixing or a rhythm could have made
+    drive_reversed: Values = []  # the drive with the samples reversed in time, as a control
 
     def network(self) -> Network:
         n, probability = len(self.channels), np.array(self.probability, float)
-        a, b = np.triu_indices(n, 1)
-        factors = np.array(self.log_bayes_factor, float)[[b, a], [a, b]].T
-        tests = PairTests(a, b, factors @ [[0, 1, 0, 1], [0, 0, 1, 1]], np.zeros(4))
+        evidence = np.array(self.log_bayes_factor, float) - np.array(self.discount or 0, float)
         return Network(
             t_start=self.t_start,
             t_end=self.t_end,
             channels=self.channels,
             status=self.channel_status,
             drive=np.array(self.drive, float),
+            drive_reversed=np.array(self.drive_reversed, float) if self.drive_reversed else None,
             probability=probability,
-            log_bayes_factor=tests.spread(n, factors, np.nan),
+            log_bayes_factor=evidence,
             strength=np.where(np.eye(n), np.nan, np.array(self.connectivity, float)),
             strength_sd=np.full((n, n), np.nan),
-            weight=tests.spread(n, tests.log_odds(), 0.0),
+            weight=np.nan_to_num(evidence),
             poor=np.isfinite(probability) & (not self.converged),
             assumed=np.zeros((n, n), bool),
-            tests=tests,
+            tests=PairTests.of_links(evidence),
         )
 
     def _drive(self) -> Values:

@@ -61,8 +61,8 @@ class WindowResult(Fitted, kw_only=True, tag="window"):
         The window, in seconds from the start of the recording.
     channels, channel_status : list of str
         Each channel's name, and `"ok"` or what was wrong with it.
-    drive : list
-        The expected strength of each channel's outgoing links, or None.
+    drive, drive_reversed : list
+        Each channel's outflow, and the same with the samples reversed in time, as a control.
     pairs : Pairs
         Lists with an entry for each pair: its channels `a` and `b`, its `verdict`, the
         `probability` of each hypothesis, and that of a `direct` link each way.
@@ -80,6 +80,7 @@ class WindowResult(Fitted, kw_only=True, tag="window"):
     populations: Populations
     link_density: float | None = None
     artefacts: list[Artefact] = []
+    drive_reversed: Values = []  # the drive with the samples reversed in time, as a control
     skipped: list[str] = []  # channels that a live run had no time to fit
 
     def network(self) -> Network:
@@ -100,6 +101,7 @@ class WindowResult(Fitted, kw_only=True, tag="window"):
             channels=self.channels,
             status=self.channel_status,
             drive=np.array(self.drive, float),
+            drive_reversed=np.array(self.drive_reversed, float) if self.drive_reversed else None,
             probability=tests.spread(n, probability, np.nan),
             log_bayes_factor=tests.spread(n, evidence, np.nan),
             strength=tests.spread(n, filled_array(pairs.coupling, 2), np.nan),

@@ -10,11 +10,8 @@ from dcmstream._conditioning.conditioner import Window
 from dcmstream._core.arrays import Bools, Floats
 from dcmstream._core.events import OK
 from dcmstream._core.messages.base import HYPOTHESES
-from dcmstream._core.messages.lists import filled_array, masked_list
+from dcmstream._core.messages.lists import masked_list
 from dcmstream._core.messages.window import Pairs, WindowResult
-from dcmstream._core.network import PairTests, mean_outflow
-from dcmstream._core.work import Mapper
-from dcmstream._methods.direct.links import direct_links
 from dcmstream._methods.pairs import hypotheses as hyp
 from dcmstream._methods.pairs.populations import ChannelFit, tabulate
 
@@ -69,9 +66,6 @@ def assemble(
             [fits.details[rows, hyp.WITH_LINK[verdict, k], first + k] for k in (0, 1)], axis=1
         )
 
-    strengths = fits.details[:, :, hyp.STRENGTH : hyp.STRENGTH + 2]
-    outflow = np.einsum("ph,phl->pl", probability, strengths)
-    drive = mean_outflow(window.pairs[ok], outflow[ok], len(window.channels))
     engine, model, parameters = labels
     return WindowResult(
         engine=engine,
@@ -83,7 +77,7 @@ def assemble(
         log_prior=log_prior.round(8).tolist(),
         channels=list(window.channels),
         channel_status=channel_status,
-        drive=masked_list(drive.round(6), np.isfinite(drive)),
+        drive=[],
         pairs=Pairs(
             a=window.pairs[:, 0].tolist(),
             b=window.pairs[:, 1].tolist(),
@@ -105,18 +99,3 @@ def assemble(
         skipped=[window.channels[k] for k in window.skipped],
         populations=tabulate(parameters, len(window.channels), channels),
     )
-
-
-def with_direct_links(
-    result: WindowResult, window: Window, link_cost: float, mapper: Mapper
-) -> WindowResult:
-    """Fill in each link's probability given the other channels."""
-    pairs, (a, b) = result.pairs, window.pairs.T
-    tests = PairTests(a, b, filled_array(pairs.log_evidence, 4), np.zeros(4))
-    cycles = np.array(pairs.likelihood) == "waveform"
-    links, ok = direct_links(window, tests, cycles, link_cost, mapper), np.array(pairs.status) == OK
-    pairs.direct = masked_list(links.probability.round(4), ok)
-    pairs.direct_evidence = masked_list(links.log_bayes_factor.round(2), ok)
-    pairs.direct_discount = masked_list(links.discount.round(2), ok)
-    result.link_density = links.density and round(links.density, 5)
-    return result

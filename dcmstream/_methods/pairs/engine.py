@@ -18,8 +18,10 @@ from dcmstream._core.events import OK
 from dcmstream._core.messages.window import WindowResult
 from dcmstream._core.settings.config import Config
 from dcmstream._core.work import Mapper, Parts
+from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs import hypotheses as hyp
-from dcmstream._methods.pairs.assemble import PairFits, assemble, with_direct_links
+from dcmstream._methods.pairs.assemble import PairFits, assemble
+from dcmstream._methods.pairs.direct import with_direct_links
 from dcmstream._methods.pairs.populations import ChannelFit
 from dcmstream._methods.pairs.tracking import Baton, Carried, latest_before, remember
 from dcmstream._models import make_model
@@ -221,7 +223,7 @@ class PairwiseEngine(abc.ABC):
             fits.details[:, :, hyp.COUPLING : hyp.COUPLING + 2] *= signs[:, None, None]
         labels = (self.config.engine, self.config.model, self.parameters())
         result = assemble(window, labels, self.log_prior, status, channels, fits)
-        return with_direct_links(result, window, self.config.evidence.link_cost, mapper)
+        return with_direct_links(result, window, self.config.evidence.link_cost, Priors(), mapper)
 
     @property
     def coupling_scale(self) -> float:

@@ -11,7 +11,7 @@ from dcmstream._core.arrays import Floats
 from dcmstream._core.messages.episode import EpisodeStage, GainChange
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.messages.lists import filled_array, masked_list
-from dcmstream._core.network import MOST_ARROWS, STRONG
+from dcmstream._core.network import MOST_ARROWS
 from dcmstream._stages.standing import standing_probability, support
 
 STAGES = {"onset": 0.0, "spread": 6.0, "established": 16.0, "late": 40.0}  # from s after the onset
@@ -27,7 +27,7 @@ class Fit(NamedTuple):
     t_end: float
     drive: Floats
     fitted: list[int]  # the indices of its own channels among those that are watched
-    support: Floats  # among its own channels, for each link that was tested: direct, then pairwise
+    support: Floats  # among its own channels, for each link that was tested
     parameters: list[str]
     log_gain: Floats  # (n_channels, n_parameters)
     log_sd: Floats
@@ -50,9 +50,7 @@ def condense(result: Fitted, channels: Sequence[str]) -> Fit | None:
     if masses and names:
         gains[fitted] = filled_array(masses.value, len(names))
         spreads[fitted] = filled_array(masses.log_sd, len(names))
-    links = np.where(
-        np.isfinite(network.probability), [support(network), support(network, True)], np.nan
-    )
+    links = np.where(np.isfinite(network.probability), support(network), np.nan)
     log_gain = np.log(np.where(gains > 0, gains, np.nan))
     return Fit(
         result.t_start, result.t_end, drive, fitted, links.astype("f4"), names, log_gain, spreads
@@ -71,18 +69,16 @@ def rounded(values: Floats, digits: int = 4) -> list[float | None]:
     return masked_list(values.round(digits), np.isfinite(values))
 
 
-def _standing(fits: Sequence[Fit], pairwise: bool = False) -> Floats:
-    each = np.array([fit.support[int(pairwise)] for fit in fits], float)
+def _standing(fits: Sequence[Fit]) -> Floats:
+    each = np.array([fit.support for fit in fits], float)
     total = np.where(np.isfinite(each).any(axis=0), np.nansum(each, axis=0), np.nan)
-    return standing_probability(total, len(total))
+    return standing_probability(total)
 
 
 def _stage(name: str, fits: Sequence[Fit], now: Floats, before: Floats) -> EpisodeStage:
     targets, sources = np.nonzero(now > 0.5)
     order = np.argsort(-now[targets, sources], kind="stable")[:MOST_ARROWS]
     listed, fitted = (targets[order], sources[order]), np.array(fits[0].fitted)
-    alone = _standing(fits, pairwise=True)
-    cells = sorted(np.argwhere(alone > STRONG).tolist(), key=lambda cell: -alone[*cell])
     return EpisodeStage(
         name=name,
         t_start=fits[0].t_start,
@@ -94,7 +90,6 @@ def _stage(name: str, fits: Sequence[Fit], now: Floats, before: Floats) -> Episo
         probability=now[listed].round(4).tolist(),
         before=rounded(before[listed]),
         n_links=len(targets),
-        pairwise=[(int(fitted[j]), int(fitted[i])) for i, j in cells[:MOST_ARROWS]],
     )
 
 

@@ -1,1 +1,0 @@
-"""The engine `sparse` on a stream: one network with delays over all channels of a window."""

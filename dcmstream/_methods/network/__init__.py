@@ -1,0 +1,1 @@
+"""One model of all the channels of a window: sparse delayed links, seen through electrodes."""

@@ -1,0 +1,70 @@
+"""What a channel does without any link: an autoregression, driven by noise that comes in bursts.
+
+x[t] = Σ_k a_k x[t - k] + c + σ[t] ε[t]
+
+Each row is one channel. Arrays of errors start `order` samples after the signals do.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, ndimage
+
+from dcmstream._core.arrays import Complexes, Floats
+from dcmstream._methods.network.priors import Priors
+
+_RIDGE = 1e-9
+_MEDIAN_SQUARE = 0.455  # of a standard normal
+_DAMPING = 0.995  # a sample, which keeps a filter's inverse finite
+
+
+class Background(NamedTuple):
+    past: Floats  # the last `order` samples and a constant: (n, order + 1, n_times)
+    coefficients: Floats  # a: (n, order)
+    errors: Floats  # (n, n_times)
+    precision: Floats  # 1 / σ²: (n, n_times)
+
+
+def regress(design: Floats, response: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return weighted least-squares coefficients, and what makes the design orthonormal."""
+    weighted = design * weights[:, None]
+    gram = weighted @ design.mT
+    gram += np.eye(gram.shape[1]) * (_RIDGE * gram + 1e-12)
+    root = np.linalg.inv(np.linalg.cholesky(gram))
+    return (root.mT @ (root @ (weighted @ response[..., None])))[..., 0], root
+
+
+def precision(errors: Floats, sfreq: float, priors: Priors) -> Floats:
+    """Return 1 / σ²[t], scaled so that the weighted errors have unit variance."""
+    power = errors**2 + 1e-30
+    usual = np.median(power, axis=1, keepdims=True) / _MEDIAN_SQUARE
+    local = ndimage.gaussian_filter1d(power, priors.burst * sfreq, mode="mirror", truncate=3)
+    weights = 1 / (local + priors.floor * usual)
+    return np.asarray(weights / np.mean(weights * power, axis=1, keepdims=True))
+
+
+def fit_background(data: Floats, sfreq: float, priors: Priors) -> Background:
+    order = max(round(priors.memory * sfreq), 6)
+    present = data[:, order:]
+    lags = sliding_window_view(data, order, axis=1)[:, :-1, ::-1].mT
+    past = np.concatenate([lags, np.ones_like(present)[:, None]], axis=1)
+    weights = np.ones(present.shape)
+    for _ in range(2):
+        coefficients = regress(past, present, weights)[0]
+        errors = present - (coefficients[:, None] @ past)[:, 0]
+        weights = precision(errors, sfreq, priors)
+    return Background(past, coefficients[:, :order], errors, weights)
+
+
+def whitening(coefficients: Floats, n_fft: int) -> Complexes:
+    """Return the frequency response from each signal to its errors."""
+    damped = coefficients * _DAMPING ** np.arange(1, coefficients.shape[1] + 1)
+    return np.asarray(fft.rfft(np.column_stack([np.ones(len(damped)), -damped]), n_fft))
+
+
+def forecast_error(background: Background, data: Floats, ahead: int) -> Floats:
+    """Return the share of each channel's variance that its past cannot tell `ahead` samples on."""
+    past, future = background.past[..., :-ahead], data[:, ahead - background.past.shape[2] :]
+    errors = future - (regress(past, future, np.ones(future.shape))[0][:, None] @ past)[:, 0]
+    return np.asarray(errors.var(axis=1) / future.var(axis=1) + 1e-12)

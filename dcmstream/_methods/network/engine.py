@@ -1,0 +1,102 @@
+"""The engine `network`: the model of all channels, without the pair fits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dcmstream._conditioning.conditioner import Window
+from dcmstream._core.arrays import Floats
+from dcmstream._core.errors import InputError
+from dcmstream._core.events import OK
+from dcmstream._core.messages.base import Values
+from dcmstream._core.messages.lists import masked_list
+from dcmstream._core.messages.network import LISTED, Links, NetworkResult
+from dcmstream._core.settings.config import Config
+from dcmstream._core.work import Mapper
+from dcmstream._inference.odds import odds_against
+from dcmstream._methods.network.model import Estimate, estimate, link_probability, outflow
+from dcmstream._methods.network.priors import Priors
+
+
+class Posterior(NamedTuple):
+    probability: Floats  # (n, n), and NaN for a link that was not tested
+    drive: Values
+    drive_reversed: Values
+    density: float | None  # the mean probability
+
+
+def posterior(found: Estimate | None, n: int, against: float, priors: Priors) -> Posterior:
+    if found is None:
+        return Posterior(np.full((n, n), np.nan), n * [None], n * [None], None)
+    chances = [link_probability(each.net, found.mixed, against, priors) for each in found[:2]]
+    drives = (outflow(p, each.strength) for p, each in zip(chances, found[:2], strict=True))
+    forward, backward = (masked_list(drive.round(6), np.isfinite(drive)) for drive in drives)
+    return Posterior(chances[0], forward, backward, round(float(np.nanmean(chances[0])), 5))
+
+
+def prior_odds(window: Window, link_cost: float) -> float:
+    n = window.status.count(OK)
+    return odds_against(n * (n - 1), link_cost)
+
+
+def channel_status(window: Window, found: Estimate | None) -> list[str]:
+    """Mark the copies, or every usable channel if the fit has failed."""
+    status = np.array(window.status, object)
+    if found:
+        status[found.copies] = "duplicate"
+    elif window.status.count(OK) > 1:
+        status[status == OK] = "failed"
+    return list(status)
+
+
+def refuse_pairs(config: Config) -> None:
+    if config.pairs:
+        raise InputError(
+            f"The {config.engine} engine fits all channels jointly, and takes no pairs. "
+            "Choose channels in place of pairs."
+        )
+
+
+class NetworkEngine:
+    """Holds settings only, so it travels to workers with each task."""
+
+    def __init__(self, config: Config, priors: Priors) -> None:
+        refuse_pairs(config)
+        self.config, self.priors = config, priors
+
+    def warm_up(self) -> None:
+        """There is no kernel to compile."""
+
+    def analyse(self, window: Window, mapper: Mapper) -> NetworkResult:
+        found = estimate(window, self.priors, mapper)
+        against = prior_odds(window, self.config.evidence.link_cost)
+        belief = posterior(found, len(window.channels), against, self.priors)
+        evidence, net, strength, _ = found.forward if found else 4 * [belief.probability]
+        target, source = np.nonzero(belief.probability >= LISTED)
+        order = np.lexsort((-net[target, source], -belief.probability[target, source]))
+        listed = target[order], source[order]
+        return NetworkResult(
+            engine=self.config.engine,
+            t_start=window.t_start,
+            t_end=window.t_end,
+            band=window.band,
+            mains=window.mains,
+            channels=list(window.channels),
+            channel_status=channel_status(window, found),
+            drive=belief.drive,
+            drive_reversed=belief.drive_reversed,
+            links=Links(
+                source=listed[1].tolist(),
+                target=listed[0].tolist(),
+                probability=belief.probability[listed].round(4).tolist(),
+                evidence=evidence[listed].round(2).tolist(),
+                discount=(evidence - net)[listed].round(2).tolist(),
+                strength=strength[listed].round(3).tolist(),
+            ),
+            link_density=belief.density,
+            artefacts=[*window.artefacts, *(found.artefacts if found else ())],
+        )
+
+
+def make_engine(config: Config) -> NetworkEngine:
+    return NetworkEngine(config, Priors())

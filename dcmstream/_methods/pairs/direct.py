@@ -1,0 +1,54 @@
+"""Add the network of all channels to the results of a window's pairs."""
+
+import numpy as np
+
+from dcmstream._conditioning.conditioner import Window
+from dcmstream._core.arrays import Bools, Floats
+from dcmstream._core.events import OK
+from dcmstream._core.messages.lists import filled_array, masked_list
+from dcmstream._core.messages.window import WindowResult
+from dcmstream._core.network import PairTests
+from dcmstream._core.work import Mapper
+from dcmstream._methods.network.engine import posterior, prior_odds
+from dcmstream._methods.network.model import Direction, estimate
+from dcmstream._methods.network.priors import Priors
+
+
+def _with_pairs(links: Direction, pairwise: Floats, cycles: Bools, against: float) -> Direction:
+    """Judge links between limit cycles by the pair's evidence, as a regression sees little there.
+
+    A pair knows of no third channel, so a target's sources compete as they do for one effect.
+    """
+    odds = np.where(cycles, pairwise - np.log(against), -np.inf)
+    best = odds == odds.max(axis=1, keepdims=True)
+    best &= best.cumsum(axis=1) == 1
+    rest = np.logaddexp.reduce(np.where(best, 0.0, odds), axis=1, keepdims=True)
+    total = np.logaddexp(rest, odds.max(axis=1, keepdims=True))
+    evidence = pairwise - np.where(best, rest, total + np.log1p(-np.exp(odds - total) * ~best))
+    net = np.where(cycles, np.maximum(evidence, np.minimum(pairwise, links.net)), links.net)
+    return links._replace(evidence=np.where(cycles, pairwise, links.evidence), net=net)
+
+
+def with_direct_links(
+    result: WindowResult, window: Window, link_cost: float, priors: Priors, mapper: Mapper
+) -> WindowResult:
+    """Fill in the drive, and each link's probability given the other channels."""
+    pairs, n, against = result.pairs, len(window.channels), prior_odds(window, link_cost)
+    a, b = window.pairs.T
+    tests = PairTests(a, b, filled_array(pairs.log_evidence, 4), np.zeros(4))
+    found = estimate(window, priors, mapper)
+    if found:
+        cycles = tests.spread(n, np.array(pairs.likelihood)[:, None] == "waveform", False)
+        cycles &= np.isfinite(found.forward.net)
+        pairwise = tests.spread(n, tests.log_odds(), 0.0)
+        found = found._replace(forward=_with_pairs(found.forward, pairwise, cycles, against))
+        result.artefacts += found.artefacts
+    belief = posterior(found, n, against, priors)
+    evidence, net = found.forward[:2] if found else 2 * [belief.probability]
+    ok = (np.array(pairs.status) == OK) & np.isfinite(net[b, a])
+    pairs.direct = masked_list(tests.gather(belief.probability).round(4), ok)
+    pairs.direct_evidence = masked_list(tests.gather(evidence).round(2), ok)
+    pairs.direct_discount = masked_list(tests.gather(evidence - net).round(2), ok)
+    result.drive, result.drive_reversed = belief.drive, belief.drive_reversed
+    result.link_density = belief.density
+    return result
