@@ -29,7 +29,7 @@ from dcmstream._core.settings.config import load_config
 from dcmstream._core.times import after
 from dcmstream._figures import Place, episodes, networks, pairs, panels, regimes, timelines
 from dcmstream._io.store.reader import Run
-from dcmstream._stages.evidence import Accumulator, network_over
+from dcmstream._stages.evidence import Persistence
 from dcmstream._stages.reading import Source, config_of, messages_of, opened
 from dcmstream._stages.record import record_of
 from dcmstream._stages.tracks import Tracks
@@ -55,19 +55,20 @@ _EMPTY = "There is no such result from {:g} to {:g} s. Check the engine, `start`
 
 
 def _network(results: Source, start: float, stop: float) -> Network:
-    accumulator, single = Accumulator(start, stop), None
+    span = Persistence(start, stop)
+    single = None
     for message in messages_of(results, _TYPES, start, stop):
         if not isinstance(message, Fitted):
             continue
         if not (message._cumulative or message is results):
-            accumulator.add(message.network())
+            span.add(message.network())
         elif not (after(start, message.t_start) or after(message.t_end, stop)):
             single = message  # an evoked fit holds all the trials before it
     if single:
         return single.network()
-    if (total := accumulator.result()) is None:
+    if (total := span.network()) is None:
         raise InputError(_EMPTY.format(start, stop))
-    return network_over(total)
+    return total
 
 
 def _figure(draw: Callable[[Axes, Network], None], graph: Network, ax: Place) -> Figure:
@@ -81,8 +82,8 @@ def network(
 ) -> Figure:
     """Draw the network as a graph, with an arrow for each direct link.
 
-    For one result, an arrow is a link with a probability above 0.95. For many, it is a link that
-    stands through the span, or that had such a probability in most windows.
+    For one window, an arrow is a link with a probability above 0.95. For many, it is a link that
+    stands through the span with such a probability.
 
     Parameters
     ----------
@@ -101,8 +102,8 @@ def matrix(
 ) -> Figure:
     """Show every link as a matrix, in which row i and column j is to i from j.
 
-    For one result, the colour is the link's probability. For many, it is the share of windows in
-    which that was above 0.95.
+    For one window, the colour is the link's probability. For many, it is the probability that the
+    link stands through the span.
 
     Parameters
     ----------
@@ -119,7 +120,7 @@ def matrix(
 def ranking(
     results: Source, *, start: float = -math.inf, stop: float = math.inf, ax: Place = None
 ) -> Figure:
-    """Show the channels with the most drive, as bars.
+    """Show the channels with the most drive as bars, each beside its drive in reversed time.
 
     Parameters
     ----------
@@ -277,8 +278,8 @@ def pair(run: Source, a: str, b: str, time: float, *, ax: Place = None) -> Figur
         result, signal, samples = _at(results, "window", time), _at(results, "signal", time), None
         if result is None:
             raise InputError(
-                f"These results hold no window of pairs at {time:g} s. Choose another time, and "
-                "check the engine."
+                f"These results hold no window of pairs at {time:g} s. Choose another time, or "
+                "an engine that fits pairs, such as 'ldcm'."
             )
         ends = pair_ends(result.channels, a, b)
         if signal is not None and signal.t_start == result.t_start:

@@ -22,6 +22,7 @@ class RunArrays:
     probability: Floats  # that the link exists: (n_windows, n_channels, n_channels)
     coupling: Floats
     coupling_sd: Floats
+    drive_reversed: Floats  # with the samples reversed in time: (n_windows, n_channels)
 
     def to_connectivity(self) -> Any:
         """Return link probabilities as a `TemporalConnectivity`, which is indexed [from, to]."""
@@ -43,15 +44,16 @@ def stack(networks: Iterable[Network]) -> RunArrays:
         (
             (each.t_start, each.t_end),
             [index.setdefault(name, len(index)) for name in each.channels],
-            each.drive,
+            [each.drive, each.reversed_drive()],
             np.array([each.probability, each.strength, each.strength_sd]),
         )
         for each in networks
     ]
-    drive = np.full((len(windows), len(index)), np.nan)
+    drive = np.full((2, len(windows), len(index)), np.nan)
     links = np.full((3, len(windows), len(index), len(index)), np.nan)
     for t, (_, columns, drives, matrices) in enumerate(windows):
-        drive[t, columns] = drives
+        drive[:, t, columns] = drives
         links[:, t, np.array(columns)[:, None], columns] = matrices
     t_start, t_end = np.array([window[0] for window in windows]).reshape(-1, 2).T
-    return RunArrays(list(index), t_start, t_end, drive, *links)
+    probability, coupling, sd = links
+    return RunArrays(list(index), t_start, t_end, drive[0], probability, coupling, sd, drive[1])

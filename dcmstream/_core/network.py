@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,11 @@ from dcmstream._core.electrodes import arrange
 STRONG = 0.95  # the probability from which a link is called strong
 MOST_ARROWS = 150  # more cannot be told apart
 TURNED = [0, 2, 1, 3]  # the hypotheses about a pair, with a and b exchanged
+
+
+def least_drive(n_channels: int) -> float:
+    """Return the drive of one clear link. No scale ends below it, so that noise stays small."""
+    return 0.2 / max(n_channels - 1, 1)
 
 
 class PairTests(NamedTuple):
@@ -102,7 +107,11 @@ class Network:
         """Return the links that are assumed, or probable only by a poor fit."""
         return self._ranked(self.assumed | (self.poor & (self.probability > STRONG)))[:MOST_ARROWS]
 
-    def by_electrode(self) -> "Network":
+    def reversed_drive(self) -> Floats:
+        """Return `drive_reversed`, with NaN if there is none."""
+        return np.nan * self.drive if self.drive_reversed is None else self.drive_reversed
+
+    def by_electrode(self) -> Self:
         """Return the network, for display, with its channels in their order on the electrodes."""
         order = arrange(self.channels).order
         matrices: dict[str, Any] = {
@@ -123,11 +132,29 @@ class Network:
 
 @dataclass(frozen=True, kw_only=True)
 class SpanNetwork(Network):
-    """Many windows as one. `probability` is the share of them in which a link was strong."""
+    """Many windows as one, in which `probability` is that a link stands through them.
+
+    A single window cannot show persistence, so its span has that window's own links.
+    """
 
     n_windows: int
-    lasting: Bools
+    n_tested: Ints  # the windows in which each link was tested
+    n_strong: Ints  # and those in which it had an arrow
 
-    @property
-    def strong(self) -> Bools:
-        return self.lasting
+    def heading(self) -> str:
+        """Say what the arrows are."""
+        if self.n_windows > 1:
+            return f"Standing links (probability above {STRONG})"
+        return f"Links in one window, which cannot show persistence (probability above {STRONG})"
+
+    def rows(self) -> list[tuple[str, str, str, str]]:
+        """Return each arrow's source, target, probability and windows, as text."""
+        return [
+            (
+                self.channels[j],
+                self.channels[i],
+                f"{min(self.probability[i, j], 0.999):.3f}",
+                f"in {self.n_strong[i, j]} of {self.n_tested[i, j]} windows",
+            )
+            for j, i in self.arrows()
+        ]

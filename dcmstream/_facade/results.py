@@ -20,7 +20,7 @@ from dcmstream._core.messages.lists import filled_array
 from dcmstream._core.messages.populations import Populations
 from dcmstream._core.messages.signals import unpack_signal
 from dcmstream._core.names import pair_ends, require_channel
-from dcmstream._core.network import MOST_ARROWS, STRONG
+from dcmstream._core.network import MOST_ARROWS, STRONG, Network, least_drive
 from dcmstream._core.times import after
 from dcmstream._stages.episodes.findings import (
     findings,
@@ -31,7 +31,7 @@ from dcmstream._stages.episodes.findings import (
 )
 from dcmstream._stages.episodes.text import episode_lines
 from dcmstream._stages.episodes.zone import onset_zone
-from dcmstream._stages.evidence import accumulate, network_over
+from dcmstream._stages.evidence import network_over, standing_network
 from dcmstream._stages.page import (
     HIGHPASS,
     LEAD_IN,
@@ -80,6 +80,7 @@ __all__ = [
     "GapMessage",
     "MarkerMessage",
     "Message",
+    "Network",
     "Page",
     "Populations",
     "Record",
@@ -92,7 +93,6 @@ __all__ = [
     "Tracks",
     "Trajectory",
     "Trends",
-    "accumulate",
     "after",
     "are_free",
     "are_misfit",
@@ -114,6 +114,7 @@ __all__ = [
     "in_volts",
     "interval",
     "is_live",
+    "least_drive",
     "listed",
     "make_page",
     "network_over",
@@ -127,6 +128,7 @@ __all__ = [
     "short_names",
     "spans_of",
     "spectrogram",
+    "standing_network",
     "thin_holes",
     "thin_markers",
     "topic",

@@ -17,7 +17,6 @@ COLOURS = BLUE, ORANGE, GREEN, PURPLE = "#0072b2", "#c45500", "#00805e", "#a8508
 INK, SOFT = "#17212b", "#566370"
 GREY = "#b5b5b5"  # what the data did not decide
 RAMP = mpl.colormaps["Blues"].with_extremes(bad=GREY)
-LEAST_DRIVE = 0.02  # the top of every scale of drive is at least this, so noise stays small
 
 _LONGEST = 40  # characters of a label
 

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.episode import Episode, distinct_seizures
-from dcmstream._core.network import MOST_ARROWS, STRONG, Network
-from dcmstream._figures import BLUE, LEAST_DRIVE, SOFT, Place, panels
+from dcmstream._core.network import MOST_ARROWS, Network, least_drive
+from dcmstream._figures import BLUE, SOFT, Place, panels
 from dcmstream._figures.anatomy import draw_chart, draw_key
 from dcmstream._figures.labels import Span, labels_of, mark_zone
 from dcmstream._figures.networks import draw_graph, graph_title
@@ -23,7 +23,6 @@ from dcmstream._stages.episodes.findings import first_to_join, spans_of
 from dcmstream._stages.page import spectrogram
 from dcmstream._stages.record import Record
 
-MOST_PAIRWISE = 15
 _LONGEST = 600.0  # s of a page
 _MOST_TRACES, _MOST_RANKED = 32, 10
 
@@ -37,13 +36,14 @@ def draw_anatomy(
     axes: Axes,
     network: Network,
     chart: Chart,
-    top: float = LEAST_DRIVE,
+    top: float = 0.0,
     zone: Collection[str] = (),
 ) -> None:
     """The colours end at a drive of `top`, or at the largest there is."""
     if chart.kind == "ring":
         return draw_graph(axes, network, top)
-    names, top = network.channels, float(np.fmax.reduce(network.drive, initial=top))
+    names = network.channels
+    top = float(np.fmax.reduce(network.drive, initial=max(top, least_drive(len(names)))))
     arrows, dashed = (
         [(names[a], names[b]) for a, b in links[:MOST_ARROWS]]
         for links in (network.arrows(), network.dashed())
@@ -118,17 +118,14 @@ def _draw_ranking(axes: Axes, episode: Episode, zone: Collection[str]) -> None:
 
 def _draw_stages(cells: list[Axes], episode: Episode, chart: Chart, zone: Collection[str]) -> None:
     names = episode.channels
-    top = max([LEAST_DRIVE, *(drive or 0 for stage in episode.stages for drive in stage.drive)])
+    drives = (drive or 0 for stage in episode.stages for drive in stage.drive)
+    top = max([least_drive(len(names)), *drives])
     for axes, stage in zip(cells, episode.stages, strict=True):
-        links = zip(stage.source, stage.target, stage.probability, strict=True)
-        direct = [(names[a], names[b]) for a, b, probability in links if probability > STRONG]
-        alone = [link for a, b in stage.pairwise if (link := (names[a], names[b])) not in direct]
-        drive = dict(zip(names, stage.drive, strict=True))
-        draw_chart(axes, chart, drive, top, direct, alone[:MOST_PAIRWISE], zone)
+        links = [(names[a], names[b]) for a, b in stage.standing()]
+        draw_chart(axes, chart, dict(zip(names, stage.drive, strict=True)), top, links, zone=zone)
         draw_key(axes, top, "Drive")
-        count = {0: "no direct link", 1: "1 direct link"}.get(n := len(direct), f"{n} direct links")
         span = f"{stage.t_start:.10g} to {stage.t_end:.10g} s"
-        axes.set_title(f"{stage.name.capitalize()}, {span}\n{count}", fontsize=9)
+        axes.set_title(f"{stage.name.capitalize()}, {span}\n{stage.describe()}", fontsize=9)
 
 
 def _draw_signals(cells: list[Axes], record: Record, episode: Episode) -> None:
@@ -142,7 +139,7 @@ def _draw_signals(cells: list[Axes], record: Record, episode: Episode) -> None:
         draw_traces(cells[0], pages[0], shown, trends, onsets=onsets, zone=record.zone, **marks)
         some = "All" if len(shown) == n else f"{len(shown)} of {n}"
         title = f"{some} channels in order of recruitment (▸). Yellow: artefact, not fitted"
-        cells[0].set_title(title, fontsize=10, loc="left", pad=24)
+        cells[0].set_title(title, fontsize=10, loc="left", pad=33)
         cells[0].set_xlabel("")
     if pages[1]:
         name = next(n for n in (*episode.ranking(), *pages[1].channels) if n in pages[1].channels)

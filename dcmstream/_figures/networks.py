@@ -10,29 +10,36 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 
 from dcmstream._core.events import OK
-from dcmstream._core.network import MOST_ARROWS, STRONG, Network, SpanNetwork
-from dcmstream._figures import BLUE, INK, LEAST_DRIVE, ORANGE, RAMP, SOFT
+from dcmstream._core.network import MOST_ARROWS, STRONG, Network, SpanNetwork, least_drive
+from dcmstream._figures import BLUE, GREY, INK, ORANGE, RAMP, SOFT
 from dcmstream._figures.labels import labels_of, mark_zone, name_channels, points_of
 from dcmstream._stages.anatomy import ring
 
 _MOST_RANKED = 12
 
 
+def _kind(network: Network) -> str:
+    standing = isinstance(network, SpanNetwork) and network.n_windows > 1
+    return "standing link" if standing else "link"
+
+
 def graph_title(network: Network) -> str:
     n_arrows = len(network.arrows())
-    links = {0: "No link", 1: "1 link"}.get(n_arrows, f"{n_arrows} links")
-    often = " over the span" * isinstance(network, SpanNetwork)
+    links = f"{n_arrows or 'No'} {_kind(network)}{'s' * (n_arrows > 1)}"
+    alone = isinstance(network, SpanNetwork) and network.n_windows == 1
+    single = "\nin one window, which cannot show persistence" * alone
     cut = f"\nThe best {MOST_ARROWS} are drawn" if n_arrows > MOST_ARROWS else ""
     poor = "\nDashed: poor fit" if any(network.poor[j, i] for i, j in network.dashed()) else ""
     assumed = "\nDashed: assumed by every network" if network.assumed.any() else ""
-    return f"{links} with p > {STRONG}{often}{cut}{poor}{assumed}"
+    return f"{links} with p > {STRONG}{single}{cut}{poor}{assumed}"
 
 
-def draw_graph(axes: Axes, network: Network, top: float = LEAST_DRIVE) -> None:
+def draw_graph(axes: Axes, network: Network, top: float = 0.0) -> None:
     """A dot has its full size at a drive of `top`, or of the largest there is."""
     n, labels = len(network.channels), labels_of(network.channels)
     points, drive = ring(network.channels).points[0], np.nan_to_num(network.drive)
-    widths = np.clip(500 / n, 5, 18) * (0.35 + 0.65 * np.sqrt(drive / max(top, drive.max())))
+    top = max(top, drive.max(), least_drive(n))
+    widths = np.clip(500 / n, 5, 18) * (0.35 + 0.65 * np.sqrt(drive / top))
     arrows, doubtful = network.arrows(), network.poor | network.assumed
     for source, target in [*network.dashed(), *arrows[:MOST_ARROWS]]:
         start, end, poor = points[source], points[target], doubtful[target, source]
@@ -75,16 +82,14 @@ def draw_matrix(axes: Axes, network: Network) -> None:
     network = network.by_electrode()
     support = np.where(np.eye(len(network.channels), dtype=bool), 0.0, network.probability)
     image = axes.imshow(support, cmap=RAMP, vmin=0, vmax=1, interpolation="nearest")
-    if not isinstance(network, SpanNetwork):
-        strong = np.where(network.strong, 1.0, np.nan)
-        axes.imshow(strong, cmap=ListedColormap([ORANGE]), interpolation="nearest")
-        cells = np.argwhere(network.poor.T)[:, None]
-        slashes = cells + np.array([[-0.5, 0.5], [0.5, -0.5]])
-        colours = ["white" if p > 0.5 else SOFT for p in network.probability.T[network.poor.T]]
-        axes.add_collection(LineCollection(list(slashes), colors=colours, linewidths=0.8))
-        title = f"Probability of a link (orange: above {STRONG}; slash: poor fit)"
-    else:
-        title = f"Share of windows with p > {STRONG}"
+    strong = np.where(network.strong, 1.0, np.nan)
+    axes.imshow(strong, cmap=ListedColormap([ORANGE]), interpolation="nearest")
+    cells = np.argwhere(network.poor.T)[:, None]
+    slashes = cells + np.array([[-0.5, 0.5], [0.5, -0.5]])
+    colours = ["white" if p > 0.5 else SOFT for p in network.probability.T[network.poor.T]]
+    axes.add_collection(LineCollection(list(slashes), colors=colours, linewidths=0.8))
+    poor = "; slash: poor fit" * bool(len(cells))
+    title = f"Probability of a {_kind(network)} (orange: above {STRONG}{poor})"
     axes.axline((0, 0), slope=1, color="0.8", linewidth=0.6)
     name_channels(axes, "xy", network.channels, 0.8 * min(points_of(axes)))
     axes.set(xlabel="from", ylabel="to")
@@ -96,7 +101,7 @@ def draw_ranking(
     axes: Axes,
     network: Network,
     baseline: Network | None = None,
-    top: float = LEAST_DRIVE,
+    top: float = 0.0,
     zone: Collection[str] = (),
 ) -> None:
     """With a `baseline`, the channels are ranked by their rise from it, which a tick marks."""
@@ -107,16 +112,25 @@ def draw_ranking(
     order = np.argsort(before - network.drive, kind="stable")
     order = order[np.isfinite(network.drive[order])][:_MOST_RANKED]
     rows, drive = np.arange(len(order)), network.drive[order]
+    control = network.reversed_drive()[order]
     axes.barh(rows, drive, color=BLUE)
+    if np.isfinite(control).any():
+        axes.barh(rows, control, 0.3, color=GREY)
+        axes.set_xlabel("Drive. Grey, and in brackets: in reversed time")
+    else:
+        axes.set_xlabel("Drive")
     if baseline:
         axes.plot(before[order], rows, "|", color=INK, markersize=11, markeredgewidth=2)
-    for row, value, end in zip(rows, drive, np.fmax(drive, before[order]), strict=True):
-        axes.annotate(f"{value:.3f}", (end, row), (4, -3), textcoords="offset points", fontsize=8)
+    ends = np.fmax.reduce([drive, control, before[order]])
+    for row, value, back, end in zip(rows, drive, control, ends, strict=True):
+        text = f"{value:.5f}" + (f" ({back:.5f})" if np.isfinite(back) else "")
+        axes.annotate(text, (end, row), (4, -3), textcoords="offset points", fontsize=8)
     names, labels = [network.channels[k] for k in order], labels_of(network.channels)
     axes.set_yticks(rows, [labels[name] for name in names], fontsize=9)
     mark_zone(axes, names, zone)
-    axes.set_xlim(0, 1.3 * np.nanmax([top, *drive, *before[order]]))
-    axes.set(ylim=(max(len(rows), 1) - 0.5, -0.5), xlabel="Drive")
+    axes.set_xlim(0, 1.5 * max(top, least_drive(len(labels)), *ends))
+    axes.set_ylim(max(len(rows), 1) - 0.5, -0.5)
+    axes.locator_params("x", nbins=5)
     title = "Largest rise from the baseline (tick)" if baseline else "Strongest drivers"
     axes.set_title(title, fontsize=10)
     axes.spines[["top", "right"]].set_visible(False)

@@ -14,11 +14,11 @@ from matplotlib.transforms import ScaledTranslation
 from dcmstream._core.arrays import Floats
 from dcmstream._core.electrodes import arrange
 from dcmstream._core.messages.episode import Episode
+from dcmstream._core.network import least_drive
 from dcmstream._figures import (
     COLOURS,
     GREY,
     INK,
-    LEAST_DRIVE,
     ORANGE,
     RAMP,
     SOFT,
@@ -132,7 +132,7 @@ def drive_figure(
         image,
         cmap=RAMP,
         vmin=0,
-        vmax=np.fmax.reduce(image.ravel(), initial=LEAST_DRIVE),
+        vmax=np.fmax.reduce(image.ravel(), initial=least_drive(n)),
         extent=(*span, len(channels) - 0.5, -0.5),
         aspect="auto",
         interpolation="nearest",

@@ -107,6 +107,7 @@ def subscribe(
         Where the run publishes.
     types
         The types of message to receive, such as `"window"` and `"episode"`. Empty means all.
+        `"window"` also brings the windows of the engine `network`, whose type is `"network"`.
     stream
         The name of the one stream to follow. By default, all are followed.
     timeout
@@ -126,6 +127,7 @@ def subscribe(
         If no new message comes within `timeout`.
     """
     kinds = [types] if isinstance(types, str) else list(types)
+    kinds += ["network"] * ("window" in kinds)
     prefixes = [topic(kind, stream) if stream else f"{kind}/".encode() for kind in kinds]
     with listening(address, prefixes or [b""], key, server_key) as listener:
         patience = math.inf if timeout is None else timeout

@@ -1,7 +1,7 @@
 """Accumulate evidence over the windows of a span of time."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,8 +26,9 @@ class Accumulated:
 
     Attributes
     ----------
-    channels, drive
-        The names, and each one's mean drive.
+    channels, drive, drive_reversed
+        The names, each one's mean drive, and the same with the samples reversed in time, as a
+        control. That is NaN if the results have none.
     pairs
         The names a and b of each pair. The arrays below have a row for each.
     n_strong, standing
@@ -45,16 +46,16 @@ class Accumulated:
     n_counted: int  # windows, none of which overlap
     channels: list[str]
     drive: Floats  # each channel's mean: (n_channels,)
+    drive_reversed: Floats
     pairs: list[tuple[str, str]]
     n_windows: Ints  # that gave each pair a result: (n_pairs,)
     n_strong: Ints  # in which the links a to b and b to a were strong and well fitted: (n_pairs, 2)
-    standing: (
-        Floats  # the probability that each of those links holds through the span: (n_pairs, 2)
-    )
+    standing: Floats  # the probability that each of those holds through the span: (n_pairs, 2)
     log_evidence: Floats  # fixed effects: the sum, less its largest entry
     probability: Floats  # fixed effects: if one hypothesis held throughout
     frequency: Floats  # random effects: the share of windows that follow each hypothesis
     protected_exceedance: Floats  # random effects: the probability that each is the commonest
+    _network: SpanNetwork = field(repr=False)
 
     def verdict(self, a: str, b: str) -> tuple[str, float] | None:
         """Return the commonest hypothesis about `a` and `b` in that order, and how sure it is."""
@@ -82,26 +83,86 @@ class Accumulated:
         return sorted(links, key=lambda link: (-link[2], link))
 
 
-def _grown(array: Floats, length: int) -> Floats:
-    return np.pad(array, ((0, length - len(array)), (0, 0))) if length > len(array) else array
+class Persistence:
+    """Takes the windows that lie within a span, and skips any that overlaps the last one taken.
+
+    It sums only what the standing network needs, which is cheap.
+    """
+
+    def __init__(self, start: float = -np.inf, stop: float = np.inf) -> None:
+        self._free_from = start
+        self._stop = stop
+        self._first: Network | None = None
+        self._channels: dict[str, int] = {}
+        self._drives = np.zeros((2, 2, 0))  # sums and counts, of drive and of its control
+        self._links = np.zeros((3, 0, 0))  # support, windows tested, and windows with an arrow
+        self.n_windows = 0
+
+    def add(self, result: Network) -> bool:
+        """Tell whether it was taken. A network with no `tests` has no evidence to sum."""
+        outside = after(self._free_from, result.t_start) or after(result.t_end, self._stop)
+        if outside or result.tests is None:
+            return False
+        self._free_from = result.t_end
+        self._first = self._first or result
+        self.n_windows += 1
+        known = self._channels
+        at = np.array([known.setdefault(name, len(known)) for name in result.channels])
+        if new := len(known) - self._links.shape[1]:
+            self._drives = np.pad(self._drives, ((0, 0), (0, 0), (0, new)))
+            self._links = np.pad(self._links, ((0, 0), (0, new), (0, new)))
+        drives = np.array([result.drive, result.reversed_drive()])
+        self._drives[..., at] += [np.nan_to_num(drives), np.isfinite(drives)]
+        tested = np.isfinite(result.probability)
+        self._links[:, at[:, None], at] += [tested * support(result), tested, result.strong]
+        return True
+
+    def standing(self) -> Floats:
+        return standing_probability(np.where(self._links[1] > 0, self._links[0], np.nan))
+
+    def network(self) -> SpanNetwork | None:
+        """Return None if no window has been taken."""
+        if self._first is None:
+            return None
+        tested, strong = self._links[1:].astype(int)
+        if self.n_windows == 1:
+            return SpanNetwork(**vars(self._first), n_windows=1, n_tested=tested, n_strong=strong)
+        totals, counts = self._drives
+        drive, control = totals / np.where(counts > 0, counts, np.nan)
+        unknown = np.full(tested.shape, np.nan)
+        return SpanNetwork(
+            t_start=self._first.t_start,
+            t_end=self._free_from,
+            channels=list(self._channels),
+            status=[OK if np.isfinite(value) else "no result" for value in drive],
+            drive=drive,
+            drive_reversed=control,
+            probability=self.standing(),
+            log_bayes_factor=unknown,
+            strength=unknown,
+            strength_sd=unknown,
+            weight=self._links[0].copy(),
+            poor=np.zeros(tested.shape, bool),
+            assumed=np.zeros(tested.shape, bool),
+            n_windows=self.n_windows,
+            n_tested=tested,
+            n_strong=strong,
+        )
 
 
 class Accumulator:
-    """Takes the windows that lie within a span, and skips any that overlaps the last one taken.
+    """Adds each pair's model evidence to `Persistence`.
 
     Memory is bounded: past `_MOST_KEPT`, random effects use an even sample of the windows.
     """
 
     def __init__(self, start: float = -np.inf, stop: float = np.inf) -> None:
-        self._free_from, self._stop, self._began = start, stop, np.inf
-        self._channels: dict[str, int] = {}
+        self._span = Persistence(start, stop)
         self._pairs: dict[tuple[str, str], int] = {}
-        self._drive = np.zeros((0, 2))  # sum and count
-        self._sums = np.zeros((0, 7))  # log evidence, strong links, count
-        self._support = np.zeros((0, 2))
+        self._sums = np.zeros((0, 5))  # log evidence, and count
         self._log_prior = np.zeros(4)
         self._kept: list[tuple[NDArray[np.int32], NDArray[np.float32]]] = []
-        self._stride, self.n_windows = 1, 0
+        self._stride = 1
 
     def _rows(self, names: list[str], links: PairTests) -> tuple[Ints, Bools]:
         """Find each pair's row, and whether it was first met the other way round."""
@@ -115,42 +176,24 @@ class Accumulator:
         return np.array(rows), np.array(turned)
 
     def add(self, result: Network) -> None:
-        """A network with no `tests` has no evidence to sum, and is passed over."""
-        links, names = result.tests, result.channels
-        if (
-            links is None
-            or after(self._free_from, result.t_start)
-            or after(result.t_end, self._stop)
-        ):
+        if (links := result.tests) is None or not self._span.add(result):
             return
-        self._free_from, self._began = result.t_end, min(self._began, result.t_start)
         self._log_prior = links.log_prior
-        columns = [self._channels.setdefault(name, len(self._channels)) for name in names]
-        drive = result.drive
-        self._drive = _grown(self._drive, len(self._channels))
-        self._drive[columns] += np.column_stack([np.nan_to_num(drive), np.isfinite(drive)])
-
-        rows, turned = self._rows(names, links)
-        evidence, strong = links.log_evidence.copy(), links.gather(result.strong)
-        evidence[turned], strong[turned] = evidence[turned][:, TURNED], strong[turned, ::-1]
+        rows, turned = self._rows(result.channels, links)
+        evidence = links.log_evidence.copy()
+        evidence[turned] = evidence[turned][:, TURNED]
         evidence -= evidence.max(axis=1, keepdims=True)
-        backing = links.gather(support(result))
-        backing[turned] = backing[turned, ::-1]
-        self._support = _grown(self._support, len(self._pairs))
-        self._support[rows] += backing
-        self._sums = _grown(self._sums, len(self._pairs))
-        self._sums[rows] += np.column_stack(
-            [np.nan_to_num(evidence), strong, np.isfinite(evidence[:, 0])]
-        )
-        if self.n_windows % self._stride == 0:
+        self._sums = np.pad(self._sums, ((0, len(self._pairs) - len(self._sums)), (0, 0)))
+        self._sums[rows] += np.column_stack([np.nan_to_num(evidence), np.isfinite(evidence[:, 0])])
+        if (self._span.n_windows - 1) % self._stride == 0:
             self._kept.append((rows.astype(np.int32), evidence.astype(np.float32)))
             if len(self._kept) * max(len(self._pairs), _OVERHEAD) > _MOST_KEPT:
-                self._kept, self._stride = self._kept[::2], 2 * self._stride
-        self.n_windows += 1
+                self._kept = self._kept[::2]
+                self._stride *= 2
 
     def result(self) -> Accumulated | None:
         """Return None if no window has been taken."""
-        if not self.n_windows:
+        if (network := self._span.network()) is None:
             return None
         shape = len(self._pairs), len(self._kept), 4
         evidence, summed = np.full(shape, np.nan, np.float32), self._sums[:, :4]
@@ -158,22 +201,26 @@ class Accumulator:
             evidence[rows, k] = values
         parts = np.array_split(evidence, min(len(evidence), 1 + evidence.size // _AT_A_TIME))
         effects = [random_effects(part.astype(float)) for part in parts]
-        total, count = self._drive.T
-        backing = np.where(self._sums[:, 6:] > 0, self._support, np.nan)
+        index = {name: k for k, name in enumerate(network.channels)}
+        a, b = np.array([[index[name] for name in pair] for pair in self._pairs]).T
+        pairs = PairTests(a, b, summed, self._log_prior)
+        standing = network.probability if network.n_windows > 1 else self._span.standing()
         return Accumulated(
-            t_start=self._began,
-            t_end=self._free_from,
-            n_counted=self.n_windows,
-            channels=list(self._channels),
-            drive=total / np.where(count > 0, count, np.nan),
+            t_start=network.t_start,
+            t_end=network.t_end,
+            n_counted=network.n_windows,
+            channels=network.channels,
+            drive=network.drive,
+            drive_reversed=network.reversed_drive(),
             pairs=list(self._pairs),
-            n_windows=self._sums[:, 6].astype(int),
-            n_strong=self._sums[:, 4:6].astype(int),
-            standing=standing_probability(backing),
+            n_windows=self._sums[:, 4].astype(int),
+            n_strong=pairs.gather(network.n_strong),
+            standing=pairs.gather(standing),
             log_evidence=summed - summed.max(axis=1, keepdims=True),
             probability=softmax(summed + self._log_prior, axis=1),
             frequency=np.concatenate([part.frequency for part in effects]),
             protected_exceedance=np.concatenate([part.protected_exceedance for part in effects]),
+            _network=network,
         )
 
 
@@ -187,27 +234,15 @@ def accumulate(
 
 
 def network_over(span: Accumulated) -> SpanNetwork:
-    """A link gets an arrow if it stands, or if it was strong in most of the span's windows."""
-    n, index = len(span.channels), {name: k for k, name in enumerate(span.channels)}
-    a, b = np.array([[index[name] for name in pair] for pair in span.pairs]).T
-    tests = PairTests(a, b, span.log_evidence, np.zeros(4))
-    tested = np.where(span.n_windows > 0, span.n_windows, np.nan)[:, None]
-    share, unknown = tests.spread(n, span.n_strong / tested, np.nan), np.full((n, n), np.nan)
-    return SpanNetwork(
-        t_start=span.t_start,
-        t_end=span.t_end,
-        channels=span.channels,
-        status=[OK if np.isfinite(value) else "no result" for value in span.drive],
-        drive=span.drive,
-        probability=share,
-        log_bayes_factor=unknown,
-        strength=unknown,
-        strength_sd=unknown,
-        weight=share,
-        poor=np.zeros((n, n), bool),
-        assumed=np.zeros((n, n), bool),
-        n_windows=span.n_counted,
-        lasting=tests.spread(
-            n, (span.standing > STRONG) | (2 * span.n_strong > span.n_counted), False
-        ),
-    )
+    """A link gets an arrow if it stands."""
+    return span._network
+
+
+def standing_network(
+    networks: Iterable[Network], start: float = -np.inf, stop: float = np.inf
+) -> SpanNetwork | None:
+    """Return `network_over` some windows, without the cost of their pairs' evidence."""
+    span = Persistence(start, stop)
+    for network in networks:
+        span.add(network)
+    return span.network()

@@ -65,7 +65,8 @@ def dataset(results: Sequence[Fitted], trials: "Trials | None") -> Any:
     over_time |= _in_epochs(arrays.t_start, trials)
     return xarray.Dataset(
         {name: (("time", "target", "source"), values) for name, values in links.items()}
-        | {"drive": (("time", "source"), arrays.drive)},
+        | {"drive": (("time", "source"), arrays.drive)}
+        | {"drive_reversed": (("time", "source"), arrays.drive_reversed)},
         {
             "time": ("time", (arrays.t_start + arrays.t_end) / 2, {"units": "s"}),
             "target": arrays.channels,
@@ -101,9 +102,14 @@ def _of_channels(pandas: Any, results: Sequence[Fitted]) -> Any:
     rows = []
     for result, graph in zip(results, networks(results), strict=True):
         fits = result._populations()
+        control = graph.reversed_drive()
         for k, name in enumerate(graph.channels):
             row = {"t_start": graph.t_start, "t_end": graph.t_end, "channel": name}
-            row |= {"status": graph.status[k], "drive": graph.drive[k]}
+            row |= {
+                "status": graph.status[k],
+                "drive": graph.drive[k],
+                "drive_reversed": control[k],
+            }
             if fits and (values := fits.value[k]):
                 row |= zip(fits.parameters, values, strict=True)
                 spreads = zip(fits.parameters, fits.log_sd[k] or (), strict=False)

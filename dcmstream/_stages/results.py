@@ -115,7 +115,8 @@ class Results(list[Any]):
 
             - `"pairs"`: two channels `a` and `b`, with the columns of `dcmstream export --csv`.
             - `"links"`: a `source` and a `target`, with the variables of `to_xarray`.
-            - `"channels"`: a `channel`, with its `status`, `drive` and synaptic parameters.
+            - `"channels"`: a `channel`, with its `status`, `drive`, `drive_reversed` and any
+              synaptic parameters.
 
         Returns
         -------
@@ -137,8 +138,8 @@ class Results(list[Any]):
             - `probability` that there is a direct link, given the other channels;
             - `arrow`, which is true where that is above 0.95 and the fit is good;
             - `poor`, which is true where the model fitted badly;
-            - `coupling` and `coupling_sd`, in the engine's own unit;
-            - `drive`, over `time` and `source` only.
+            - `coupling` and `coupling_sd`, in the engine's own unit (for `network`, the strength);
+            - `drive`, and its control `drive_reversed`, over `time` and `source` only.
 
             The results of `mne.Epochs` have the coordinates `epoch`, `condition` and `epoch_time`.
         """
@@ -156,7 +157,7 @@ class Results(list[Any]):
 
     def _contents(self) -> str:
         kinds = collections.Counter(getattr(item, "type", "other") for item in self)
-        nouns = {"window": "window", "sparse": "window", "erp": "evoked fit"}
+        nouns = {"window": "window", "sparse": "window", "network": "window", "erp": "evoked fit"}
         counts = (_count(n, nouns.get(kind, f"{kind} message")) for kind, n in kinds.items())
         return ", ".join(counts) or "empty"
 
@@ -176,7 +177,7 @@ class Results(list[Any]):
                 if value is not None:
                     drives[name].append(value)
         means = sorted(((np.mean(values), name) for name, values in drives.items()), reverse=True)
-        return [f"{name} ({mean:.3f})" for mean, name in means[:3]]
+        return [f"{name} ({mean:.5f})" for mean, name in means[:3]]
 
     def _repr_html_(self) -> str:
         rows = {"Holds": self._contents()}

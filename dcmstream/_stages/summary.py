@@ -12,12 +12,11 @@ from dcmstream._core.messages.base import Dropped, Message
 from dcmstream._core.messages.episode import Episode, latest_episodes
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.names import find_channel
-from dcmstream._core.network import STRONG
 from dcmstream._core.settings.evidence import Evidence
 from dcmstream._core.text import printable
-from dcmstream._stages.columns import table
+from dcmstream._stages.columns import number, table
 from dcmstream._stages.episodes.text import episode_lines
-from dcmstream._stages.evidence import Accumulated, Accumulator
+from dcmstream._stages.evidence import Accumulated, Accumulator, network_over
 
 WHOLE = "whole run"
 _SHOWN = 10
@@ -78,35 +77,27 @@ class Summary:
 
     def _drivers(self, epoch: str) -> Iterator[str]:
         changed = any(rank.change for rank in self.ranking(epoch))  # not in the baseline itself
+        total = self.epochs[epoch]
+        control = dict(zip(total.channels, total.drive_reversed, strict=True))
         for by_change in (False, True)[: 1 + changed]:
             yield (
                 "  Largest rise in drive from the baseline" if by_change else "  Strongest drivers"
             )
-            yield from table(
-                (
-                    rank.channel,
-                    f"{rank.drive:.3f}",
-                    f"{rank.change:+z.3f}" if changed and rank.change is not None else "",
-                )
-                for rank in self.ranking(epoch, by_change)[:_SHOWN]
+            rows = (
+                (name, f"{drive:.5f}", number(control[name], ".5f"), number(change, "+z.5f"))
+                for name, drive, change in self.ranking(epoch, by_change)[:_SHOWN]
             )
+            head = "channel", "drive", "reversed", "rise"
+            yield from table(row[: 3 + changed] for row in (head, *rows))
 
     def _links(self, epoch: str) -> Iterator[str]:
-        links = self.epochs[epoch].commonest()
-        yield f"  Links with a probability above {STRONG} in a good fit" + (
-            "" if links else ": none"
-        )
-        yield from table(
-            (source, "->", target, f"in {count} of {total} windows")
-            for source, target, count, total in links[:_SHOWN]
-        )
+        network = network_over(self.epochs[epoch])
+        links = network.rows()
+        yield f"  {network.heading()}: {len(links) or 'none'}"
+        if rows := [(f"{source} -> {target}", *rest) for source, target, *rest in links[:_SHOWN]]:
+            yield from table([("link", "probability", "had an arrow"), *rows])
         if len(links) > _SHOWN:
             yield f"    and {len(links) - _SHOWN} more"
-
-    def _standing(self, epoch: str) -> Iterator[str]:
-        links = [f"{a} -> {b}" for a, b, _ in self.epochs[epoch].standing_links()]
-        more = f" and {len(links) - _SHOWN} more" * (len(links) > _SHOWN)
-        yield printable(f"  Standing links: {', '.join(links[:_SHOWN]) or 'none'}{more}")
 
     def _groups(self, epoch: str) -> Iterator[str]:
         for first, second in itertools.combinations(self.groups, 2):
@@ -124,8 +115,7 @@ class Summary:
             lines += ["", *episode_lines(self.episodes)]
         for epoch, evidence in self.epochs.items():
             lines += ["", printable(f"{epoch}: {evidence.t_start:g} to {evidence.t_end:g} s")]
-            lines += [*self._drivers(epoch), *self._links(epoch)]
-            lines += [*self._standing(epoch), *self._groups(epoch)]
+            lines += [*self._drivers(epoch), *self._links(epoch), *self._groups(epoch)]
         lines += [printable(f"{epoch}: holds no whole window") for epoch in self.empty]
         return "\n".join([*lines, *([printable(self.evoked)] if self.evoked else [])])
 

@@ -20,11 +20,13 @@ def _message(networks: list[Network]) -> TrailingEvidence:
     total = accumulate(networks)
     assert total is not None
     index, seen = {name: k for k, name in enumerate(total.channels)}, total.n_windows > 0
+    control = total.drive_reversed
     return TrailingEvidence(
         t_start=total.t_start,
         t_end=total.t_end,
         channels=total.channels,
         drive=masked_list(total.drive.round(6), np.isfinite(total.drive)),
+        drive_reversed=masked_list(control.round(6), np.isfinite(control)),
         a=[index[a] for a, _ in total.pairs],
         b=[index[b] for _, b in total.pairs],
         n_windows=total.n_windows.tolist(),

@@ -41,7 +41,8 @@ class Change(NamedTuple):
 def _of_window(window: Message, config: Config) -> _Estimates:
     if not isinstance(window, WindowResult):
         raise InputError(
-            f"Changes need window results, got {type(window).__name__}. Use a pair engine."
+            f"Changes need the synaptic gains and couplings of window results, got "
+            f"{type(window).__name__}. Analyse with an engine that fits pairs, such as 'ldcm'."
         )
     if window.populations.surprise is not None:
         raise InputError("Tracked windows are not independent. Analyse again without tracking.")

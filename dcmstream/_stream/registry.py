@@ -1,6 +1,7 @@
 """Every method, stage and watcher. Modules are imported on use, so that reading this is instant."""
 
 import importlib
+import operator
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from dcmstream._core.errors import InputError, suggest
@@ -18,15 +19,21 @@ class Method(NamedTuple):
     streamed: str | None = None  # the folder in `_methods` whose `engine.py` has `make_engine`
     cutter: str = "windowed"  # the module in `_stream` that has its `make_cutter`
     fits_files: bool = False  # the command `fit_NAME` does
+    unused: tuple[str, ...] = ()  # settings that it refuses, unless they have their defaults
 
 
 _SPECTRAL = Method(("spectral",), "spectral")
+_NOT_FOR_NETWORK = (
+    *("model", "constants", "tracking", "erp", "sparse", "fmri", "evidence.return_cost"),
+    *("spectral.method", "spectral.fmin", "spectral.order", "spectral.sweeps", "spectral.misfit"),
+    *("spectral.perturbation", "spectral.temperatures", "spectral.shortcuts"),
+)
 METHODS = {
     "ldcm": _SPECTRAL,
     "dcm": _SPECTRAL,
     "ddcm": _SPECTRAL,
     "waveform": Method((), "waveform"),
-    "network": Method((), "network"),
+    "network": Method(("spectral",), "network", unused=_NOT_FOR_NETWORK),
     "erp": Method(("erp",), "erp", cutter="epoched", fits_files=True),
     "sparse": Method(("sparse",), "sparse", fits_files=True),
     "fmri": Method(("fmri",), fits_files=True),
@@ -53,6 +60,12 @@ def _load(module: str) -> Any:
 def make_engine(config: "Config") -> Engine:
     if config.engine not in STREAMED:
         raise InputError(f"Unknown engine {config.engine!r}. {suggest(config.engine, STREAMED)}")
+    for name in METHODS[config.engine].unused:
+        if operator.attrgetter(name)(config) != operator.attrgetter(name)(type(config)()):
+            raise InputError(
+                f"The engine {config.engine!r} does not use the setting {name!r}. "
+                "Leave it out, or choose another engine."
+            )
     engine: Engine = _load(f"_methods.{METHODS[config.engine].streamed}.engine").make_engine(config)
     if config.track and not getattr(engine, "tracks", False):
         raise InputError("Tracking needs dcm, ldcm or ddcm with the method 'robust'. Choose one.")

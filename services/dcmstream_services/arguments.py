@@ -8,6 +8,8 @@ from typing import Any, NoReturn
 from dcmstream import InputError, __version__
 from dcmstream._facade.light import FOR_FILES, STREAMED
 
+_ENGINES = f"{', '.join(STREAMED)}; the first is the default, and network finds links alone, faster"
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
@@ -107,16 +109,16 @@ def _source_options(parser: argparse.ArgumentParser) -> None:
 def _analysis_options(parser: argparse.ArgumentParser) -> None:
     _evidence_options(parser)
     add = parser.add_argument
-    add("--engine", metavar="E", help=f"{', '.join(STREAMED)}; the first is the default")
-    add("--model", metavar="M", help="wendling (the default), jansen-rit or cmc")
+    add("--engine", metavar="E", help=_ENGINES)
+    add("--model", metavar="M", help="wendling (the default), jansen-rit or cmc, for the pair fits")
     add("--track", action="store_true", default=None, help="carry each channel's posterior forward")
     add("--channels", type=_names, metavar="A,B", help="default: all brain channels")
     add("--exclude", type=_names, metavar="A,B", help="contacts to treat as bad")
-    add("--pairs", type=_pairs, metavar="A:B,C:D", help="default: all pairs")
+    add("--pairs", type=_pairs, metavar="A:B,C:D", help="to fit (default: all)")
     add("--montage", choices=["as-recorded", "average", "bipolar"])
     _source_options(parser)
     add("--hop", type=float, metavar="S", help="seconds between windows (default: 2)")
-    add("--span", type=float, metavar="S", help="also publish evidence over the last S seconds")
+    add("--span", type=float, metavar="S", help="publish evidence over the last S seconds")
     add("--workers", type=int, metavar="N", help="default: one for each core")
     add("--publish", metavar="ADDRESS", help="a ZeroMQ address, such as tcp://127.0.0.1:5556")
     add("--jsonl", metavar="FILE", help="write JSON lines here, or to standard output with -")
@@ -223,7 +225,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = command("doctor", "doctor", "Measure how many channels this machine can follow")
     add("--config", type=Path, metavar="F")
-    add("--engine", metavar="E")
+    add("--engine", metavar="E", help=_ENGINES)
     add("--model", metavar="M")
     add("--hop", type=float, metavar="S")
     add("--workers", type=int, metavar="N")
@@ -319,7 +321,7 @@ def build_parser() -> argparse.ArgumentParser:
         type=_names,
         default=[],
         metavar="A,B",
-        help="such as window,gap (default: all but signal)",
+        help="such as window,network,gap (default: all but signal)",
     )
     add("--stream", metavar="NAME")
     add("--json", action="store_true", help="print JSON lines")

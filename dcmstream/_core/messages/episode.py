@@ -6,6 +6,7 @@ from typing import Literal
 from msgspec import Struct
 
 from dcmstream._core.messages.base import Message, Values
+from dcmstream._core.network import STRONG
 
 CAUTION = "A research aid, never a clinical alarm; checked on only 6 seizures of 3 patients."
 Source = Literal["user", "marker", "detector"]
@@ -13,7 +14,7 @@ SOURCES: tuple[Source, ...] = ("user", "marker", "detector")  # the most trusted
 
 
 class EpisodeStage(Struct, kw_only=True):
-    """The links that stand through a part of an episode, the most probable first."""
+    """The links that more likely than not stand through a stage, the most probable first."""
 
     name: str
     t_start: float
@@ -25,8 +26,21 @@ class EpisodeStage(Struct, kw_only=True):
     probability: list[float]
     before: Values  # the same link's probability in the baseline
     n_links: int  # including any beyond those listed
-    # Source and target of the links that stand for a pair alone, which may be indirect.
-    pairwise: list[tuple[int, int]] = []
+    pairwise: list[tuple[int, int]] = []  # only earlier releases filled it
+    drive_reversed: Values = []
+    n_standing: int = 0  # above 0.95, including any beyond those listed
+
+    def standing(self) -> list[tuple[int, int]]:
+        """Return the source and target of each listed link that stands."""
+        links = zip(self.source, self.target, self.probability, strict=True)
+        return [(source, target) for source, target, chance in links if chance > STRONG]
+
+    def describe(self) -> str:
+        """Count the links that stand."""
+        n = max(self.n_standing, len(self.standing()))
+        if not n and self.n_windows == 1:
+            return "one window cannot show persistence"
+        return f"{n or 'no'} standing link{'s' * (n > 1)} (p > {STRONG})"
 
 
 class GainChange(Struct, kw_only=True):
@@ -56,6 +70,8 @@ class Episode(Message, kw_only=True, tag="episode"):
         Higher is more likely the onset zone. `ranking` sorts the channels by it.
     recruited : list of float
         When each channel joined.
+    drive, drive_reversed : list of float
+        Each channel's early drive, and the same with the samples reversed in time, as a control.
     stages : list
         The drive and the links of the baseline and of each stage.
     gains : list
@@ -78,6 +94,7 @@ class Episode(Message, kw_only=True, tag="episode"):
     local_change: Values = []  # nats
     band: list[str | None] = []  # that rose most
     drive: Values = []
+    drive_reversed: Values = []
     p_first: Values = []
     rank_interval: list[tuple[int, int] | None] = []  # 90%; rank 1 is the highest score
     epileptogenicity: Values = []

@@ -16,6 +16,7 @@ class TrailingEvidence(Message, kw_only=True, tag="evidence"):
     frequency: Rows
     protected_exceedance: Rows
     standing: Rows = []
+    drive_reversed: Values = []
 
     def describe(self) -> str:
         return describe_drive(self.channels, self.drive)

@@ -59,5 +59,5 @@ def describe_drive(channels: list[str], drive: Values) -> str:
     known = (
         (value, name) for value, name in zip(drive, channels, strict=True) if value is not None
     )
-    leaders = ", ".join(f"{name} {value:.3f}" for value, name in sorted(known, reverse=True)[:3])
+    leaders = ", ".join(f"{name} {value:.5f}" for value, name in sorted(known, reverse=True)[:3])
     return f"most drive: {leaders or 'none'}"

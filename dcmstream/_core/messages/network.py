@@ -91,7 +91,7 @@ class NetworkResult(Fitted, kw_only=True, tag="network"):
         columns = asdict(self.links)
         ends = list(zip(columns.pop("source"), columns.pop("target"), strict=True))
         rows = [ends.index(link) if link in ends else None for link in ((a, b), (b, a))]
-        return {
+        return {"tested": None not in (self.drive[a], self.drive[b])} | {
             name: [None if row is None else column[row] for row in rows]
             for name, column in columns.items()
         }

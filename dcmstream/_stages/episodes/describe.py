@@ -54,6 +54,7 @@ def describe(
     recruited = np.where(joined >= 0, times[joined], np.nan)
     start = np.nanmin(recruited) if (joined >= 0).any() else t_onset  # a mark may be early
     drives = np.array([fit.drive for fit in during.fits]).reshape(-1, n)
+    controls = np.array([fit.drive_reversed for fit in during.fits]).reshape(-1, n)
     middles = np.array([fit.middle for fit in during.fits])
     ranking = onset.rank(times - start, levels, middles - start, drives)
     ratio, usual_ratio = onset.energy_ratio(power), known_mean(onset.energy_ratio(earlier))
@@ -67,6 +68,7 @@ def describe(
         "local_change": rounded(ranking.local_change),
         "band": _bands(rise, joined.tolist()),
         "drive": rounded(ranking.drive, 6),
+        "drive_reversed": rounded(onset.early_drive(middles - start, controls), 6),
         "p_first": rounded(ranking.p_first),
         "rank_interval": [
             (low, high) if np.isfinite(score) else None

@@ -11,7 +11,7 @@ from dcmstream._core.arrays import Floats
 from dcmstream._core.messages.episode import EpisodeStage, GainChange
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.messages.lists import filled_array, masked_list
-from dcmstream._core.network import MOST_ARROWS
+from dcmstream._core.network import MOST_ARROWS, STRONG
 from dcmstream._stages.standing import standing_probability, support
 
 STAGES = {"onset": 0.0, "spread": 6.0, "established": 16.0, "late": 40.0}  # from s after the onset
@@ -26,6 +26,7 @@ class Fit(NamedTuple):
     t_start: float
     t_end: float
     drive: Floats
+    drive_reversed: Floats
     fitted: list[int]  # the indices of its own channels among those that are watched
     support: Floats  # among its own channels, for each link that was tested
     parameters: list[str]
@@ -44,16 +45,17 @@ def condense(result: Fitted, channels: Sequence[str]) -> Fit | None:
         return None
     network, masses = result.network(), result._populations()
     fitted, names = [index[name] for name in result.channels], masses.parameters if masses else []
-    drive = np.full(len(channels), np.nan)
+    drive, control = np.full((2, len(channels)), np.nan)
     drive[fitted] = network.drive
+    control[fitted] = network.reversed_drive()
     gains, spreads = np.full((2, len(channels), len(names)), np.nan)
     if masses and names:
         gains[fitted] = filled_array(masses.value, len(names))
         spreads[fitted] = filled_array(masses.log_sd, len(names))
-    links = np.where(np.isfinite(network.probability), support(network), np.nan)
+    links = np.where(np.isfinite(network.probability), support(network), np.nan).astype("f4")
     log_gain = np.log(np.where(gains > 0, gains, np.nan))
     return Fit(
-        result.t_start, result.t_end, drive, fitted, links.astype("f4"), names, log_gain, spreads
+        result.t_start, result.t_end, drive, control, fitted, links, names, log_gain, spreads
     )
 
 
@@ -84,12 +86,14 @@ def _stage(name: str, fits: Sequence[Fit], now: Floats, before: Floats) -> Episo
         t_start=fits[0].t_start,
         t_end=fits[-1].t_end,
         n_windows=len(fits),
-        drive=rounded(known_mean(np.array([fit.drive for fit in fits]))),
+        drive=rounded(known_mean(np.array([fit.drive for fit in fits])), 6),
+        drive_reversed=rounded(known_mean(np.array([fit.drive_reversed for fit in fits])), 6),
         source=fitted[listed[1]].tolist(),
         target=fitted[listed[0]].tolist(),
         probability=now[listed].round(4).tolist(),
         before=rounded(before[listed]),
         n_links=len(targets),
+        n_standing=int((now > STRONG).sum()),
     )
 
 

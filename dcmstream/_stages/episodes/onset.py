@@ -86,6 +86,11 @@ def rank(frame_times: Floats, levels: Floats, window_times: Floats, drives: Floa
     return Ranking(np.where(known, scores[0], np.nan), local[0], drive[0], first, interval)
 
 
+def early_drive(window_times: Floats, drives: Floats) -> Floats:
+    """Average `drives` (n_windows, n) with the weights that `rank` gives them."""
+    return known_mean(drives, np.exp(-abs(window_times) / _DRIVE_DECAY))
+
+
 def energy_ratio(power: Floats) -> Floats:
     """Return the energy above 12.4 Hz over that from 3.5 to 12.4 Hz, from log powers."""
     energy = np.exp(power)

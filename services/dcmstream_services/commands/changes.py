@@ -18,6 +18,11 @@ _SHOWN = 30
 def _windows(path: Path, span: list[float] | None) -> list[Any]:
     start, stop = span or (-math.inf, math.inf)
     with Run(path) as run:
+        if next(run.messages("window"), None) is None:
+            raise InputError(
+                f"{path} holds no synaptic gains or couplings of pairs: its engine is "
+                f"{run.config.engine!r}. Analyse with an engine that fits pairs, such as 'ldcm'."
+            )
         touching: Any = run.messages("window", start, stop)
         windows = independent(w for w in touching if start <= w.t_start and w.t_end <= stop)
     if not windows:

@@ -23,7 +23,7 @@ from dcmstream_services.dashboard import reading, views
 from dcmstream_services.dashboard.board import Board
 
 _IDLE = 0.02  # s between looks for a new message
-_DEFAULT_TYPES = "window,sparse,erp,dropped,evidence,episode,gap,marker,status"
+_DEFAULT_TYPES = "window,network,sparse,erp,dropped,evidence,episode,gap,marker,status"
 
 Seconds = Annotated[float, Meta(gt=-1e12, lt=1e12)]
 

@@ -12,7 +12,6 @@ from dcmstream._facade.results import (
     MOST_ARROWS,
     Episode,
     Page,
-    accumulate,
     after,
     arrange,
     charts_of,
@@ -21,13 +20,13 @@ from dcmstream._facade.results import (
     findings,
     first_to_join,
     make_page,
-    network_over,
     onset_zone,
     recruitment_order,
     require_channel,
     short_names,
     spans_of,
     spectrogram,
+    standing_network,
 )
 from dcmstream_services.dashboard.board import Board
 from dcmstream_services.dashboard.views import MissingError, View, notes
@@ -149,6 +148,10 @@ def episode(board: Board, episode: int, channel: str | None = None, zone: str = 
     order = recruitment_order(found)
     view = asdict(found) | _headline(board, found, onset_zone(zone, _channels(board)))
     view |= {"labels": short_names(found.channels), "ranking": found.ranking(), "order": order}
+    view["stages"] = [
+        asdict(stage) | {"arrows": stage.standing(), "text": stage.describe()}
+        for stage in found.stages
+    ]
     view |= {"charts": _charts(board, found.channels), "traces": None, "spectrogram": None}
     near, whole = spans_of(found, run if math.isfinite(run[0]) else found.span)
     if (page := _page(board, near)) and (
@@ -179,18 +182,19 @@ def epoch(board: Board, start: float, stop: float, most: int = 600) -> View:
         math.ceil(len(starts) / min(most, max(_SUMMED_PAIRS // n_pairs, _FEWEST_SUMMED))), 1
     )
     results = filter(None, map(board.result, starts[::stride]))
-    total = accumulate(result.network() for result in results if not result._cumulative)
-    if total is None:
+    graph = standing_network(result.network() for result in results)
+    if graph is None:
         raise MissingError("No whole window is held within that span.")
-    graph = network_over(total)
     return {
         "start": start,
         "stop": stop,
-        "n_windows": total.n_counted,
+        "n_windows": graph.n_windows,
         "sampled": stride > 1,
         "channels": graph.channels,
         "labels": short_names(graph.channels),
         "status": graph.status,
         "drive": graph.drive,
+        "drive_reversed": graph.reversed_drive(),
         "arrows": graph.arrows()[:MOST_ARROWS],
+        "n_arrows": int(graph.strong.sum()),
     }

@@ -10,7 +10,6 @@ import msgspec
 import numpy as np
 
 from dcmstream._facade.figures import (
-    LEAST_DRIVE,
     draw_fit,
     episodes,
     networks,
@@ -21,7 +20,6 @@ from dcmstream._facade.figures import (
 from dcmstream._facade.light import METHODS, Evidence
 from dcmstream._facade.results import (
     FITTED,
-    STRONG,
     WHOLE,
     ErpResult,
     Record,
@@ -31,6 +29,7 @@ from dcmstream._facade.results import (
     after,
     distinct_seizures,
     group_table,
+    least_drive,
     listed,
     network_over,
     onset_zone,
@@ -55,8 +54,9 @@ from dcmstream_services.dashboard.report_episodes import EpisodeReport
 _TYPES = (*FITTED, "dropped", "gap", "marker", "status")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _WARNING = "For research. This is not a medical device."
-_MOST_LISTED, _MOST_LINKS, _MOST_TRACKED = 25, 12, 3
-_SOME_DRIVE = 0.001  # below this a channel is not called a driver
+_MOST_LISTED = 25
+_MOST_TRACKED = 3
+_SOME_DRIVE = 0.1  # of one clear link's; below this a channel is not called a driver
 _MOST_PATHS, _PATH_STEPS, _PATH_BEFORE = 4, 200, 20.0  # the last in s before an onset
 _MOST_COLUMNS = 7  # of a group's table, which is cut into blocks that fit a printed page
 _ASIDE = ("access", "runtime", "store", "workers", "publish", "cluster", "metrics")
@@ -139,14 +139,15 @@ class Report:
         if fit := self._evoked.get(WHOLE):
             yield f"The fit to all trials: {fit.describe()}."
         if whole := self._summary.epochs.get(WHOLE):
+            least = _SOME_DRIVE * least_drive(len(whole.channels))
             ranks = self._summary.ranking()[:_MOST_TRACKED]
-            if leaders := [
-                self._label(rank.channel) for rank in ranks if rank.drive >= _SOME_DRIVE
-            ]:
+            if leaders := [self._label(rank.channel) for rank in ranks if rank.drive >= least]:
                 yield f"Over the whole run the most drive came from {listed(leaders)}."
-            links = [f"{self._label(a)} → {self._label(b)}" for a, b, _ in whole.standing_links()]
-            yield f"Links that stand throughout: {listed(links) or 'none'}."
-            if n := sum(share_a_contact(a, b) for a, b, _ in whole.standing_links()):
+            network = network_over(whole)
+            ends = [row[:2] for row in network.rows()]
+            links = [f"{self._label(a)} → {self._label(b)}" for a, b in ends]
+            yield f"{network.heading()}, over the whole run: {listed(links) or 'none'}."
+            if n := sum(share_a_contact(a, b) for a, b in ends):
                 yield f"Doubt the {n} between bipolar channels that share a contact."
         quality = self._quality
         troubles = [
@@ -291,31 +292,21 @@ class Report:
         episodes.draw_anatomy(left, network, chart, top, zone)
         networks.draw_matrix(right, network)
         networks.draw_ranking(ranks.add_subplot(), network, baseline, top, zone)
-        links = [
-            (f"{self._label(source)} → {self._label(target)}", f"{strong} of {tested}")
-            for source, target, strong, tested in total.commonest()[:_MOST_LINKS]
-        ]
-        standing = [
-            (f"{self._label(a)} → {self._label(b)}", f"{p:.3f}")
-            for a, b, p in total.standing_links()
-        ]
-        title = f"Commonest links with a probability above {STRONG}"
+        links = [(f"{self._label(a)} → {self._label(b)}", *rest) for a, b, *rest in network.rows()]
+        head = "link", "probability", "had an arrow"
+        poor = " Poor fits give no links." * bool(self._summary.counts.get("poor fits"))
         span = f"From {self._when(total.t_start)} to {self._when(total.t_end)}."
         empty = (
             " The baseline holds no whole result." if self._evidence.baseline and not base else ""
         )
         return _section(
             name,
-            caption(
-                f"{span} Windows: {total.n_counted}. Poor fits give no links.{empty} "
-                + chart.caption
-            ),
+            caption(f"{span} Windows: {total.n_counted}.{poor}{empty} " + chart.caption),
             picture(graphs, "The network and its matrix"),
             _columns(
                 picture(ranks, "The ranking of drivers"),
-                table(title, ("link", "windows"), links or [("none", "")]),
+                _listing(network.heading(), head, links or [("none", "", "")]),
             ),
-            _listing("Standing links", ("link", "probability"), standing),
             *self._groups(name),
         )
 
@@ -349,13 +340,13 @@ class Report:
         config = msgspec.structs.replace(self._run.config, evidence=self._evidence)
         own = METHODS[config.engine].sections
         unused = [name for each in METHODS.values() for name in each.sections if name not in own]
-        unused += ["tracking"] * (not config.track)
+        unused += [*METHODS[config.engine].unused, *["tracking"] * (not config.track)]
         rows = [
             (f"{name}.{key}".rstrip("."), json.dumps(value, ensure_ascii=False))
             for name, entry in msgspec.to_builtins(config).items()
             if name not in (*unused, *_ASIDE)
             for key, value in (entry if isinstance(entry, dict) else {"": entry}).items()
-            if value not in (None, [], {})
+            if value not in (None, [], {}) and f"{name}.{key}" not in unused
         ]
         half = -(-len(rows) // 2)
         versions = ", ".join(f"{name} {number}" for name, number in self._run.versions.items())
@@ -366,7 +357,7 @@ class Report:
 
     def page(self) -> str:
         drives = (total.drive for total in self._summary.epochs.values())
-        top = float(np.nanmax([LEAST_DRIVE, *itertools.chain(*drives)]))  # one scale for all epochs
+        top = float(np.nanmax([0.0, *itertools.chain(*drives)]))  # one scale for all epochs
         head = tag(
             "head",
             tag("meta", charset="utf-8"),

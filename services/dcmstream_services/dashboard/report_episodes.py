@@ -16,7 +16,7 @@ from dcmstream._facade.results import (
 )
 from dcmstream_services.dashboard.markup import Markup, caption, picture, table, tag, unbroken
 
-_MOST_TOLD, _MOST_PAGES, _MOST_GAINS = 3, 20, 5  # beyond the first, episodes go in a table
+_MOST_TOLD, _MOST_PAGES, _MOST_NAMED = 3, 20, 5  # beyond the first, episodes go in a table
 
 
 class EpisodeReport:
@@ -101,16 +101,23 @@ class EpisodeReport:
                 f"{labels[gain.channel]} {gain.parameter.replace('_', ' ')} ×{gain.factor:.2f}"
                 for gain in episode.gains
             ]
-            changed = f" Synaptic gains that changed: {listed(gains, _MOST_GAINS)}." * bool(gains)
+            changed = f" Synaptic gains that changed: {listed(gains, _MOST_NAMED)}." * bool(gains)
+            drives = {
+                name: f"{labels[name]} {drive:.5f} ({control:.5f})"
+                for name, drive, control in zip(
+                    episode.channels, episode.drive, episode.drive_reversed, strict=False
+                )
+                if drive is not None and control is not None
+            }
+            if first := [drives[name] for name in episode.ranking() if name in drives][
+                :_MOST_NAMED
+            ]:
+                changed += f" Drive of the likeliest (and in reversed time): {listed(first)}."
             yield tag(
                 "section",
                 tag("h2", f"Episode {episode.episode}"),
                 *self._sentences(k),
                 picture(figures.episode_figure(self._record, episode), "The episode"),
-                caption(
-                    "Orange arrows are direct links that stand through a stage. Dashed ones (up to "
-                    f"{figures.MOST_PAIRWISE}) stand for a pair alone, and may be indirect."
-                    + changed
-                ),
+                caption("Orange arrows are direct links that stand through a stage." + changed),
                 class_="episode",
             )

@@ -1,5 +1,7 @@
 """The answers of the JSON API. NaN is sent as null."""
 
+import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,17 +13,21 @@ from dcmstream._facade.analysis import pair_spectra
 from dcmstream._facade.results import (
     MOST_ARROWS,
     Fitted,
+    Network,
     Populations,
+    after,
     are_free,
     are_misfit,
     are_prior,
     are_rare,
     arrange,
+    distinct_seizures,
     filled_array,
     in_volts,
     interval,
     pair_ends,
     short_names,
+    standing_network,
     thin_holes,
     thin_markers,
     unpack_signal,
@@ -31,6 +37,8 @@ from dcmstream_services.dashboard.board import Board
 View = dict[str, Any]
 
 _MOST_NOTES = 500  # markers or holes in one answer
+_TRAILING = 10.0  # s of the standing network, unless the run has an `evidence.span`
+_MOST_TRAILING = 30  # windows; a longer span is summed up by an even sample
 
 
 class MissingError(LookupError):
@@ -61,20 +69,63 @@ def _heading(board: Board, result: Fitted, channels: Sequence[int] = ()) -> View
     }
 
 
+def _graph(graph: Network) -> View:
+    return {
+        "drive": graph.drive,
+        "drive_reversed": graph.reversed_drive(),
+        "probability": graph.probability.round(3),
+        "arrows": graph.arrows(),
+        "dashed": graph.dashed(),
+        "poor": np.argwhere(graph.poor.T),
+    }
+
+
+def _before(board: Board, time: float) -> View | None:
+    """Return the links that stood in the baseline of the episode at a time, by name."""
+    with board.lock:
+        known = [each for each in board.episodes.values() if each.t_onset < time]
+    for episode in distinct_seizures(known):
+        going = episode.t_end is None or not after(time, episode.t_end)
+        if going and episode.stages and (stage := episode.stages[0]).name == "baseline":
+            links = [[episode.channels[k] for k in ends] for ends in stage.standing()]
+            return {"episode": episode.episode, "links": links}
+    return None
+
+
+def _standing(board: Board, last: Network) -> View | None:
+    """Return what stands through the span that ends with a window, if that holds any other."""
+    span = board.status and board.status.config.get("evidence", {}).get("span")
+    first = last.t_end - (span or _TRAILING)
+    starts = [last.t_start]
+    for t_start, t_end in reversed(board.windows(first, last.t_start)):
+        if not (after(first, t_start) or after(t_end, starts[-1])):
+            starts.append(t_start)
+    stride = math.ceil(len(starts) / _MOST_TRAILING)
+    results = filter(None, map(board.result, reversed(starts[stride::stride])))
+    earlier = (result.network() for result in results if result.channels == last.channels)
+    graph = standing_network(itertools.chain(earlier, [last]))
+    if graph is None or graph.n_windows == 1:
+        return None
+    return _graph(graph.by_electrode()) | {
+        "span": (graph.t_start, graph.t_end),
+        "n_windows": graph.n_windows,
+        "sampled": stride > 1,
+        "before": _before(board, last.t_end),
+    }
+
+
 def network(board: Board, time: float | None = None) -> View:
     result = _result(board, time)
-    graph = result.network().by_electrode()
+    window = result.network()
+    graph = window.by_electrode()
     view = _heading(board, result) | {
         "channels": graph.channels,
         "labels": short_names(graph.channels),
         "electrodes": arrange(graph.channels).electrodes,
         "status": graph.status,
-        "drive": graph.drive,
-        "probability": graph.probability.round(3),
-        "arrows": graph.arrows(),
+        **_graph(graph),
+        "standing": None if result._cumulative else _standing(board, window),
         "most_arrows": MOST_ARROWS,
-        "dashed": graph.dashed(),
-        "poor": np.argwhere(graph.poor.T),
         "artefacts": [{"text": a.describe(), **asdict(a)} for a in result._artefacts()],
     }
     return view | result._overview()
@@ -110,7 +161,7 @@ def trend(board: Board, start: float, stop: float, most: int = 600) -> View:
         "t_start": rows.t_start,
         "t_end": rows.t_end,
         "n_windows": rows.n_windows.astype(int),
-        "drive": rows.values.astype(float).round(4),
+        "drive": rows.values.astype(float).round(6),
     }
 
 

@@ -148,7 +148,7 @@ function drawBackground(pen, chart, { place, scale }) {
 
 /**
  * `dot(name)` gives a channel's `share` of the colour scale (null for none), its `text`, and whether
- * it is `bad`. Each arrow has `ends` (two names) and `text`, and may be `dashed`.
+ * it is `bad`. Each arrow has `ends` (two names) and `text`, and may be `dashed` or `old`.
  */
 export function drawAnatomy(canvas, chart, { dot, arrows = [], chosen = [], zone, pick = () => {} }) {
   const area = surface(canvas);
@@ -179,9 +179,9 @@ export function drawAnatomy(canvas, chart, { dot, arrows = [], chosen = [], zone
         const path = centre ? curve(from, to, centre, 0.08) : route(from, to, ranked, radius);
         return { ...arrow, path, picked: arrow.ends.every((name) => chosen.includes(name)) };
       });
-    for (const { path, dashed, picked } of paths.toSorted((p, q) => p.picked - q.picked)) {
+    for (const { path, dashed, old, picked } of paths.toSorted((p, q) => p.picked - q.picked)) {
       pen.globalAlpha = picked || arrows.length <= 30 ? 1 : 0.7;
-      drawArrow(pen, path, radius, dashed ? theme().soft : theme().second, picked ? 3.5 : dashed ? 1 : stroke, dashed);
+      drawArrow(pen, path, radius, dashed ? theme().soft : old ? theme().ink : theme().second, picked ? 3.5 : dashed ? 1 : stroke, dashed);
     }
     pen.globalAlpha = 1;
     allDots.push(...ranked.map((each, rank) => ({ ...each, rank })));

@@ -19,6 +19,7 @@ function keys(chosen, act) {
     p: () => act.openNext(-1),
     n: () => act.openNext(1),
     l: act.latest,
+    s: () => act.choose({ standing: !chosen.standing }),
     Escape: () => (document.querySelector(".enlarged .enlarge")?.click(), act.choose({ selection: null })),
   };
   // These scroll the page, unless the reader has clicked on the EEG.
@@ -89,6 +90,8 @@ export function connectControls(chosen, act) {
   timeControls(act);
   eegControls(chosen, act);
   epochControls(chosen, act);
+  byId("standing").onclick = () => act.choose({ standing: true });
+  byId("single").onclick = () => act.choose({ standing: false });
   byId("a").onchange = byId("b").onchange = () => {
     const [a, b] = [byId("a").value, byId("b").value];
     if (a || b) act.pick(a || b, b);
@@ -110,6 +113,8 @@ export function showControls(chosen, state) {
   Object.assign(scrub, { min: state.t_start ?? 0, max: (state.t_end ?? 1) - 1e-3 });
   scrub.value = chosen.time ?? scrub.max;
   byId("latest").ariaPressed = chosen.time === null;
+  byId("standing").ariaPressed = chosen.standing;
+  byId("single").ariaPressed = !chosen.standing;
   byId("tall").ariaPressed = chosen.tall;
   byId("by-recruitment").ariaPressed = chosen.byRecruitment;
   if (document.activeElement !== byId("seconds")) byId("seconds").value = chosen.seconds;

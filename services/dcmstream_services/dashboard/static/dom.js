@@ -28,12 +28,13 @@ export function table(caption, head, rows) {
   return element("table", "", element("caption", "", caption), ...lines);
 }
 
-/** A bar filled to `share`, with an optional tick. Both run from 0 to 1. */
-export function bar(share, tick = null) {
-  const [fill, mark] = [element("i"), element("b")];
+/** A bar filled to `share`, with an optional tick and a thinner bar within. All run from 0 to 1. */
+export function bar(share, tick = null, inner = 0) {
+  const [fill, mark, thin] = [element("i"), element("b"), element("u")];
+  thin.style.width = `${100 * inner}%`;
   fill.style.width = `${100 * share}%`;
   mark.style.left = `${100 * tick}%`;
-  return element("span", "bar", fill, tick === null ? "" : mark);
+  return element("span", "bar", fill, thin, tick === null ? "" : mark);
 }
 
 /** A legend in the colours of `theme().series`. */
@@ -42,6 +43,8 @@ export const key = (names) =>
 
 /** Three significant digits. */
 export const figure = (value) => (value === null ? "–" : String(Number(value.toPrecision(3))));
+
+export const driveText = (value) => value?.toFixed(5) ?? "–";
 
 export const estimate = (value, low, high) =>
   value === null ? "–" : `${figure(value)} (${figure(low)} to ${figure(high)})`;

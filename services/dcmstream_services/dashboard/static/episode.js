@@ -2,15 +2,14 @@
 
 import { chartOf, drawAnatomy } from "./anatomy.js";
 import { pointable } from "./canvas.js";
-import { bar, button, byId, count, element, figure, fill, table } from "./dom.js";
+import { bar, button, byId, driveText, element, figure, fill, table } from "./dom.js";
 import { stepped } from "./eeg.js";
 import { driveDots, driveScale } from "./network.js";
 import { drawSpectrogram } from "./spectrogram.js";
 import { secondsText, spanText } from "./time.js";
 import { drawAbsence, drawTraces } from "./traces.js";
 
-const STRONG = 0.95;
-const [MOST_RANKED, MOST_PAIRWISE] = [10, 15];
+const MOST_RANKED = 10;
 const GONE = "Its samples are not held";
 
 function showTraces({ episode, episodes, zone, episodeGain }, act) {
@@ -45,9 +44,10 @@ function rankingTable({ episode, zone }, act) {
     pick.classList.toggle("in-zone", zone.has(name));
     const [score, joined] = [episode.onset_score[k], episode.recruited[k]];
     const ranks = [...new Set(episode.rank_interval[k] ?? [])].join("–");
-    return [pick, bar(Math.max(score, 0) / top), score.toFixed(2), ranks, joined === null ? "no rise" : secondsText(joined), episode.band[k] ?? "–"];
+    const drives = [episode.drive[k], episode.drive_reversed[k]].map(driveText);
+    return [pick, bar(Math.max(score, 0) / top), score.toFixed(2), ranks, joined === null ? "no rise" : secondsText(joined), episode.band[k] ?? "–", ...drives];
   });
-  return table("Likeliest onset zone", ["channel", "score", "", "rank (90%)", "joined", "band"], rows);
+  return table("Likeliest onset zone", ["channel", "score", "", "rank (90%)", "joined", "band", "drive", "reversed"], rows);
 }
 
 function showScores({ episode, chartKind, zone }, act) {
@@ -65,28 +65,20 @@ function showScores({ episode, chartKind, zone }, act) {
 
 function showStages({ episode, chartKind, zone }, act) {
   const { channels, stages } = episode;
-  const top = driveScale(stages.map(({ drive }) => driveScale(drive)));
+  const top = driveScale(stages.map(({ drive }) => drive));
   const panels = stages.map((stage) => {
-    const arrow = (from, to, dashed, why) => {
-      const ends = [channels[from], channels[to]];
-      return { ends, dashed, text: `${ends.join(" → ")}: ${why}` };
-    };
-    const direct = stage.probability.flatMap((p, k) => (p > STRONG ? [arrow(stage.source[k], stage.target[k], false, "direct")] : []));
-    const alone = stage.pairwise
-      .map(([from, to]) => arrow(from, to, true, "for the pair alone, so perhaps indirect"))
-      .filter(({ ends }) => !direct.some((other) => String(other.ends) === String(ends)));
+    const arrows = stage.arrows.map((ends) => ends.map((k) => channels[k])).map((ends) => ({ ends, text: ends.join(" → ") }));
     const canvas = Object.assign(element("canvas"), { role: "img" });
-    canvas.ariaLabel = `${stage.name}: ${direct.map(({ ends }) => ends.join(" → ")).join(", ") || "no direct link"}`;
-    const title = element("h3", "", `${stage.name} `, element("small", "", `${spanText(stage.t_start, stage.t_end)}, ${count(direct.length, "direct link")}`));
-    const pick = (a, b) => b && (act.seek(stage.t_start), act.choose({ pair: [a, b] }));
-    const options = { dot: driveDots({ channels, drive: stage.drive }, top), arrows: [...alone.slice(0, MOST_PAIRWISE), ...direct], zone, pick };
+    canvas.ariaLabel = `${stage.name}: ${arrows.map(({ text }) => text).join(", ") || "no standing link"}`;
+    const title = element("h3", "", `${stage.name} `, element("small", "", `${spanText(stage.t_start, stage.t_end)}, ${stage.text}`));
+    const pick = (a, b) => b && (act.seek(stage.t_end - 1e-3), act.choose({ pair: [a, b] }));
+    const options = { dot: driveDots({ ...stage, channels }, top), arrows, zone, pick };
     return { node: element("div", "", title, canvas), canvas, options };
   });
   byId("stages").replaceChildren(...panels.map(({ node }) => node));
   for (const { canvas, options } of panels) drawAnatomy(canvas, chartOf(episode.charts, chartKind), options);
   byId("stages-caption").textContent = stages.length
-    ? `Colour is mean drive, from 0 to ${top.toFixed(2)}. Orange: a direct link that stands through the stage. ` +
-      `Dashed: up to ${MOST_PAIRWISE} that stand for a pair alone, and may be indirect.`
+    ? `Colour is mean drive, from 0 to ${top.toPrecision(2)}. An arrow is a direct link that stands through the stage.`
     : "No window of it has been fitted.";
 }
 

@@ -2,8 +2,8 @@
 
 import { chartOf, drawAnatomy } from "./anatomy.js";
 import { onsetMarkers } from "./axes.js";
-import { button, byId, count, element, fill, table } from "./dom.js";
-import { driveDots, driveScale } from "./network.js";
+import { button, byId, driveText, element, fill, table } from "./dom.js";
+import { driveDots, driveScale, linksText } from "./network.js";
 import { secondsText, spanText } from "./time.js";
 
 const AROUND = 30; // s before or from a marker that has no duration
@@ -27,16 +27,17 @@ export function showSelection({ selection, trend, range, episodes }) {
 function rankingTable(sum, baseline, zone) {
   const before = new Map(baseline?.channels.map((name, k) => [name, baseline.drive[k]]));
   const rows = sum.channels
-    .map((name, k) => ({ name, label: sum.labels[k], drive: sum.drive[k], old: before.get(name) ?? null }))
+    .map((name, k) => ({ name, label: sum.labels[k], drive: sum.drive[k], control: sum.drive_reversed[k], old: before.get(name) ?? null }))
     .filter(({ drive, old }) => drive !== null && (!baseline || old !== null))
     .sort((p, q) => q.drive - q.old - (p.drive - p.old))
     .slice(0, MOST_RANKED)
-    .map(({ name, label, drive, old }) => [
+    .map(({ name, label, drive, control, old }) => [
       element("span", zone.has(name) ? "in-zone" : "", label),
-      drive.toFixed(3),
-      ...(baseline ? [(drive < old ? "" : "+") + (drive - old).toFixed(3)] : []),
+      driveText(drive),
+      driveText(control),
+      ...(baseline ? [(drive < old ? "" : "+") + driveText(drive - old)] : []),
     ]);
-  return table(baseline ? "Largest rise from the baseline" : "Strongest drivers", ["", "drive", ...(baseline ? ["rise"] : [])], rows);
+  return table(baseline ? "Largest rise from the baseline" : "Strongest drivers", ["", "drive", "reversed", ...(baseline ? ["rise"] : [])], rows);
 }
 
 export function showEpochs({ epochs, sums, charts, chartKind, zone }, act) {
@@ -44,7 +45,7 @@ export function showEpochs({ epochs, sums, charts, chartKind, zone }, act) {
   byId("epochs-card").hidden = !names.length;
   const flag = (name) => (name === "baseline" ? "--baseline " : `--epoch ${/^[\w.-]+$/.test(name) ? name : JSON.stringify(name)}=`);
   byId("flags").textContent = names.map((name) => flag(name) + epochs[name].join(":")).join(" ");
-  const top = driveScale(names.map((name) => driveScale(sums[name]?.data?.drive ?? [])));
+  const top = driveScale(names.flatMap((name) => (sums[name]?.data ? [sums[name].data.drive] : [])));
   const panels = names.map((name) => {
     const { data: sum, pending } = sums[name] ?? { pending: true };
     const title = element("h3", "", `${name} `, element("small", "", `${spanText(...epochs[name])} `), button("Remove", () => act.setEpoch(name, null)));
@@ -52,7 +53,7 @@ export function showEpochs({ epochs, sums, charts, chartKind, zone }, act) {
     const arrows = sum.arrows.map((ends) => ends.map((k) => sum.channels[k])).map((ends) => ({ ends, text: ends.join(" → ") }));
     const canvas = Object.assign(element("canvas"), { role: "img" });
     canvas.ariaLabel = `${name}: ${arrows.map(({ text }) => text).join(", ") || "no links"}`;
-    const basis = `${count(arrows.length, "link")}, from ${sum.sampled ? "an even sample of " : ""}${count(sum.n_windows, "window")}. Colour is drive, from 0 to ${top.toFixed(2)}.`;
+    const basis = `${linksText(sum.n_arrows, sum)}. Colour is drive, from 0 to ${top.toPrecision(2)}.`;
     const ranking = rankingTable(sum, name === "baseline" ? null : sums.baseline?.data, zone);
     const options = { dot: driveDots(sum, top), arrows, zone, pick: act.pick };
     return { node: element("div", "", title, canvas, element("p", "caption", basis), ranking), canvas, options };

@@ -37,6 +37,7 @@ const chosen = {
   lowpass: null,
   tall: false,
   byRecruitment: false,
+  standing: true, // or else the links of one window
   chartKind: null,
   episodeGain: 0,
   zoneText: "",
@@ -94,7 +95,7 @@ const feeds = {
     redraw("moment", "network", "matrix", "ranking", "trend", "eegSpans", "evoked", "pair")();
     refresh();
   }),
-  trend: new Feed("trend", redraw("trend", "selection", "ranking", "parameters")),
+  trend: new Feed("trend", redraw("trend", "selection", "network", "ranking", "parameters")),
   eeg: new Feed("eeg", redraw("eeg", "eegSpans")),
   anatomy: new Feed("anatomy", redraw("network", "epochs"), 60),
   zone: new Feed("zone", () => choose({})),
@@ -114,6 +115,9 @@ const sums = {}; // a feed for each epoch
 
 const episodes = () => feeds.episodes.data?.episodes ?? [];
 
+/** The window, with the links and drive of the span up to it if those are wanted and exist. */
+const graph = (frame = feeds.network.data) => frame && { ...frame, ...(chosen.standing && frame.standing) };
+
 function view() {
   const live = state?.condition !== "stored";
   const gone = live ? "No result for that time, or it is no longer held" : "No result for that time";
@@ -127,6 +131,7 @@ function view() {
     failed: feeds.network.failed || feeds.trend.failed || feeds.pair.failed || feeds.eeg.failed,
     absence: chosen.time === null ? "No result yet" : gone,
     frame: feeds.network.data,
+    graph: graph(),
     trend: feeds.trend.data,
     eeg: feeds.eeg.data,
     charts: feeds.anatomy.data?.charts,
@@ -207,7 +212,7 @@ function refresh() {
   feeds.pair.want(ends, state.run);
   feeds.spectra.want(frame?.type === "window" ? ends : null, state.run);
   feeds.tracks.forEach((feed, k) => {
-    feed.want(pair && frame?.type !== "sparse" && range ? { ...range, channel: pair[k], most: 150 } : null, growing);
+    feed.want(pair && !["sparse", "network"].includes(frame?.type) && range ? { ...range, channel: pair[k], most: 150 } : null, growing);
   });
   showControls(chosen, state);
 }
@@ -238,7 +243,7 @@ function turn(seconds) {
 
 /** With one name, the partner is the channel that it most probably drives. */
 function pick(a, b) {
-  const { channels = [], probability, arrows } = feeds.network.data ?? {};
+  const { channels = [], probability, arrows } = graph() ?? {};
   const from = channels.indexOf(a);
   if (from < 0) return;
   const others = [...channels.keys()].filter((k) => k !== from);

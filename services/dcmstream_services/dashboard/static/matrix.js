@@ -4,7 +4,8 @@ import { areCrowded, gutter, nameChannels } from "./axes.js";
 import * as draw from "./canvas.js";
 import { byId, chance } from "./dom.js";
 
-export function showMatrix({ frame, pair, zone }, { pick }) {
+export function showMatrix({ graph: frame, pair, zone }, { pick }) {
+  byId("matrix-kind").textContent = frame?.span ? "Standing link" : "Direct link";
   const canvas = byId("matrix");
   const { pen, width, height } = draw.surface(canvas);
   if (!frame) return draw.unpointable(canvas);

@@ -1,33 +1,50 @@
-// One window's drive and strong links, on a chart of the channels.
+// The drive and links of a trailing span or of one window, on a chart of the channels.
 
 import { KINDS, chartOf, drawAnatomy } from "./anatomy.js";
 import { label, surface, unpointable } from "./canvas.js";
-import { button, byId, chance, count, fill } from "./dom.js";
+import { button, byId, chance, count, driveText, fill } from "./dom.js";
+import { secondsText, spanText } from "./time.js";
 
-const LEAST_DRIVE = 0.02; // the top of every scale of drive is at least this, so noise stays small
+const CLEAR_LINK = 0.2; // no scale of drive ends below that of one such link, so noise stays small
 
-export const driveScale = (values) => values.reduce((a, b) => Math.max(a, b ?? 0), LEAST_DRIVE);
+/** Return the top of a scale for some rows, each of which has every channel's drive. */
+export const driveScale = (rows) =>
+  rows.reduce((top, row) => row.reduce((a, b) => Math.max(a, b ?? 0), Math.max(top, CLEAR_LINK / Math.max(row.length - 1, 1))), 0);
 
 /** Return what `drawAnatomy` asks about each channel, for a scale of drive that ends at `top`. */
-export function driveDots({ channels, drive, status }, top) {
+export function driveDots({ channels, drive, drive_reversed, status }, top) {
   const index = new Map(channels.map((name, k) => [name, k]));
   return (name) => {
-    const [value, state] = [drive[index.get(name)] ?? null, status?.[index.get(name)] ?? "ok"];
-    const text = state !== "ok" ? state : value === null ? "no drive" : `drive ${value.toFixed(3)}`;
+    const k = index.get(name);
+    const [value, control, state] = [drive[k] ?? null, drive_reversed[k] ?? null, status?.[k] ?? "ok"];
+    const reversed = control === null ? "" : `, and ${driveText(control)} in reversed time`;
+    const text = state !== "ok" ? state : value === null ? "no drive" : `drive ${driveText(value)}${reversed}`;
     return { share: value === null ? null : value / top, bad: state !== "ok", text };
   };
 }
 
-function caption(frame, chart, top) {
-  const n = frame.arrows.length;
-  const cut = n > frame.most_arrows ? `; the best ${frame.most_arrows} are drawn` : "";
-  const links = n ? count(n, "link") : "No link";
-  const dots = frame.type === "erp" ? "" : ` Colour is drive, from 0 to ${top.toFixed(2)}.`;
-  const doubt = frame.type === "erp" ? "assumed by every network, or a poor fit" : "probable only by a poor fit";
-  return `${links} with a probability above 0.95${cut}.${dots}${frame.dashed.length ? ` Dashed: ${doubt}.` : ""} ${chart.caption}`;
+/** Say what the arrows of a span of windows are. */
+export const linksText = (n, { n_windows, sampled }) =>
+  n_windows > 1
+    ? `${count(n, "standing link")} with a probability above 0.95, from ${sampled ? "an even sample of " : ""}${n_windows} windows`
+    : `${count(n, "link")} with a probability above 0.95 in one window, which cannot show persistence`;
+
+function caption(frame, chart, top, nOld) {
+  const [n, evoked] = [frame.arrows.length, frame.type === "erp"];
+  const links = evoked ? `${count(n, "link")} with a probability above 0.95` : linksText(n, frame);
+  const doubt = evoked ? "assumed by every network, or a poor fit" : "probable only by a poor fit";
+  return [
+    `${links}${frame.span ? `, ${spanText(...frame.span)}` : ""}.`,
+    n > frame.most_arrows ? `The best ${frame.most_arrows} are drawn.` : "",
+    frame.before ? `Orange: ${n - nOld} that did not stand before episode ${frame.before.episode}. Black: ${nOld} that did.` : "",
+    evoked ? "" : `A dot's colour is drive, from 0 to ${top.toPrecision(2)}.`,
+    frame.dashed.length ? `Dashed: ${doubt}.` : "",
+    chart.caption,
+  ].join(" ");
 }
 
-export function showNetwork({ frame, charts, chartKind, pair, zone, absence }, act) {
+export function showNetwork({ graph: frame, trend, charts, chartKind, pair, zone, absence }, act) {
+  byId("standing-from").textContent = frame?.span ? `From ${secondsText(frame.span[0])} to the window ` : "";
   const canvas = byId("network");
   if (!frame || !charts) {
     const { pen, width, height } = surface(canvas);
@@ -36,7 +53,11 @@ export function showNetwork({ frame, charts, chartKind, pair, zone, absence }, a
     return unpointable(canvas);
   }
   const regions = frame.type === "erp" && charts[0].kind === "electrodes"; // A1 is then a cortex, and no contact
-  const [chart, top] = [chartOf(charts, chartKind ?? (regions && "ring")), driveScale(frame.drive)];
+  const chart = chartOf(charts, chartKind ?? (regions && "ring"));
+  // The trend sets the scale, so that one time can be compared with another. A mean peaks lower than a window.
+  const top = Math.max(driveScale([frame.drive]), driveScale(trend?.drive ?? []) / Math.sqrt(frame.n_windows ?? 1));
+  const stood = new Set(frame.before?.links.map((ends) => JSON.stringify(ends)));
+  const isOld = (ends) => stood.has(JSON.stringify(ends.map((k) => frame.channels[k])));
   const kinds = charts.length > 1 ? charts.map(({ kind }) => kind) : [];
   fill(byId("charts"), [kinds, chart.kind], () =>
     kinds.map((kind) => button(KINDS[kind], () => act.choose({ chartKind: kind }), kind === chart.kind)),
@@ -44,10 +65,10 @@ export function showNetwork({ frame, charts, chartKind, pair, zone, absence }, a
   const arrows = [...frame.dashed, ...frame.arrows.slice(0, frame.most_arrows)].map(([from, to], k) => {
     const [ends, dashed, p] = [[frame.channels[from], frame.channels[to]], k < frame.dashed.length, frame.probability[to][from]];
     const name = ends.join(" → ") + (dashed ? " (in doubt)" : "");
-    return { ends, dashed, name, text: `${name}: ${p === null ? "assumed" : chance(p)}` };
+    return { ends, dashed, name, old: isOld([from, to]), text: `${name}: ${p === null ? "assumed" : chance(p)}` };
   });
   const dot = frame.type === "erp" ? () => ({ share: 0.7, text: "source" }) : driveDots(frame, top);
   drawAnatomy(canvas, chart, { dot, arrows, chosen: pair ?? [], zone, pick: act.pick });
-  byId("network-caption").textContent = caption(frame, chart, top);
+  byId("network-caption").textContent = caption(frame, chart, top, frame.arrows.filter(isOld).length);
   canvas.ariaLabel = `The directed network: ${arrows.map(({ name }) => name).join(", ") || "no links"}`;
 }

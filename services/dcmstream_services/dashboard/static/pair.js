@@ -87,27 +87,39 @@ function windowTables(pair) {
   ];
 }
 
-function sparseTable(pair) {
+/** What each engine that fits all channels at once says of a link, beside its probability. */
+const JOINT = {
+  sparse: { log_bayes_factor: "log Bayes factor", connectivity: "connectivity", strength: "strength" },
+  network: { evidence: "evidence (nats)", discount: "discount (nats)", strength: "strength" },
+};
+
+function jointTable(pair, columns) {
   const rows = links(pair.channels).map((name, k) => [
     name,
-    chance(pair.probability[k]),
-    ...[pair.log_bayes_factor, pair.connectivity, pair.strength].map((values) => figure(values[k])),
+    pair.probability[k] === null && pair.tested ? "below 0.01" : chance(pair.probability[k]),
+    ...Object.keys(columns).map((column) => figure(pair[column][k])),
   ]);
-  const head = ["", "probability", "log Bayes factor", "connectivity", "strength"];
-  return table("Each link, given all the other channels", head, rows);
+  return table("Each link in this window, given all the other channels", ["", "probability", ...Object.values(columns)], rows);
+}
+
+function standingTable({ channels: names }, { channels, standing }) {
+  const [a, b] = names.map((name) => channels.indexOf(name));
+  if (!standing || a < 0 || b < 0) return "";
+  const rows = links(names).map((name, k) => [name, chance(k ? standing.probability[a][b] : standing.probability[b][a])]);
+  return table(`That each link stands, ${spanText(...standing.span)}`, ["", "probability"], rows);
 }
 
 function verdict(pair) {
-  if (!pair.probability || pair.probability[0] === null) {
+  if (!pair.tested && (!pair.probability || pair.probability[0] === null)) {
     return `No result${pair.status ? `: ${pair.status}` : ""}.`;
   }
   const probable = links(pair.channels).filter((_, k) => linkChances(pair)[k] > STRONG).join(" and ");
   const shared = ZERO_LAG[pair.zero_lag];
-  const good = probable ? `Strong evidence for ${probable}.` : "No strong evidence of a direct link.";
+  const good = probable ? `Strong evidence for ${probable}.` : "No strong evidence of a direct link in this window.";
   return [
     pair.poor ? `⚠ Poor fit, so there is no verdict${probable && ` on ${probable}`}.` : good,
     pair.misfit ? `Misfit ${figure(pair.misfit)} (about 1 is good, and above 3 is poor).` : "",
-    pair.converged ? "" : "The fit did not converge.",
+    pair.converged === false ? "The fit did not converge." : "",
     shared ? `Coherence without delay is put down to ${shared}.` : "",
   ].join(" ");
 }
@@ -131,8 +143,8 @@ export function showPair({ frame, pair: names, evidence: pair }) {
   byId("pair-seconds").textContent = pair ? spanText(pair.t_start, pair.t_end) : "";
   if (!pair) return;
   showTraces(pair);
-  const tables = pair.type === "sparse" ? [sparseTable(pair)] : pair.probability ? windowTables(pair) : [];
-  byId("pair-tables").replaceChildren(...tables, pair.populations ? populationTable(pair) : "");
+  const tables = JOINT[pair.type] ? [jointTable(pair, JOINT[pair.type])] : pair.probability ? windowTables(pair) : [];
+  byId("pair-tables").replaceChildren(...tables, frame ? standingTable(pair, frame) : "", pair.populations ? populationTable(pair) : "");
 }
 
 const decibels = (values) => values.map((power) => (power > 0 ? 10 * Math.log10(power) : null));

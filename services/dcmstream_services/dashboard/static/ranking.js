@@ -1,7 +1,8 @@
 // The channels from strongest driver to weakest.
 
-import { bar, byId, element } from "./dom.js";
+import { bar, byId, driveText, element } from "./dom.js";
 import { driveScale } from "./network.js";
+import { spanText } from "./time.js";
 
 function meanDrive(trend) {
   return new Map(
@@ -16,25 +17,26 @@ function meanDrive(trend) {
   );
 }
 
-export function showRanking({ frame, trend, zone }, { pick }) {
+export function showRanking({ graph: frame, trend, zone }, { pick }) {
+  byId("ranking-span").textContent = frame?.span ? `mean of ${spanText(...frame.span)}` : "this window";
   const list = byId("ranking");
   if (!frame) return list.replaceChildren();
   const means = meanDrive(trend);
-  const top = driveScale([...frame.drive, ...means.values()]);
+  const top = driveScale([frame.drive, frame.drive_reversed, frame.channels.map((name) => means.get(name))]);
   const order = [...frame.channels.keys()].sort((i, j) => (frame.drive[j] ?? -1) - (frame.drive[i] ?? -1));
   list.style.setProperty("--name", `${Math.max(...frame.labels.map((text) => text.length), 4) + 1}ch`);
   // Rows are filled again, not replaced, so that a click or the focus outlasts a new result.
   while (list.children.length > order.length) list.lastChild.remove();
   while (list.children.length < order.length) list.append(element("li", "", element("button")));
   order.forEach((k, rank) => {
-    const [name, drive] = [frame.channels[k], frame.drive[k]];
+    const [name, drive, control] = [frame.channels[k], frame.drive[k], frame.drive_reversed[k]];
     const mean = means.get(name) ?? null;
     const fault = frame.status[k] === "ok" ? "no result" : frame.status[k];
     const row = Object.assign(list.children[rank].firstChild, { title: name, onclick: () => pick(name) });
     row.replaceChildren(
       element("span", zone.has(name) ? "in-zone" : "", frame.labels[k]),
-      drive === null ? element("span", "", fault) : bar(drive / top, mean === null ? null : mean / top),
-      element("span", "", drive?.toFixed(3) ?? ""),
+      drive === null ? element("span", "", fault) : bar(drive / top, mean === null ? null : mean / top, control / top),
+      element("span", "", drive === null ? "" : driveText(drive), control === null ? "" : element("small", "", ` (${driveText(control)})`)),
     );
   });
 }

@@ -58,7 +58,7 @@ function describe(trend, time, k, reach) {
   const holes = trend.holes.filter((hole) => hole.t_start - reach <= time && time <= hole.t_end + reach);
   const near = trend.markers.filter((marker) => Math.abs(marker.time - time) < reach);
   return [
-    ...(k in trend.channels ? [`${trend.channels[k]}: ${drive?.toFixed(3) ?? "no result"}`] : []),
+    ...(k in trend.channels ? [`${trend.channels[k]}: ${drive?.toFixed(5) ?? "no result"}`] : []),
     ...holes.slice(0, 3).map((hole) => `${hole.kind}: ${hole.reason}`),
     ...near.toSorted((a, b) => b.rare - a.rare).slice(0, 5).map((marker) => marker.label),
   ];
@@ -79,7 +79,7 @@ export function showTrend({ state, trend, frame, range, page, episodes, epochs, 
 
   // A row at either end may average only a few windows, and is then too noisy to set the scale.
   const usual = trend.n_windows.toSorted((a, b) => a - b)[trend.n_windows.length >> 1];
-  const top = driveScale(trend.drive.filter((_, r) => 2 * trend.n_windows[r] >= usual).map(driveScale));
+  const top = driveScale(trend.drive.filter((_, r) => 2 * trend.n_windows[r] >= usual));
   if (n) draw.stretch(pen, raster(trend, scale, top), left, TOP, scale.width, height);
   for (const hole of trend.holes) {
     const [x0, x1] = [within(hole.t_start), within(hole.t_end)];
@@ -103,7 +103,7 @@ export function showTrend({ state, trend, frame, range, page, episodes, epochs, 
     pen.strokeRect(within(frame.t_start), TOP, within(frame.t_end) - within(frame.t_start), height);
   }
   byId("trend-title").textContent = n || !frame ? "Drive over time" : "Markers over time";
-  byId("drive-top").textContent = top.toFixed(2);
+  byId("drive-top").textContent = top.toPrecision(2);
   byId("time-caption").textContent = clock
     ? `Clock time (${clock.zone}), from ${dateText(start, clock)}`
     : "Time from the start of the recording";
