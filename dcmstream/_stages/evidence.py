@@ -199,6 +199,10 @@ class Accumulator:
         evidence, summed = np.full(shape, np.nan, np.float32), self._sums[:, :4]
         for k, (rows, values) in enumerate(self._kept):
             evidence[rows, k] = values
+        # Of many channels, most pairs may have no link listed, and so the same evidence.
+        keys = evidence.reshape(len(evidence), -1).view(f"V{evidence[0].nbytes}").ravel()
+        _, distinct, alike = np.unique(keys, return_index=True, return_inverse=True)
+        evidence = evidence[distinct]
         parts = np.array_split(evidence, min(len(evidence), 1 + evidence.size // _AT_A_TIME))
         effects = [random_effects(part.astype(float)) for part in parts]
         index = {name: k for k, name in enumerate(network.channels)}
@@ -218,8 +222,10 @@ class Accumulator:
             standing=pairs.gather(standing),
             log_evidence=summed - summed.max(axis=1, keepdims=True),
             probability=softmax(summed + self._log_prior, axis=1),
-            frequency=np.concatenate([part.frequency for part in effects]),
-            protected_exceedance=np.concatenate([part.protected_exceedance for part in effects]),
+            frequency=np.concatenate([part.frequency for part in effects])[alike],
+            protected_exceedance=np.concatenate([part.protected_exceedance for part in effects])[
+                alike
+            ],
             _network=network,
         )
 

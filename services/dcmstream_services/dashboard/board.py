@@ -1,12 +1,22 @@
 """What the dashboard knows about a run, whether it is live or stored."""
 
 import abc
+import functools
 import math
 import threading
 from typing import Any
 
 from dcmstream._facade.light import Config
-from dcmstream._facade.results import Episode, Fitted, Flag, Signal, Status, Trajectory, Trends
+from dcmstream._facade.results import (
+    Episode,
+    Fitted,
+    Flag,
+    Network,
+    Signal,
+    Status,
+    Trajectory,
+    Trends,
+)
 from dcmstream_services.dashboard.relay import Relay
 
 
@@ -24,6 +34,7 @@ class Board(abc.ABC):
         self.run = self.stream = ""
         self.refused = False  # by the publisher, when we last tried to connect
         self.revision = 0  # rises whenever there is something new to draw
+        self.network = functools.lru_cache(6)(self._network)  # a trailing span moves by one window
 
     @abc.abstractmethod
     def config(self) -> Config:
@@ -52,6 +63,11 @@ class Board(abc.ABC):
     @abc.abstractmethod
     def freshness(self) -> dict[str, Any]:
         """Return the `condition` of the results, their `age` and `lag`, and `stale_after`."""
+
+    def _network(self, run: str, t_start: float) -> Network | None:
+        """`run` keeps the cache from answering for an earlier one."""
+        result = self.result(t_start)
+        return result.network() if result else None
 
     def signal(self, result: Fitted) -> Signal | None:
         return self.signal_at(result.t_start)

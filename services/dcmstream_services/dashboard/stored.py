@@ -35,7 +35,7 @@ class StoredBoard(Board):
     def __init__(self, run: Run, source: str) -> None:
         super().__init__(source)
         self._run, self._starts = run, list[float]()
-        self._read = functools.lru_cache(8)(self._read_result)
+        self._read = functools.lru_cache(4)(self._read_result)
         self._populations = functools.lru_cache(600)(self._read_populations)
         self._flags = functools.lru_cache(2000)(self._read_flags)
         self.episodes = {episode.episode: episode for episode in run.episodes()}

@@ -101,8 +101,8 @@ def _standing(board: Board, last: Network) -> View | None:
         if not (after(first, t_start) or after(t_end, starts[-1])):
             starts.append(t_start)
     stride = math.ceil(len(starts) / _MOST_TRAILING)
-    results = filter(None, map(board.result, reversed(starts[stride::stride])))
-    earlier = (result.network() for result in results if result.channels == last.channels)
+    held = (board.network(board.run, t_start) for t_start in reversed(starts[stride::stride]))
+    earlier = (each for each in held if each and each.channels == last.channels)
     graph = standing_network(itertools.chain(earlier, [last]))
     if graph is None or graph.n_windows == 1:
         return None

@@ -76,14 +76,13 @@ function windowTables(pair) {
   });
   const couplings = links(pair.channels).map((name, k) => [
     name,
-    chance(pairChances(pair)[k]),
-    pair.direct ? chance(pair.direct[k]) : "not estimated",
+    chance(linkChances(pair)[k]),
     `${figure(pair.coupling[k])} ± ${figure(pair.coupling_sd[k])}`,
     pair.delay[k] ? `${figure(1000 * pair.delay[k])} ms` : "not estimated",
   ]);
   return [
     table("The four hypotheses", ["", "", "probability", "prior", "log evidence"], evidence),
-    table("Each link, if it is there", ["", "in this pair", "given the others", "coupling ± SD", "delay"], couplings),
+    table("Each link in this window", ["", pair.direct ? "probability" : "for the pair alone", "coupling ± SD", "delay"], couplings),
   ];
 }
 
@@ -144,7 +143,8 @@ export function showPair({ frame, pair: names, evidence: pair }) {
   if (!pair) return;
   showTraces(pair);
   const tables = JOINT[pair.type] ? [jointTable(pair, JOINT[pair.type])] : pair.probability ? windowTables(pair) : [];
-  byId("pair-tables").replaceChildren(...tables, frame ? standingTable(pair, frame) : "", pair.populations ? populationTable(pair) : "");
+  const ofLinks = element("div", "", tables.pop() ?? "", frame ? standingTable(pair, frame) : "");
+  byId("pair-tables").replaceChildren(...tables, ofLinks, pair.populations ? populationTable(pair) : "");
 }
 
 const decibels = (values) => values.map((power) => (power > 0 ? 10 * Math.log10(power) : null));
