@@ -16,6 +16,7 @@ from dcmstream._core.messages import base as messages
 from dcmstream._core.messages.codec import encode
 from dcmstream._core.messages.episode import Episode, EpisodeStage
 from dcmstream._core.messages.erp import ErpNetwork, ErpParameter, ErpResult
+from dcmstream._core.messages.network import Links, NetworkResult
 from dcmstream._core.messages.populations import Populations
 from dcmstream._core.messages.sparse import SparseResult
 from dcmstream._core.messages.window import Pairs, WindowResult
@@ -132,6 +133,55 @@ def sparse(t):
     )
 
 
+def network(t, links=(("A1", "B1"),), sure=0.99, evidence=9.0, channels=CHANNELS, bad=()):
+    """A source's drive is 0.02, and 0.001 in reversed time."""
+    sources = [channels.index(source) for source, _ in links]
+
+    def drive(value):
+        return [None if c in bad else value * (k in sources) for k, c in enumerate(channels)]
+
+    return NetworkResult(
+        engine="network",
+        t_start=t,
+        t_end=t + 2,
+        band=(1, 100),
+        mains=None,
+        channels=list(channels),
+        channel_status=["flat" if name in bad else "ok" for name in channels],
+        drive=drive(0.02),
+        drive_reversed=drive(0.001),
+        links=Links(
+            source=sources,
+            target=[channels.index(target) for _, target in links],
+            probability=len(links) * [sure],
+            evidence=len(links) * [evidence + 1.5],
+            discount=len(links) * [1.5],
+            strength=len(links) * [0.25],
+        ),
+        link_density=0.1,
+    )
+
+
+def changing(channels=CHANNELS):
+    """A2 drives A10 throughout. From 10 s A1 drives B1, too weakly for any one window to show.
+
+    The last window alone also has B1 drive A2.
+    """
+    yield status(channels=channels)
+    for t in range(0, 20, 2):
+        links = [("A2", "A10"), *[("A1", "B1")] * (t >= 10), *[("B1", "A2")] * (t == 18)]
+        result = network(t, links, channels=channels)
+        if t >= 10:
+            result.links.probability[1] = 0.6
+            result.links.evidence[1] = 4.0
+        yield signal(t, channels)
+        yield result
+    found = episode(channels, onset=10.0, t_end=20.0)
+    before = {"name": "baseline", "t_start": 0.0, "t_end": 10.0, "source": [0], "target": [3]}
+    found.stages.insert(0, msgspec.structs.replace(found.stages[0], probability=[0.99], **before))
+    yield found
+
+
 def evoked(t):
     """The forward connection from A1 to STG is assumed, and the backward one is found."""
 
@@ -222,6 +272,7 @@ def episode(channels=CHANNELS, onset=8.0, t_end=14.0, number=1, source="detector
     }
     for name in ("local_change", "drive", "epileptogenicity"):
         known[name] = each(1.0, 0.5, 0.0)
+    known["drive_reversed"] = each(0.25, 0.125, 0.0)
     return Episode(
         episode=number,
         source=source,

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import numpy as np
@@ -87,6 +88,35 @@ def test_a_live_and_a_stored_run_give_the_same_answers(mode, request):
     assert track["surprise"] == [0, 2, 8, 10, 12]
     assert track["value"][-1] == pytest.approx([3.36, 3])
     assert get(url, "latest?type=window")["pairs"]["verdict"].count("b_to_a") == 1
+
+
+@pytest.mark.parametrize("mode", ["live", "stored"])
+def test_the_standing_network_ends_with_the_chosen_window(mode, request):
+    url = showing(request, mode, list(made.changing())[:-1])
+    assert get(url, "network?time=1")["standing"] is None
+    before = get(url, "network?time=9")["standing"]
+    assert (before["span"], before["arrows"]) == ([0, 10], [[1, 2]])
+    last = get(url, "network")
+    assert (last["standing"]["span"], last["standing"]["arrows"]) == ([10, 20], [[1, 2], [0, 3]])
+    assert (last["arrows"], last["drive_reversed"][0]) == ([[3, 1], [1, 2]], 0.001)
+    assert get(url, "epoch?start=18&stop=20")["n_arrows"] == 2
+    assert get(url, "pair?a=A1&b=B1")["discount"] == [1.5, None]
+
+
+@pytest.mark.parametrize(
+    ("span", "expected"),
+    [(None, ([190, 200], 5, False)), (5, ([196, 200], 2, False)), (120, ([86, 200], 29, True))],
+)
+def test_the_standing_network_follows_the_runs_span_and_skips_overlaps(span, expected):
+    board = LiveBoard("")
+    status = made.status()
+    status.config["evidence"]["span"] = span
+    for message in (status, *map(made.network, range(84, 199))):
+        board.add(message)
+    found = json.loads(views.as_json(views.network(board)))["standing"]
+    assert (found["span"], found["n_windows"], found["sampled"]) == expected
+    board.add(made.evoked(200))
+    assert views.network(board)["standing"] is None
 
 
 def test_bad_questions_are_refused_with_the_reason(stored):
@@ -285,13 +315,27 @@ def test_the_command_streams_drive_over_lsl_and_ends_cleanly(start):
     assert process.wait(20) == 0
 
 
-def test_the_python_example_prints_strong_links(start):
+@pytest.mark.parametrize("engine", ["ldcm", "network"])
+def test_the_python_example_prints_strong_links(start, engine):
     address = free_address()
+    window = made.window(0, bad=["A10"])
+    window.pairs.direct = [row and row[1:3] for row in window.pairs.probability]
     with made.publishing(address) as sender:
-        sender.send(made.window(0, bad=["A10"]))
+        sender.send(window if engine == "ldcm" else made.network(0))
         example = start(sys.executable, ROOT / "examples/subscribe.py", address)
         wait_for(lambda: sender.output.poll() or select.select([example.stdout], [], [], 0)[0])
     assert example.stdout.readline() == "2 s: A1 -> B1\n"
+
+
+def test_the_windows_of_the_network_engine_reach_subscribers_by_default(live):
+    url, sender = live
+    sender.send(made.network(0))
+    with socket_to(url) as socket:
+        wait_for(lambda: json.loads(socket.recv(30))["type"] == "network")
+    with ThreadPoolExecutor() as threads:
+        first = threads.submit(next, dcmstream.subscribe(get(url, "state")["source"], timeout=30))
+        wait_for(lambda: sender.output.poll() or first.done())
+    assert first.result().links.source == [2]
 
 
 def test_the_javascript_example_prints_the_strongest_driver(stored, start):

@@ -81,6 +81,35 @@ def test_one_window_of_a_channel_that_is_mostly_bad_gives_no_arrow_over_a_span()
     assert (total.commonest(), network_over(total).arrows()) == ([("A1", "B1", 1, 1)], [])
 
 
+def test_a_span_has_an_arrow_if_and_only_if_the_link_stands():
+    weak = [made.network(t, sure=0.6, evidence=2.5) for t in range(0, 10, 2)]
+    total = accumulate(weak)
+    network = network_over(total)
+    assert (total.commonest(), named_arrows(network)) == ([], [("A1", "B1")])
+    assert total.standing_links() == [("A1", "B1", network.probability[1, 2])]
+    assert network.rows()[0][3] == "in 0 of 5 windows"
+    often = accumulate([made.network(0), made.network(2), made.network(4, [])])
+    assert often.commonest() == [("A1", "B1", 2, 3)]
+    assert bool(network_over(often).arrows()) == (often.standing.max() > 0.95)
+    cheap = evidence.standing_network(result.network() for result in weak)
+    np.testing.assert_equal(cheap.probability, network.probability)
+
+
+def test_a_span_of_one_window_has_its_arrows_and_says_so():
+    network = network_over(accumulate([made.network(0), made.network(2, [])], 0, 3))
+    assert network.rows() == [("A1", "B1", "0.990", "in 1 of 1 windows")]
+    assert "cannot show persistence" in network.heading()
+
+
+def test_a_span_takes_new_channels_and_averages_each_drive_where_there_is_one():
+    wider = made.network(4, channels=["C1", *made.CHANNELS])
+    total = accumulate([made.window(0), made.network(2, bad=["A2"]), wider])
+    assert total.channels == [*made.CHANNELS, "C1"]
+    np.testing.assert_allclose(total.drive, [0, 0, 0.14 / 3, 0, 0])
+    np.testing.assert_allclose(total.drive_reversed, [0, 0, 0.001, 0, 0])
+    assert total.commonest() == [("A1", "B1", 3, 3)]
+
+
 def test_a_link_is_one_link_when_the_channels_change_places():
     total = accumulate([made.window(0), made.window(2, made.CHANNELS[::-1])])
     assert total.commonest() == [("A1", "B1", 2, 2)]

@@ -40,6 +40,7 @@ def colour_at(page, point):
 def test_a_live_run_is_shown_and_a_click_explains_a_link(page, live):
     url, sender = live
     page.goto(url)
+    page.click("#single")
     expect(page.locator("#banner")).to_contain_text("Waiting for results")
     expect(page.locator("#note")).to_have_text("Truth: A1 → B1")
     expect(page.locator("header")).to_contain_text("Not a medical device")
@@ -50,7 +51,7 @@ def test_a_live_run_is_shown_and_a_click_explains_a_link(page, live):
     expect(page.locator("#health")).to_contain_text("lag 0.4 s")
     warnings = ["3 dropped windows", "1 bad channel: A10 (flat)"]
     expect(page.locator("#health .warn")).to_have_text(warnings)
-    expect(page.locator("#ranking li").first).to_have_text("A10.100")
+    expect(page.locator("#ranking li").first).to_have_text("A10.10000")
 
     link = matrix_cell(page, 0, 3, 4)
     off_the_slash = {"x": link["x"] - 9, "y": link["y"] - 9}
@@ -59,9 +60,7 @@ def test_a_live_run_is_shown_and_a_click_explains_a_link(page, live):
     expect(page.locator("#verdict")).to_contain_text("Strong evidence for A1 → B1.")
     expect(page.locator("#pair-moment")).to_have_text("0:00 – 0:02")
     expect(page.locator("#pair-tables")).to_contain_text("A1 → B10.9900.250.0")  # with its prior
-    expect(page.locator("#pair-tables")).to_contain_text(
-        "A1 → B10.993not estimated0.75 ± 0.0315 ms"
-    )
+    expect(page.locator("#pair-tables")).to_contain_text("A1 → B10.9930.75 ± 0.0315 ms")
     expect(page.locator("#pair-tables")).to_contain_text("excitation3 (2.54 to 3.54)")
     expect(page.locator("#spectra canvas")).to_have_count(4, timeout=120_000)
     expect(page.locator("#parameters h3")).to_have_text(
@@ -131,6 +130,7 @@ def test_looking_back_in_a_live_run_is_flagged_and_stays_put(page, live):
     url, sender = live
     sender.send(made.status(hop=60), made.window(0, links=[]), made.window(2))
     page.goto(url)
+    page.keyboard.press("s")
     shows_arrows(page, "A1 → B1")
     page.click("#earlier")
     shows_arrows(page, "no links")
@@ -183,8 +183,40 @@ def test_the_sparse_engine_has_its_view(page, stored):
     expect(page.locator("#pair-tables tr").nth(1)).to_have_text("A1 → B10.990712.50.3")
 
 
+def test_the_standing_network_is_the_default_and_shows_what_a_seizure_changed(page, live):
+    url, sender = live
+    batch = list(made.changing())
+    caption = page.locator("#network-caption")
+    page.goto(url)
+    sender.send(made.status(hop=60), *batch[1:3])
+    expect(caption).to_contain_text("in one window, which cannot show persistence")
+    sender.send(*batch[3:11])
+    expect(caption).to_contain_text("1 standing link with a probability above 0.95, from 5 windows")
+    shows_arrows(page, "A2 → A10")
+    sender.send(*batch[11:])
+    shows_arrows(page, "A2 → A10, A1 → B1")
+    expect(caption).to_contain_text("10 to 20 s. Orange: 1 that did not stand before episode 1.")
+    expect(page.locator("#ranking li").first).to_have_text("A10.02000 (0.00100)")
+    assert colour_at(page, matrix_cell(page, 0, 3, 4)) == ORANGE
+
+    page.select_option("#a", "A1")
+    rows = page.locator("#pair-tables tr")
+    expect(rows.nth(0)).to_have_text("probabilityevidence (nats)discount (nats)strength")
+    expect(rows.nth(1)).to_have_text("A1 → B10.60041.50.25")
+    expect(rows.nth(2)).to_have_text("B1 → A1below 0.01–––")
+    expect(rows.nth(4)).to_have_text(re.compile("^A1 → B1(> )?0.99"))
+    expect(page.locator("#verdict")).to_contain_text("No strong evidence of a direct link in this")
+    expect(page.locator("#parameters-card")).to_be_hidden()
+    expect(page.locator("#spectra-caption")).to_be_empty()
+
+    page.click("#single")
+    shows_arrows(page, "B1 → A2, A2 → A10")
+    expect(page.locator("#matrix-kind")).to_have_text("Direct link")
+
+
 def test_the_evoked_engine_has_its_view(page, stored):
     page.goto(stored([made.status(), made.evoked(0), made.evoked(5)]))
+    expect(page.locator("#standing")).to_be_hidden()
     expect(page.locator("#evoked-summary")).to_contain_text("Best network: loop")
     expect(page.locator("#waves h3").first).to_contain_text("90% explained")
     expect(page.locator("#evoked-tables")).to_contain_text("backward STG → A1 (1/s)3241 (35 to 48)")
@@ -195,9 +227,8 @@ def test_the_evoked_engine_has_its_view(page, stored):
 def test_the_report_needs_nothing_else_and_shows_markup_as_text(page, tmp_path):
     channels = [made.MARKUP, "B1", "A1", r"$\x$ 脳"]
     links = [(made.MARKUP, "B1")]
-    run = made.store(
-        tmp_path / "a.run", [*made.seizure(channels), made.window(14, channels, links)]
-    )
+    later = (made.window(t, channels, links) for t in range(14, 30, 2))  # enough for it to stand
+    run = made.store(tmp_path / "a.run", [*made.seizure(channels), *later])
     cli("report", run, "--html", tmp_path / "a.html")
     page.goto((tmp_path / "a.html").as_uri())
     expect(page.locator("body")).to_contain_text(f"{made.MARKUP} → B1")

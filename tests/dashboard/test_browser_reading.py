@@ -65,6 +65,7 @@ def test_the_eeg_is_true_to_scale_is_marked_and_is_paged_by_keyboard(page, store
     page.click("#trend", position={"x": x_at(page, "#trend", 0.1), "y": 40})
     labelled(page, "#eeg", "0 to 15 s")
     page.click("#eeg", position={"x": x_at(page, "#eeg", 11 / 15), "y": 100})
+    page.click("#single")
     labelled(page, "#network", "A1 → B1")
 
 
@@ -83,7 +84,9 @@ def test_an_episode_is_explained_and_set_beside_the_readers_zone_and_epochs(page
     expect(page.locator("#alert")).to_be_hidden()
     labelled(page, "#episode-traces", "recruitment: A1, B1, A2, A10")
     expect(page.locator("#stages canvas")).to_have_attribute("aria-label", "onset: A1 → B1")
-    expect(page.locator("#episode-ranking tr").nth(2)).to_have_text("B11.001–29.5 stheta")
+    expect(page.locator("#episode-ranking tr").nth(2)).to_have_text(
+        "B11.001–29.5 stheta0.500000.12500"
+    )
     expect(page.locator("#spectrogram-title")).to_contain_text("Power of A1, against the time")
     page.click("#episode-ranking button >> text=B1")
     expect(page.locator("#spectrogram-title")).to_contain_text("Power of B1")
@@ -105,7 +108,9 @@ def test_an_episode_is_explained_and_set_beside_the_readers_zone_and_epochs(page
     page.reload()
     expect(page.locator("#flags")).to_have_text("--baseline 0:7 --epoch epoch1=8:14")
     labelled(page, "#epochs canvas >> nth=1", "epoch1: A1 → B1")
-    expect(page.locator("#epochs table").last.locator("tr").nth(1)).to_have_text("A10.100+0.100")
+    expect(page.locator("#epochs table").last.locator("tr").nth(1)).to_have_text(
+        "A10.10000–+0.10000"
+    )
     page.locator("#epochs button").first.click()
     expect(page.locator("#flags")).to_have_text("--epoch epoch1=8:14")
 

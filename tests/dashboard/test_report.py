@@ -31,10 +31,10 @@ def test_a_report_has_quality_settings_and_each_epoch(tmp_path):
     epochs = "--epoch", "before=0:4", "--epoch", "during=8:14", "--epoch", "after=20:30"
     text = sections(run, *epochs, "--group", "focus=A1", "--group", "rest=B1")
     assert "own" not in text
-    assert "windows none" in text["before"]
-    assert "A1 → B1 3 of 3" in text["during"]
+    assert "had an arrow none" in text["before"]
+    assert re.search(r"above 0.95\).*A1 → B1 0.99\d in 3 of 3 windows", text["during"])
     assert re.search(r"how sure B1 A1 → 0\.\d\d", text["during"])
-    assert "A1 → B1 3 of 5" in text["whole run"]
+    assert re.search(r"A1 → B1 0.9\d\d in 3 of 5 windows", text["whole run"])
     assert text["after"] == "It holds no whole result."
     for fact in ("Dropped windows 1", "A10 flat 1", "EKG ECG", "6 s (01:46:46) gap: stream lost"):
         assert fact in text["Data quality"]
@@ -44,7 +44,11 @@ def test_a_report_has_quality_settings_and_each_epoch(tmp_path):
 @pytest.mark.parametrize(
     ("results", "expected"),
     [
-        ([made.sparse(0), made.sparse(2)], "A1 → B1 2 of 2"),
+        ([made.sparse(0), made.sparse(2)], "in 2 of 2 windows"),
+        (
+            [made.network(0)],
+            "persistence (probability above 0.95) link probability had an arrow A1",
+        ),
         ([made.evoked(0)], "(1/s) 41 (35 to 48) 0.990"),
         ([], "It holds no whole result."),
     ],
@@ -98,7 +102,9 @@ def test_figures_show_the_results_of_their_span(tmp_path):
         ends = axes.patches[0].get_path().vertices[0], axes.patches[0].get_path().vertices[-2]
         nearest = [min(places, key=lambda n: np.linalg.norm(end - places[n])) for end in ends]
         assert nearest == ["A1", "B1"]
-        assert plot.matrix(run).axes[0].images[0].get_array()[3, 0] == 3 / 5
+        ((*_, standing),) = dcmstream.summarise(run).epochs["whole run"].standing_links()
+        assert plot.matrix(run).axes[0].images[0].get_array()[3, 0] == standing
+        assert "cannot show persistence" in plot.network(run, start=12).axes[0].get_title()
         axes = plot.ranking(run).axes[0]
         assert axes.get_yticklabels()[0].get_text() == "A1"
         assert axes.patches[0].get_width() == pytest.approx(0.06)
@@ -142,6 +148,7 @@ def test_a_report_opens_with_when_and_where_and_has_a_page_for_each_seizure(tmp_
         "bad at times: A10",
     ):
         assert fact in text["Findings"]
+    assert "(and in reversed time): A1 1.00000 (0.25000), B1" in text["Episode 2"]
 
 
 def test_the_figures_of_an_episode_show_its_signals_in_order_of_recruitment():

@@ -18,7 +18,7 @@ def test_a_fresh_kernel_shows_a_figure_and_a_table(tmp_path, monkeypatch):
     (spec / "kernel.json").write_text(json.dumps({"argv": command, "display_name": "fresh"}))
     for name in ("JUPYTER_PATH", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR"):
         monkeypatch.setenv(name, str(tmp_path))
-    (tmp_path / "a.run").write_bytes((ROOT / "tests/released/runs/ldcm.run").read_bytes())
+    (tmp_path / "a.run").write_bytes((ROOT / "tests/released/336e3af/ldcm.run").read_bytes())
     cells = [
         "import dcmstream; dcmstream.read_results('a.run')",
         "dcmstream.plot.ranking('a.run')",

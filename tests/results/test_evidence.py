@@ -80,7 +80,7 @@ def test_summary_has_epochs_groups_and_a_baseline(results):
         pytest.approx(np.mean(drives[2:])),
         pytest.approx(np.mean(drives[2:]) - np.mean(drives[:2])),
     )
-    assert "A1  ->  A2  in 5 of 5 windows" in str(summary)
+    assert "A1 -> A2  0.999        in 5 of 5 windows" in str(summary)
     assert "never: holds no whole window" in str(summary)
 
 
@@ -103,4 +103,4 @@ def test_the_joint_engines_links_are_summed_up_too():
     )
     summary = dcmstream.summarise([network])
     assert summary.epochs["whole run"].log_evidence.tolist() == [[-9, -11, 0, -2]]
-    assert "B  ->  A  in 1 of 1 windows" in str(summary)
+    assert "B -> A  0.990        in 1 of 1 windows" in str(summary)

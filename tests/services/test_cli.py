@@ -30,7 +30,7 @@ def test_replay_keeps_the_contract_and_agrees_with_the_python_call(recording):
     assert (everything[-1]["state"], everything[-1]["windows"]) == ("finished", 5)
     assert len(messages(done.stdout, "evidence")) == 5
     assert [w["pairs"]["verdict"] for w in windows] == 5 * [["a_to_b"] + 5 * ["none"]]
-    assert "A1  ->  A2  in 5 of 5 windows" in done.stderr
+    assert "A1 -> A2  0.999        in 5 of 5 windows" in done.stderr
     assert "Left out: EKG (ECG)" in done.stderr
 
     results = dcmstream.analyse(mne.io.read_raw(recording, verbose="error"), workers=1)
@@ -60,7 +60,8 @@ def test_flags_override_the_file_and_saved_lines_can_be_summed_up(recording, tmp
     assert [(w["t_start"], w["engine"], w["channels"]) for w in windows] == [
         (t, "dcm", ["A2", "A1"]) for t in (3, 4, 5)
     ]
-    assert "A1  ->  A2  in 1 of 1 windows" in cli("summarise", saved, "--epoch", "early=3:5").stdout
+    summary = cli("summarise", saved, "--epoch", "early=3:5").stdout
+    assert "A1 -> A2  0.999        in 1 of 1 windows" in summary
     assert "exists already" in cli("replay", recording, "--jsonl", saved, status=2).stderr
     assert messages(saved.read_text()) == windows
 
@@ -98,12 +99,12 @@ def test_a_mistake_gets_one_message_and_status_2(recording, tmp_path, arguments,
 def test_a_simulated_file_replays_to_its_truth(tmp_path, name, compiled):
     truth = cli("simulate", tmp_path / name, "--channels", 2, "--duration", 20, "--onset", 2).stdout
     source, _, target = truth.splitlines()[1].split()[:3]
-    assert f"{source}  ->  {target}" in cli("replay", tmp_path / name).stdout
+    assert f"\n    {source} -> {target}  " in cli("replay", tmp_path / name).stdout
 
 
 def test_demo_shows_results_beside_the_truth(compiled):
     output = cli("demo", "--no-browser", "--port", 0, "--duration", 20, "--speed", 50).stdout
-    assert f"Strongest drivers\n    {dcmstream.Seizure().focus} " in output
+    assert f"drivers\n    channel  drive    reversed\n    {dcmstream.Seizure().focus} " in output
     assert "Truth: the seizure starts in" in output
 
 
