@@ -182,4 +182,10 @@ CASES = {
     "none: alpha": lambda rng: alpha(rng, False),
     "none: synchronised": synchronised,
     "locked alpha": lambda rng: alpha(rng, strength=1.0, noise=0.002, density=1e-4),
+    "wilson-cowan, weak": lambda rng: neurolib(
+        rng, "wc", True, exc_ext=0.35, sigma_ou=0.05, K_gl=1.8
+    ),
+    "wilson-cowan, bursts": lambda rng: neurolib(
+        rng, "wc", True, exc_ext=0.1, sigma_ou=0.05, K_gl=2.5
+    ),
 }

@@ -1,59 +1,86 @@
 """The network tables of docs/accuracy.md:  python benchmarks/networks.py [PART ...]"""
 
+import dataclasses
 import functools
 import importlib.util
 import itertools
 import json
 import sys
-from unittest import mock
+from concurrent.futures import ProcessPoolExecutor
 
 from common import header, need, row  # isort: skip
 
+import implant_cases
 import mne
 import network_cases as cases
 import numpy as np
+from implant_cases import Implant
 from scipy import stats
 
 import dcmstream
+from dcmstream._conditioning.conditioner import Conditioner
+from dcmstream._conditioning.windows import Windower
+from dcmstream._core.electrodes import share_a_contact
+from dcmstream._core.events import Block, StreamInfo
 from dcmstream._core.messages.window import link_probability
-from dcmstream._methods.direct import discount, robustness
+from dcmstream._methods.network.engine import NetworkEngine
+from dcmstream._methods.network.priors import Priors
 from tests.support import as_raw
 
-SEEDS = range(10, 13)  # the method was developed on 0 to 3
-OFF_DIAGONAL = ~np.eye(cases.N, dtype=bool)
+SEEDS = range(20, 25)  # the model was chosen on 0 to 2
+FOREIGN = ("wilson-cowan", "gamma", "fitzhugh", "none: spikes")
 mne.set_log_level("error")
 
 
-@functools.cache
-def ours():
-    foreign = ("wilson-cowan", "gamma", "fitzhugh", "none: spikes")
-    if importlib.util.find_spec("neurolib") is None:
-        print(f"Without neurolib, these are skipped: {', '.join(foreign)}")
-    return {
-        name: [make(np.random.default_rng([k, seed])) for seed in SEEDS]
-        for k, (name, make) in enumerate(cases.CASES.items())
-        if name not in foreign or importlib.util.find_spec("neurolib")
-    }
+def _eight(data, links):
+    return Implant(data, links, ~np.eye(cases.N, dtype=bool), [f"A{k + 1}" for k in range(cases.N)])
+
+
+def _made(makers, name):
+    k = list(makers).index(name)
+    return [makers[name](np.random.default_rng([k, seed])) for seed in SEEDS]
 
 
 @functools.cache
-def reference():
-    found = {}
-    for truths in sorted(need("cases/networks").glob("*.json")):
-        raw, links = mne.io.read_raw(truths.with_suffix(".edf")), np.zeros((8, 8), bool)
-        for source, target in json.loads(truths.read_text())["links"]:
-            links[raw.ch_names.index(target), raw.ch_names.index(source)] = True
-        found[truths.stem] = [(half, links) for half in np.hsplit(raw.get_data(), 2)]
-    return found
+def made(name):
+    if name in implant_cases.CASES:
+        return _made(implant_cases.CASES, name)
+    if name in cases.CASES:
+        return [_eight(*case) for case in _made(cases.CASES, name)]
+    raw, links = mne.io.read_raw(need(f"cases/networks/{name}.edf")), np.zeros((8, 8), bool)
+    for source, target in json.loads(need(f"cases/networks/{name}.json").read_text())["links"]:
+        links[raw.ch_names.index(target), raw.ch_names.index(source)] = True
+    return [_eight(half, links) for half in np.hsplit(raw.get_data(), 2)]
 
 
-def analysed(runs, **settings):
-    return [(dcmstream.analyse(as_raw(data), **settings), links) for data, links in runs]
+def own_networks():
+    if importlib.util.find_spec("neurolib"):
+        return list(cases.CASES)
+    print(f"Without neurolib, these are skipped: {', '.join(FOREIGN)}")
+    return [name for name in cases.CASES if not name.startswith(FOREIGN)]
+
+
+def alone(case, priors):
+    """Run the engine `network` with any priors."""
+    config = dcmstream.load_config(engine="network", montage=case.montage)
+    info = StreamInfo("case", cases.SFREQ, tuple(case.names), len(case.names) * ("seeg",))
+    conditioner, engine = Conditioner(info, config), NetworkEngine(config, priors)
+    windows = Windower(cases.SFREQ, 2.0, 2.0).push(Block(0.0, case.data))
+    return [engine.analyse(conditioner(window), map) for window in windows]
+
+
+def in_full(case):
+    return list(dcmstream.analyse(as_raw(case.data), workers=1))
 
 
 @functools.cache
-def default(suite, name):
-    return analysed(suite()[name])
+def analysed(name, priors=None):
+    """Implants, and any case with other priors, are fitted without their pairs."""
+    fit = in_full
+    if priors or name in implant_cases.CASES:
+        fit = functools.partial(alone, priors=priors or Priors())
+    with ProcessPoolExecutor(2) as pool:
+        return list(pool.map(fit, made(name)))
 
 
 def granger(data, order=8):
@@ -83,80 +110,117 @@ def pairwise(results):
         yield (chances > 0.95) & ~network.poor
 
 
+def standing_links(results):
+    return {link[:2] for link in dcmstream.summarise(results).epochs["whole run"].standing_links()}
+
+
 def standing(results):
-    arrows = np.zeros((cases.N, cases.N), bool)
-    for source, target, _ in dcmstream.summarise(results).epochs["whole run"].standing_links():
-        arrows[int(target[1:]) - 1, int(source[1:]) - 1] = True
-    return [arrows]
+    names, links = results[0].channels, standing_links(results)
+    return [np.array([[(source, target) in links for source in names] for target in names])]
 
 
-def score(runs, arrows_of):
+def rates(name, arrows):
+    """Return the percentages found, true and false, from each case's list of arrows."""
+    counts = np.zeros(4)
+    for case, drawn in zip(made(name), arrows, strict=True):
+        for each in drawn:
+            absent = case.scored & ~case.links
+            counts += each[case.links].sum(), case.links.sum(), each[absent].sum(), absent.sum()
+    with np.errstate(invalid="ignore"):
+        return 100 * counts[[0, 0, 2]] / [counts[1], counts[0] + counts[2], counts[3]]
+
+
+def cell(found, true, false):
     """Give found / true for a linked case, and else the share of links with a false arrow."""
-    arrows, links = np.array([(a, b) for each, b in runs for a in arrows_of(each)]).swapaxes(0, 1)
-    right, wrong = np.sum(arrows & links), np.sum(arrows & ~links & OFF_DIAGONAL)
-    if not links.any():
-        return f"{100 * wrong / len(arrows) / OFF_DIAGONAL.sum():.1f}"
-    true = f"{100 * right / (right + wrong):.0f}" if right + wrong else "-"
-    return f"{100 * right / links.sum():.0f} / {true}"
+    return f"{false:.2f}" if np.isnan(found) else f"{found:.0f} / {true:.0f}".replace("nan", "-")
 
 
-def _table(suite):
-    header(suite.__name__, ["direct", "standing, 20 s", "pair alone", "conditional Granger"])
-    for name, runs in suite().items():
-        scores = [score(default(suite, name), rule) for rule in (single, standing, pairwise)]
-        row(name, [*scores, score(runs, granger)])
+def score(name, rule, priors=None):
+    return rates(name, map(rule, analysed(name, priors)))
+
+
+def implants():
+    header("Implant", ["2 s", "standing, 10 s"])
+    table = np.array(
+        [[score(name, rule) for rule in (single, standing)] for name in implant_cases.CASES]
+    )
+    for name, scores in zip(implant_cases.CASES, table, strict=True):
+        row(name, [cell(*each) for each in scores])
+    row("mean of those with links", [cell(*each) for each in table[:-1].mean(axis=0)])
+
+
+def _table(names):
+    header("Case", ["2 s", "standing, 20 s", "pair alone", "conditional Granger"])
+    for name in names:
+        scores = [score(name, rule) for rule in (single, standing, pairwise)]
+        scores.append(rates(name, (granger(case.data) for case in made(name))))
+        row(name.removeprefix("./"), [cell(*each) for each in scores])
 
 
 def shared():
-    _table(reference)
+    _table(f"./{path.stem}" for path in sorted(need("cases/networks").glob("*.json")))
 
 
 def own():
-    _table(ours)
+    _table(own_networks())
 
 
 def calibration():
-    chances, truths = [], []
-    for suite in (reference, ours):
-        for results, links in (run for name in suite() for run in default(suite, name)):
-            chances += [result.network().probability[OFF_DIAGONAL] for result in results]
-            truths += len(results) * [links[OFF_DIAGONAL]]
-    chances, truths = np.ravel(chances), np.ravel(truths)
-    edges = [0, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 0.99, 1.0]
-    bins = [
-        (chances >= low) & (chances < high + (high == 1)) for low, high in itertools.pairwise(edges)
-    ]
-    header("`direct` up to", edges[1:])
-    row("links", [each.sum() for each in bins])
-    row("mean probability, %", [f"{100 * chances[each].mean():.1f}" for each in bins])
-    row("true, %", [f"{100 * truths[each].mean():.1f}" for each in bins])
+    edges = [0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 0.99, 1.0]
+    header("Probability", [f"{low} to {high}" for low, high in itertools.pairwise(edges)])
+    for label, names in (("implants", implant_cases.CASES), ("eight channels", own_networks())):
+        chances, truths = [], []
+        for name in names:
+            for case, results in zip(made(name), analysed(name), strict=True):
+                chances += [result.network().probability[case.scored] for result in results]
+                truths += len(results) * [case.links[case.scored]]
+        chances, truths = np.nan_to_num(np.concatenate(chances)), np.concatenate(truths)
+        counts, right = (np.histogram(chances, edges, weights=w)[0] for w in (None, 1.0 * truths))
+        row(label, [f"{100 * a / b:.0f}% of {b}" for a, b in zip(right, counts, strict=True)])
 
 
-def guards():
-    """Switch each off, on the case that it is there for. The workers are threads, and see it."""
-
-    def flat(errors, _):
-        return np.ones(errors.shape)
-
+def parts():
+    """Take each part out of the model, on a case that it is there for."""
     without = {
-        "lines": ("none: artefacts", {"artefacts": {"lines": False}}, None),
-        "pulses": ("real, artefacts", {"artefacts": {"pulses": False}}, None),
-        "single events": ("null-spikes", {}, (robustness, "_MOST", np.inf)),
-        "bursts weighted down": ("none: bursts", {}, (robustness, "steadying", flat)),
-        "colour of the noise": ("alpha", {}, (robustness, "_NEARBY", 1000.0)),
-        "mixing": ("none: reference", {}, (discount, "_MIXING_COST", 0.0)),
-        "copied": ("real, leakage", {}, (discount, "_COPIED", 0.0)),
-        "blurred": ("real, average", {}, (discount, "_BLURRED", 0.0)),
-        "relayed": ("real, average", {}, (discount, "_RELAYED", 0.0)),
-        "reversed": ("real, average", {}, (discount, "_REVERSED", 0.0)),
-        "locked": ("none: synchronised", {}, (discount, "_LOCKED", 0.0)),
+        "unmixing": ("leakage, in a seizure", {"mixed": 1e3}),
+        "common signals": ("the same, average reference", {"common": 1e3}),
+        "misfit": ("depth electrodes", {"misfit": 0.0}),
+        "coincidences": ("grid, in a seizure", {"coincidence": 1e-99}),
+        "copies": ("real, leakage", {"leakage": 0.0}),
+        "shared contacts": ("none: bipolar", {"contact": 0.0}),
+        "reversed time": ("none: reference", {"lagged_mixing": 0.0}),
+        "steady rhythms": ("none: synchronised", {"locking": 0.0}),
     }
-    header("guard", ["case", "with", "without"])
-    for guard, (name, settings, change) in without.items():
-        suite = ours if name in ours() else reference
-        with mock.patch.object(*(change or (discount, "_LOCKED", discount._LOCKED))):
-            off = score(analysed(suite()[name], **settings), single)
-        row(guard, [name, score(default(suite, name), single), off])
+    header("Part", ["case", "with: 2 s", "standing", "without: 2 s", "standing"])
+    for part, (name, change) in without.items():
+        kept = None if name in implant_cases.CASES else Priors()
+        both = itertools.product(
+            (kept, dataclasses.replace(Priors(), **change)), (single, standing)
+        )
+        row(part, [name, *(cell(*score(name, rule, priors)) for priors, rule in both)])
+
+
+def seizures():
+    """Each seizure is the last 10 s of its clip."""
+    raws = [mne.io.read_raw(need(f"data/ieeg/kramer2008_sz{k}_raw.fif")) for k in range(1, 5)]
+    columns = ["standing before", "in the seizure", "also in another seizure", "kept when reversed"]
+    for engine in ("ldcm", "network"):
+        found = []
+        for raw in raws:
+            before, during = np.hsplit(raw.get_data(), 2)
+            clips = (
+                as_raw(x, raw.info["sfreq"], raw.ch_names)
+                for x in (before, during, during[:, ::-1])
+            )
+            found.append([standing_links(dcmstream.analyse(clip, engine=engine)) for clip in clips])
+        header(f"Kramer, {engine}", columns)
+        for k, (before, during, backwards) in enumerate(found):
+            others = set().union(*(each[1] for each in found if each[1] is not during))
+            row(k + 1, map(len, (before, during, during & others, during & backwards)))
+    depth = need("data/ieeg/sample_seeg.edf")
+    links = standing_links(dcmstream.analyse(depth, engine="network", montage="bipolar"))
+    sharing = sum(share_a_contact(*link) for link in links)
+    print(f"\nsample_seeg, bipolar: {len(links)} standing links, {sharing} share a contact.")
 
 
 def following():
@@ -204,6 +268,6 @@ def ward():
 
 
 if __name__ == "__main__":
-    for part in (shared, own, calibration, guards, following, ward):
+    for part in (implants, own, calibration, shared, parts, seizures, following, ward):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

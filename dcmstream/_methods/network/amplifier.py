@@ -51,7 +51,8 @@ def find_skews(background: Background) -> Floats:
     spectra /= np.linalg.norm(spectra, axis=1, keepdims=True)
     advance = np.exp(2j * np.pi * np.outer(_SKEWS, fft.rfftfreq(n_times)))
     rows = np.arange(n)
-    shared = sum((((spectra * a) @ spectra.conj().T).real ** 2) for a in advance[16:49:16])
+    whole = advance[np.isin(_SKEWS, (-1, 0, 1)), None]
+    shared = np.sum(((spectra * whole) @ spectra.conj().T).real ** 2, axis=0)
     common = spectra[np.argmax(shared.sum(axis=1) - shared.diagonal())][None]
     for _ in range(2):
         common = common / (np.linalg.norm(common, axis=1, keepdims=True) + 1e-300)

@@ -14,7 +14,8 @@ from dcmstream._core.messages.network import LISTED, Links, NetworkResult
 from dcmstream._core.settings.config import Config
 from dcmstream._core.work import Mapper
 from dcmstream._inference.odds import odds_against
-from dcmstream._methods.network.model import Estimate, estimate, link_probability, outflow
+from dcmstream._methods.network.model import Estimate, estimate
+from dcmstream._methods.network.posterior import link_probability
 from dcmstream._methods.network.priors import Priors
 
 
@@ -25,12 +26,19 @@ class Posterior(NamedTuple):
     density: float | None  # the mean probability
 
 
+def as_drive(probability: Floats, strength: Floats) -> Values:
+    """Return each source's mean of probability times strength, over the links that were tested."""
+    counts = np.isfinite(probability).sum(axis=0)
+    drive = np.nansum(probability * strength, axis=0) / np.maximum(counts, 1)
+    return masked_list(drive.round(6), counts > 0)
+
+
 def posterior(found: Estimate | None, n: int, against: float, priors: Priors) -> Posterior:
     if found is None:
-        return Posterior(np.full((n, n), np.nan), n * [None], n * [None], None)
+        nothing: Values = [None] * n
+        return Posterior(np.full((n, n), np.nan), nothing, nothing, None)
     chances = [link_probability(each.net, found.mixed, against, priors) for each in found[:2]]
-    drives = (outflow(p, each.strength) for p, each in zip(chances, found[:2], strict=True))
-    forward, backward = (masked_list(drive.round(6), np.isfinite(drive)) for drive in drives)
+    forward, backward = map(as_drive, chances, (each.strength for each in found[:2]))
     return Posterior(chances[0], forward, backward, round(float(np.nanmean(chances[0])), 5))
 
 

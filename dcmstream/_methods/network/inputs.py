@@ -8,12 +8,14 @@ that tell the same, neither is sure.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage, special
+from scipy import ndimage, special
 
 from dcmstream._core.arrays import Complexes, Floats, Ints, Singles
 from dcmstream._methods.network.kernels import Kernels, bayes_factors, planes
 from dcmstream._methods.network.priors import Priors
 
+_ENTRY = 1.0  # nats, from which a source becomes an effect
+_SPIKY, _SHAPE = 2.0, 3.0  # the excess of noise from which a link rests on spikes, and their cost
 _USED = 3  # degrees of freedom that an effect takes
 
 
@@ -23,6 +25,7 @@ class Targets(NamedTuple):
     errors: Singles  # (n, n_times)
     past: Singles  # orthonormal: (n, n_past, n_times)
     weights: Singles  # (n, n_times)
+    families: Floats  # the prior of each, for a link to this target: (n, n_families)
 
 
 class Weighed(NamedTuple):
@@ -31,6 +34,7 @@ class Weighed(NamedTuple):
     evidence: Floats
     share: Floats  # of the target's errors that it explains
     kernel: Singles  # its posterior mean: (n_links, n_basis)
+    family: Singles  # the posterior of each: (n_links, n_families)
     flow: Singles  # what it adds to the target's weighted errors: (n_links, n_times)
 
 
@@ -48,9 +52,10 @@ class Candidates:
         priors: Priors,
     ) -> None:
         explained = (targets.past @ targets.errors[..., None]).mT @ targets.past
-        self.target, self.n_past = target, targets.past.shape[1]
+        self.target, self._n_past = target, targets.past.shape[1]
         self.errors = targets.errors - explained[:, 0]
         self._kernels, self._sfreq, self._priors = kernels, sfreq, priors
+        self.families, self.n_basis = targets.families, regressors.shape[1]
         information = np.empty((*regressors.shape[:2], regressors.shape[1]), "f4")
         for i in np.unique(target):  # in order, and one at a time so as to stay in the cache
             span = slice(*np.searchsorted(target, [i, i + 1]))
@@ -63,54 +68,44 @@ class Candidates:
         self._regressors, self._covariance = regressors, np.linalg.inv(information)
         self._planes = planes(kernels, routes, information)
 
-    def _dispersion(self, flow: Singles, errors: Singles, owner: Ints) -> Singles:
-        """Return the noise's variance when and at what frequencies each link acts, over its mean.
-
-        Two spikes that coincide are then one observation, as are two rhythms of one frequency.
-        """
-        priors, ratio = self._priors, np.ones(len(flow), "f4")
-        in_time = ndimage.gaussian_filter1d(errors**2, priors.spike * self._sfreq, mode="mirror")
-        n_fft = fft.next_fast_len(errors.shape[1], real=True)
-        width = round(priors.colour * n_fft / self._sfreq) | 1
-        in_band = ndimage.uniform_filter1d(abs(fft.rfft(errors, n_fft)) ** 2, width, mode="mirror")
-        for where, noise in ((flow**2, in_time), (abs(fft.rfft(flow, n_fft)) ** 2, in_band))[
-            : 1 + (priors.colour > 0)
-        ]:
-            noise = noise / (noise.mean(axis=1, keepdims=True) + 1e-20)
-            ratio *= np.vecdot(where, noise[owner]) / (where.sum(axis=1) + 1e-20)
-        return np.maximum(ratio, 1)
-
     def weigh(self, links: Ints, errors: Singles, n_effects: Ints) -> Weighed:
         """Weigh `links` against their targets' `errors`, which `n_effects` have been taken from."""
+        kernels, priors, n_times = self._kernels, self._priors, errors.shape[1]
         rows, owner = np.unique(self.target[links], return_inverse=True)
-        errors, n_times = errors[rows], errors.shape[1]
+        errors, families = errors[rows], self.families[self.target[links]]
         power = np.vecdot(errors, errors)[owner] + 1e-20
-        variance = (power / (n_times - self.n_past - _USED * n_effects[rows][owner])).astype("f4")
+        variance = (power / (n_times - self._n_past - _USED * n_effects[rows][owner])).astype("f4")
         regressors, axes = self._regressors[links], self._planes[links]
         score = regressors @ errors[owner, :, None]
         along, free = (axes @ score[:, None])[..., 0], (self._covariance[links] @ score)[..., 0]
-        chi = (
-            np.sum(along**2, axis=1) / variance[:, None],
-            np.vecdot(free, score[..., 0]) / variance,
-        )
-        posterior = bayes_factors(self._kernels, *chi, n_times, self._priors)[1]
+        chi = np.column_stack([np.sum(along**2, axis=1), np.vecdot(free, score[..., 0])])
+        chi /= variance[:, None]
+        posterior = bayes_factors(kernels, chi, families, n_times, priors)[1]
         kernel = ((along * posterior[:, None, :-1])[:, :, None] @ axes).sum(axis=1)[:, 0]
         kernel += posterior[:, -1:] * free
         flow = (kernel[:, None] @ regressors)[:, 0]
-        excess = self._dispersion(flow, errors, owner)
-        chi = chi[0] / excess[:, None], chi[1] / excess
-        share = (2 * np.vecdot(kernel, score[..., 0]) - np.vecdot(flow, flow)) / power
-        evidence = bayes_factors(self._kernels, *chi, n_times, self._priors)[0]
-        return Weighed(evidence, share.clip(0, 0.999), kernel, flow)
+        size = np.vecdot(flow, flow) + 1e-20
+        share = (2 * np.vecdot(kernel, score[..., 0]) - size) / power
+
+        # The noise counts as loud as it is while the link acts. So two spikes that coincide are one
+        # observation, however large they are. It counts for less still if most of it is explained,
+        # since a kernel can turn any one spike into any other.
+        local = ndimage.gaussian_filter1d(errors**2, priors.spike * self._sfreq, truncate=3)
+        excess = np.maximum(np.vecdot(flow**2, local[owner]) * n_times / power / size - 1, 0)
+        excess += _SHAPE * share.clip(0) * np.maximum(excess - _SPIKY, 0)
+        chi /= 1 + excess[:, None]
+        evidence = bayes_factors(kernels, chi, families, n_times, priors)[0]
+        family = np.add.reduceat(posterior, np.cumsum([0, *kernels.counts[:-1]]), axis=1)
+        return Weighed(evidence, share.clip(0, 0.999), kernel, family, flow)
 
 
 class Inputs(NamedTuple):
     """A row for each candidate."""
 
     evidence: Floats  # given the other sources, and against those that could take its place
-    unrivalled: Floats  # the most that any one effect gives it
     share: Floats
     kernel: Singles
+    family: Floats
     chosen: Ints  # the candidates that are effects
     left: Singles  # of each target's weighted errors: (n, n_times)
 
@@ -122,15 +117,36 @@ def _best(evidence: Floats, target: Ints, n: int) -> tuple[Ints, Floats]:
     return best, np.where(target[best] == np.arange(n), evidence[best], -np.inf)
 
 
-def choose(candidates: Candidates, log_prior: float, priors: Priors) -> Inputs:
+def _shared_out(
+    evidence: Floats, alone: Floats, effects: Ints, target: Ints, log_prior: float
+) -> Floats:
+    """Return each link's evidence, with every effect either its source's, a rival's or nobody's.
+
+    A rival is a candidate that is no effect, in so far as it is not a further source anyway.
+    """
+    total = alone.copy()
+    for weighed, chosen in zip(evidence, effects, strict=True):
+        rivals = np.where((chosen[target] >= 0) & np.isfinite(alone), weighed, -np.inf)
+        rivals += special.log_expit(-alone - log_prior)
+        total = np.logaddexp(
+            total, rivals + special.log_expit(-weighed[chosen[target]] - log_prior)
+        )
+        against = np.zeros(len(chosen))
+        np.logaddexp.at(against, target, rivals + log_prior)
+        total[chosen[chosen >= 0]] = (weighed[chosen] - against)[chosen >= 0]
+    return np.asarray(total)
+
+
+def choose(candidates: Candidates, log_prior: float, n_slots: int) -> Inputs:
     """Add effects while any has evidence, then weigh each again given the later ones."""
     target, (n, n_times) = candidates.target, candidates.errors.shape
-    n_links, n_slots = len(target), priors.max_sources
+    n_links = len(target)
     effects = np.full((n_slots + 1, n), -1)  # the last row stays empty
     flows = np.zeros((n_slots + 1, n, n_times), "f4")
     evidence = np.full((n_slots + 1, n_links), -np.inf)
     alone = np.full(n_links, -np.inf)  # the evidence for each as a further source
-    share, kernel = np.zeros(n_links), np.zeros((n_links, candidates._regressors.shape[1]), "f4")
+    share, kernel = np.zeros(n_links), np.zeros((n_links, candidates.n_basis), "f4")
+    family = np.zeros((n_links, candidates.families.shape[1]))
 
     def update(slot: int, rows: Ints) -> None:
         others = np.delete(effects, slot, axis=0)
@@ -143,12 +159,13 @@ def choose(candidates: Candidates, log_prior: float, priors: Priors) -> Inputs:
         found = candidates.weigh(links, errors, np.sum(others >= 0, axis=0))
         evidence[slot, links] = found.evidence
         best, most = _best(found.evidence, target[links], n)
-        taken = np.flatnonzero((most > priors.entry) & (slot < n_slots))
+        taken = np.flatnonzero((most > _ENTRY) & (slot < n_slots))
         effects[slot, taken], flows[slot, taken] = links[best[taken]], found.flow[best[taken]]
         kept = ~np.isin(target[links], taken)
         alone[links[kept]] = found.evidence[kept]
         kept[best[taken]] = True
         share[links[kept]], kernel[links[kept]] = found.share[kept], found.kernel[kept]
+        family[links[kept]] = found.family[kept]
 
     rows = np.arange(n)
     for slot in range(n_slots + 1):
@@ -160,16 +177,6 @@ def choose(candidates: Candidates, log_prior: float, priors: Priors) -> Inputs:
     update(n_slots, np.flatnonzero((effects != before).any(axis=0)))
     alone[effects[effects >= 0]] = -np.inf
 
-    empty = effects[:, target] < 0
-    total = alone.copy()
-    for slot in range(n_slots):
-        rows = np.flatnonzero(effects[slot] >= 0)
-        own = np.where(empty[slot], 0.0, evidence[slot, effects[slot, target]])
-        rivals = np.where(empty[slot] | ~np.isfinite(alone), -np.inf, evidence[slot])
-        rivals = rivals + special.log_expit(-alone - log_prior)
-        total = np.logaddexp(total, rivals + special.log_expit(-own - log_prior))
-        against = np.zeros(n)
-        np.logaddexp.at(against, target, rivals + log_prior)
-        total[effects[slot, rows]] = evidence[slot, effects[slot, rows]] - against[rows]
+    total = _shared_out(evidence[:-1], alone, effects[:-1], target, log_prior)
     left = candidates.errors - flows.sum(axis=0)
-    return Inputs(total, evidence.max(axis=0), share, kernel, effects[effects >= 0], left)
+    return Inputs(total, share, kernel, family, effects[effects >= 0], left)

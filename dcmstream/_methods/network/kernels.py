@@ -1,11 +1,11 @@
 """The shapes that a link may have, and the evidence for it.
 
 A link adds Σ_k b_k z_k[t] to its target's errors, where z_k is the source's own errors through the
-k-th of some basis functions. They are single lags at first, and widen with the lag. A priori, b lies
-in one of many planes, or else anywhere:
+k-th of some basis functions. They are single lags at first, and widen with the lag. A priori, b
+lies in one of many planes, or else anywhere:
 
 - a fast or slow synapse at any delay, which enters the target's dynamics or adds to its signal;
-- a resonance at any frequency, with any phase.
+- a resonance at any frequency and with any phase, which starts abruptly or builds up.
 
 With g the score of b at zero and H its information, a subspace B of r dimensions has
 
@@ -36,6 +36,7 @@ class Kernels(NamedTuple):
     synapses: Singles  # from a filter's taps to its kernels: (n_lags, 2, n_delays + 1, n_basis)
     resonances: Singles  # (n_resonances, 2, n_basis)
     n_single: int  # basis functions that are one lag each
+    counts: tuple[int, ...]  # subspaces in each family: four of synapses, resonances, and all
 
 
 @functools.lru_cache(maxsize=16)
@@ -54,12 +55,17 @@ def make_kernels(sfreq: float, priors: Priors) -> Kernels:
     slow = (late + 1).clip(0) * np.exp(-late.clip(0) / (priors.time_constant * sfreq))
     synapses = np.stack([late == 0, slow], axis=1) @ basis
 
-    freqs = _RESONANCES[_RESONANCES < 0.4 * sfreq, None]
+    freqs = _RESONANCES[: np.searchsorted(_RESONANCES, 0.4 * sfreq), None]
     t = (lags / sfreq - _ONSET).clip(0)
     decay = np.pi * np.maximum(_NARROWEST, freqs / _QUALITY)
-    ringing = -np.expm1(-t / priors.time_constant) * np.exp((2j * np.pi * freqs - decay) * t)
+    abrupt = -np.expm1(-t / priors.time_constant) * np.exp(-decay * t)
+    gradual = t**2 * np.exp(-1.5 * decay * t)
+    ringing = np.vstack([each * np.exp(2j * np.pi * freqs * t) for each in (abrupt, gradual)])
     resonances = np.stack([ringing.real, ringing.imag], axis=1) @ basis
-    return Kernels(basis.astype("f4"), synapses.astype("f4"), resonances.astype("f4"), n_delays + 3)
+    counts = (*4 * [n_delays], len(ringing), 1)
+    return Kernels(
+        basis.astype("f4"), synapses.astype("f4"), resonances.astype("f4"), n_delays + 3, counts
+    )
 
 
 def filtered(kernels: Kernels, errors: Floats) -> Singles:
@@ -88,29 +94,31 @@ def planes(kernels: Kernels, routes: Complexes, information: Singles) -> Singles
     return np.stack([first, second], axis=1)
 
 
-def bayes_factors(
-    kernels: Kernels, planar: Singles, free: Singles, n_times: int, priors: Priors
-) -> tuple[Floats, Singles]:
-    """Return each link's log Bayes factor, and the posterior of its planes and of the whole space.
+def family_prior(kernels: Kernels, priors: Priors) -> Floats:
+    brief = (1 - priors.narrow - priors.free) / (len(kernels.counts) - 2)
+    return np.array([*(len(kernels.counts) - 2) * [brief], priors.narrow, priors.free])
 
-    The arguments are the χ² of those: (n_links, n_planes) and (n_links,).
+
+def bayes_factors(
+    kernels: Kernels, chi: Singles, families: Floats, n_times: int, priors: Priors
+) -> tuple[Floats, Singles]:
+    """Return each link's log Bayes factor, and the posterior of its subspaces.
+
+    `chi` is (n_links, n_subspaces), and `families` the prior (n_links, n_families).
     """
-    chi, n_narrow = np.column_stack([planar, free]), len(kernels.resonances)
-    counts = [planar.shape[1] - n_narrow, n_narrow, 1]
-    shares = np.array([1 - priors.narrow - priors.free, priors.narrow, priors.free])
-    prior = np.repeat(shares / counts / len(priors.sizes), counts)
-    rank = np.repeat([2, 2, kernels.basis.shape[1]], counts)
+    rank = np.append(np.full(chi.shape[1] - 1, 2), kernels.basis.shape[1])
     kappa = np.array(priors.sizes)[:, None, None] * n_times / rank
     logs = chi * (0.5 * kappa / (1 + kappa)).astype("f4")
-    logs += (np.log(prior) - 0.5 * rank * np.log1p(kappa)).astype("f4")
+    logs -= (0.5 * rank * np.log1p(kappa)).astype("f4")
     top = logs.max(axis=0).max(axis=1, keepdims=True)
-    odds = np.exp(np.maximum(logs - top, -40)).sum(axis=0)
+    odds = np.exp(np.maximum(logs - top, -40)).mean(axis=0)
+    odds *= np.repeat(families / kernels.counts, kernels.counts, axis=1)
     total = odds.sum(axis=1, keepdims=True)
     return (top + np.log(total))[:, 0].astype(float), odds / total
 
 
 def screen(kernels: Kernels, scores: Singles, n_times: int, priors: Priors) -> Singles:
-    """Return rough log Bayes factors from `scores` (n_links, n_basis) that have unit information."""
+    """Return rough log Bayes factors from `scores` (n_links, n_basis) of unit information."""
     white = np.ones((1, 1, N_FFT // 2 + 1), complex)
     first, second = planes(kernels, white, np.eye(scores.shape[1], dtype="f4"))[0]
     kappa = float(np.sqrt(priors.sizes[0] * priors.sizes[1])) * n_times / 2

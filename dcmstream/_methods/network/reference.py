@@ -4,8 +4,8 @@ x_i = s_i - r
 
 The mean r is lost with the montage, and every channel then carries some of every other. If the
 sources s are independent with spectra v_i(f), the best estimate of r weighs channel i by its share
-of the precision 1 / v_i. A channel less that estimate from the *other* channels is uncorrelated with
-their past, so it is the one to predict. The spectra are found by expectation maximisation.
+of the precision 1 / v_i. A channel less that estimate from the *other* channels has errors that
+their past cannot tell, so it is the one to predict. Expectation maximisation finds the spectra.
 """
 
 from typing import NamedTuple
@@ -58,8 +58,7 @@ def find_reference(data: Floats, scale: Floats) -> Reference | None:
     if len(data) < 3 or np.linalg.norm(slopes.sum(axis=0)) > _AVERAGED * np.linalg.norm(slopes):
         return None
     spectra, bands = fft.dct(data * unit), _bands(data.shape[1])
-    level = ndimage.gaussian_filter1d(np.log(np.mean(spectra**2, axis=0) + 1e-300), 3)
-    spectra *= np.exp(-level / 2)
+    spectra /= np.sqrt(ndimage.gaussian_filter1d(np.mean(spectra**2, axis=0), 3) + 1e-300)
     pooling = bands.T / bands.sum(axis=1)
     variances = spectra**2 @ pooling
     for _ in range(_ITERATIONS):

@@ -15,7 +15,7 @@ from dcmstream._core.messages.window import Pairs, WindowResult
 from dcmstream._methods.pairs import hypotheses as hyp
 from dcmstream._methods.pairs.populations import ChannelFit, tabulate
 
-_LINK_COLUMNS = (hyp.COUPLING, hyp.COUPLING_SD, hyp.DELAY, hyp.STRENGTH)
+_LINK_COLUMNS = (hyp.COUPLING, hyp.COUPLING_SD, hyp.DELAY)
 
 
 class PairFits(NamedTuple):

@@ -10,7 +10,8 @@ from dcmstream._core.messages.window import WindowResult
 from dcmstream._core.network import PairTests
 from dcmstream._core.work import Mapper
 from dcmstream._methods.network.engine import posterior, prior_odds
-from dcmstream._methods.network.model import Direction, estimate
+from dcmstream._methods.network.model import estimate
+from dcmstream._methods.network.posterior import Direction
 from dcmstream._methods.network.priors import Priors
 
 

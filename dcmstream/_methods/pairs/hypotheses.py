@@ -20,7 +20,7 @@ ZERO_LAG = ("nothing", "leakage", "common_source")
 NEGLIGIBLE = 6.0  # nats behind the best fit, beyond which another is not worth further sweeps
 
 # Columns of `PairComparison.details`. Those of a link are followed by the same for link 1.
-# STRENGTH is the root of the share of the receiver's spectrum that the link carries, from 0 to 1.
+# STRENGTH is the root of the share of the receiver's input that a waveform's link carries.
 COUPLING, COUPLING_SD, DELAY, STRENGTH = 0, 2, 4, 6
 MISFIT, CONVERGED, EXPLANATION = 8, 9, 10
 N_DETAILS = 11

@@ -11,10 +11,11 @@ from dcmstream._core.arrays import Bools, Floats
 from dcmstream._core.events import OK
 from dcmstream._core.messages.lists import masked_list
 from dcmstream._core.messages.sparse import Matrix, SparseResult
+from dcmstream._core.network import STRONG
 from dcmstream._core.settings.config import Config
 from dcmstream._core.work import Mapper
-from dcmstream._methods.network.engine import channel_status, posterior, refuse_pairs
-from dcmstream._methods.network.model import estimate, outflow
+from dcmstream._methods.network.engine import as_drive, channel_status, refuse_pairs
+from dcmstream._methods.network.model import estimate
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.sparse.fit import fit_direct, independent_columns, link_cost
 
@@ -79,15 +80,14 @@ class SparseEngine:
             return self._result(window, status, np.full((4, n, n), np.nan))
         used = np.array(status) == OK
         known = np.where(np.outer(used, used), 0.0, np.nan)
-        forward, backward = (each._replace(net=each.net + known) for each in found[:2])
-        found = found._replace(forward=forward, backward=backward)
-        belief = posterior(found, n, float(np.exp(self._cost(int(used.sum())))), priors)
-        present = belief.probability > 0.5
-        gain = np.where(present, forward.gain, known)
-        matrices = np.array([gain, belief.probability, forward.evidence, forward.strength]) + known
+        forward, cost = found.forward, self._cost(int(used.sum()))
+        probability, control = (special.expit(each.net - cost) + known for each in found[:2])
+        present = probability > STRONG
+        gain = np.where(present, forward.gain, 0.0)
+        matrices = np.array([gain, probability, forward.evidence, forward.strength]) + known
         result = self._result(window, status, matrices, forward.evidence[present].sum(), True)
-        result.discount = _matrix(forward.evidence - forward.net, np.isfinite(forward.net), 3)
-        result.drive_reversed = belief.drive_reversed
+        result.discount = _matrix(forward.evidence - forward.net, np.isfinite(probability), 3)
+        result.drive_reversed = as_drive(control, found.backward.strength)
         result.artefacts += found.artefacts
         return result
 
@@ -101,7 +101,6 @@ class SparseEngine:
     ) -> SparseResult:
         gain, probability, evidence, strength = matrices
         tested = np.isfinite(gain) & ~np.eye(len(gain), dtype=bool)
-        drive = outflow(np.where(tested, probability, np.nan), strength)
         return SparseResult(
             engine=self.config.engine,
             t_start=window.t_start,
@@ -110,7 +109,7 @@ class SparseEngine:
             mains=window.mains,
             channels=list(window.channels),
             channel_status=status,
-            drive=masked_list(drive.round(6), np.isfinite(drive)),
+            drive=as_drive(np.where(tested, probability, np.nan), strength),
             connectivity=_matrix(gain, np.isfinite(gain), 6),
             probability=_matrix(probability, tested, 6),
             log_bayes_factor=_matrix(evidence, tested, 3),

@@ -109,18 +109,16 @@ def _describe(problem: Coherence, prior: Prior, posterior: Posterior, details: F
             details[hyp.DELAY + link] = TYPICAL_DELAY
             continue
         link_shapes(problem, theta, link)
-        gain, power, flow, total = theta[LINK_SIZE * link], 0.0, 0.0, 0.0
+        gain, power, total = theta[LINK_SIZE * link], 0.0, 0.0
         for f in range(len(problem.bins)):
             shape = link_shape(problem, link, f)
             share = (shape.real**2 + shape.imag**2) * spectra[link, f] / spectra[1 - link, f]
             power += problem.bins[f] * share
-            flow += problem.bins[f] * min(gain * gain * share, 1.0)
             total += problem.bins[f]
         unit = np.sqrt(power / total)
         details[hyp.COUPLING + link] = gain * unit
         details[hyp.COUPLING_SD + link] = deviation(prior, posterior, LINK_SIZE * link) * unit
         details[hyp.DELAY + link] = TYPICAL_DELAY * np.exp(theta[LINK_SIZE * link + 1])
-        details[hyp.STRENGTH + link] = np.sqrt(flow / total)
     details[hyp.MISFIT] = 2.0 * posterior.energy / problem.freedom
     details[hyp.CONVERGED] = posterior.converged
 
@@ -144,7 +142,7 @@ def _join_one_ways(result: hyp.PairComparison) -> None:
     evidence[hyp.BOTH] = evidence[hyp.A_TO_B] + evidence[hyp.B_TO_A] - evidence[hyp.NONE]
     assign(details[hyp.BOTH], details[hyp.A_TO_B])
     assign(theta[hyp.BOTH], theta[hyp.A_TO_B])
-    for first in (hyp.COUPLING, hyp.COUPLING_SD, hyp.DELAY, hyp.STRENGTH):
+    for first in (hyp.COUPLING, hyp.COUPLING_SD, hyp.DELAY):
         details[hyp.BOTH, first + hyp.BACKWARD] = details[hyp.B_TO_A, first + hyp.BACKWARD]
     for i in range(LINK_SIZE * hyp.BACKWARD, LEAKS):
         theta[hyp.BOTH, i] = theta[hyp.B_TO_A, i]

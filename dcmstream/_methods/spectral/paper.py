@@ -208,7 +208,6 @@ def compare(problem: Published, scheme: Scheme, draws: Floats) -> hyp.PairCompar
         for link in np.flatnonzero(hyp.HAS_LINK[hypothesis]):
             coupling = model.coupling * np.exp(posterior.mean[into[link]])
             details[hyp.COUPLING + link] = coupling
-            details[hyp.STRENGTH + link] = coupling / (coupling + model.coupling)
             details[hyp.COUPLING_SD + link] = coupling * deviation(prior, posterior, into[link])
         details[hyp.MISFIT] = posterior.energy / (2 * problem.bins * len(aa))
         details[hyp.CONVERGED] = posterior.converged
