@@ -29,5 +29,5 @@ def learnt_posterior(
 
 
 def odds_against(n_links: int, link_cost: float = 2.5) -> float:
-    """Expect about ten links in all, and at most one in eight of those that there could be."""
-    return float(max(n_links / 10, 7.0) * np.exp(link_cost - 2.5))
+    """Expect about ten links in all, and at most one in ten of those that there could be."""
+    return float(max(n_links / 10, 9.0) * np.exp(link_cost - 2.5))

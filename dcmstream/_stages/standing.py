@@ -1,7 +1,7 @@
 """Persistence: the probability that a link stands through a span, from any method's windows.
 
-A link that stands is at work in most windows. Any other shows in a few, twice as often as a
-link is expected to stand. A window whose Bayes factor is B then supports "it stands" by
+A link that stands is at work in most windows. Any other shows in a few, and in fewer the more
+channels there are. A window whose Bayes factor for the link is B supports "it stands" by
 
     (p B + 1 - p) / (q B + 1 - q)
 
@@ -14,13 +14,14 @@ from dcmstream._core.arrays import Floats
 from dcmstream._core.network import Network
 from dcmstream._inference.odds import learnt_posterior, odds_against
 
-_IF_STANDING, _IF_NOT = 0.9, 0.02  # p, and the most that q can be
+_IF_STANDING, _IF_NOT = 0.9, 0.04  # p, and the most that q can be
+_PASSING = 2.5  # q over the prior probability that a link stands
 
 
 def support(network: Network) -> Floats:
     """Return one window's log Bayes factors (n, n) that each link stands. A poor fit gives none."""
     evidence = np.where(network.poor, 0.0, np.nan_to_num(network.log_bayes_factor))
-    passing = min(_IF_NOT, 2 / odds_against(int(np.isfinite(network.probability).sum())))
+    passing = min(_IF_NOT, _PASSING / odds_against(int(np.isfinite(network.probability).sum())))
     stands, passes = (
         np.logaddexp(np.log(share) + evidence, np.log1p(-share))
         for share in (_IF_STANDING, passing)

@@ -114,7 +114,8 @@ def test_the_engine_alone_has_the_default_engines_network_in_a_short_message(com
 def test_drive_in_reversed_time_is_that_of_the_reversed_samples():
     data = network(2)
     (forward,), (backward,) = analyse(data), analyse(data[:, ::-1])
-    np.testing.assert_allclose(forward.drive_reversed, backward.drive, atol=0.03)
+    # Not exactly, since the mixing is estimated forwards for both.
+    np.testing.assert_allclose(forward.drive_reversed, backward.drive, rtol=0.2, atol=0.005)
     assert np.argmax(forward.drive) == 0
     assert np.argmin(np.subtract(forward.drive_reversed, forward.drive)) == 0
     assert not arrows(backward) & LINKS

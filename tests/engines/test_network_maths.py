@@ -8,7 +8,7 @@ from scipy import integrate, signal, special, stats
 
 from dcmstream._inference.odds import learnt_posterior
 from dcmstream._methods.network import kernels
-from dcmstream._methods.network.background import fit_background
+from dcmstream._methods.network.background import fit_background, with_saturation
 from dcmstream._methods.network.mixing import find_mixing
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.network.reference import Reference, find_reference
@@ -101,3 +101,12 @@ def test_a_target_is_what_the_other_averaged_channels_cannot_tell():
     )
     partial = precision / np.sqrt(np.outer(precision.diagonal(), precision.diagonal()))
     np.testing.assert_allclose(reference.correlation(), partial - np.eye(4), atol=1e-12)
+
+
+def test_saturation_is_modelled_only_where_a_channel_has_it():
+    data = np.random.default_rng(5).normal(size=(2, 2000))
+    for t in range(1, 2000):
+        data[:, t] += 0.5 * data[0, t - 1], 2 * np.tanh(data[1, t - 1] / 2) ** 2
+    past, _, _, weights = fit_background(data, 256.0, PRIORS)
+    added = with_saturation(past, data[:, 12:], weights, PRIORS)[:, past.shape[1] :]
+    assert added.any(axis=(1, 2)).tolist() == [False, True]

@@ -16,7 +16,7 @@ from dcmstream_services import session
 from dcmstream_services.commands.doctor import _most_channels
 from dcmstream_services.pipeline import Pipeline
 from dcmstream_services.pool import Pool, Watchdog, WorkersLostError
-from tests.engines.test_direct import network
+from tests.engines.test_network import network
 from tests.ports import free_address
 from tests.support import background, cli, stable
 

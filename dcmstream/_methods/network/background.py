@@ -16,6 +16,7 @@ from dcmstream._methods.network.priors import Priors
 
 _RIDGE = 1e-9
 _MEDIAN_SQUARE = 0.455  # of a standard normal
+_RECENT = [0, 1, 3]  # the rows of the past that can act nonlinearly
 _DAMPING = 0.995  # a sample, which keeps a filter's inverse finite
 
 
@@ -55,6 +56,20 @@ def fit_background(data: Floats, sfreq: float, priors: Priors) -> Background:
         errors = present - (coefficients[:, None] @ past)[:, 0]
         weights = precision(errors, sfreq, priors)
     return Background(past, coefficients[:, :order], errors, weights)
+
+
+def with_saturation(past: Floats, present: Floats, weights: Floats, priors: Priors) -> Floats:
+    """Add powers of a sigmoid of the recent past, for each channel that is clearly nonlinear.
+
+    A population fires as a sigmoid of its potential. Unexplained, that would hide its inputs.
+    """
+    recent = past[:, _RECENT] - present.mean(axis=1)[:, None, None]
+    firing = np.tanh(recent / (1.5 * present.std(axis=1)[:, None, None]))
+    design = np.concatenate([past, firing * firing, firing * firing * firing], axis=1)
+    errors = present - (regress(design, present, weights)[0][:, None] @ design)[:, 0]
+    linear = np.mean(weights * errors**2, axis=1) > 1 - priors.nonlinear
+    design[linear, past.shape[1] :] = 0.0
+    return past if linear.all() else design
 
 
 def whitening(coefficients: Floats, n_fft: int) -> Complexes:

@@ -11,7 +11,13 @@ import numpy as np
 from scipy import fft, special
 
 from dcmstream._core.arrays import Floats, Ints, Singles
-from dcmstream._methods.network.background import fit_background, precision, regress, whitening
+from dcmstream._methods.network.background import (
+    fit_background,
+    precision,
+    regress,
+    whitening,
+    with_saturation,
+)
 from dcmstream._methods.network.inputs import Candidates, Targets, choose
 from dcmstream._methods.network.kernels import N_FFT, family_prior, filtered, make_kernels
 from dcmstream._methods.network.mixing import Mixing, copies_of
@@ -61,6 +67,7 @@ def fit_links(data: Floats, sfreq: float, mixing: Mixing, priors: Priors) -> Fit
         background = fit_background(sources, sfreq, priors)
     order = background.coefficients.shape[1]
     past, weights, present = background.past[:n], background.precision[:n], sources[:, order:]
+    past = with_saturation(past, present, weights, priors)
     flows, copies = np.zeros((2, *present.shape))
     usual = family_prior(kernels, priors)
     families = np.tile(usual, (n, 1))

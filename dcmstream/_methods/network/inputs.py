@@ -15,7 +15,7 @@ from dcmstream._methods.network.kernels import Kernels, bayes_factors, planes
 from dcmstream._methods.network.priors import Priors
 
 _ENTRY = 1.0  # nats, from which a source becomes an effect
-_SPIKY, _SHAPE = 2.0, 3.0  # the excess of noise from which a link rests on spikes, and their cost
+_EVENT, _ONE_EVENT = 0.1, 2.5  # s that an event lasts, and the most deviations that it can supply
 _USED = 3  # degrees of freedom that an effect takes
 
 
@@ -51,22 +51,27 @@ class Candidates:
         sfreq: float,
         priors: Priors,
     ) -> None:
-        explained = (targets.past @ targets.errors[..., None]).mT @ targets.past
-        self.target, self._n_past = target, targets.past.shape[1]
-        self.errors = targets.errors - explained[:, 0]
+        self.target, self._past = target, targets.past
+        self.errors = self.beyond_past(targets.errors, slice(None))
         self._kernels, self._sfreq, self._priors = kernels, sfreq, priors
         self.families, self.n_basis = targets.families, regressors.shape[1]
         information = np.empty((*regressors.shape[:2], regressors.shape[1]), "f4")
+        identity = np.eye(self.n_basis, dtype="f4")
         for i in np.unique(target):  # in order, and one at a time so as to stay in the cache
             span = slice(*np.searchsorted(target, [i, i + 1]))
-            rows = regressors[span].reshape(-1, regressors.shape[2])
+            rows = regressors[span]
             rows *= targets.weights[i]
-            rows -= (rows @ targets.past[i].T) @ targets.past[i]
-            information[span] = regressors[span] @ regressors[span].mT
-        loading = 1e-5 * information.diagonal(0, 1, 2).mean(axis=1) + 1e-9
-        information += loading[:, None, None] * np.eye(information.shape[1], dtype="f4")
-        self._regressors, self._covariance = regressors, np.linalg.inv(information)
+            gram, taken = rows @ rows.mT, rows @ targets.past[i].T
+            loading = 1e-5 * gram.diagonal(0, 1, 2).mean(axis=1) + 1e-9
+            information[span] = gram - taken @ taken.mT + loading[:, None, None] * identity
+        self._regressors, self._information = regressors, information
+        self._covariance = np.linalg.inv(information)
         self._planes = planes(kernels, routes, information)
+
+    def beyond_past(self, signals: Singles, rows: Ints | slice) -> Singles:
+        """Take out of each target's signal what its own past can tell."""
+        past = self._past[rows]
+        return np.asarray(signals - ((past @ signals[..., None]).mT @ past)[:, 0])
 
     def weigh(self, links: Ints, errors: Singles, n_effects: Ints) -> Weighed:
         """Weigh `links` against their targets' `errors`, which `n_effects` have been taken from."""
@@ -74,7 +79,9 @@ class Candidates:
         rows, owner = np.unique(self.target[links], return_inverse=True)
         errors, families = errors[rows], self.families[self.target[links]]
         power = np.vecdot(errors, errors)[owner] + 1e-20
-        variance = (power / (n_times - self._n_past - _USED * n_effects[rows][owner])).astype("f4")
+        variance = (
+            power / (n_times - self._past.shape[1] - _USED * n_effects[rows][owner])
+        ).astype("f4")
         regressors, axes = self._regressors[links], self._planes[links]
         score = regressors @ errors[owner, :, None]
         along, free = (axes @ score[:, None])[..., 0], (self._covariance[links] @ score)[..., 0]
@@ -84,16 +91,19 @@ class Candidates:
         kernel = ((along * posterior[:, None, :-1])[:, :, None] @ axes).sum(axis=1)[:, 0]
         kernel += posterior[:, -1:] * free
         flow = (kernel[:, None] @ regressors)[:, 0]
-        size = np.vecdot(flow, flow) + 1e-20
-        share = (2 * np.vecdot(kernel, score[..., 0]) - size) / power
+        agreement = np.vecdot(kernel, score[..., 0]) + 1e-20
+        size = np.vecdot((kernel[:, None] @ self._information[links])[:, 0], kernel)
+        share = (2 * agreement - size) / power
 
-        # The noise counts as loud as it is while the link acts. So two spikes that coincide are one
-        # observation, however large they are. It counts for less still if most of it is explained,
-        # since a kernel can turn any one spike into any other.
+        # The noise counts as loud as it is while the link acts. And two spikes that coincide are one
+        # observation, however large they are, since a kernel can turn any spike into any other.
         local = ndimage.gaussian_filter1d(errors**2, priors.spike * self._sfreq, truncate=3)
-        excess = np.maximum(np.vecdot(flow**2, local[owner]) * n_times / power / size - 1, 0)
-        excess += _SHAPE * share.clip(0) * np.maximum(excess - _SPIKY, 0)
-        chi /= 1 + excess[:, None]
+        loudness = np.vecdot(flow**2, local[owner]) / (np.vecdot(flow, flow) + 1e-20)
+        chi /= np.maximum(loudness * n_times / power, 1)[:, None]
+        width = round(_EVENT * self._sfreq)
+        events = width * ndimage.uniform_filter1d(flow * errors[owner], width, mode="constant")
+        rest = 1 - events.max(axis=1) / agreement
+        chi = np.minimum(chi, (np.sqrt(chi.clip(0)) * rest.clip(0)[:, None] + _ONE_EVENT) ** 2)
         evidence = bayes_factors(kernels, chi, families, n_times, priors)[0]
         family = np.add.reduceat(posterior, np.cumsum([0, *kernels.counts[:-1]]), axis=1)
         return Weighed(evidence, share.clip(0, 0.999), kernel, family, flow)
@@ -149,6 +159,8 @@ def choose(candidates: Candidates, log_prior: float, n_slots: int) -> Inputs:
     family = np.zeros((n_links, candidates.families.shape[1]))
 
     def update(slot: int, rows: Ints) -> None:
+        if not len(rows):
+            return
         others = np.delete(effects, slot, axis=0)
         mine = np.isin(target, rows)
         links = np.flatnonzero(mine & ~np.isin(np.arange(n_links), others))
@@ -160,7 +172,8 @@ def choose(candidates: Candidates, log_prior: float, n_slots: int) -> Inputs:
         evidence[slot, links] = found.evidence
         best, most = _best(found.evidence, target[links], n)
         taken = np.flatnonzero((most > _ENTRY) & (slot < n_slots))
-        effects[slot, taken], flows[slot, taken] = links[best[taken]], found.flow[best[taken]]
+        effects[slot, taken] = links[best[taken]]
+        flows[slot, taken] = candidates.beyond_past(found.flow[best[taken]], taken)
         kept = ~np.isin(target[links], taken)
         alone[links[kept]] = found.evidence[kept]
         kept[best[taken]] = True

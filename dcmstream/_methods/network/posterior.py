@@ -25,6 +25,7 @@ from dcmstream._methods.network.priors import Priors
 
 _OCCAM = 3.0  # nats that a link with no effect at all loses
 _CHANCE = 4.0  # χ² of a correlation that counts for nothing
+_FITTED = 40.0  # χ² of an input that is too weak to leave anything
 _ALIKE, _BLURRED = 0.05, 0.25  # how alike two sources are, and how blurred one is, at the least
 _COINCIDENT = 3.0  # λ of a coincidence
 
@@ -57,7 +58,7 @@ def discounted(
     power = n_times * share / (1 - fit.share)
     blurred = np.minimum(_BLURRED + 1.5 * coupling.sum(axis=1, keepdims=True), 1)
     alike = (_ALIKE + abs(mixing.correlation) + blurred * (share + share.T)) * others
-    excess = priors.misfit * power @ alike + priors.leakage * coupling @ power
+    excess = priors.misfit * (power - _FITTED).clip(0) @ alike + priors.leakage * coupling @ power
     excess += priors.contact * n_times * JOINED * mixing.joined
     excess += (priors.locking / np.maximum.outer(surprise, surprise)) ** 6
     if mixing.reference and len(surprise) == 3:  # which hold two signals, too few to place a link

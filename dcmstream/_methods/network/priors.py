@@ -12,6 +12,7 @@ class Priors:
     burst: float = 0.08  # over which the variance of its noise changes
     spike: float = 0.033  # over which that variance can jump
     floor: float = 2.0  # times the usual variance, below which a change counts for little
+    nonlinear: float = 0.07  # the share of its errors from which saturation is modelled
 
     # A link.
     max_delay: float = 0.04
@@ -29,7 +30,7 @@ class Priors:
     common: float = 1.5  # times the variance of chance, from which a shared signal is a source
 
     # What else can give a link a score.
-    misfit: float = 0.008  # the share of an input's power that a like source can seem to add to
+    misfit: float = 0.016  # the share of an input's power that a like source can seem to add to
     leakage: float = 0.03  # the share of an input's copies that the model of mixing misses
     contact: float = 0.05  # the share of a shared contact's power that unmixing leaves
     lagged_mixing: float = 1.5  # nats that mixing can give a link, for each unit of its own χ²

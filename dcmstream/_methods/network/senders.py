@@ -40,14 +40,12 @@ def screen_links(
 
 
 def shortlist(promise: Singles, least: float) -> Shortlist:
-    """Return the best links, each by its better sender. Among few channels, that is all of them."""
+    """Return the best links above `least`, each by its better sender."""
     n = len(promise)
     recorded = promise[:, n : 2 * n] > promise[:, :n]
     promise = np.hstack([np.maximum(promise[:, :n], promise[:, n : 2 * n]), promise[:, 2 * n :]])
     np.fill_diagonal(promise, -np.inf)
     promise[np.argsort(np.argsort(-promise, kind="stable")) >= _MOST_CANDIDATES] = -np.inf
-    if np.isfinite(promise).sum() > _ALWAYS:
-        last = -np.sort(-promise, axis=None)[: _ALWAYS + _MEAN_CANDIDATES * n][-1]
-        promise[promise <= max(least, last)] = -np.inf
-    target, source = np.nonzero(np.isfinite(promise))
+    last = -np.sort(-promise, axis=None)[: _ALWAYS + _MEAN_CANDIDATES * n][-1]
+    target, source = np.nonzero(promise > max(least, last))
     return Shortlist(target, source, source + n * ((source >= n) | recorded[target, source % n]))
