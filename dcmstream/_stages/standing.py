@@ -15,7 +15,7 @@ from dcmstream._core.network import Network
 from dcmstream._inference.odds import learnt_posterior, odds_against
 
 _IF_STANDING, _IF_NOT = 0.9, 0.04  # p, and the most that q can be
-_PASSING = 2.5  # q over the prior probability that a link stands
+_PASSING = 4.0  # q over the prior probability that a link stands
 
 
 def support(network: Network) -> Floats:

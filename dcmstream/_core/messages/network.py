@@ -12,7 +12,7 @@ from dcmstream._core.messages.fitted import Fitted, describe_drive
 from dcmstream._core.network import Network, PairTests
 
 LISTED = 0.01  # the probability from which a link is listed
-_UNLISTED = -1.0  # the log Bayes factor that any other link is taken to have
+_UNLISTED = -1.2  # the log Bayes factor that any other link is taken to have
 
 
 class Links(Struct, kw_only=True):

@@ -95,7 +95,7 @@ class Candidates:
         size = np.vecdot((kernel[:, None] @ self._information[links])[:, 0], kernel)
         share = (2 * agreement - size) / power
 
-        # The noise counts as loud as it is while the link acts. And two spikes that coincide are one
+        # The noise counts as loud as it is while the link acts. Two spikes that coincide are one
         # observation, however large they are, since a kernel can turn any spike into any other.
         local = ndimage.gaussian_filter1d(errors**2, priors.spike * self._sfreq, truncate=3)
         loudness = np.vecdot(flow**2, local[owner]) / (np.vecdot(flow, flow) + 1e-20)
