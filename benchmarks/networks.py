@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import importlib.util
 import itertools
-import json
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
@@ -45,12 +44,7 @@ def _made(makers, name):
 def made(name):
     if name in implant_cases.CASES:
         return _made(implant_cases.CASES, name)
-    if name in cases.CASES:
-        return [_eight(*case) for case in _made(cases.CASES, name)]
-    raw, links = mne.io.read_raw(need(f"cases/networks/{name}.edf")), np.zeros((8, 8), bool)
-    for source, target in json.loads(need(f"cases/networks/{name}.json").read_text())["links"]:
-        links[raw.ch_names.index(target), raw.ch_names.index(source)] = True
-    return [_eight(half, links) for half in np.hsplit(raw.get_data(), 2)]
+    return [_eight(*case) for case in _made(cases.CASES, name)]
 
 
 def own_networks():
@@ -74,7 +68,7 @@ def in_full(case):
 
 
 @functools.cache
-def analysed(name, priors=None):
+def analysed(name, priors):
     """Implants, and any case with other priors, are fitted without their pairs."""
     fit = in_full
     if priors or name in implant_cases.CASES:
@@ -149,29 +143,22 @@ def implants():
     row("mean of those with links", [cell(*each) for each in table[:-1].mean(axis=0)])
 
 
-def _table(names):
+def own():
     header("Case", ["2 s", "standing, 20 s", "pair alone", "conditional Granger"])
-    for name in names:
+    for name in own_networks():
         scores = [score(name, rule) for rule in (single, standing, pairwise)]
         scores.append(rates(name, (granger(case.data) for case in made(name))))
-        row(name.removeprefix("./"), [cell(*each) for each in scores])
-
-
-def shared():
-    _table(f"./{path.stem}" for path in sorted(need("cases/networks").glob("*.json")))
-
-
-def own():
-    _table(own_networks())
+        row(name, [cell(*each) for each in scores])
 
 
 def calibration():
+    """Of the engine `network`."""
     edges = [0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 0.99, 1.0]
     header("Probability", [f"{low} to {high}" for low, high in itertools.pairwise(edges)])
     for label, names in (("implants", implant_cases.CASES), ("eight channels", own_networks())):
         chances, truths = [], []
         for name in names:
-            for case, results in zip(made(name), analysed(name), strict=True):
+            for case, results in zip(made(name), analysed(name, Priors()), strict=True):
                 chances += [result.network().probability[case.scored] for result in results]
                 truths += len(results) * [case.links[case.scored]]
         chances, truths = np.nan_to_num(np.concatenate(chances)), np.concatenate(truths)
@@ -268,6 +255,6 @@ def ward():
 
 
 if __name__ == "__main__":
-    for part in (implants, own, calibration, shared, parts, seizures, following, ward):
+    for part in (implants, own, calibration, parts, seizures, following, ward):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()
