@@ -57,7 +57,8 @@ def test_a_span_counts_no_overlapping_windows():
     total = accumulate(results, 1, 12)
     np.testing.assert_allclose(network_over(total).drive, [0, 0, 0.06, 0])
     assert total.commonest() == [("A1", "B1", 3, 5)]
-    assert named_arrows(network_over(total)) == [("A1", "B1")]
+    assert named_arrows(network_over(total)) == []  # since it begins within the span
+    assert named_arrows(network_over(accumulate(results, 5, 12))) == [("A1", "B1")]
 
 
 @pytest.mark.parametrize("fault", [{"misfit": 3.5}, {"converged": False}])

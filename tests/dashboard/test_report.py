@@ -34,7 +34,7 @@ def test_a_report_has_quality_settings_and_each_epoch(tmp_path):
     assert "had an arrow none" in text["before"]
     assert re.search(r"above 0.95\).*A1 → B1 0.99\d in 3 of 3 windows", text["during"])
     assert re.search(r"how sure B1 A1 → 0\.\d\d", text["during"])
-    assert re.search(r"A1 → B1 0.9\d\d in 3 of 5 windows", text["whole run"])
+    assert "had an arrow none" in text["whole run"]  # since the link is there for only part of it
     assert text["after"] == "It holds no whole result."
     for fact in ("Dropped windows 1", "A10 flat 1", "EKG ECG", "6 s (01:46:46) gap: stream lost"):
         assert fact in text["Data quality"]
@@ -102,8 +102,9 @@ def test_figures_show_the_results_of_their_span(tmp_path):
         ends = axes.patches[0].get_path().vertices[0], axes.patches[0].get_path().vertices[-2]
         nearest = [min(places, key=lambda n: np.linalg.norm(end - places[n])) for end in ends]
         assert nearest == ["A1", "B1"]
-        ((*_, standing),) = dcmstream.summarise(run).epochs["whole run"].standing_links()
-        assert plot.matrix(run).axes[0].images[0].get_array()[3, 0] == standing
+        seizure = dcmstream.summarise(run, epochs={"during": (8, 14)}).epochs["during"]
+        ((*_, standing),) = seizure.standing_links()
+        assert plot.matrix(run, start=8).axes[0].images[0].get_array()[3, 0] == standing
         assert "cannot show persistence" in plot.network(run, start=12).axes[0].get_title()
         axes = plot.ranking(run).axes[0]
         assert axes.get_yticklabels()[0].get_text() == "A1"

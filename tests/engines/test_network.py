@@ -240,3 +240,10 @@ def test_limit_cycles_with_one_driver_are_not_linked_to_each_other():
     results = analyse(seizure.to_raw().crop(28, 48))
     links = {(link.source, link.target) for link in seizure.links}
     assert (standing(results) - links, found(results, links)[1]) == (set(), 0)
+
+
+def test_the_driver_of_limit_cycles_has_the_drive(compiled):
+    (result,) = dcmstream.analyse(as_raw(scenario("one-way", 1000, 2, 3)))
+    share = -np.expm1(-2 * result.pairs.direct_evidence[0][0] / 512)
+    assert result.drive[0] == pytest.approx(np.sqrt(share), rel=0.02)
+    assert result.drive[0] > 10 * result.drive[1]

@@ -15,7 +15,9 @@ from dcmstream._methods.network.posterior import Direction
 from dcmstream._methods.network.priors import Priors
 
 
-def _with_pairs(links: Direction, pairwise: Floats, cycles: Bools, against: float) -> Direction:
+def _with_pairs(
+    links: Direction, pairwise: Floats, cycles: Bools, against: float, n_times: int
+) -> Direction:
     """Judge links between limit cycles by the pair's evidence, as a regression sees little there.
 
     A pair knows of no third channel, so a target's sources compete as they do for one effect.
@@ -27,7 +29,12 @@ def _with_pairs(links: Direction, pairwise: Floats, cycles: Bools, against: floa
     total = np.logaddexp(rest, odds.max(axis=1, keepdims=True))
     evidence = pairwise - np.where(best, rest, total + np.log1p(-np.exp(odds - total) * ~best))
     net = np.where(cycles, np.maximum(evidence, np.minimum(pairwise, links.net)), links.net)
-    return links._replace(evidence=np.where(cycles, pairwise, links.evidence), net=net)
+    strength = np.sqrt(-np.expm1(-2 * pairwise.clip(0) / n_times))
+    return links._replace(
+        evidence=np.where(cycles, pairwise, links.evidence),
+        net=net,
+        strength=np.where(cycles, strength, links.strength),
+    )
 
 
 def with_direct_links(
@@ -42,7 +49,8 @@ def with_direct_links(
         cycles = tests.spread(n, np.array(pairs.likelihood)[:, None] == "waveform", False)
         cycles &= np.isfinite(found.forward.net)
         pairwise = tests.spread(n, tests.log_odds(), 0.0)
-        found = found._replace(forward=_with_pairs(found.forward, pairwise, cycles, against))
+        forward = _with_pairs(found.forward, pairwise, cycles, against, window.data.shape[1])
+        found = found._replace(forward=forward)
         result.artefacts += found.artefacts
     belief = posterior(found, n, against, priors)
     evidence, net = found.forward[:2] if found else 2 * [belief.probability]
