@@ -65,8 +65,7 @@ def short_names(channels: Sequence[str]) -> list[str]:
 
 def share_a_contact(first: str, second: str) -> bool:
     """Whether one bipolar channel ends on the contact with which the other begins."""
-    a, b = (split_derivation(bare(name)) for name in (first, second))
-    return bool(a and b and (a[1] == b[0] or a[0] == b[1]))
+    return bool(sharing_contacts((first, second))[0, 1])
 
 
 @functools.lru_cache(maxsize=8)

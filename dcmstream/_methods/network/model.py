@@ -39,17 +39,18 @@ def _fit(window: Window, used: Bools, priors: Priors) -> Estimate | None:
     names = [name for name, use in zip(window.channels, used, strict=True) if use]
     data, sfreq = within_band(window.data[used], window.sfreq, window.band[1])
     reference = find_reference(data, window.scale[used])
+    targets = reference.targets(data) if reference else data
     artefacts = []
     try:
-        background = fit_background(reference.targets(data) if reference else data, sfreq, priors)
+        background = fit_background(targets, sfreq, priors)
         if not reference and (skews := find_skews(background)).any():
-            data = advanced(data, skews)
+            data = targets = advanced(data, skews)
             background = fit_background(data, sfreq, priors)
             artefacts.append(
                 Artefact(kind="skew", channels=[names[k] for k in np.flatnonzero(skews)])
             )
         mixing = find_mixing(background, sharing_contacts(tuple(names)), reference, priors)
-        mixing = rotated(mixing, reference.targets(data) if reference else data, sfreq, priors)
+        mixing = rotated(mixing, targets, sfreq, priors)
         fits = [fit_links(each, sfreq, mixing, priors) for each in (data, data[:, ::-1])]
         surprise = forecast_error(background, data, round(priors.horizon * sfreq))
     except np.linalg.LinAlgError:
