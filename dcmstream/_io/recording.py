@@ -2,7 +2,6 @@
 
 import bisect
 import dataclasses
-import hashlib
 import heapq
 import logging
 import math
@@ -189,14 +188,6 @@ def read_events(
         _samples(recording, start, end, block_seconds),
         key=lambda event: event.time if isinstance(event, Marker) else event.t_start,
     )
-
-
-def fingerprint(recording: Recording, info: StreamInfo) -> dict[str, Any]:
-    """Tell recordings apart by their samples, and keep nothing of their path or header."""
-    raw = recording.raw
-    first = raw.get_data(stop=min(int(raw.n_times), round(recording.sfreq)), verbose="error")
-    digest = hashlib.sha256(first.tobytes()).hexdigest()
-    return {"digest": digest, "n_times": int(raw.n_times), "start": info.origin, "stop": info.stop}
 
 
 def paced(events: Iterable[Event], speed: float, stop: threading.Event) -> Iterator[Event]:

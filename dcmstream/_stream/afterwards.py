@@ -14,6 +14,7 @@ from dcmstream._core.messages.codec import FITTED
 from dcmstream._core.messages.episode import Episode, latest_episodes
 from dcmstream._core.settings.config import Config, load_config
 from dcmstream._core.times import after
+from dcmstream._io.store.identity import can_be_resumed
 from dcmstream._io.store.reader import Run
 from dcmstream._io.store.writer import append_episodes
 from dcmstream._stages.episodes.frames import stored_frames
@@ -127,7 +128,7 @@ def add_episodes(
             f"returned; got {type(path).__name__}."
         )
     with Run(path) as run:
-        if run._meta["source"] and not run.finished:
+        if can_be_resumed(run):
             raise InputError(f"{path} is an unfinished replay. Run its command again to finish it.")
         new = _new(run, str(path), settings)
     return append_episodes(Path(path), new) if new else []

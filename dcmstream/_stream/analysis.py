@@ -53,6 +53,7 @@ class Analysis:
         self.run = run
         for message in published():
             self.counts[sequence_of(message)] = message.seq + 1
+            self.stream = message.stream  # the file may have been renamed
             yield message
         self._catch_up = CatchUp(self._stages, self.counts, published())
 

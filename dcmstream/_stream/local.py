@@ -17,7 +17,8 @@ from dcmstream._core.messages.codec import encode
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.settings.config import Config
 from dcmstream._core.threads import one_thread
-from dcmstream._io.recording import Recording, fingerprint, read_events
+from dcmstream._io.recording import Recording, read_events
+from dcmstream._io.store.identity import fingerprint
 from dcmstream._io.store.reader import Run
 from dcmstream._io.store.writer import RunWriter
 from dcmstream._stream.analysis import Analysis
@@ -85,7 +86,8 @@ def run_locally(
         store: RunWriter | None = None
         earlier: Iterable[Message] = ()
         if out is not None:
-            store = RunWriter(out, config, analysis.run, fingerprint(recording, info))
+            source = fingerprint(read_events(recording, *span))
+            store = RunWriter(out, config, analysis.run, source)
             stack.callback(_close, store)
         if store and store.resumed:
             run = stack.enter_context(Run(store.path))

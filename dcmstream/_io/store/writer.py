@@ -25,6 +25,7 @@ from dcmstream._core.messages.episode import Episode
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.settings.config import Config
 from dcmstream._io.store import APPLICATION_ID, EPISODES, FORMAT_VERSION, TABLES
+from dcmstream._io.store.identity import is_complete, refusal
 from dcmstream._io.store.reader import Run
 from dcmstream._io.store.room import Room
 
@@ -33,13 +34,6 @@ logger = logging.getLogger(__name__)
 _MOST_PENDING = 64_000_000  # bytes held in memory while the disk refuses them
 _LOG_PAGES = 256  # of the write-ahead log, which is extra to `max_mb`
 _MERGE_INTERVAL = 1.0  # s; the file without its log lacks only what came since
-_NO_EFFECT = ("workers", "publish", "cluster", "metrics", "runtime", "store", "access")
-
-
-def _analysis_settings(config: Config) -> dict[str, Any]:
-    episodes = msgspec.structs.replace(config.episodes, keep="all", lsl_outlet=None)
-    config = msgspec.structs.replace(config, episodes=episodes)
-    return {k: v for k, v in msgspec.to_builtins(config).items() if k not in _NO_EFFECT}
 
 
 def _create(path: Path, meta: dict[str, Any]) -> None:
@@ -141,9 +135,9 @@ class RunWriter:
             if not path.parent.is_dir():
                 raise FileNotFoundError(f"there is no folder {path.parent}")
             self._lock.acquire()
-            if self.resumed:
-                self._check_resumable(config, source)
-            else:
+            if self.resumed and is_complete(path, config, source):
+                raise refusal(path, "is complete")
+            if not self.resumed:
                 libraries = ("numpy", "scipy", "numba", "mne")
                 versions = {name: importlib.metadata.version(name) for name in libraries}
                 versions |= {"dcmstream": __version__, "python": platform.python_version()}
@@ -166,22 +160,6 @@ class RunWriter:
             if isinstance(error, InputError):
                 raise
             raise InputError(f"Cannot write {path}: {error}. Choose another place.") from error
-
-    def _check_resumable(self, config: Config, source: dict[str, Any] | None) -> None:
-        try:
-            with Run(self.path) as run:
-                same = _analysis_settings(run.config) == _analysis_settings(config)
-                why = "is complete" if run.finished else "had another source or other settings"
-                if (
-                    source is not None
-                    and run._meta["source"] == source
-                    and same
-                    and not run.finished
-                ):
-                    return
-        except InputError:
-            why = "is not a run"
-        raise InputError(f"{self.path} exists already and {why}. It is kept: choose another name.")
 
     def _make_room(self) -> None:
         limit = self._settings.max_mb

@@ -55,14 +55,20 @@ def with_sources(config: Config, sources: Any) -> Config:
     return load_config(load_config(config, sources=[]), sources=sources) if sources else config
 
 
-def stop_on_signal() -> threading.Event:
+class Stop(threading.Event):
+    status = 0  # that a shell gives a command which the signal has ended
+
+
+def stop_on_signal() -> Stop:
     """Turn SIGINT and SIGTERM into a request to finish cleanly. A later one ends us at once."""
-    stop, times = threading.Event(), []
+    stop = Stop()
+    times = []
 
     def handle(number: int, _: object) -> None:
         times.append(time.monotonic())
+        stop.status = 128 + number
         if times[-1] - times[0] > _ECHO:
-            os._exit(128 + number)  # the workers follow, and a stored run is whole at any moment
+            os._exit(stop.status)  # the workers follow, and a stored run is whole at any moment
         # From a thread, since the interrupted code may hold the event's own lock.
         threading.Thread(target=stop.set).start()
 

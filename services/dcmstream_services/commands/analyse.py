@@ -10,6 +10,7 @@ import time
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from dcmstream import InputError
 from dcmstream._facade.analysis import Analysis, Seizure
@@ -17,9 +18,11 @@ from dcmstream._facade.light import Config, load_config, printable
 from dcmstream._facade.sources import (
     Event,
     LslSource,
+    Recording,
     StreamInfo,
     find_recordings,
     fingerprint,
+    is_complete,
     open_as_configured,
     paced,
     read_events,
@@ -43,6 +46,12 @@ def _checked(analysis: Analysis, events: Iterator[Event]) -> tuple[Iterator[Even
     return itertools.chain([info], events), info
 
 
+def _identity(recording: Recording, options: Namespace, stop: threading.Event) -> dict[str, Any]:
+    """This reads the whole span, so it heeds `stop`, and is then of no use."""
+    events = read_events(recording, options.start, options.stop)
+    return fingerprint(itertools.takewhile(lambda _: not stop.is_set(), events))
+
+
 def _replay_file(
     path: Path, out: Path | None, options: Namespace, config: Config, session: Session
 ) -> None:
@@ -54,18 +63,23 @@ def _replay_file(
         source = read_events(recording, options.start, options.stop)
     analysis = Analysis(config, recording.name)
     events, info = _checked(analysis, source)
-    span, identity = (
-        (info.origin, info.stop or recording.duration),
-        fingerprint(recording, info) if out else None,
-    )
-    session.analyse(analysis, events, live=False, span=span, out=out, source=identity)
+    span = info.origin, info.stop or recording.duration
+    identity = _identity(recording, options, session.stop) if out else None
+    if not session.stop.is_set():
+        session.analyse(analysis, events, live=False, span=span, out=out, source=identity)
 
 
-def _is_complete(path: Path | None) -> bool:
-    if path is None or not path.exists():
+def _is_done(
+    path: Path, out: Path | None, options: Namespace, config: Config, stop: threading.Event
+) -> bool:
+    """Whether `out` is this file's complete run. Raises if it is the complete run of another."""
+    if out is None or not out.exists():
         return False
-    with Run(path) as run:
-        return run.finished
+    with Run(out) as run:
+        if not run.finished:
+            return False
+    identity = _identity(open_as_configured(path, config), options, stop)
+    return not stop.is_set() and is_complete(out, config, identity)
 
 
 def _run_paths(paths: list[Path], out: Path | None, many: bool) -> list[Path | None]:
@@ -111,7 +125,7 @@ def replay(options: Namespace) -> int:
     many, tasks, statuses = paths != options.file[:1], [], []
     for path, out in zip(paths, _run_paths(paths, options.out, many), strict=True):
         try:
-            if many and _is_complete(out):
+            if many and not stop.is_set() and _is_done(path, out, options, config, stop):
                 logger.info("Skipping %s, because %s is complete.", path, out)
             else:
                 tasks.append((path, out))
@@ -125,6 +139,9 @@ def replay(options: Namespace) -> int:
 
         ended = replay_archive(config, stored, (options.start, options.stop), stop)
     statuses += _replay_in_turn(tasks, many, options, config, stop) if ended is None else ended
+    if stop.status:
+        logger.error("Interrupted.%s", " The same command resumes the replay." * bool(options.out))
+        return stop.status
     if refused := statuses.count(2):
         raise InputError(f"{refused} of {len(paths)} files were refused, for the reasons above.")
     return max(statuses, default=0)
