@@ -5,15 +5,14 @@ import gc
 import importlib
 import logging
 import os
+import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from dcmstream import InputError
-from dcmstream._facade.light import printable
-from dcmstream_services.arguments import build_parser
-from dcmstream_services.stderr import never_blocking
 
 _YOUNG_OBJECTS = 100_000  # a large result is made of that many lists, none of them in a cycle
+_INTERRUPTED = 130
 _SERVICES = ("run", "acquire", "play", "dashboard")  # which keep time, so cannot wait for their log
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -22,8 +21,23 @@ class _Log(logging.Handler):
     """Writes to whatever standard error is at the time, which a progress bar replaces."""
 
     def emit(self, record: logging.LogRecord) -> None:
+        from dcmstream._facade.light import printable
+
         record.msg, record.args = printable(record.getMessage()), None
         print(self.format(record), file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def _importing() -> Iterator[None]:
+    """Let Ctrl-C end us at once. Libraries that are loading turn it into errors, or swallow it."""
+    usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if usual:
+        signal.signal(signal.SIGINT, lambda *_: os._exit(_INTERRUPTED))
+    try:
+        yield
+    finally:
+        if usual:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -42,21 +56,26 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(arguments: Sequence[str] | None, stack: contextlib.ExitStack) -> int:
     """What is put on `stack` outlasts the message about an error."""
+    with _importing():
+        from dcmstream._facade.light import printable
+        from dcmstream_services.arguments import build_parser
+        from dcmstream_services.stderr import never_blocking
     try:
         options = build_parser().parse_args(arguments)
         module, name = options.handler
         if name in _SERVICES and sys.stderr:
             stack.enter_context(never_blocking())
-        command = getattr(importlib.import_module(f"dcmstream_services.commands.{module}"), name)
+        with _importing():
+            commands = importlib.import_module(f"dcmstream_services.commands.{module}")
         # Else each collection would go through every object of numba and MNE.
         gc.freeze()
         gc.set_threshold(_YOUNG_OBJECTS)
-        status = command(options)
+        status = getattr(commands, name)(options)
     except InputError as error:
         print(f"dcmstream: {printable(str(error))}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        return 130
+        return _INTERRUPTED
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

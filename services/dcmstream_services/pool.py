@@ -10,7 +10,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, Protocol
@@ -92,6 +92,19 @@ def _start_worker(config: Config, rare: bool) -> None:
     gc.freeze()  # or each collection would go through every object of numba
 
 
+@contextlib.contextmanager
+def _deaf_to_interrupts() -> Iterator[None]:
+    """A process started meanwhile inherits this, so Ctrl-C cannot break into its imports."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _meet(seconds: float) -> int:
     threading.Event().wait(seconds)
     return os.getpid()
@@ -116,7 +129,8 @@ class Pool:
             self.size, context, _start_worker, (self._config, self._rare)
         )
         # Each task that finds no idle worker starts one.
-        self._started = [executor.submit(os.getpid) for _ in range(self.size)]
+        with _deaf_to_interrupts():
+            self._started = [executor.submit(os.getpid) for _ in range(self.size)]
         return executor
 
     def wait_until_ready(self, stop: threading.Event) -> None:

@@ -287,4 +287,4 @@ def test_a_replay_that_is_stopped_at_full_speed_drops_nothing(recording, spawn):
     process.send_signal(signal.SIGINT)
     rest = messages(process.stdout.read(), None)
     assert [m["seq"] for m in rest[:-1]] == list(range(1, len(rest)))
-    assert (rest[-1]["state"], rest[-1]["dropped"], process.wait(10)) == ("stopped", 0, 0)
+    assert (rest[-1]["state"], rest[-1]["dropped"], process.wait(10)) == ("stopped", 0, 130)

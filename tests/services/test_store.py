@@ -103,6 +103,7 @@ def test_an_interrupted_replay_opens_whole_and_resumes(edf, stored, tmp_path, ho
             seen += messages(line.decode())
         process.send_signal(how)
         process.communicate(timeout=30)
+    assert process.returncode == {signal.SIGKILL: -9, signal.SIGINT: 130}[how]
     with dcmstream.open_run(tmp_path / "cut.run") as run:
         assert not run.finished
         assert [json.loads(encode(m)) for m in run.messages("window")][:4] == seen
