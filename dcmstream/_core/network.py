@@ -70,7 +70,8 @@ class Network:
     strength, strength_sd
         Each link's size and sign, in the engine's own unit, and its uncertainty.
     poor
-        Where the model fitted badly, so that its evidence is in doubt.
+        Where a model fitted badly, so that its evidence is in doubt. With a pair engine, that is
+        the pair's model, which does not decide the arrows.
     """
 
     t_start: float
@@ -88,11 +89,17 @@ class Network:
     drive_reversed: Floats | None = None  # with the samples reversed in time, as a control
     tests: PairTests | None = None
     pair_status: list[str] = dataclasses.field(default_factory=list)  # if pairs are fitted apart
+    one_model: bool = True  # whether `probability` comes from the model that `poor` speaks of
+
+    @property
+    def doubtful(self) -> Bools:
+        """The links whose probability rests on a poor fit."""
+        return self.poor & self.one_model
 
     @property
     def strong(self) -> Bools:
-        """The links that deserve an arrow, which a poor fit never does."""
-        return (self.probability > STRONG) & ~self.poor
+        """The links that deserve an arrow, which a doubtful one never does."""
+        return (self.probability > STRONG) & ~self.doubtful
 
     def _ranked(self, links: Bools) -> list[tuple[int, int]]:
         targets, sources = np.nonzero(links)
@@ -105,7 +112,8 @@ class Network:
 
     def dashed(self) -> list[tuple[int, int]]:
         """Return the links that are assumed, or probable only by a poor fit."""
-        return self._ranked(self.assumed | (self.poor & (self.probability > STRONG)))[:MOST_ARROWS]
+        probable = self.doubtful & (self.probability > STRONG)
+        return self._ranked(self.assumed | probable)[:MOST_ARROWS]
 
     def reversed_drive(self) -> Floats:
         """Return `drive_reversed`, with NaN if there is none."""

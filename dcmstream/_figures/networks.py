@@ -40,7 +40,7 @@ def draw_graph(axes: Axes, network: Network, top: float = 0.0) -> None:
     points, drive = ring(network.channels).points[0], np.nan_to_num(network.drive)
     top = max(top, drive.max(), least_drive(n))
     widths = np.clip(500 / n, 5, 18) * (0.35 + 0.65 * np.sqrt(drive / top))
-    arrows, doubtful = network.arrows(), network.poor | network.assumed
+    arrows, doubtful = network.arrows(), network.doubtful | network.assumed
     for source, target in [*network.dashed(), *arrows[:MOST_ARROWS]]:
         start, end, poor = points[source], points[target], doubtful[target, source]
         bend = 0.3 * (start + end) + 0.08 * (end - start)[::-1] * [1, -1]

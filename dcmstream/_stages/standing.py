@@ -20,7 +20,7 @@ _PASSING = 4.0  # q over the prior probability that a link stands
 
 def support(network: Network) -> Floats:
     """Return one window's log Bayes factors (n, n) that each link stands. A poor fit gives none."""
-    evidence = np.where(network.poor, 0.0, np.nan_to_num(network.log_bayes_factor))
+    evidence = np.where(network.doubtful, 0.0, np.nan_to_num(network.log_bayes_factor))
     passing = min(_IF_NOT, _PASSING / odds_against(int(np.isfinite(network.probability).sum())))
     stands, passes = (
         np.logaddexp(np.log(share) + evidence, np.log1p(-share))

@@ -149,6 +149,7 @@ class Summariser:
         self._counts["windows"] += 1
         self._counts.update(f"pair results {status}" for status in network.pair_status)
         self._counts["windows with an artefact"] += bool(message._artefacts())
+        self._counts["windows with no network"] += not np.isfinite(network.probability).any()
         self._counts["poor fits"] += int(np.triu(network.poor).sum())
         for accumulator in filter(None, (*self._epochs.values(), self._baseline)):
             accumulator.add(network)

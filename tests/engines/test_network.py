@@ -195,6 +195,20 @@ def test_a_low_pass_filter_costs_no_arrow(kind):
     assert (share >= 0.9, false) == (True, 0)
 
 
+def test_a_poor_fit_of_the_pair_costs_no_arrow(compiled):
+    results = dcmstream.analyse(as_raw(network(10)))
+    for result in results:
+        result.pairs.misfit = [9.0] * len(result.pairs.misfit)
+    assert all(result.network().poor.any() and arrows(result) == LINKS for result in results)
+    assert standing(results) == LINKS
+
+
+def test_a_window_whose_network_cannot_be_fitted_is_counted(compiled):
+    data = network(4)[:2]
+    data[1, :512] = -data[0, :512]
+    assert "1 windows with no network" in str(dcmstream.summarise(dcmstream.analyse(as_raw(data))))
+
+
 def skewed(data, kind):
     data = data.copy()
     if kind == "held":

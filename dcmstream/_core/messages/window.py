@@ -111,6 +111,7 @@ class WindowResult(Fitted, kw_only=True, tag="window"):
             assumed=np.zeros((n, n), bool),
             tests=tests,
             pair_status=pairs.status,
+            one_model=not self.drive_reversed,  # as in results stored before there was a control
         )
 
     def describe(self) -> str:
@@ -142,7 +143,7 @@ class WindowResult(Fitted, kw_only=True, tag="window"):
         return {"failed": self.pairs.status.count("failed")}
 
     def _about(self, a: int, b: int) -> dict[str, Any]:
-        return pair_evidence(self, a, b)._asdict()
+        return pair_evidence(self, a, b)._asdict() | {"separate": bool(self.drive_reversed)}
 
     def _columns(self) -> dict[str, list[Any]]:
         return asdict(self.pairs)

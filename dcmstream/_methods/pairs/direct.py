@@ -6,7 +6,7 @@ from dcmstream._conditioning.conditioner import Window
 from dcmstream._core.arrays import Bools, Floats
 from dcmstream._core.events import OK
 from dcmstream._core.messages.lists import filled_array, masked_list
-from dcmstream._core.messages.window import WindowResult
+from dcmstream._core.messages.window import WindowResult, poor_fits
 from dcmstream._core.network import PairTests
 from dcmstream._core.work import Mapper
 from dcmstream._methods.network.engine import posterior, prior_odds
@@ -46,8 +46,8 @@ def with_direct_links(
     tests = PairTests(a, b, filled_array(pairs.log_evidence, 4), np.zeros(4))
     found = estimate(window, priors, mapper)
     if found:
-        cycles = tests.spread(n, np.array(pairs.likelihood)[:, None] == "waveform", False)
-        cycles &= np.isfinite(found.forward.net)
+        trusted = (np.array(pairs.likelihood) == "waveform") & ~poor_fits(pairs)
+        cycles = tests.spread(n, trusted[:, None], False) & np.isfinite(found.forward.net)
         pairwise = tests.spread(n, tests.log_odds(), 0.0)
         forward = _with_pairs(found.forward, pairwise, cycles, against, window.data.shape[1])
         found = found._replace(forward=forward)

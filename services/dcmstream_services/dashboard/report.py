@@ -294,14 +294,13 @@ class Report:
         networks.draw_ranking(ranks.add_subplot(), network, baseline, top, zone)
         links = [(f"{self._label(a)} → {self._label(b)}", *rest) for a, b, *rest in network.rows()]
         head = "link", "probability", "had an arrow"
-        poor = " Poor fits give no links." * bool(self._summary.counts.get("poor fits"))
         span = f"From {self._when(total.t_start)} to {self._when(total.t_end)}."
         empty = (
             " The baseline holds no whole result." if self._evidence.baseline and not base else ""
         )
         return _section(
             name,
-            caption(f"{span} Windows: {total.n_counted}.{poor}{empty} " + chart.caption),
+            caption(f"{span} Windows: {total.n_counted}.{empty} " + chart.caption),
             picture(graphs, "The network and its matrix"),
             _columns(
                 picture(ranks, "The ranking of drivers"),

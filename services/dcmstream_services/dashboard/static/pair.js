@@ -116,7 +116,8 @@ function verdict(pair) {
   const shared = ZERO_LAG[pair.zero_lag];
   const good = probable ? `Strong evidence for ${probable}.` : "No strong evidence of a direct link in this window.";
   return [
-    pair.poor ? `⚠ Poor fit, so there is no verdict${probable && ` on ${probable}`}.` : good,
+    pair.poor && !pair.separate ? `⚠ Poor fit, so there is no verdict${probable && ` on ${probable}`}.` : good,
+    pair.poor && pair.separate ? "⚠ The pair's own model fits poorly, so do not rely on its four hypotheses." : "",
     pair.misfit ? `Misfit ${figure(pair.misfit)} (about 1 is good, and above 3 is poor).` : "",
     pair.converged === false ? "The fit did not converge." : "",
     shared ? `Coherence without delay is put down to ${shared}.` : "",
