@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dcmstream._core.messages.episode import Episode as Episode
     from dcmstream._core.messages.network import NetworkResult as NetworkResult
     from dcmstream._core.messages.window import WindowResult as WindowResult
+    from dcmstream._core.network import Network as Network
     from dcmstream._core.settings.config import Config as Config
     from dcmstream._core.settings.config import load_config as load_config
     from dcmstream._io.client import subscribe as subscribe
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from dcmstream._stages.questions import read_results as read_results
     from dcmstream._stages.questions import summarise as summarise
     from dcmstream._stages.results import Results as Results
+    from dcmstream._stages.summary import Summary as Summary
     from dcmstream._stream.afterwards import add_episodes as add_episodes
     from dcmstream._stream.changes import find_changes as find_changes
     from dcmstream._stream.simulator import Seizure as Seizure
@@ -33,9 +35,11 @@ _HOMES = {
     "Config": "_core.settings.config",
     "Episode": "_core.messages.episode",
     "InputError": "_core.errors",
+    "Network": "_core.network",
     "NetworkResult": "_core.messages.network",
     "Results": "_stages.results",
     "Seizure": "_stream.simulator",
+    "Summary": "_stages.summary",
     "WindowResult": "_core.messages.window",
     "add_episodes": "_stream.afterwards",
     "analyse": "_api",

@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import mne
+from msgspec import UNSET, UnsetType
 
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.messages.base import Message, Result, Signal
 from dcmstream._core.messages.codec import TYPES
-from dcmstream._core.settings.config import Config, load_config, wanted_channels
+from dcmstream._core.settings.config import Config, default_workers, load_config, wanted_channels
+from dcmstream._core.verbosity import Verbosity, verbosity
 from dcmstream._io.files import open_recording
 from dcmstream._io.objects import Trials, from_epochs, from_raw, picked_names, settings_for
 from dcmstream._io.recording import Recording
@@ -29,17 +31,11 @@ class _Plan(NamedTuple):
     trials: Trials | None = None
 
     def run(self, out: str | Path | None, progress: bool | None) -> Iterator[Message]:
-        workers, path = self.config.workers or default_workers(), None if out is None else Path(out)
+        workers = self.config.workers or default_workers()
+        path = None if out is None else Path(out)
         if path and path.is_dir():
             path /= f"{self.recording.name}.run"
         return run_locally(self.recording, self.config, self.span, workers, path, progress)
-
-
-def default_workers() -> int:
-    """Count the cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return min(os.cpu_count() or 1, 61)  # the most that Windows can wait on
 
 
 def _chooser(types: Iterable[str] | None) -> Callable[[Message], bool]:
@@ -106,6 +102,10 @@ def _plan(
     return _Plan(recording, config, span, trials)
 
 
+def _given(**keywords: Any) -> dict[str, Any]:
+    return {name: value for name, value in keywords.items() if value is not UNSET}
+
+
 def iter_results(
     raw: Any,
     config: Config | str | Path | None = None,
@@ -113,6 +113,14 @@ def iter_results(
     picks: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    engine: str | UnsetType = UNSET,
+    reference: str | UnsetType = UNSET,
+    window: float | UnsetType = UNSET,
+    hop: float | UnsetType | None = UNSET,
+    fmin: float | UnsetType = UNSET,
+    fmax: float | UnsetType = UNSET,
+    n_jobs: int | UnsetType | None = UNSET,
+    verbose: Verbosity = None,
     out: str | Path | None = None,
     progress: bool | None = False,
     start: float = 0.0,
@@ -130,9 +138,12 @@ def iter_results(
     WindowResult
         Or the result of another engine, or the messages of the given `types`.
     """
+    settings |= _given(engine=engine, reference=reference, window=window, hop=hop)
+    settings |= _given(fmin=fmin, fmax=fmax, n_jobs=n_jobs)
     wanted = _chooser(types)
-    plan = _plan(raw, config, picks, _limits(start, stop, tmin, tmax), settings)
-    yield from filter(wanted, plan.run(out, progress))
+    with verbosity(verbose):
+        plan = _plan(raw, config, picks, _limits(start, stop, tmin, tmax), settings)
+        yield from filter(wanted, plan.run(out, progress))
 
 
 def analyse(
@@ -142,6 +153,14 @@ def analyse(
     picks: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    engine: str | UnsetType = UNSET,
+    reference: str | UnsetType = UNSET,
+    window: float | UnsetType = UNSET,
+    hop: float | UnsetType | None = UNSET,
+    fmin: float | UnsetType = UNSET,
+    fmax: float | UnsetType = UNSET,
+    n_jobs: int | UnsetType | None = UNSET,
+    verbose: Verbosity = None,
     out: str | Path | None = None,
     progress: bool | None = None,
     start: float = 0.0,
@@ -149,9 +168,10 @@ def analyse(
     types: Iterable[str] | None = None,
     **settings: Any,
 ) -> Results:
-    """Weigh the evidence that each channel drives each other one, window by window.
+    """Estimate the directed connectivity of a recording, window by window, and seek seizures.
 
-    The results are those of `dcmstream replay`.
+    The results are those of `dcmstream replay`. A keyword that is left `UNSET` takes its value
+    from `config`.
 
     Parameters
     ----------
@@ -171,6 +191,21 @@ def analyse(
     tmin, tmax
         The span to analyse, in seconds from the start of the recording, or for `Epochs` from the
         event. By default, all of it. The first window starts at `tmin`.
+    engine
+        `"ldcm"` (the default) fits the network and a spectral DCM of each pair. `"network"` fits
+        the network alone, which is much faster. The others are `"dcm"`, `"ddcm"`, `"waveform"`,
+        `"sparse"` and `"erp"`.
+    reference
+        `"as-recorded"` (the default), `"average"` or `"bipolar"`. It is the setting `montage`.
+    window, hop
+        The length of a window (2 s), and the time from one to the next (its length).
+    fmin, fmax
+        The band of the pairs' spectra, by default 1 to 100 Hz. `fmax` limits the network too.
+    n_jobs
+        The number of threads, or -1 for all cores (the default). It is the setting `workers`.
+    verbose : bool, str, int or None
+        The level of logging during the call, as in MNE. Unless `progress` is given, a level above
+        `"info"` also hides the progress bar.
     out
         A file, or a folder that exists, to store the run in for `dcmstream report` and the
         dashboard. A finished run is never overwritten. One that was interrupted is taken up.
@@ -183,8 +218,7 @@ def analyse(
         The types of message to return in place of the results, such as `["window", "evidence"]`,
         in the order in which they would be published. An empty list means all but `status`.
     **settings
-        Any setting, which overrides `config`: for example `montage="bipolar"`, `hop=1`,
-        `engine="sparse"` or, for a section, `spectral={"fmin": 4}`.
+        Any other setting, such as `track=True` or, for a section, `evidence={"span": 20}`.
 
     Returns
     -------
@@ -196,6 +230,27 @@ def analyse(
     InputError
         If the file, the channels or a setting cannot be used. The message gives the remedy.
 
+    See Also
+    --------
+    iter_results : The same in bounded memory.
+    summarise : Persistent links and rankings over many windows.
+
+    Notes
+    -----
+    Each window is re-referenced, resampled, and cleared of mains, lines and pulses. Links and
+    outflow (`drive`) then come from one model of all channels x, with sources s:
+
+        x[t] = M s[t]
+        s_i[t] = Σ_k a_ik s_i[t - k] + Σ_j (b_ij * z_j)[t] + σ_i[t] ε_i[t]
+
+    M is leakage and the reference, z_j is the prediction error of source j, b_ij a sparse, delayed
+    synaptic kernel, and σ follows bursts. It is fitted by expectation maximisation. As in
+    conditional Granger causality, a link means that a source's past improves a prediction, so a
+    driver that no channel records can still make one.
+
+    The pair engines also compare four neural mass models of each pair by free energy: no link,
+    either direction, and both (Xiang et al. 2017).
+
     Examples
     --------
     >>> import dcmstream
@@ -203,12 +258,15 @@ def analyse(
     >>> dcmstream.analyse(raw, tmin=2)
     <Results | 2 windows, 2 to 6 s, 3 channels, ldcm>
     """
+    settings |= _given(engine=engine, reference=reference, window=window, hop=hop)
+    settings |= _given(fmin=fmin, fmax=fmax, n_jobs=n_jobs)
     wanted = _chooser(types)
-    plan = _plan(raw, config, picks, _limits(start, stop, tmin, tmax), settings)
-    results = Results((), (), plan.config, plan.trials)
-    for message in plan.run(out, progress):
-        if wanted(message):
-            results.append(message)
-        if wanted(message) or plan.config.store.signals or not isinstance(message, Signal):
-            results._published.append(message)
+    with verbosity(verbose) as talkative:
+        plan = _plan(raw, config, picks, _limits(start, stop, tmin, tmax), settings)
+        results = Results((), (), plan.config, plan.trials)
+        for message in plan.run(out, talkative if progress is None else progress):
+            if wanted(message):
+                results.append(message)
+            if wanted(message) or plan.config.store.signals or not isinstance(message, Signal):
+                results._published.append(message)
     return results

@@ -13,9 +13,8 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from dcmstream._api import default_workers
 from dcmstream._core.messages.erp import ErpResult
-from dcmstream._core.settings.config import Config, load_config, load_section
+from dcmstream._core.settings.config import Config, default_workers, load_config, load_section
 from dcmstream._core.threads import one_thread
 from dcmstream._methods.erp import planning
 from dcmstream._methods.erp.comparison import EvokedComparison

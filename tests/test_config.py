@@ -31,7 +31,7 @@ def test_files_survive_windows_and_settings_override_them(tmp_path, encoding):
     [
         (b"montag = 'average'", "Unknown setting 'montag'. Did you mean 'montage'"),
         (b"[spectral]\nfmaxx = 3", "'spectral.fmaxx'. Did you mean 'fmax'"),
-        (b"fmax = 3", r"belongs under \[spectral\]"),
+        (b"order = 3", r"belongs under \[spectral\]"),
         (b"[spectral]\nhop = 3", "belongs at the top"),
         (b"montage = 'avrage'", "Did you mean 'average'"),
         (b'mains = "60"', "Give the number 60, without quotes"),

@@ -1,8 +1,8 @@
 """What fits: the analysis, its kernels and the simulator."""
 
-from dcmstream._api import default_workers
 from dcmstream._conditioning.channels import MAX_ANALYSED
 from dcmstream._core.jit import cache_folder
+from dcmstream._core.settings.config import default_workers
 from dcmstream._core.work import Mapper
 from dcmstream._stages.protocol import Note
 from dcmstream._stream.analysis import Analysis, Item

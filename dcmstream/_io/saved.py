@@ -1,11 +1,16 @@
-"""Read the messages that were saved in a file, be it a run or JSON lines."""
+"""Messages in a file, be it a run or JSON lines."""
 
-from collections.abc import Iterator
+import contextlib
+import os
+import tempfile
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Message
-from dcmstream._core.messages.codec import decode
+from dcmstream._core.messages.codec import decode, encode
+from dcmstream._core.settings.config import Config
+from dcmstream._io.store.writer import RunWriter
 
 
 def is_run(path: Path) -> bool:
@@ -33,3 +38,38 @@ def read_lines(path: Path) -> Iterator[Message]:
                         ) from error
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+
+
+def _write_run(path: Path, messages: Sequence[Message], config: Config) -> None:
+    runs = {message.run for message in messages}
+    if len(runs) != 1:
+        raise InputError(
+            f"A stored run holds one analysis, and these results are of {len(runs)}. "
+            "Save each apart, or as JSON lines."
+        )
+    with contextlib.closing(RunWriter(path, config, runs.pop(), None)) as store:
+        for message in messages:
+            store.send(message, encode(message))
+    if store.lost:
+        raise OSError(0, store.problem)
+
+
+def save_messages(
+    path: Path, messages: Sequence[Message], config: Config | None, overwrite: bool
+) -> None:
+    """Write the whole file, or leave things as they were."""
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} exists already. Choose another name, or give overwrite=True.")
+    try:
+        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+            draft = Path(folder, path.name)
+            if path.suffix.lower() == ".jsonl":
+                with draft.open("wb") as file:
+                    file.writelines(encode(message) + b"\n" for message in messages)
+            else:
+                _write_run(draft, messages, config or Config())
+                if path.with_name(f"{path.name}-wal").exists():
+                    raise InputError(f"{path} is in use, or was not closed. Choose another name.")
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error

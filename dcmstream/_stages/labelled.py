@@ -9,6 +9,7 @@ import numpy as np
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.matrices import stack
 from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.names import require_channel
 from dcmstream._core.network import Network
 from dcmstream._stages.table import COLUMNS, pair_rows
 
@@ -57,6 +58,17 @@ def _links(graphs: list[Network]) -> tuple[Any, dict[str, Any]]:
         "coupling": arrays.coupling,
         "coupling_sd": arrays.coupling_sd,
     }
+
+
+def variable(results: Sequence[Fitted], name: str, picks: Sequence[str] | None) -> Any:
+    arrays, links = _links(networks(results))
+    variables = links | {"drive": arrays.drive, "drive_reversed": arrays.drive_reversed}
+    if name not in variables:
+        raise InputError(f"There is no variable {name!r}. {suggest(str(name), variables)}")
+    names = arrays.channels if picks is None else [picks] if isinstance(picks, str) else picks
+    kept = [arrays.channels.index(require_channel(each, arrays.channels)) for each in names]
+    values = variables[name][..., kept]
+    return values[:, kept] if name in links else values
 
 
 def dataset(results: Sequence[Fitted], trials: "Trials | None") -> Any:

@@ -2,11 +2,17 @@
 
 import collections
 import html
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, Literal, SupportsIndex
+import importlib
+import math
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self, SupportsIndex
 
 import numpy as np
 
+from dcmstream._core.arrays import Floats
+from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.matrices import stack
 from dcmstream._core.messages.base import Message, Result
 from dcmstream._core.messages.episode import CAUTION, Episode, latest_episodes
@@ -14,9 +20,12 @@ from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.settings.config import Config
 from dcmstream._core.text import printable
 from dcmstream._core.times import after
+from dcmstream._io.saved import save_messages
 from dcmstream._stages import labelled
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from dcmstream._io.objects import Trials
 
 _MOST_NAMED = 8
@@ -44,16 +53,27 @@ def overlaps(message: Any, start: float, stop: float) -> bool:
     return after(last, start) and after(stop, first)
 
 
+def _within(message: Any, start: float, stop: float) -> bool:
+    if isinstance(message, Result):
+        return not (after(start, message.t_start) or after(message.t_end, stop))
+    return overlaps(message, start, stop)
+
+
 class Results(list[Any]):
     """A list of results, one for each window, as `analyse` and `read_results` return it.
 
     The recording's markers, gaps, episodes and cleaned samples are kept beside the list, so that
-    the summary and the figures are those of a stored run. A slice keeps those of its own span.
+    the summary and the figures are those of a stored run. A slice keeps those of its own span,
+    and a sum keeps those of both parts.
 
     Attributes
     ----------
     config : Config or None
         The settings of the analysis, if they are known.
+
+    See Also
+    --------
+    summarise : Persistent links and rankings over spans of these results.
     """
 
     def __init__(
@@ -64,17 +84,41 @@ class Results(list[Any]):
         trials: "Trials | None" = None,
     ) -> None:
         super().__init__(items)
-        self.config, self._trials = config, trials
+        self.config = config
+        self._trials = trials
         self._published = list(published)  # every message in order, whether in the list or not
 
-    def __getitem__(self, index: SupportsIndex | slice) -> Any:
-        found = super().__getitem__(index)
-        if not isinstance(index, slice):
-            return found
-        part = Results(found, (), self.config, self._trials)
+    def _with(self, items: Iterable[Any]) -> "Results":
+        part = Results(items, (), self.config, self._trials)
         if span := part._span():
             part._published = [message for message in self._published if overlaps(message, *span)]
         return part
+
+    def __getitem__(self, index: SupportsIndex | slice) -> Any:
+        found = super().__getitem__(index)
+        return self._with(found) if isinstance(index, slice) else found
+
+    def __iadd__(self, other: Iterable[Any]) -> Self:
+        if isinstance(other, Results):
+            known = set(map(id, self._published))
+            self._published += [each for each in other._published if id(each) not in known]
+            if not self:
+                self.config = other.config
+                self._trials = other._trials
+            elif other and self._trials is not other._trials:
+                self._trials = None  # a time no longer tells its epoch
+        self.extend(other)
+        return self
+
+    def __add__(self, other: list[Any]) -> "Results":
+        return self.copy().__iadd__(other) if isinstance(other, list) else NotImplemented
+
+    def __radd__(self, other: list[Any]) -> "Results":
+        if not isinstance(other, list):
+            return NotImplemented
+        joined = self.copy()
+        joined[:0] = other
+        return joined
 
     def copy(self) -> "Results":
         """Return a new list of the same results."""
@@ -101,9 +145,68 @@ class Results(list[Any]):
         return list(dict.fromkeys(name for item in self._fitted() for name in item.channels))
 
     @property
+    def times(self) -> Floats:
+        """The middle of each fitted window, in seconds from the start of the recording."""
+        return np.array([(item.t_start + item.t_end) / 2 for item in self._fitted()])
+
+    @property
     def episodes(self) -> list[Episode]:
         """The seizures that were detected or marked, in order of onset."""
         return latest_episodes(self._messages())
+
+    def get_data(self, name: str = "probability", picks: Sequence[str] | None = None) -> Any:
+        """Return one variable as an array, over `times` and `ch_names`.
+
+        Parameters
+        ----------
+        name
+            Any variable of `to_xarray`.
+        picks
+            The names of the channels to keep, in order. By default, all.
+
+        Returns
+        -------
+        numpy.ndarray
+            It is (n_times, n_targets, n_sources), or for drive (n_times, n_sources).
+        """
+        return labelled.variable(self._fitted(), name, picks)
+
+    def crop(self, tmin: float | None = None, tmax: float | None = None) -> Self:
+        """Keep the windows that lie wholly within a span of seconds. As in MNE, this is in place.
+
+        Use `results.copy().crop(...)` to keep the original.
+        """
+        start = -math.inf if tmin is None else tmin
+        stop = math.inf if tmax is None else tmax
+        part = self._with(item for item in self if _within(item, start, stop))
+        if not part:
+            raise InputError(f"No whole window lies from {start:g} to {stop:g} s. Widen the span.")
+        self[:] = part
+        self._published = part._published
+        return self
+
+    def plot(self, kind: str = "network", **keywords: Any) -> "Figure":
+        """Draw the results with the function of `dcmstream.plot` that `kind` names.
+
+        The `keywords` are that function's. The default shows the persistent network.
+        """
+        figures = importlib.import_module("dcmstream.plot")  # which builds on this module
+        if kind not in figures.__all__:
+            raise InputError(f"kind cannot be {kind!r}. {suggest(str(kind), figures.__all__)}")
+        figure: Figure = getattr(figures, kind)(self, **keywords)
+        return figure
+
+    def save(self, fname: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Save the results, for `read_results`, `dcmstream report` and the dashboard.
+
+        Parameters
+        ----------
+        fname
+            A name that ends in `.jsonl` gives JSON lines, and any other a stored run.
+        overwrite
+            Whether to replace a file that exists.
+        """
+        save_messages(Path(fname), list(self._messages()), self.config, overwrite)
 
     def to_data_frame(self, rows: Literal["pairs", "links", "channels"] = "pairs") -> Any:
         """Return the results as a table. This needs pandas.
@@ -136,8 +239,8 @@ class Results(list[Any]):
             what was not estimated. The variables are:
 
             - `probability` that there is a direct link, given the other channels;
-            - `arrow`, which is true where that is above 0.95 and the fit is good;
-            - `poor`, which is true where the model fitted badly;
+            - `arrow`, which is true where a link is drawn;
+            - `poor`, which is true where the model (of a pair engine, the pair's) fitted badly;
             - `coupling` and `coupling_sd`, in the engine's own unit (for `network`, the strength);
             - `drive`, and its control `drive_reversed`, over `time` and `source` only.
 

@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import logging
 import pickle
 
 import mne
@@ -10,6 +11,7 @@ import pytest
 
 import dcmstream
 from dcmstream import InputError
+from dcmstream._core.settings.config import default_workers
 from tests.python.commands import run_command
 from tests.support import as_raw, background, driven_raw
 
@@ -94,14 +96,34 @@ def test_tmin_and_tmax_count_from_the_first_sample(raw, stored):
         ({"picks": BRAIN, "channels": BRAIN}, "only one"),
         ({"tmin": 2, "start": 2}, "only once"),
         ({"tmax": "4"}, "number of seconds"),
-        ({"fmin": 4}, r'Give it as spectral=\{"fmin": 4\}'),
-        ({"n_jobs": 2}, "Did you mean 'workers'"),
+        ({"order": 4}, r'Give it as spectral=\{"order": 4\}'),
+        ({"n_jobs": 2, "workers": 2}, "n_jobs is another name for workers"),
+        ({"fmin": 4, "spectral": {"fmin": 2}}, "fmin is another name for spectral.fmin"),
+        ({"fmax": 40, "engine": "erp"}, "takes no fmin or fmax"),
+        ({"verbose": "loud"}, "verbose cannot be 'loud'"),
     ],
 )
 def test_mistakes_are_explained_and_leave_no_run(raw, tmp_path, keywords, says):
     with pytest.raises(InputError, match=says):
         dcmstream.analyse(raw, out=tmp_path / "a.run", **keywords)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_words_of_mne_are_obeyed(raw, tmp_path):
+    (tmp_path / "a.toml").write_text("fmin = 3\nn_jobs = 7\n[spectral]\norder = 10")
+    results = dcmstream.analyse(
+        raw, tmp_path / "a.toml", tmax=2, reference="average", fmax=45, n_jobs=-1
+    )
+    config = results.config
+    assert (config.montage, config.spectral.order, results[0].band) == ("average", 10, (3, 45))
+    assert config.workers == default_workers()
+
+
+@pytest.mark.parametrize(("verbose", "heard"), [(None, True), (True, True), ("error", False)])
+def test_verbose_sets_the_level_of_logging_for_the_call(raw, caplog, verbose, heard):
+    dcmstream.analyse(raw, engine="network", tmax=2, episodes={"onsets": [8]}, verbose=verbose)
+    assert ("No episode starts" in caplog.text) == heard
+    assert logging.getLogger("dcmstream").level == logging.NOTSET
 
 
 def test_short_epochs_are_sent_to_the_evoked_method(raw):

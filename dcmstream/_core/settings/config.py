@@ -24,6 +24,13 @@ from dcmstream._core.settings.spectral import Spectral
 from dcmstream._core.settings.tracking import Tracking
 from dcmstream._core.text import read_text
 
+_SYNONYMS = {
+    "reference": "montage",
+    "n_jobs": "workers",
+    "fmin": "spectral.fmin",
+    "fmax": "spectral.fmax",
+}
+
 
 class Config(Section, frozen=True, kw_only=True):
     """Every setting of an analysis. Make one with `load_config`, which checks it.
@@ -98,14 +105,41 @@ def _read(source: str | Path) -> dict[str, Any]:
         raise InputError(f"{source} is not valid TOML: {error}. {mend(text, error)}") from error
 
 
+def default_workers() -> int:
+    """Count the cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return min(os.cpu_count() or 1, 61)  # the most that Windows can wait on
+
+
+def _without_synonyms(given: dict[str, Any]) -> dict[str, Any]:
+    """Put each setting that is given by MNE's word under its own name."""
+    settings = dict(given)
+    if isinstance(n_jobs := settings.get("n_jobs"), int) and n_jobs < 0:
+        settings["n_jobs"] = max(default_workers() + 1 + n_jobs, 1)
+    for word in _SYNONYMS.keys() & given.keys():
+        section, _, name = _SYNONYMS[word].rpartition(".")
+        home = settings.get(section, {}) if section else settings
+        if not isinstance(home, dict) or name in home:
+            raise InputError(f"{word} is another name for {_SYNONYMS[word]}. Give only one.")
+        value = {name: settings.pop(word)}
+        settings = _merge(settings, {section: value} if section else value)
+    return settings
+
+
 def _load(source: Config | str | Path | None, settings: dict[str, Any], section: str) -> Config:
-    top, values = _schema(), {}
+    top = _schema()
+    values = {}
+    stated = {}
     if isinstance(source, Config):
         values = checked(msgspec.to_builtins(source, enc_hook=_plain), top, Writer(python=True))
     elif source is not None:
-        values = checked(_read(source), top, Writer(python=False))
-    changes = msgspec.to_builtins(settings, enc_hook=_plain)
+        stated = _read(source)
+        values = checked(_without_synonyms(stated), top, Writer(python=False))
+    changes = _without_synonyms(msgspec.to_builtins(settings, enc_hook=_plain))
     values = _merge(values, checked(changes, top, Writer(True, section)))
+    if values.get("engine") == "erp" and {"fmin", "fmax"} & {*settings, *stated}:
+        raise InputError("The engine 'erp' takes no fmin or fmax. Set erp.sfreq and erp.drift.")
     try:
         return msgspec.convert(values, Config)
     except msgspec.ValidationError as error:
@@ -121,6 +155,8 @@ def load_config(source: Config | str | Path | None = None, /, **settings: Any) -
         A TOML file, or a `Config` to start from.
     **settings
         Settings by name. A section takes a dict, which changes only the keys that it has.
+        MNE's words `reference`, `n_jobs`, `fmin` and `fmax` stand for `montage`, `workers` and the
+        band of `spectral`, here and in the file.
 
     Returns
     -------

@@ -10,7 +10,7 @@ from msgspec import ValidationError, inspect
 
 from dcmstream._core.errors import InputError, suggest
 
-_FROM_MNE = {"n_jobs": "workers", "verbose": "progress", "l_freq": "fmin", "h_freq": "fmax"}
+_FROM_MNE = {"n_jobs": "workers", "l_freq": "fmin", "h_freq": "fmax"}
 _TYPESET = ("Zs", "Cf", "Pi", "Pf", "Pd", "Sm")  # Unicode's spaces, quotes, dashes and minus
 _KINDS = {
     "array": "a list",
@@ -45,8 +45,8 @@ def _place(key: str, value: Any, home: str, writer: Writer) -> str:
 
 def _unknown(key: str, value: Any, fields: Mapping[str, Any], top: Any, writer: Writer) -> str:
     key = _FROM_MNE.get(key, key) if writer.python else key
-    if key == "progress":
-        return "To hide the progress bar of analyse, give progress=False."
+    if key in ("progress", "verbose"):
+        return "It is an argument of analyse and iter_results only."
     homes = [""] * (key in _fields(top))
     homes += [name for name, section in _fields(top).items() if key in _fields(section)]
     if key in fields or not homes:

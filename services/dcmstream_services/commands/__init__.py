@@ -19,6 +19,8 @@ _SETTINGS = (
     "montage",
     "forward",
     "hop",
+    "fmin",
+    "fmax",
     "workers",
     "publish",
     "cluster",
