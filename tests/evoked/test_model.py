@@ -4,7 +4,7 @@ from scipy import linalg, stats
 
 from dcmstream import InputError, erp, load_config
 from dcmstream._methods.erp import noise
-from dcmstream._methods.erp.fit import Fitter, Task
+from dcmstream._methods.erp.fit import ChannelFitter, Task
 from dcmstream._methods.erp.pooling import from_evoked
 from dcmstream._models.evoked_network import build, responses
 from tests.support import ROOT, assert_gradient_is_right, likelihood_terms, slopes
@@ -60,7 +60,7 @@ def test_the_likelihood_has_the_right_gradient_and_curvature():
     tied = {"both": {"sets": ["gain d B -> C", "gain d C -> B"]}}
     config = load_config(erp={**SETTINGS, "parameters": tied})
     averages = from_evoked(erp.simulate(config, rate=125), config)._replace(n_trials=[5, 2])
-    fitter = Fitter(Task(config.erp, "n", averages))
+    fitter = ChannelFitter(Task(config.erp, "n", averages))
     problem = fitter.problem._replace(
         whitener=noise.whitener(noise.Colour(3, 1, 2), averages.times)
     )
@@ -78,7 +78,7 @@ def test_the_likelihood_has_the_right_gradient_and_curvature():
 def test_the_likelihood_is_that_of_stationary_gaussian_noise(colour):
     config = load_config(channels=["A"], erp={"tmax": 0.2})
     averages = from_evoked(erp.simulate(config, rate=125, snr_db=0), config)
-    fitter, times = Fitter(Task(config.erp, "unconnected", averages)), averages.times
+    fitter, times = ChannelFitter(Task(config.erp, "unconnected", averages)), averages.times
     whitener = noise.whitener(noise.Colour(*colour), times)
     terms = likelihood_terms(fitter.problem._replace(whitener=whitener), fitter.mean, 1)
 

@@ -22,8 +22,8 @@ from dcmstream._core.settings.erp import Erp
 from dcmstream._core.work import Mapper
 from dcmstream._inference import reduction
 from dcmstream._methods.erp.averages import Averages, dispersion
-from dcmstream._methods.erp.fit import Dipoles, Fit, Task, fit_network
-from dcmstream._methods.erp.scalp_fit import fit_sources
+from dcmstream._methods.erp.fit import ChannelFitter, Dipoles, Fit, Task
+from dcmstream._methods.erp.scalp_fit import ScalpFitter
 from dcmstream._methods.erp.text import tabulate
 from dcmstream._models.evoked_network import candidates, connections
 from dcmstream._models.evoked_priors import Parameter, kinds, tidy
@@ -69,14 +69,11 @@ class EvokedComparison:
         self._regions = list(averages.modelled())
         self._networks = candidates(settings, self._regions)
         tasks = [Task(settings, name, averages, _template) for name in self._networks]
+        fitter = ScalpFitter if averages.lead else ChannelFitter
         self._fits: dict[str, Fit] = dict(
-            zip(
-                self._networks,
-                mapper(fit_sources if averages.lead else fit_network, tasks),
-                strict=True,
-            )
+            zip(self._networks, mapper(fitter.fit, tasks), strict=True)
         )
-        energies = np.array([self._credit(name) for name in self._fits])
+        energies = np.array([self._admissible_energy(name) for name in self._fits])
         if not np.isfinite(energies).any():
             raise InputError(
                 "Every network diverges on these responses. "
@@ -86,9 +83,9 @@ class EvokedComparison:
         excess = dispersion(averages, list(self._fits.values())[energies.argmax()].fitted)
         # Nobody proposed the default chain, so like any other link it has odds to overcome.
         costs = [settings.link_cost * (n == "chain" and not settings.networks) for n in self._fits]
-        chances = softmax(energies / excess - np.array(costs))
-        self._best, best = list(self._fits.items())[np.lexsort([energies, chances])[-1]]
-        self._chances = dict(zip(self._fits, chances.tolist(), strict=True))
+        probabilities = softmax(energies / excess - np.array(costs))
+        self._best, best = list(self._fits.items())[np.lexsort([energies, probabilities])[-1]]
+        self._probabilities = dict(zip(self._fits, probabilities.tolist(), strict=True))
         self.result = ErpResult(
             engine="erp",
             t_start=settings.tmin,
@@ -106,7 +103,7 @@ class EvokedComparison:
                 ErpNetwork(
                     name=name,
                     free_energy=fit.free_energy if math.isfinite(fit.free_energy) else None,
-                    probability=self._chances[name],
+                    probability=self._probabilities[name],
                     converged=fit.converged,
                     prior_cost=cost,
                     withheld=round(fit.free_energy - credit, 6) if math.isfinite(credit) else 0.0,
@@ -129,7 +126,7 @@ class EvokedComparison:
         if not averages.lead:
             self.result.parameters += self._channel_gains(averages.regions)
 
-    def _credit(self, name: str) -> float:
+    def _admissible_energy(self, name: str) -> float:
         """Return the free energy that a network may claim.
 
         An input region that the data do not show acts as a hidden source, which only lends its
@@ -243,7 +240,7 @@ class EvokedComparison:
         link = parameter.kind, parameter.source, parameter.target
         having = [name for name, other in self._networks.items() if link in connections(other)]
         if 0 < len(having) < len(self._networks):
-            return min(sum(self._chances[name] for name in having), 1.0)
+            return min(sum(self._probabilities[name] for name in having), 1.0)
         return None
 
     def _estimates(self, order: list[str]) -> Iterator[ErpParameter]:

@@ -1,8 +1,9 @@
-"""Fit one network to averaged responses."""
+"""Fit one network to averaged responses: what every fit shares, and the fit to channels."""
 
+import abc
 import itertools
 import math
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,13 +15,15 @@ from dcmstream._inference.reduction import Gaussian
 from dcmstream._methods.erp import noise
 from dcmstream._methods.erp.averages import Averages
 from dcmstream._methods.erp.likelihood import Evoked
-from dcmstream._models.evoked_network import Model, build, candidates, responses
+from dcmstream._methods.erp.noise import rms
+from dcmstream._models.evoked_network import build, candidates, responses
 from dcmstream._models.evoked_priors import Parameter
 
 # Prior variances, for channels scaled to a root mean square of 1.
 _CHANNEL_GAIN, _DRIFT, _CORRELATION = 4.0, 1.0, 1.0
-_NOISE_MEAN, _NOISE_VARIANCE = 2.0, 16.0
-_SCOUTING = laplace.Stopping(0.2, 10)
+_NOISE_MEAN = 2.0  # of each log precision
+_NOISE_VARIANCE = 16.0
+_COARSE = laplace.Stopping(0.2, 10)
 _FINAL = laplace.Stopping(0.01, 256)
 _SPANS = {"latency": 3.0, "width": 1.5}  # prior standard deviations that the starts reach each way
 _TEMPLATES = 32, 1.4  # responses to match each channel with, and how much further they reach
@@ -70,167 +73,205 @@ class Fit(NamedTuple):
         return Gaussian(np.array(means), np.diag(variances))
 
 
-class _Sweep(NamedTuple):
-    problem: Evoked
-    colour: noise.Colour
+Problem = TypeVar("Problem")
+
+
+class Sweep(NamedTuple, Generic[Problem]):
+    """One run of variational Laplace."""
+
+    problem: Problem
     posterior: laplace.Posterior
 
 
-def _merit(sweep: _Sweep) -> float:
+def free_energy(sweep: Sweep[Problem]) -> float:
     return sweep.posterior.free_energy
 
 
-def _rms(waves: Floats) -> Floats:
-    return np.asarray(np.sqrt(np.mean(waves**2, axis=(0, 2))))
+class Fitter(abc.ABC):
+    """θ starts with the model's `n_neural` parameters. A subclass adds those of the observation."""
 
-
-class Fitter:
-    """θ is the model's, then each channel's log gain, the drift, and the noise's correlations."""
+    mean: Floats  # of θ's prior
+    variance: Floats
 
     def __init__(self, task: Task) -> None:
         self.settings, name, averages, _ = task
-        data = np.ascontiguousarray(averages.data)  # sums then round alike in every process
-        n_conditions, n_regions, n_times = data.shape
-        end = float(averages.times[-1] + averages.spread)
-        self.model: Model = build(self.settings, name, averages.regions, averages.conditions, end)
-        drift = noise.cosines(self.settings.drift, n_times)
-        peak = abs(data).max(axis=(0, 2))
-        self.scale = peak * _rms(data / peak[:, None])
+        self.averages = averages
+        self.data = np.ascontiguousarray(averages.data)  # sums then round alike in every process
+        self.times = np.array(averages.times)
+        self.weights = np.array(averages.n_trials) / max(averages.n_trials)
+        self.drift = noise.cosines(self.settings.drift, len(self.times))
+        end = float(self.times[-1] + averages.spread)
+        self.model = build(self.settings, name, averages.modelled(), averages.conditions, end)
+        self.n_neural = len(self.model.parameters)
 
-        sizes = [n_regions, n_conditions * n_regions * len(drift), sum(range(n_regions))]
-        edges = np.cumsum([len(self.model.parameters), *sizes])
-        self.neural = np.arange(edges[0])
+    @classmethod
+    def fit(cls, task: Task) -> Fit:
+        with np.errstate(all="ignore"):  # a fit that overflows has a free energy of -inf
+            return cls(task).run()
+
+    @abc.abstractmethod
+    def run(self) -> Fit:
+        """Search for the posterior, and describe it."""
+
+    def _set_prior(self, n_observation: int) -> None:
+        """Take the model's priors, and add parameters that are held at zero until they are set."""
+        self.mean = np.pad(self.model.theta(), (0, n_observation))
+        self.variance = np.pad([p.variance for p in self.model.parameters], (0, n_observation))
+
+    def _prior(self, log_precision: Floats) -> laplace.Prior:
+        vague = np.full(len(log_precision), _NOISE_VARIANCE)
+        return laplace.independent_prior(self.mean, self.variance, log_precision, vague)
+
+    def _report(self, best: laplace.Posterior, fitted: Floats, unexplained: Floats) -> Fit:
+        free = np.flatnonzero(self.variance[: self.n_neural])
+        return Fit(
+            free_energy=best.free_energy,
+            converged=best.converged,
+            parameters=[self.model.parameters[i] for i in free],
+            posterior=Gaussian(best.mean[free], best.covariance[: len(free), : len(free)].copy()),
+            channel_gains=np.zeros((0, 3)),
+            fitted=fitted,
+            explained=np.clip(1 - unexplained, 0.0, 1.0),
+        )
+
+
+class ChannelFitter(Fitter):
+    """θ is the model's, then each channel's log gain, the drift, and the noise's correlations."""
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        n_conditions, n_regions, _ = self.data.shape
+        peak = abs(self.data).max(axis=(0, 2))
+        self.scale = peak * rms(self.data / peak[:, None])
+
+        sizes = [n_regions, n_conditions * n_regions * len(self.drift), sum(range(n_regions))]
+        edges = np.cumsum([self.n_neural, *sizes])
         self.gains, self.drifts, self.noise = map(np.arange, edges[:-1], edges[1:])
         shared = np.ones((n_conditions, 1), int)
         blocks = shared * self.gains, self.drifts.reshape(n_conditions, -1), shared * self.noise
         correlated = self.settings.noise == "correlated"
-        self.colour = noise.MODERATE if correlated else noise.WHITE
         self.problem = Evoked(
             circuit=self.model.circuit,
-            data=data / self.scale[:, None],
-            weights=np.array(averages.n_trials) / max(averages.n_trials),
-            times=np.array(averages.times),
-            spread=averages.spread,
-            drift=drift,
+            data=self.data / self.scale[:, None],
+            weights=self.weights,
+            times=self.times,
+            spread=self.averages.spread,
+            drift=self.drift,
             places=np.ascontiguousarray(np.hstack([self.model.places, *blocks])),
             loads=self.model.loads,
-            whitener=noise.whitener(noise.WHITE, averages.times),
+            whitener=noise.whitener(noise.MODERATE if correlated else noise.WHITE, self.times),
             polarity=np.ones(n_regions),
         )
-        self.mean, self.variance = np.zeros((2, edges[-1]))
-        self.mean[self.neural] = self.model.theta()
-        self.variance[self.neural] = [parameter.variance for parameter in self.model.parameters]
+        self._set_prior(sum(sizes))
         self.variance[self.drifts] = _DRIFT
         self.variance[self.noise] = _CORRELATION * correlated
         free = [(i, p) for i, p in enumerate(self.model.parameters) if p.variance]
         self.timing = [i for i, p in free if p.kind in _SPANS]
         self.factors = [i for i, p in free if p.kind in _FACTORS]
-        self.regions = averages.regions
-        self.first_input = candidates(self.settings, self.regions)[name].inputs[0]
+        self.first_input = candidates(self.settings, self.averages.regions)[task.network].inputs[0]
         if self.settings.channel_gain:
             self.mean[self.gains] = np.log(self.settings.channel_gain / self.scale)
         else:  # centred on what each network needs, so that none is favoured for being louder
-            self.mean[self.gains] = self._matching(self.outputs(self.mean))
+            self.mean[self.gains] = self._matching_gains(self.outputs(self.mean))
             self.variance[self.gains] = _CHANNEL_GAIN
 
     def outputs(self, theta: Floats) -> Floats:
-        times, spread = self.problem.times, self.problem.spread
-        return responses(self.model, theta[self.neural], times, spread)[..., -1]
+        return responses(self.model, theta[: self.n_neural], self.times, self.averages.spread)[
+            ..., -1
+        ]
 
     def _detrend(self, waves: Floats) -> Floats:
-        return np.asarray(waves - waves @ np.linalg.pinv(self.problem.drift) @ self.problem.drift)
+        return np.asarray(waves - waves @ np.linalg.pinv(self.drift) @ self.drift)
 
     @staticmethod
-    def _matching(outputs: Floats) -> Floats:
-        size = _rms(outputs)
+    def _matching_gains(outputs: Floats) -> Floats:
+        size = rms(outputs)
         return -np.log(np.where(size > 0, size, 1.0))
 
     def _sweep(
         self,
         problem: Evoked,
-        colour: noise.Colour,
         start: Floats | laplace.Posterior,
         stopping: laplace.Stopping,
-    ) -> _Sweep:
+    ) -> Sweep[Evoked]:
         """Log precisions start at their prior mean. To carry on from a fit, that vague prior is
         moved to where they were, and the free energy is corrected for the move.
         """
         centre = np.full(len(self.gains), _NOISE_MEAN)
         if isinstance(start, laplace.Posterior):
             centre, start = start.log_precision, start.mean
-        prior = laplace.independent_prior(
-            self.mean, self.variance, centre, np.full(len(centre), _NOISE_VARIANCE)
-        )
-        problem = problem._replace(whitener=noise.whitener(colour, problem.times))
-        found = laplace.fit(problem, prior, start, stopping, 1.0)
+        found = laplace.fit(problem, self._prior(centre), start, stopping, 1.0)
         moved = (found.log_precision - centre) ** 2 - (found.log_precision - _NOISE_MEAN) ** 2
         energy = found.free_energy + np.nan_to_num(moved).sum() / (2 * _NOISE_VARIANCE)
         energy += problem.data[..., 0].size * problem.whitener.log_determinant
-        return _Sweep(problem, colour, found._replace(free_energy=float(energy)))
+        return Sweep(problem, found._replace(free_energy=float(energy)))
 
-    def _recolour(self, best: _Sweep) -> _Sweep:
+    def _fit_noise_colour(self, best: Sweep[Evoked]) -> Sweep[Evoked]:
         """Climb to the noise's best colour, by free energy.
 
         Fitted with θ, slow noise would come out too weak by whatever θ absorbs, and the credible
         intervals too narrow. The free energy allows for that.
         """
-        tried = {best.colour}
+        tried = {best.problem.whitener.colour}
         waiting = list(noise.MOVES) if self.settings.noise == "correlated" else []
         while waiting:
-            if (colour := best.colour.moved(move := waiting.pop(0))) not in tried:
+            move = waiting.pop(0)
+            if (colour := best.problem.whitener.colour.moved(move)) not in tried:
                 tried.add(colour)
-                other = self._sweep(best.problem, colour, best.posterior, _SCOUTING)
-                if _merit(other) > _merit(best):
+                problem = best.problem._replace(whitener=noise.whitener(colour, self.times))
+                other = self._sweep(problem, best.posterior, _COARSE)
+                if free_energy(other) > free_energy(best):
                     best, waiting = other, [move, *noise.MOVES]
         return best
 
-    def _scout(self, start: Floats, polarity: Floats | None = None) -> _Sweep:
+    def _coarse_fit(self, start: Floats, polarity: Floats | None = None) -> Sweep[Evoked]:
         """Take a few steps from `start`, with channel gains that suit it."""
         start, problem = start.copy(), self.problem
         if not self.settings.channel_gain:
             outputs = self.outputs(start)
-            start[self.gains] = self._matching(outputs)
+            start[self.gains] = self._matching_gains(outputs)
             if polarity is None:
                 agreement = np.sum(self._detrend(outputs) * problem.data, axis=(0, 2))
                 polarity = np.where(agreement < 0, -1.0, 1.0)
             problem = problem._replace(polarity=polarity)
-        return self._sweep(problem, self.colour, start, _SCOUTING)
+        return self._sweep(problem, start, _COARSE)
 
-    def _timed(self, n_starts: int, stretch: float = 1.0) -> Floats:
+    def _timing_starts(self, n_starts: int, stretch: float = 1.0) -> Floats:
         """Return the prior mean with inputs that range from early and brief to late and long."""
         reach = np.zeros(len(self.mean))
         reach[self.timing] = [_SPANS[self.model.parameters[i].kind] for i in self.timing]
         shares = (2 * np.arange(n_starts) + 1) / n_starts - 1
         return np.asarray(self.mean + np.outer(stretch * shares, reach * np.sqrt(self.variance)))
 
-    def _staggered(self) -> Floats:
+    def _staggered_start(self) -> Floats:
         """Return a start at which each input has the timing that best matches its own channel."""
-        starts, parameters = self._timed(*_TEMPLATES), self.model.parameters
+        starts, parameters = self._timing_starts(*_TEMPLATES), self.model.parameters
         shapes = [self._detrend(self.outputs(start)) for start in starts]
-        match = np.array([np.sum(x * self.problem.data, axis=(0, 2)) / _rms(x) for x in shapes])
+        match = np.array([np.sum(x * self.problem.data, axis=(0, 2)) / rms(x) for x in shapes])
         match = np.nan_to_num(match if self.settings.channel_gain else abs(match))
-        best = dict(zip(self.regions, starts[match.argmax(axis=0)], strict=True))
+        best = dict(zip(self.averages.regions, starts[match.argmax(axis=0)], strict=True))
         start = np.array(best[self.first_input])
         for i, j in itertools.product(self.factors, self.timing):
             if _FACTORS[parameters[i].kind] == parameters[j].kind:
                 start[i] += best[parameters[i].target or self.first_input][j] - start[j]
         return start
 
-    def _search(self) -> _Sweep:
+    def _search(self) -> Sweep[Evoked]:
         """Half a cycle of latency looks like a change of polarity, so both are searched."""
-        starts = list(self._timed(self.settings.starts if self.timing else 1))
+        starts = list(self._timing_starts(self.settings.starts if self.timing else 1))
         if self.timing and self.factors:
-            starts.append(self._staggered())
-        scouts, kept = [self._scout(start) for start in starts], self.timing + self.factors
+            starts.append(self._staggered_start())
+        sweeps, kept = [self._coarse_fit(start) for start in starts], self.timing + self.factors
         for flip in () if self.settings.channel_gain else 1 - 2 * np.eye(len(self.gains)):
-            leader, start = max(scouts, key=_merit), self.mean.copy()
+            leader, start = max(sweeps, key=free_energy), self.mean.copy()
             start[kept] = leader.posterior.mean[kept]
-            scouts.append(self._scout(start, flip * leader.problem.polarity))
-        first, *others = sorted(scouts, key=_merit, reverse=True)
-        best = self._recolour(first)
-        for problem, _, second in others[:1]:
-            best = max(best, self._sweep(problem, best.colour, second, _SCOUTING), key=_merit)
-        return self._sweep(best.problem, best.colour, best.posterior, _FINAL)
+            sweeps.append(self._coarse_fit(start, flip * leader.problem.polarity))
+        first, *others = sorted(sweeps, key=free_energy, reverse=True)
+        best = self._fit_noise_colour(first)
+        for problem, second in others[:1]:
+            problem = problem._replace(whitener=best.problem.whitener)
+            best = max(best, self._sweep(problem, second, _COARSE), key=free_energy)
+        return self._sweep(*best, _FINAL)
 
     def run(self) -> Fit:
         """Fit the network, and add the evidence that its ill-explained channels hold only noise.
@@ -241,35 +282,23 @@ class Fitter:
         fit = self._describe(sweep := self._search())
         energies = [fit.free_energy]
         for i in np.argsort(fit.explained)[: np.sum(fit.explained < ADEQUATE)]:
-            problem, colour, posterior = sweep
+            problem, posterior = sweep
             silent = problem._replace(polarity=problem.polarity * (self.gains != self.gains[i]))
-            sweep = self._recolour(self._sweep(silent, colour, posterior.mean, _SCOUTING))
-            energies.append(_merit(sweep))
+            sweep = self._fit_noise_colour(self._sweep(silent, posterior.mean, _COARSE))
+            energies.append(free_energy(sweep))
         usable = np.isfinite(fit.free_energy)
         return fit._replace(free_energy=float(np.logaddexp.reduce(energies))) if usable else fit
 
-    def _describe(self, sweep: _Sweep) -> Fit:
-        problem, _, best = sweep
+    def _describe(self, sweep: Sweep[Evoked]) -> Fit:
+        problem, best = sweep
         data, gains = problem.data, problem.polarity * np.exp(best.mean[self.gains])
         drift = best.mean[self.drifts].reshape(*data.shape[:2], -1) @ problem.drift
         fitted = gains[:, None] * self.outputs(best.mean) + drift
-        left = _rms(data - fitted) / np.maximum(_rms(self._detrend(data)), 1e-12)
+        left = rms(data - fitted) / np.maximum(rms(self._detrend(data)), 1e-12)
         expected = problem.polarity * np.exp(self.mean[self.gains])
-        free = np.flatnonzero(self.variance[self.neural])
-        n, spread = len(free), np.zeros(len(gains))
+        fit = self._report(best, fitted * self.scale[:, None], left**2)
+        spread = np.zeros(len(gains))
         if not self.settings.channel_gain:
-            spread = np.sqrt(best.covariance.diagonal()[n : n + len(gains)])
-        return Fit(
-            free_energy=best.free_energy,
-            converged=best.converged,
-            parameters=[self.model.parameters[i] for i in free],
-            posterior=Gaussian(best.mean[free], best.covariance[:n, :n].copy()),
-            channel_gains=np.column_stack([expected * self.scale, gains * self.scale, spread]),
-            fitted=fitted * self.scale[:, None],
-            explained=np.clip(1 - left**2, 0.0, 1.0),
-        )
-
-
-def fit_network(task: Task) -> Fit:
-    with np.errstate(all="ignore"):  # a fit that overflows has a free energy of -inf
-        return Fitter(task).run()
+            spread = np.sqrt(best.covariance.diagonal()[len(fit.parameters) :][: len(gains)])
+        columns = expected * self.scale, gains * self.scale, spread
+        return fit._replace(channel_gains=np.column_stack(columns))

@@ -21,7 +21,7 @@ from dcmstream._inference.linalg import dot
 from dcmstream._methods.erp.noise import Whitener
 from dcmstream._models.evoked_mass import Circuit, respond
 
-_FLOOR = 1e-3  # of a channel's size: the least noise, so that a fit to exact data comes to an end
+FLOOR = 1e-3  # of the data's size: the least noise, so that a fit to exact data comes to an end
 
 
 class Evoked(NamedTuple):
@@ -86,7 +86,7 @@ def _evaluate(problem: Evoked, theta: Floats, free: Ints, terms: Terms) -> None:
     for i in range(n_channels):
         gains[i] = problem.polarity[i] * np.exp(local[0, n_neural + i])
         terms.counts[i] = n_conditions * n_times
-        terms.energy[i] = 0.5 * terms.counts[i] * _FLOOR**2
+        terms.energy[i] = 0.5 * terms.counts[i] * FLOOR**2
         for p in range(len(free)):
             terms.gradient[i, p] = 0.0
             for q in range(len(free)):

@@ -45,6 +45,12 @@ class Whitener(NamedTuple):
     taps: Floats  # (3, 3): weights of lags 0 to 2, at the first, second and later samples
     waves: Floats  # V: (n_waves, n_times)
     log_determinant: float
+    colour: Colour
+
+
+def rms(waves: Floats) -> Floats:
+    """Return each row's root mean square, from (n_conditions, n_rows, n_times)."""
+    return np.asarray(np.sqrt(np.mean(waves**2, axis=(0, 2))))
 
 
 def cosines(n_cosines: int, n_times: int) -> Floats:
@@ -64,7 +70,7 @@ def as_matrix(colour: Colour, times: Floats, n_cosines: int) -> tuple[Floats, fl
 
     The drift has a flat prior, so its integral is part of that volume.
     """
-    taps, waves, volume = whitener(colour, times)
+    taps, waves, volume, _ = whitener(colour, times)
     n, rows = len(times), taps[np.minimum(range(len(times)), 2)]
     matrix = sum(rows[:, [lag]] * np.eye(n, k=-lag) for lag in range(3))
     matrix = matrix - waves.T @ (waves @ matrix)
@@ -81,11 +87,11 @@ def whitener(colour: Colour, times: Floats) -> Whitener:
     taps[:2] *= np.sqrt(1 - second**2)
     volume = float(np.log(taps[:, 0]).sum())
     if not colour.background:
-        return Whitener(taps, np.zeros((0, len(times))), volume)
+        return Whitener(taps, np.zeros((0, len(times))), volume, colour)
     waves = np.sqrt(_BACKGROUNDS[colour.background]) * background(times)
     weights, padded = taps[np.minimum(range(len(times)), 2)], np.pad(waves, [(0, 0), (2, 0)])
     waves = weights[:, 0] * waves + weights[:, 1] * padded[:, 1:-1] + weights[:, 2] * padded[:, :-2]
     _, sizes, axes = np.linalg.svd(waves, full_matrices=False)
     kept = 1 / np.sqrt(1 + sizes**2)
     shrunk = np.ascontiguousarray(np.sqrt(1 - kept)[:, None] * axes)
-    return Whitener(taps, shrunk, volume + float(np.log(kept).sum()))
+    return Whitener(taps, shrunk, volume + float(np.log(kept).sum()), colour)

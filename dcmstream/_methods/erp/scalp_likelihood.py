@@ -15,10 +15,10 @@ import numpy as np
 from dcmstream._core.arrays import Floats, Ints
 from dcmstream._inference.interpreted import likelihood
 from dcmstream._inference.laplace import Terms
+from dcmstream._methods.erp.likelihood import FLOOR
+from dcmstream._methods.erp.noise import rms
 from dcmstream._models.evoked_mass import Circuit, respond
 from dcmstream._models.evoked_network import Model
-
-FLOOR = 1e-3  # of the data's size: the least noise, so that a fit to exact data comes to an end
 
 
 class Dynamics(NamedTuple):
@@ -39,6 +39,7 @@ class Scalp(NamedTuple):
     bases: Floats  # (n_sources, n_modes, n_modes)
     over_modes: Floats  # (n_modes, n_modes)
     over_time: Floats  # (n_kept, n_times)
+    log_determinant: float = 0.0  # of the whitening that those two do
 
 
 def condense(model: Model, times: Floats, spread: float) -> Dynamics:
@@ -52,10 +53,6 @@ def condense(model: Model, times: Floats, spread: float) -> Dynamics:
     return Dynamics(circuit._replace(powers=powers), maps, times, spread)
 
 
-def _sizes(waves: Floats) -> Floats:
-    return np.asarray(np.sqrt(np.mean(waves**2, axis=(0, 2))))
-
-
 def outputs(dynamics: Dynamics, neural: Floats) -> Floats:
     """Return x / |x|: (n_conditions, n_sources, n_times), at a fraction of the cost of `slopes`."""
     circuit, maps, times, spread = dynamics
@@ -66,14 +63,14 @@ def outputs(dynamics: Dynamics, neural: Floats) -> Floats:
             powers=np.zeros((len(circuit.base), n_waves)),
         )
         waves.append(respond(fixed, local[len(local) - n_waves :], times, spread)[..., -1])
-    return np.asarray(np.array(waves) / np.maximum(_sizes(np.array(waves)), 1e-300)[:, None])
+    return np.asarray(np.array(waves) / np.maximum(rms(np.array(waves)), 1e-300)[:, None])
 
 
 def slopes(dynamics: Dynamics, neural: Floats) -> tuple[Floats, Floats]:
     """Return x / |x|, and its derivatives along a further axis."""
     circuit, maps, times, spread = dynamics
     local = np.array([respond(circuit, theta, times, spread) for theta in maps @ neural])
-    local /= np.maximum(_sizes(local[..., -1]), 1e-300)[:, None, None]
+    local /= np.maximum(rms(local[..., -1]), 1e-300)[:, None, None]
     waves, changes = local[..., -1], local[..., :-1] @ maps[:, None]
     growth = np.einsum("cst,cstp->sp", waves, changes) / waves[:, 0].size
     return waves, changes - waves[..., None] * growth[:, None]
