@@ -1,6 +1,8 @@
 """Read averaged responses: MNE's files of averages or epochs, and the times of a table's rows."""
 
+import contextlib
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -49,20 +51,25 @@ def average_epochs(epochs: Any) -> list[Any]:
     return list(evokeds.values())
 
 
+@contextlib.contextmanager
+def _reading(what: str, path: Path, remedy: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except Exception as error:  # MNE's readers raise many kinds
+        raise InputError(f"Cannot read {what} from {path} ({error}). {remedy}") from error
+
+
 def read_responses(path: Path) -> list[Any] | None:
     """Return an `mne.Evoked` for each condition, or None if this is not that kind of file."""
     stem = path.name.lower().removesuffix(".gz")
     if not stem.endswith(("ave.fif", "epo.fif")):
         return None
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            if stem.endswith("ave.fif"):
-                evokeds = mne.read_evokeds(path, verbose="error")
-            else:
-                evokeds = average_epochs(mne.read_epochs(path, verbose="error"))
-    except Exception as error:  # MNE's readers raise many kinds
-        raise InputError(f"Cannot read responses from {path} ({error}). Check the file.") from error
+    with _reading("responses", path, "Check the file."):
+        if stem.endswith("ave.fif"):
+            evokeds = mne.read_evokeds(path, verbose="error")
+        else:
+            evokeds = average_epochs(mne.read_epochs(path, verbose="error"))
     if not (evokeds := [evoked for evoked in evokeds if evoked.kind == "average"]):
         raise InputError(f"{path} holds no average. Save the means, not their standard errors.")
     return evokeds
@@ -70,12 +77,5 @@ def read_responses(path: Path) -> list[Any] | None:
 
 def read_forward(path: Path) -> Any:
     """Return an `mne.Forward`."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return mne.read_forward_solution(path, verbose="error")
-    except Exception as error:  # MNE's readers raise many kinds
-        raise InputError(
-            f"Cannot read a forward model from {path} ({error}). "
-            "Save one with mne.write_forward_solution."
-        ) from error
+    with _reading("a forward model", path, "Save one with mne.write_forward_solution."):
+        return mne.read_forward_solution(path, verbose="error")

@@ -1,6 +1,6 @@
 """Find a BIDS recording's sidecars, and read their tables however they were saved."""
 
-import csv
+import itertools
 import json
 import logging
 import math
@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 from dcmstream._core.errors import InputError
 from dcmstream._core.text import read_text
+from dcmstream._io.table_layout import SEPARATORS, split_cells, to_number
 
 logger = logging.getLogger(__name__)
 
 _MISSING = ("", "n/a", "na", "nan", "#n/a", "null", "none", "-")
-_SEPARATORS = "\t;,| "
 
 
 class Row(NamedTuple):
@@ -35,7 +35,7 @@ class Row(NamedTuple):
         if re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", text):
             raise self.refuse(column, "Its comma could mean two things; write it with a point.")
         try:
-            value = float(text.replace(",", ".").replace("−", "-"))
+            value = to_number(text)
         except ValueError:
             value = math.nan
         if math.isnan(value):
@@ -91,34 +91,28 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def _cells(line: str, separator: str) -> list[str]:
-    line = line.strip() if separator == " " else line
-    # A quotation mark that is never closed would swallow the rest of the row.
-    quote = None if line.count('"') % 2 else '"'
-    reader = csv.reader(
-        [line], delimiter=separator, quotechar=quote, skipinitialspace=separator != "\t"
-    )
-    row = next(reader, [])
-    return [cell.strip().strip("\ufeff\u200b\x1a\0") for cell in row]
+    closed = line.count('"') % 2 == 0  # an open quotation mark would swallow the rest of the row
+    cells = split_cells(line, separator, quoted=closed, padded=separator != "\t")
+    return [cell.strip("\ufeff\u200b\x1a\0") for cell in cells]
 
 
 def _headings(line: str, separator: str) -> list[str]:
     return [re.sub(r"[ -]+", "_", cell.lower()) for cell in _cells(line, separator)]
 
 
+def _header(path: Path, lines: list[tuple[int, str]], key: str) -> tuple[int, str, list[str]]:
+    """Return the number, separator and headings of the first line that has the heading `key`."""
+    for (number, line), separator in itertools.product(lines, SEPARATORS):
+        headings = _headings(line, separator)
+        if key in (headings[:1] if separator == " " else headings):  # a title may hold the word
+            return number, separator, headings
+    raise InputError(f"{path} has no column {key!r}. Add it, with tabs between the columns.")
+
+
 def read_rows(path: Path, key: str) -> Iterator[Row]:
     """Yield the rows below the line that has the heading `key`."""
     lines = list(enumerate(read_text(path, legacy=True).split("\n"), start=1))
-    for start, line in lines:  # noqa: B007
-        layouts = [(s, _headings(line, s)) for s in _SEPARATORS]
-        # A title may hold the word too, between spaces.
-        layouts = [
-            (s, cells) for s, cells in layouts if key in cells and (s != " " or cells[0] == key)
-        ]
-        if layouts:
-            break
-    else:
-        raise InputError(f"{path} has no column {key!r}. Add it, with tabs between the columns.")
-    separator, headings = layouts[0]
+    start, separator, headings = _header(path, lines, key)
     for number, line in lines[start:]:
         cells = _cells(line, separator)
         if not any(cells) or line.startswith("#") or _headings(line, separator) == headings:

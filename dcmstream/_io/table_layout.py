@@ -3,11 +3,11 @@
 import csv
 import re
 from collections import Counter
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-_SEPARATORS = "\t;,| "
+SEPARATORS = "\t;,| "
 _SAMPLE = 200  # rows from which the layout is judged
 is_number = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", re.ASCII).fullmatch
 _WHOLE = re.compile(r"[-+]?\d+", re.ASCII).fullmatch
@@ -16,6 +16,8 @@ is_missing = re.compile(
     r"|[-.?]|n/?a|null|none|[-+]?(nan|inf(inity)?)|#.+", re.IGNORECASE
 ).fullmatch
 _UNIT = re.compile(r"|-|[(\[].*[)\]]|%|[mµμu]?[sV]|sec|a\.?u\.?").fullmatch
+
+_Line = TypeVar("_Line")
 
 
 class Row(NamedTuple):
@@ -33,20 +35,26 @@ def cut_table(lines: list[tuple[int, str]]) -> tuple[list[str], list[Row], str]:
     return *_layout([_split(*line, separator) for line in lines], separator), separator
 
 
+def split_cells(line: str, separator: str, quoted: bool = True, padded: bool = True) -> list[str]:
+    """Cut a line into stripped cells. If `padded`, spaces may come before a quotation mark."""
+    line = line.strip() if separator == " " else line
+    quote = '"' if quoted else None
+    reader = csv.reader([line], delimiter=separator, quotechar=quote, skipinitialspace=padded)
+    return [cell.strip() for cell in next(reader)]
+
+
 def _split(number: int, line: str, separator: str) -> Row:
     """Cut a line into cells, without the empty ones at its end."""
-    line = line.strip() if separator == " " else line
     try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        cells = split_cells(line, separator)
     except csv.Error as error:
         raise RowError(number, f"{error}. Save the time series as CSV.") from error
-    cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return Row(number, cells)
 
 
-def _sample(rows: list[Row]) -> list[Row]:
+def _sample(rows: list[_Line]) -> list[_Line]:
     """Return rows from the second half, where titles and headers cannot be."""
     return rows[len(rows) // 2 :][:_SAMPLE]
 
@@ -55,15 +63,15 @@ def _separator(lines: list[tuple[int, str]]) -> str:
     """Choose the separator that turns the largest share of the text into numbers."""
 
     def score(separator: str) -> float:
-        rows = [_split(*line, separator).cells for line in lines[len(lines) // 2 :][:_SAMPLE]]
+        rows = [_split(*line, separator).cells for line in _sample(lines)]
         return sum(len(c) + 1 for cells in rows if len(cells) > 1 for c in cells if is_number(c))
 
-    scores = {separator: score(separator) for separator in _SEPARATORS}
+    scores = {separator: score(separator) for separator in SEPARATORS}
     # Decimal commas always yield some numbers, and a row with a missing value may yield only those.
     best = max(scores.values())
     if not best:  # one column has values, and any others are empty
         return next((s for s in "\t;|" if s in lines[-1][1]), ",")
-    return next(s for s in _SEPARATORS if scores[s] >= 0.75 * best)
+    return next(s for s in SEPARATORS if scores[s] >= 0.75 * best)
 
 
 def _layout(rows: list[Row], separator: str) -> tuple[list[str], list[Row]]:
@@ -110,7 +118,7 @@ def _layout(rows: list[Row], separator: str) -> tuple[list[str], list[Row]]:
 
 
 def to_number(cell: str) -> float:
-    return float(cell.replace(",", "."))
+    return float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
 
 
 def _is_comment(cells: list[str]) -> bool:
