@@ -1,11 +1,11 @@
 """What the fitted windows say of an episode: its network stage by stage, and its gains."""
 
+import importlib
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special  # scipy.stats would add half a second to every start
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.messages.episode import EpisodeStage, GainChange
@@ -52,6 +52,9 @@ def condense(result: Fitted, channels: Sequence[str]) -> Fit | None:
     if masses and names:
         gains[fitted] = filled_array(masses.value, len(names))
         spreads[fitted] = filled_array(masses.log_sd, len(names))
+        # `gain_changes` needs this slow import. Here it holds up no first result, and no seizure.
+        if result.seq:
+            importlib.import_module("scipy.stats")
     links = np.where(np.isfinite(network.probability), support(network), np.nan).astype("f4")
     log_gain = np.log(np.where(gains > 0, gains, np.nan))
     return Fit(
@@ -71,7 +74,7 @@ def rounded(values: Floats, digits: int = 4) -> list[float | None]:
     return masked_list(values.round(digits), np.isfinite(values))
 
 
-def _standing(fits: Sequence[Fit]) -> Floats:
+def _persistence(fits: Sequence[Fit]) -> Floats:
     each = np.array([fit.support for fit in fits], float)
     total = np.where(np.isfinite(each).any(axis=0), np.nansum(each, axis=0), np.nan)
     return standing_probability(total)
@@ -100,26 +103,26 @@ def _stage(name: str, fits: Sequence[Fit], now: Floats, before: Floats) -> Episo
 def stages(before: Sequence[Fit], during: Sequence[Fit], onset: float) -> Iterator[EpisodeStage]:
     """Pool each stage's windows apart, so that a link need not last the whole seizure to show."""
     if before:
-        usual = _standing(before)
+        usual = _persistence(before)
         yield _stage("baseline", before, usual, usual)
     spans = itertools.pairwise([*STAGES.values(), np.inf])
     for name, (start, stop) in zip(STAGES, spans, strict=True):
         if fits := [fit for fit in during if start <= fit.middle - onset < stop]:
-            now = _standing(fits)
+            now = _persistence(fits)
             yield _stage(name, fits, now, usual if before else np.full(now.shape, np.nan))
 
 
-def _mean_and_error(fits: Sequence[Fit]) -> tuple[Floats, Floats, Floats]:
-    """Return each log gain's mean, that mean's variance, and the degrees of freedom behind it.
+def _moments(fits: Sequence[Fit]) -> Floats:
+    """Return each log gain's mean, standard deviation and count: (3, n_channels, n_parameters).
 
-    One window's variance is the larger of what the fits state and what they show.
+    The variance is the larger of what the fits state and what they show.
     """
     logs = np.array([fit.log_gain for fit in fits])
     count = np.isfinite(logs).sum(axis=0)
-    freedom, mean = np.where(count > 1, count - 1, np.nan), known_mean(logs)
+    mean = known_mean(logs)
     stated = known_mean(np.array([fit.log_sd for fit in fits]) ** 2)
-    shown = np.nansum((logs - mean) ** 2, axis=0) / freedom
-    return mean, np.maximum(stated, shown).clip(1e-12) / (freedom + 1), freedom
+    shown = np.nansum((logs - mean) ** 2, axis=0) / np.where(count > 1, count - 1, np.nan)
+    return np.array([mean, np.sqrt(np.maximum(stated, shown).clip(1e-12)), count])
 
 
 def gain_changes(
@@ -129,20 +132,21 @@ def gain_changes(
     early = [fit for fit in during if fit.middle < onset + _EARLY]
     if not (before and early):
         return []
-    (old, old_error, old_freedom), (new, new_error, new_freedom) = map(
-        _mean_and_error, (before, early)
-    )
-    error = old_error + new_error
-    rows, columns = tested = np.nonzero(np.isfinite(error))
+    from scipy import stats  # slow, so not at every start; see `condense`
+
+    both = np.array([_moments(early), _moments(before)])
+    rows, columns = np.nonzero(np.isfinite(both[:, 1]).all(axis=0))
     if not len(rows):
         return []
-    freedom = (error**2 / (old_error**2 / old_freedom + new_error**2 / new_freedom))[tested]
-    change, sd = (new - old)[tested], np.sqrt(error[tested])
-    chance = 2 * special.stdtr(freedom, -abs(change) / sd)
-    ranked = np.sort(chance)  # Benjamini and Hochberg's rule
-    within = ranked < _FALSE_DISCOVERIES * np.arange(1, len(ranked) + 1) / len(ranked)
-    passed = chance <= ranked[within].max(initial=-1.0)
-    reach = special.stdtrit(freedom, 0.95) * sd
+    new, old = both = both[..., rows, columns]
+    p_value = stats.ttest_ind_from_stats(*new, *old, equal_var=False).pvalue
+    passed = stats.false_discovery_control(p_value) < _FALSE_DISCOVERIES
+    # SciPy gives no interval from moments, so that needs Satterthwaite's degrees of freedom.
+    means, sds, counts = both.swapaxes(0, 1)
+    errors = sds**2 / counts
+    freedom = errors.sum(axis=0) ** 2 / np.sum(errors**2 / (counts - 1), axis=0)
+    change = means[0] - means[1]
+    reach = stats.t.ppf(0.95, freedom) * np.sqrt(errors.sum(axis=0))
     factor, low, high = np.exp([change, change - reach, change + reach]).round(3).tolist()
     return [
         GainChange(
@@ -151,6 +155,6 @@ def gain_changes(
             factor=factor[k],
             interval=(low[k], high[k]),
         )
-        for k in np.argsort(chance, kind="stable")
+        for k in np.argsort(p_value, kind="stable")
         if passed[k]
     ]
