@@ -5,14 +5,14 @@ from common import header, need, row  # isort: skip
 import itertools
 import sys
 import time
-from unittest import mock
 
 import mne
 import numpy as np
+from pair_windows import compare_pairs
 from scipy import stats
 
 import dcmstream
-from dcmstream._methods.pairs import engine
+from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs.engine import ChannelTask, Setting
 from dcmstream._methods.physiology.space import GAINS
 from dcmstream._methods.spectral.engine import make_engine
@@ -25,8 +25,8 @@ from tests.support import as_raw, random_masses
 def populations(raw, **settings):
     """A channel's gains do not depend on any pair, so the direct links are left out, for speed."""
     pairs = list(zip(raw.ch_names[::2], raw.ch_names[1::2], strict=True))
-    with mock.patch.object(engine, "with_direct_links", lambda result, *_: result):
-        return [r.populations for r in dcmstream.analyse(raw, pairs=pairs, workers=1, **settings)]
+    engine = make_engine(dcmstream.load_config(pairs=pairs, **settings))
+    return [result.populations for result in compare_pairs(engine, raw)]
 
 
 def column(fits, name, width=None):
@@ -98,17 +98,17 @@ def real():
         row(name, [misfit_share(fits), each(prior, ".0%")])
 
 
-def mass():
-    fit_channel = RobustEngine.fit_channel
-
-    def without(*arguments):
-        fit = fit_channel(*arguments)
+class WithoutMass(RobustEngine):
+    def fit_channel(self, *arguments):
+        fit = super().fit_channel(*arguments)
         flat = np.ones_like(fit.state.transfer)
         return fit._replace(state=fit.state._replace(transfer=flat, cycle=None))
 
-    def judge(raw):
-        pairs = [r.pairs for r in dcmstream.analyse(raw, workers=1)]
-        return np.array([v for p in pairs for v in p.verdict if v])
+
+def mass():
+    def judge(kind, raw):
+        results = compare_pairs(kind(dcmstream.load_config(), Priors()), raw)
+        return np.array([v for result in results for v in result.pairs.verdict if v])
 
     header("Signals", ["Verdicts", "The same without the mass", "`a_to_b`: with, without"])
     for name, raw in {
@@ -116,9 +116,8 @@ def mass():
             list(range(0, 76, 4))
         ),
     }.items():
-        whole = judge(raw)
-        with mock.patch.object(RobustEngine, "fit_channel", without):
-            bare = judge(raw)
+        whole = judge(RobustEngine, raw)
+        bare = judge(WithoutMass, raw)
         forward = ", ".join(f"{np.mean(v == 'a_to_b'):.0%}" for v in (whole, bare))
         row(name, [len(whole), f"{np.mean(whole == bare):.0%}", forward])
 

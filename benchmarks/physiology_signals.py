@@ -82,8 +82,8 @@ def add_slow_noise(noise, kept, size):
             noise[t, i] += size[i] * slow[i]
 
 
-def simulate(gains, tempo, noise, mean):
-    step = STEP * tempo
+def simulate(gains, rate_scale, noise, mean):
+    step = STEP * rate_scale
     drive = f32(mean) + np.sqrt(M.input_density / step).astype(f32) * noise
     return integrate(gains.T.ravel().astype(f32), np.tile(step, 4).astype(f32), drive)
 
@@ -104,16 +104,16 @@ def log_uniform(rng, low, high):
 
 
 def draw_masses(rng, z, textbook, n_times):
-    """Unless `textbook`, the tempo and the input's mean, size and colour are not the model's."""
+    """Unless `textbook`, the rates and the input's mean, size and colour are not the model's."""
     odd, (a, b, c) = ~textbook, rng.normal(size=(3, GROUP))
-    log_tempo = np.where(odd, np.clip(0.35 * a, -0.9, 0.7), 0.02 * a)
+    log_rate = np.where(odd, np.clip(0.35 * a, -0.9, 0.7), 0.02 * a)
     noise = rng.standard_normal(((SETTLING + n_times) * OVERSAMPLING + len(TAPS), GROUP), f32)
     add_slow_noise(
         noise, np.exp(-STEP / log_uniform(rng, 0.01, 0.5)), odd * log_uniform(rng, 0.3, 8)
     )
     noise *= np.exp(0.4 * b * odd).astype(f32)
     gains, mean = space.TYPICAL * np.exp(space.LOG_SD * z), M.input_mean * np.exp(0.3 * c * odd)
-    return simulate(gains, np.exp(log_tempo), noise, mean)[:, -n_times:], log_tempo
+    return simulate(gains, np.exp(log_rate), noise, mean)[:, -n_times:], log_rate
 
 
 def butterworth(rng, ratio, order):
@@ -156,12 +156,12 @@ def make_group(seed):
     rng = np.random.default_rng([1, seed])
     z = stats.truncnorm.rvs(-space.REACH, space.REACH, size=(GROUP, 3), random_state=rng)
     textbook, n_times = rng.random(GROUP) < 0.6, rng.choice(list(LENGTHS), p=list(LENGTHS.values()))
-    potential, log_tempo = draw_masses(rng, z, textbook, fft.next_fast_len(n_times + 2 * MARGIN))
+    potential, log_rate = draw_masses(rng, z, textbook, fft.next_fast_len(n_times + 2 * MARGIN))
     data = record(rng, potential, rng.random(GROUP) < np.where(textbook, 0.8, 0.2))
     band = (
         FMIN[0] if rng.random() < 0.85 else float(log_uniform(rng, *FMIN)[0]),
         FMAX[1] if rng.random() < 0.65 else rng.uniform(*FMAX),
     )
     seen = summaries.outline(data[:, MARGIN : MARGIN + n_times], SFREQ, band)
-    targets = np.column_stack([z, seen.log_size, log_tempo / space.TEMPO_SD])
+    targets = np.column_stack([z, seen.log_size, log_rate / space.RATE_SD])
     return np.hstack([targets, summaries.summarise(seen, band)]).astype(np.float16)

@@ -11,11 +11,13 @@ from common import header, need, row  # isort: skip
 import mne
 import numpy as np
 from accuracy import PAPER, analyse, as_cases, load, percent
+from pair_windows import compare_pairs
 
 import dcmstream
 from dcmstream._core.messages.base import HYPOTHESES
 from dcmstream._core.messages.lists import filled_array
-from dcmstream._methods.waveform import channel
+from dcmstream._methods.network.priors import Priors
+from dcmstream._methods.waveform.engine import WaveformEngine
 from dcmstream._stream.simulator import CoupledMasses
 from tests.support import drifting_rhythms, scenario
 
@@ -84,15 +86,17 @@ def published(n_windows):
         row(f"`{engine}`", percent([result.pairs.verdict for result in results], cases))
 
 
+class CountingEngine(WaveformEngine):
+    n_filtered = 0
+
+    def needs_filter(self, *arguments):
+        needed = super().needs_filter(*arguments)
+        self.n_filtered += needed
+        return needed
+
+
 def real(n_windows):
     """How often the engine `waveform` tries the filter on real channels, and accepts a pair."""
-    gate, tried = channel.is_noisy_rhythm, []
-
-    def counting(*arguments):
-        tried.append(gate(*arguments))
-        return tried[-1]
-
-    channel.is_noisy_rhythm = counting
     raw, cases = load("real")
     recordings = {"cases/real.edf": (raw, [(case["a"], case["b"]) for case in cases])}
     for name in ("umf001.edf", "kramer2008_sz1_raw.fif", "bonn_raw.fif"):
@@ -101,13 +105,10 @@ def real(n_windows):
         recordings[name] = raw, list(zip(names[::2], names[1::2], strict=False))
     header("Recording", ["channel windows", "filtered", "pair windows", "accepted"])
     for name, (raw, pairs) in recordings.items():
-        tried.clear()
-        results = dcmstream.analyse(
-            raw, pairs=pairs, engine="waveform", workers=1, stop=2.0 * n_windows
-        )
+        engine = CountingEngine(dcmstream.load_config(pairs=pairs, engine="waveform"), Priors())
+        results = compare_pairs(engine, raw, stop=2.0 * n_windows)
         status = [state for result in results for state in result.pairs.status]
-        row(name, [2 * len(status), sum(tried), len(status), status.count("ok")])
-    channel.is_noisy_rhythm = gate
+        row(name, [2 * len(status), engine.n_filtered, len(status), status.count("ok")])
 
 
 if __name__ == "__main__":

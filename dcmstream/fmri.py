@@ -8,7 +8,7 @@ from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.settings.config import Config, load_section
 from dcmstream._core.threads import one_thread
 from dcmstream._methods.fmri.experiment import prepare
-from dcmstream._methods.fmri.fit import compare_networks, fit_network
+from dcmstream._methods.fmri.fit import Convergence, compare_networks, fit_network
 from dcmstream._methods.fmri.results import Estimate, Fit, FmriComparison, Simulation
 from dcmstream._methods.fmri.simulation import simulate
 
@@ -59,6 +59,31 @@ def fit(
     Fit
         The `parameters` with their uncertainty, the `log_evidence`, and the share of each region's
         variance that is `explained`.
+
+    See Also
+    --------
+    compare : Rank several networks by their evidence.
+    simulate : Make BOLD signals from a network.
+    dcmstream.sparse.fit : Find a network in resting data.
+
+    Notes
+    -----
+    The regions' activity z follows the inputs u by
+
+        dz/dt = M z + C u        M = A + Σ u_k B_k
+
+    with each diagonal entry m of M replaced by -exp(m) / 2. An entry [i, j] is to i from j, per
+    second, and a positive estimate of a self-connection means more self-inhibition. The activity
+    drives the nonlinear Balloon model, from rest. Confounds are regressed out, and each region has
+    its own noise, AR(1) by default. SPM's estimates will differ, because it fits a bilinear
+    approximation and divides C by 16.
+
+    With `method="variational"`, the default, the `log_evidence` is the free energy. With `"map"`
+    it is Laplace's approximation at the best noise level, and with `"ml"` it is the BIC's.
+
+    Before you read the parameters, check that the fit `converged` and that `evidence_over_noise`
+    is at least 3. Estimates shrink towards zero. Activity is deterministic, and noise is
+    independent between regions. Maximum likelihood may have no usable maximum.
     """
     section = load_section(config, "fmri", settings).fmri
     if network is None and len(section.networks) > 1:
@@ -67,7 +92,8 @@ def fit(
         remedy = suggest(network, section.networks) if section.networks else "Leave the name out."
         raise InputError(f"Unknown network {network!r}. {remedy}")
     experiment = prepare(bold, {} if inputs is None else inputs, dt, confounds, section)
-    return fit_network(experiment, section, network or next(iter(section.networks), None))
+    name = network or next(iter(section.networks), None)
+    return fit_network(experiment, section, name, Convergence())
 
 
 @one_thread()
@@ -84,17 +110,8 @@ def compare(
 
     Parameters
     ----------
-    bold : dict or pandas.DataFrame
-        Each region's series of scans, by name.
-    inputs : dict or pandas.DataFrame
-        Each input's series, by name, from the start of the first scan. Leave out those whose
-        onsets are in the settings.
-    config
-        A TOML file or a `Config`.
-    dt
-        The seconds between the samples of `inputs`. By default there is one for each scan.
-    confounds : array
-        Nuisance regressors: (n_scans, n_confounds).
+    bold, inputs, config, dt, confounds
+        As for `fit`.
     **settings
         Settings of the section `[fmri]`. Its `networks` must describe two networks or more.
 
@@ -102,12 +119,23 @@ def compare(
     -------
     Comparison
         The `fits` from best to worst, the `probability` of each, and the `winner` if one is clear.
+
+    See Also
+    --------
+    fit : The model, and the fit of one network.
+
+    Notes
+    -----
+    The networks have equal prior odds. There is a `winner` only if every fit converged, and the
+    best leads both the next and noise alone by 3 nats, which is odds of 20 to 1. Evidence ranks the
+    networks that are given, and cannot tell that all of them are wrong. It is comparable only
+    between fits with the same method, data and confounds.
     """
     section = load_section(config, "fmri", settings).fmri
     if len(section.networks) < 2:
         raise InputError("There is nothing to compare. Give two networks or more, or call fit.")
     experiment = prepare(bold, {} if inputs is None else inputs, dt, confounds, section)
-    return compare_networks(experiment, section)
+    return compare_networks(experiment, section, Convergence())
 
 
 def plot(result: Simulation | Fit | Comparison, *, ax: "Place" = None) -> "Figure":

@@ -21,8 +21,8 @@ class Parameter(NamedTuple):
 
 
 # Every model's parameters end with these. Synaptic gains alone cannot move a rhythm far, so `tempo`
-# speeds up every synapse and leaves the equilibrium alone. `responsiveness` scales the slope of
-# firing: a large rhythm sweeps the flat parts of the sigmoid, so its mean slope is less than at
+# divides every time constant and leaves the equilibrium alone. `responsiveness` scales the sigmoid
+# slope: a large rhythm sweeps the flat parts of the sigmoid, so its mean slope is less than at
 # rest. Low enough, it makes any model stable.
 COMMON_PARAMETERS = (Parameter("tempo", 1.0, 1 / 4), Parameter("responsiveness", 1.0, 1.0))
 

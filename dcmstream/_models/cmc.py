@@ -52,8 +52,8 @@ class Microcircuit(NamedTuple):
 
 @kernel
 def _scales(theta: Floats) -> tuple[float, float, float, float, float, float]:
-    a, b, c, d, tempo, slope = theta[0], theta[1], theta[2], theta[3], theta[4], theta[5]
-    return np.exp(a), np.exp(b), np.exp(c), np.exp(d), np.exp(tempo), np.exp(slope)
+    a, b, c, d, rate, slope = theta[0], theta[1], theta[2], theta[3], theta[4], theta[5]
+    return np.exp(a), np.exp(b), np.exp(c), np.exp(d), np.exp(rate), np.exp(slope)
 
 
 @kernel
@@ -133,9 +133,9 @@ def _linearise(model: Microcircuit, theta: Floats, afferent: float, freqs: Float
         by_m = (-closed, per_sp * (upper * closed - 1.0), by_ii, -by_ii * deep * per_dp)
         by_step = 1.0 - 2.0 * (upper + lower) * closed + 2.0 * by_ii * deep
         s = complex(0.0, 2.0 * np.pi * freqs[f] / scales[4])
-        by_tempo, by_slope = by_step * s * model.local_delay, by_step
+        by_rate_scale, by_slope = by_step * s * model.local_delay, by_step
         for k in range(4):
-            by_tempo -= by_m[k] * 2.0 * s * (1.0 + s * times[k])
+            by_rate_scale -= by_m[k] * 2.0 * s * (1.0 + s * times[k])
             by_slope += by_m[k] * (slope * selves[k])
         by_sp_self, by_ii_self = by_m[SP] * (slope * selves[SP]), by_ii * (slope * selves[II])
         rows = (
@@ -144,7 +144,7 @@ def _linearise(model: Microcircuit, theta: Floats, afferent: float, freqs: Float
             -upper * closed,
             -lower * closed,
             by_ii_self,
-            by_tempo,
+            by_rate_scale,
             by_slope,
         )
         for row in range(7):

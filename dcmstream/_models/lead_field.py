@@ -22,7 +22,7 @@ from dcmstream._models import head
 logger = logging.getLogger(__name__)
 
 _NEARBY = 0.008 * np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])  # m
-_UNFORESEEN = 0.15  # of a field's size
+_MODEL_ERROR = 0.15  # of a field's size
 _FURTHEST = 0.015  # m from a source to the nearest point of a given forward model
 
 
@@ -43,7 +43,7 @@ def _assemble(sources: dict[str, Floats], electrodes: Floats, fields: Floats) ->
     own, changes = fields[:, :, 0].transpose(1, 0, 2), fields[:, :, 1:] - fields[:, :, :1]
     errors = np.einsum("askx,bskx->sab", changes, changes) / changes.shape[2]
     size = np.sum(own**2, axis=(1, 2), keepdims=True) / n
-    errors += _UNFORESEEN**2 * size * (np.eye(n) - 1 / n)
+    errors += _MODEL_ERROR**2 * size * (np.eye(n) - 1 / n)
     return LeadField(tuple(sources), np.array(list(sources.values())), electrodes, own, errors)
 
 

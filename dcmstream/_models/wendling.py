@@ -288,7 +288,7 @@ def _linearise(model: Wendling, theta: Floats, afferent: float, freqs: Floats) -
     big_a = model.excitation * np.exp(theta[0])
     big_b = model.slow_inhibition * np.exp(theta[1])
     big_g = model.fast_inhibition * np.exp(theta[2])
-    tempo, factor = np.exp(theta[3]), np.exp(theta[4])
+    rate_scale, factor = np.exp(theta[3]), np.exp(theta[4])
     _, state = equilibrium(model, (big_a, big_b, big_g), afferent)
 
     # Each path's gain, A s0, A s1, B s3 and G s5, with derivatives in the rows of a Response.
@@ -321,13 +321,13 @@ def _linearise(model: Wendling, theta: Floats, afferent: float, freqs: Floats) -
     for k, rate in enumerate((a, b, g, out)):
         pole, turn = poles[k], turns[k]
         for f in range(n):
-            pole[f] = reciprocal(complex(rate, 2.0 * np.pi * freqs[f] / tempo))
+            pole[f] = reciprocal(complex(rate, 2.0 * np.pi * freqs[f] / rate_scale))
         for f in range(n):
             turn[f] = rate * pole[f] * pole[f]
     for row in range(7):
         for f in range(n):
             efferent[row, f] = paths[row, 0] * turns[3, f]
-    for f in range(n):  # tempo moves the filters, and none of the gains
+    for f in range(n):  # the rate scale moves the filters, and none of the gains
         efferent[4, f] = efferent[0, f] * 2.0 * (1.0 - out * poles[3, f])
     for k, left, right in ((2, 0, 2), (3, 2, 1), (1, 0, 1), (0, 0, 0)):
         for f in range(n):

@@ -7,6 +7,7 @@ import pytest
 from scipy import linalg, optimize, signal, special, stats
 
 from dcmstream import InputError, fmri, load_config
+from dcmstream._core.settings.config import load_section
 from dcmstream._methods.fmri import fit as estimation
 from dcmstream._methods.fmri.experiment import prepare
 from dcmstream._methods.fmri.likelihood import Scans, whiten_confounds
@@ -140,9 +141,11 @@ def test_deviations_allow_for_a_curved_ridge():
     assert plain.parameters["light drives a"].sd < 0.9 * exact
 
 
-def test_jitter_in_the_free_energy_is_not_a_failure_to_converge(monkeypatch):
-    monkeypatch.setattr(estimation, "_SETTLED", 0.0)
-    assert fmri.fit(scans(correlation=0.4), INPUTS, dt=1, **NETWORK, starts=1).converged
+def test_jitter_in_the_free_energy_is_not_a_failure_to_converge():
+    settings = load_section(None, "fmri", NETWORK | {"starts": 1}).fmri
+    experiment = prepare(scans(correlation=0.4), INPUTS, 1, None, settings)
+    limits = estimation.Convergence(objective=0.0)
+    assert estimation.fit_network(experiment, settings, None, limits).converged
 
 
 @pytest.mark.parametrize(("b21", "truth"), [(0.0, "plain"), (0.3, "link")])

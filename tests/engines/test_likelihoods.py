@@ -138,7 +138,7 @@ def test_waveform_recovers_white_input_of_the_simulated_size():
     data = scenario("one-way", 1000, 8, 1)
     truth = np.zeros(wave.N_PARAMETERS)
     sender, receiver = (channel.pose_exact(Wendling(), SETTING, samples) for samples in data)
-    problem = receiver._replace(afferent=wave.efferent(sender, truth)[0])
+    problem = receiver._replace(afferent=sender.efferent(truth)[0])
     truth[[wave.EXCITATION, wave.SLOW, wave.FAST]] = np.log([3.5 / 5, 3.5 / 3, 62 / 20])
     truth[wave.COUPLING] = 1000
     noise = wave.recovered_input(problem, truth)[0] / 3.5

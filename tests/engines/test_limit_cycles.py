@@ -35,7 +35,7 @@ def test_at_rest_the_filters_variance_is_kolmogorovs():
 def test_the_filter_recovers_both_noises_and_leaves_white_errors():
     clean = CoupledMasses([(5, 3, 20)], [[0]], 1).read(2048)
     fitted = channel.fit_alone(channel.pose_noisy(Wendling(), SETTING, -noisy(clean)[0] / 3 + 3))
-    sensor, density = kalman.noise_levels(fitted.problem, fitted.posterior.mean)
+    sensor, density = fitted.problem.noise_levels(fitted.posterior.mean)
     assert fitted.sign == -1
     assert sensor == pytest.approx(0.1 * clean.std(), rel=0.1)
     assert np.sqrt(density) == pytest.approx(30 / 16, rel=0.35)

@@ -82,9 +82,7 @@ def test_summaries_do_not_depend_on_the_rate():
     np.testing.assert_allclose(described(128), described(500), atol=0.05)
 
 
-def test_the_filter_agrees_with_integrating_over_the_electrodes_gain(monkeypatch):
-    monkeypatch.setattr(grid, "_WEIGHT", 1.0)
-    monkeypatch.setattr(grid, "_STRAY", 1e-30)
+def test_the_filter_agrees_with_integrating_over_the_electrodes_gain():
     rng, gains = np.random.default_rng(0), np.linspace(-12, 12, 161)
     roots = np.tril(0.7 * rng.normal(size=(2, 1, 5, 5)), -1) + 1.5 * np.eye(5)
     mixtures = [Mixture(np.zeros(1), 0.3 * rng.normal(size=(1, 5)), root) for root in roots]
@@ -95,7 +93,8 @@ def test_the_filter_agrees_with_integrating_over_the_electrodes_gain(monkeypatch
         points = np.stack(np.broadcast_arrays(*space.CELLS[..., None], size - gains), axis=-1)
         joint = joint * stats.multivariate_normal(mixture.mean[0, :4], covariance).pdf(points)
     first, second = map(grid.lay_out, mixtures)
-    belief, _ = grid.update(grid.begin(first, sizes[0], 2.0), second, sizes[1])
+    exact = grid.Tempering(weight=1.0, outliers=1e-30)
+    belief, _ = grid.update(grid.begin(first, sizes[0], 2.0), second, sizes[1], exact)
     np.testing.assert_allclose(belief.probability, joint.sum(axis=1) / joint.sum(), atol=1e-6)
     expected = joint.sum(axis=0) @ gains / joint.sum()
     assert belief.probability @ belief.electrode == pytest.approx(expected, abs=1e-3)

@@ -38,10 +38,9 @@ def test_direct_likelihood_and_its_derivatives():
     assert path.energy(-THETA) == np.inf
 
 
-def test_bold_likelihood_derivatives(monkeypatch):
-    monkeypatch.setattr(spectrum, "_INFORMATION_FREQS", 500)
+def test_bold_likelihood_derivatives():
     rng = np.random.default_rng(0)
-    model = spectrum.BoldSpectrum(rng.normal(size=(60, 3)), 3.0, (0.0, 1.0))
+    model = spectrum.BoldSpectrum(rng.normal(size=(60, 3)), 3.0, (0.0, 1.0), n_informing=500)
     theta = np.concatenate([THETA, rng.normal(-2, 0.3, 6), rng.normal(size=12)])
     local = model.local(theta, np.arange(len(theta)))
     np.testing.assert_allclose(local.gradient, slopes(model.energy, theta), rtol=1e-5, atol=1e-5)

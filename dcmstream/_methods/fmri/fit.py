@@ -18,12 +18,17 @@ from dcmstream._models.bilinear import DRIVE, VESSEL, integrate, observe, with_p
 DECISIVE = 3.0  # nats: odds of 20 to 1
 
 _STOPPING = laplace.Stopping(1e-4, 100)
-_SETTLED = 1e-3  # nats from one round to the next
-_STEADY = 1e-3  # change of the noise's correlation from one round to the next
-_MAX_ROUNDS = 40
 _NOISE_PRIOR_VARIANCE = 16.0  # of each log precision
 _PROBE = 0.2  # posterior standard deviations
 _LEAST_NOISE = 1e-12  # as a share of the data's variance
+
+
+class Convergence(NamedTuple):
+    """When to stop alternating between the noise and θ."""
+
+    objective: float = 1e-3  # nats from one round to the next
+    correlation: float = 1e-3  # change of the noise's correlation from one round to the next
+    max_rounds: int = 40
 
 
 class _Solution(NamedTuple):
@@ -38,7 +43,9 @@ class _Solution(NamedTuple):
     problem: Scans
 
 
-def fit_network(experiment: Experiment, settings: Fmri, name: str | None) -> Fit:
+def fit_network(
+    experiment: Experiment, settings: Fmri, name: str | None, limits: Convergence
+) -> Fit:
     wiring = wire(settings, name, experiment.regions, experiment.inputs)
     n_regions, n_scans = experiment.bold.shape
     if n_regions * (n_scans - len(experiment.confounds) - 2) < 2 * len(wiring.names):
@@ -46,7 +53,9 @@ def fit_network(experiment: Experiment, settings: Fmri, name: str | None) -> Fit
             f"{n_scans} scans are too few for {len(wiring.names)} parameters. Give more scans, or "
             "a smaller network."
         )
-    solutions = [_solve(experiment, settings, wiring, start) for start in _starts(wiring, settings)]
+    solutions = [
+        _solve(experiment, settings, wiring, start, limits) for start in _starts(wiring, settings)
+    ]
     if not (found := [solution for solution in solutions if solution]):
         raise InputError(
             "The model diverges from every start. Scale the inputs to about 1, and check the "
@@ -56,15 +65,15 @@ def fit_network(experiment: Experiment, settings: Fmri, name: str | None) -> Fit
     if settings.method == "variational":
         best = best._replace(covariance=_widened(best))
     silent = Wiring(wiring.base, [], wiring.places[:0], wiring.variances[:0])
-    noise = _solve(experiment, settings, silent, np.zeros(0))
+    noise = _solve(experiment, settings, silent, np.zeros(0), limits)
     assert noise
     return _report(experiment, settings, wiring, best, noise.log_evidence)
 
 
-def compare_networks(experiment: Experiment, settings: Fmri) -> FmriComparison:
+def compare_networks(experiment: Experiment, settings: Fmri, limits: Convergence) -> FmriComparison:
     for name in settings.networks:  # find mistakes before the first fit
         wire(settings, name, experiment.regions, experiment.inputs)
-    fits = {name: fit_network(experiment, settings, name) for name in settings.networks}
+    fits = {name: fit_network(experiment, settings, name, limits) for name in settings.networks}
     fits = dict(sorted(fits.items(), key=lambda item: -item[1].log_evidence))
     evidence = np.array([fit.log_evidence for fit in fits.values()])
     name, best = next(iter(fits.items()))
@@ -93,7 +102,9 @@ def _predict(experiment: Experiment, wiring: Wiring, theta: Floats) -> Floats | 
     return observe(model, places, states)[:, 0]
 
 
-def _solve(data: Experiment, settings: Fmri, wiring: Wiring, theta: Floats) -> _Solution | None:
+def _solve(
+    data: Experiment, settings: Fmri, wiring: Wiring, theta: Floats, limits: Convergence
+) -> _Solution | None:
     """Alternate between the noise and θ.
 
     Maximum likelihood centres a unit prior on each round's start. That proximal step keeps the
@@ -103,7 +114,7 @@ def _solve(data: Experiment, settings: Fmri, wiring: Wiring, theta: Floats) -> _
     known = None if settings.noise_sd is None else settings.noise_sd**2
     spread = np.var(data.bold - data.bold @ data.confounds.T @ data.confounds, axis=1)
     correlation, solution = np.zeros(n_regions), None
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(limits.max_rounds):
         if (predicted := _predict(data, wiring, theta)) is None:
             return None
         if settings.noise == "ar1" and (solution or not n_free):
@@ -131,16 +142,16 @@ def _solve(data: Experiment, settings: Fmri, wiring: Wiring, theta: Floats) -> _
             return solution
         theta, last = posterior.mean, solution
         solution = _score(problem, wiring, posterior, sum(volumes), method)
-        if last and _has_settled(last, solution, method):
+        if last and _has_converged(last, solution, method, limits):
             return solution._replace(converged=bool(posterior.converged))
     return solution
 
 
-def _has_settled(last: _Solution, now: _Solution, method: str) -> bool:
+def _has_converged(last: _Solution, now: _Solution, method: str, limits: Convergence) -> bool:
     """Free energy is not level at the mode, so it jitters; but then only the noise feeds back."""
     if method == "variational":
-        return bool(abs(now.correlation - last.correlation).max() < _STEADY)
-    return abs(now.objective - last.objective) < _SETTLED
+        return bool(abs(now.correlation - last.correlation).max() < limits.correlation)
+    return abs(now.objective - last.objective) < limits.objective
 
 
 def _terms(problem: Scans, theta: Floats) -> laplace.Terms:

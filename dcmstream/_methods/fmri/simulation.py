@@ -52,6 +52,10 @@ def simulate(
     -------
     Simulation
         The `times`, and the `neural` activity and `bold` signal at each.
+
+    See Also
+    --------
+    fit : Estimate A, B and C from scans.
     """
     c = numbers(c, "c", None, None)
     n_regions, n_inputs = c.shape

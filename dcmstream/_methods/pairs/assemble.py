@@ -57,13 +57,13 @@ def assemble(
     ok = fits.status == OK
     fits.log_evidence[~ok], fits.details[~ok] = 0.0, 0.0
     probability = softmax(fits.log_evidence + log_prior, axis=1)
-    verdict, rows = probability.argmax(axis=1), np.arange(len(ok))
-    winner = fits.details[rows, verdict]
+    winner, rows = probability.argmax(axis=1), np.arange(len(ok))
+    details = fits.details[rows, winner]
 
     def links(first: int) -> Floats:
         """Take each link from the winning hypothesis, with that link added if it lacks it."""
         return np.stack(
-            [fits.details[rows, hyp.WITH_LINK[verdict, k], first + k] for k in (0, 1)], axis=1
+            [fits.details[rows, hyp.WITH_LINK[winner, k], first + k] for k in (0, 1)], axis=1
         )
 
     engine, model, parameters = labels
@@ -82,7 +82,7 @@ def assemble(
             a=window.pairs[:, 0].tolist(),
             b=window.pairs[:, 1].tolist(),
             status=fits.status.tolist(),
-            verdict=masked_list(np.array(HYPOTHESES)[verdict], ok),
+            verdict=masked_list(np.array(HYPOTHESES)[winner], ok),
             log_evidence=masked_list(fits.log_evidence.round(4), ok),
             probability=masked_list(probability.round(8), ok),
             coupling=masked_list(links(hyp.COUPLING).round(4), ok),
@@ -90,10 +90,10 @@ def assemble(
             delay=masked_list(links(hyp.DELAY).round(4), ok),
             likelihood=masked_list(fits.likelihood, ok),
             zero_lag=masked_list(
-                np.array(hyp.ZERO_LAG)[winner[:, hyp.EXPLANATION].astype(int)], ok
+                np.array(hyp.ZERO_LAG)[details[:, hyp.EXPLANATION].astype(int)], ok
             ),
-            misfit=masked_list(winner[:, hyp.MISFIT].round(3), ok),
-            converged=masked_list(winner[:, hyp.CONVERGED] > 0, ok),
+            misfit=masked_list(details[:, hyp.MISFIT].round(3), ok),
+            converged=masked_list(details[:, hyp.CONVERGED] > 0, ok),
         ),
         artefacts=list(window.artefacts),
         skipped=[window.channels[k] for k in window.skipped],

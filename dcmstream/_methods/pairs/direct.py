@@ -40,7 +40,7 @@ def _with_pairs(
 def with_direct_links(
     result: WindowResult, window: Window, link_cost: float, priors: Priors, mapper: Mapper
 ) -> WindowResult:
-    """Fill in the drive, and each link's probability given the other channels."""
+    """Fill in each channel's outflow, and each link's probability conditional on the others."""
     pairs, n, against = result.pairs, len(window.channels), prior_odds(window, link_cost)
     a, b = window.pairs.T
     tests = PairTests(a, b, filled_array(pairs.log_evidence, 4), np.zeros(4))

@@ -86,8 +86,9 @@ def _batches(items: Sequence[Any], size: int) -> list[Sequence[Any]]:
 class PairwiseEngine(abc.ABC):
     """Holds settings only, so it travels to workers with each task."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, network_priors: Priors) -> None:
         self.config = config
+        self.network_priors = network_priors
         self.model = make_model(config.model, config.constants)
         first, second = config.evidence.link_cost, config.evidence.return_cost
         costs = np.array([0.0, first, first, first + second])
@@ -192,6 +193,12 @@ class PairwiseEngine(abc.ABC):
         return fits
 
     def analyse(self, window: Window, mapper: Mapper, baton: Baton | None = None) -> WindowResult:
+        result = self.compare_pairs(window, mapper, baton)
+        link_cost = self.config.evidence.link_cost
+        return with_direct_links(result, window, link_cost, self.network_priors, mapper)
+
+    def compare_pairs(self, window: Window, mapper: Mapper, baton: Baton | None) -> WindowResult:
+        """Return the channels' and pairs' fits, without the network of all channels."""
         setting, channels = _setting(window), self.fit_channels(window, mapper, baton)
         status = [
             "failed" if state == OK and k not in channels and k not in window.skipped else state
@@ -222,8 +229,7 @@ class PairwiseEngine(abc.ABC):
             signs = _polarity(window)[window.pairs].prod(axis=1)
             fits.details[:, :, hyp.COUPLING : hyp.COUPLING + 2] *= signs[:, None, None]
         labels = (self.config.engine, self.config.model, self.parameters())
-        result = assemble(window, labels, self.log_prior, status, channels, fits)
-        return with_direct_links(result, window, self.config.evidence.link_cost, Priors(), mapper)
+        return assemble(window, labels, self.log_prior, status, channels, fits)
 
     @property
     def coupling_scale(self) -> float:

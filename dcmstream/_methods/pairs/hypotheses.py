@@ -33,17 +33,18 @@ class PairComparison(NamedTuple):
     routes: Ints  # that their links take, where there is a choice: (4, 2)
 
 
+def empty_comparison(n_parameters: int, stack: tuple[int, ...] = ()) -> PairComparison:
+    """Return a record with no fits yet. `stack` is the shape of leading axes, for many pairs."""
+    return PairComparison(
+        np.full((*stack, 4), -np.inf),
+        np.zeros((*stack, 4, N_DETAILS)),
+        np.zeros((*stack, 4, n_parameters)),
+        np.zeros((*stack, 4, 2), np.int64),
+    )
+
+
 @kernel
-def empty_comparison(n_parameters: int) -> PairComparison:
-    log_evidence = np.zeros(4)
-    for hypothesis in range(4):
-        log_evidence[hypothesis] = -np.inf
-    details, theta = np.zeros((4, N_DETAILS)), np.zeros((4, n_parameters))
-    return PairComparison(log_evidence, details, theta, np.zeros((4, 2), np.int64))
-
-
-def empty_comparisons(n_pairs: int, n_parameters: int) -> PairComparison:
-    """Return a record whose arrays have a row for each pair."""
-    evidence, details = np.zeros((n_pairs, 4)), np.zeros((n_pairs, 4, N_DETAILS))
-    theta, routes = np.zeros((n_pairs, 4, n_parameters)), np.zeros((n_pairs, 4, 2), np.int64)
-    return PairComparison(evidence, details, theta, routes)
+def one_pair(stacked: PairComparison, row: int) -> PairComparison:
+    """Return a view of one pair in a stack."""
+    evidence, details, theta, routes = stacked
+    return PairComparison(evidence[row], details[row], theta[row], routes[row])

@@ -15,11 +15,11 @@ from dcmstream._methods.physiology.grid import GridBelief
 
 
 class Belief(NamedTuple):
-    """One Gaussian for each account of which parameters move."""
+    """A Gaussian mixture, with a component for each choice of which parameters move."""
 
-    means: Floats  # (n_accounts, n)
-    covariances: Floats  # (n_accounts, n, n)
-    log_weights: Floats  # (n_accounts,)
+    means: Floats  # (n_components, n)
+    covariances: Floats  # (n_components, n, n)
+    log_weights: Floats  # (n_components,)
     nonlinear: tuple[Floats, Floats]  # mean and covariance of the gains, from waveforms alone
     t_end: float  # of the window that gave it
     log_scale: float  # of what that window's channel was divided by

@@ -1,1 +1,1 @@
-"""Synaptic gains of the Wendling mass, by a posterior that was learnt from simulations."""
+"""Synaptic gains of the Wendling mass, by simulation-based inference (SBI)."""

@@ -9,13 +9,13 @@ from scipy.special import softmax
 
 from dcmstream._core.arrays import Floats
 from dcmstream._methods.physiology import density, signals, space, summaries
-from dcmstream._methods.physiology.density import TEMPO, Mixture
+from dcmstream._methods.physiology.density import RATE, Mixture
 from dcmstream._methods.physiology.summaries import FMAX, FMIN, LONGEST, SFREQ, Band, Outline
 from dcmstream._models.base import Parameter
 from dcmstream._models.wendling import Wendling
 
 _SETTLING = 192  # samples that a simulation runs before it is compared
-_TEMPO_VARIANCE = 0.052  # of ln tempo in training
+_RATE_VARIANCE = 0.052  # of ln rate scale in training
 _HELD_VARIANCE = 1e-6
 _IRRELEVANT = (*space.GAINS, "coupling", "efferent_rate")  # constants, to one mass of any gains
 _WITHIN_CELL = space.STEPS**2 / 12
@@ -25,7 +25,7 @@ _PRIOR_VARIANCE = space.LOG_SD**2 * (space.CELLS**2 @ space.PRIOR + _WITHIN_CELL
 # `responsiveness` stands in for the sigmoid in a linearised mass. This one is not linearised.
 PRIORS = (
     *map(Parameter, space.GAINS, space.TYPICAL.tolist(), _PRIOR_VARIANCE.tolist()),
-    Parameter("tempo", 1.0, _TEMPO_VARIANCE),
+    Parameter("tempo", 1.0, _RATE_VARIANCE),
     Parameter("responsiveness", 1.0, _HELD_VARIANCE),
 )
 
@@ -44,7 +44,7 @@ class Reading(NamedTuple):
 class Physiology(NamedTuple):
     """`Populations` describes these."""
 
-    resemblance: float
+    resemblance: float  # the posterior predictive check
     balance: float
     balance_sd: float
     growth: float
@@ -54,7 +54,7 @@ class Physiology(NamedTuple):
     regime_probability: float
 
 
-def was_learnt(model: Any, band: Band) -> bool:
+def is_trained_for(model: Any, band: Band) -> bool:
     """Whether training covered this mass and band. The gains' own constants do not matter."""
     return (
         isinstance(model, Wendling)
@@ -79,16 +79,16 @@ def read(data: Floats, sfreq: float, band: Band) -> list[Reading]:
     return list(map(Reading, map(Mixture, *density.as_mixture(outputs)), outlines))
 
 
-def _log_tempos(readings: Sequence[Reading], z: Floats) -> Floats:
-    """Return the mean of each ln tempo, given that the gains are in the cell at its row of z."""
+def _log_rates(readings: Sequence[Reading], z: Floats) -> Floats:
+    """Return the mean of each ln rate scale, given that the gains are in the cell at its row of z."""
     log_weight, mean, root = map(np.array, zip(*(each.mixture for each in readings), strict=True))
     factor = np.linalg.inv(root)
     joint = factor @ factor.mT
     gains, offset = joint[..., :3, :3] + np.diag(_WITHIN_CELL), z[:, None] - mean[..., :3]
     pull = np.linalg.solve(gains, offset[..., None])[..., 0]
     fit = np.vecdot(pull, offset) + np.linalg.slogdet(gains)[1]
-    means = mean[..., TEMPO] + np.vecdot(joint[..., TEMPO, :3], pull)
-    return np.asarray(space.TEMPO_SD * np.vecdot(softmax(log_weight - fit / 2, axis=1), means))
+    means = mean[..., RATE] + np.vecdot(joint[..., RATE, :3], pull)
+    return np.asarray(space.RATE_SD * np.vecdot(softmax(log_weight - fit / 2, axis=1), means))
 
 
 def _centre_and_spread(marginal: Floats, z: Floats) -> tuple[float, float]:
@@ -109,29 +109,29 @@ def estimates(reading: Reading, probability: Floats) -> tuple[Floats, Floats]:
     plane = cube.sum(axis=0)
     marginals = cube.reshape(len(cube), -1).sum(axis=1), plane.sum(axis=1), plane.sum(axis=0)
     mean, spread = np.transpose(list(map(_centre_and_spread, marginals, space.AXES)))
-    shares, centres = np.exp(reading.mixture.log_weight), reading.mixture.mean[:, TEMPO]
-    within = np.sum(np.linalg.inv(reading.mixture.root)[:, TEMPO] ** 2, axis=1)
-    tempo = shares @ centres
-    tempo_sd = space.TEMPO_SD * np.sqrt(shares @ (within + (centres - tempo) ** 2))
+    shares, centres = np.exp(reading.mixture.log_weight), reading.mixture.mean[:, RATE]
+    within = np.sum(np.linalg.inv(reading.mixture.root)[:, RATE] ** 2, axis=1)
+    rate = shares @ centres
+    rate_sd = space.RATE_SD * np.sqrt(shares @ (within + (centres - rate) ** 2))
     return (
-        np.array([*space.TYPICAL * np.exp(space.LOG_SD * mean), np.exp(space.TEMPO_SD * tempo), 1]),
-        np.array([*space.LOG_SD * spread, tempo_sd, np.sqrt(_HELD_VARIANCE)]),
+        np.array([*space.TYPICAL * np.exp(space.LOG_SD * mean), np.exp(space.RATE_SD * rate), 1]),
+        np.array([*space.LOG_SD * spread, rate_sd, np.sqrt(_HELD_VARIANCE)]),
     )
 
 
-def _resemblances(
+def _predictive_checks(
     readings: Sequence[Reading], z: Floats, band: Band, seeds: Sequence[int]
 ) -> Floats:
     """Simulate each mass at its z, with no noise or filter besides its input, and compare."""
     n_times, made = readings[0].seen.waves.shape[1], []
-    tempos = np.exp(np.clip(_log_tempos(readings, z), -1, 1))
-    for gains, tempo, seed in zip(
+    tempos = np.exp(np.clip(_log_rates(readings, z), -1, 1))
+    for gains, rate, seed in zip(
         space.TYPICAL * np.exp(space.LOG_SD * z), tempos, seeds, strict=True
     ):
         noise = np.random.default_rng([seed, 1]).normal(
             size=(n_times + _SETTLING) * signals.OVERSAMPLING
         )
-        made.append(signals.simulate(gains, tempo, noise, n_times))
+        made.append(signals.simulate(gains, rate, noise, n_times))
     seen = Outline(*map(np.concatenate, zip(*(each.seen for each in readings), strict=True)))
     again = np.repeat(made, len(seen.waves) // len(made), axis=0)
     distances = summaries.distance(seen, summaries.outline(again, SFREQ, _within(band)))
@@ -150,7 +150,9 @@ def interpret(
     readings: Sequence[Reading], probability: Floats, band: Band, seeds: Sequence[int]
 ) -> list[Physiology]:
     """`probability` is (n_channels, n_cells)."""
-    resemblance = _resemblances(readings, space.CELLS.T[probability.argmax(axis=1)], band, seeds)
+    resemblance = _predictive_checks(
+        readings, space.CELLS.T[probability.argmax(axis=1)], band, seeds
+    )
     mean, square, (unstable,), regimes = np.split(_atlas() @ probability.T, [2, 4, 5])
     spread = np.sqrt(np.maximum(square - mean**2, 0.0))
     numbers = np.array([resemblance, mean[0], spread[0], mean[1], spread[1], unstable]).tolist()

@@ -21,9 +21,6 @@ _Reals = NDArray[np.floating[Any]]
 
 _LEAST_WEIGHT = 1e-3  # of a component that is worth laying on the grid
 _LEAST_LOG = -20.0  # of a density; far smaller ones would be subnormal, and slow
-_STRAY = 1e-3  # share of windows that say nothing about the gains
-# A channel's noise and tempo mislead the network alike in every window, so each counts for less.
-_WEIGHT = 0.4
 _JUMPS = 0.0002  # a second: how often the gains leap anywhere, as at a seizure's onset
 _ELECTRODE_DRIFT = 0.005**2  # variance of c, a second
 _AMPLITUDE_ERROR = 0.05**2  # variance of a, besides what the network expects
@@ -32,6 +29,14 @@ _ROWS, _COLUMNS = np.triu_indices(4)
 _AFFINE = np.vstack([CELLS, np.ones(len(PRIOR))]).astype(np.float32)
 _QUADRATIC = _AFFINE[_ROWS] * _AFFINE[_COLUMNS] * np.where(_ROWS == _COLUMNS, 1, 2)[:, None]
 _QUADRATIC = _QUADRATIC.astype(np.float32)
+
+
+class Tempering(NamedTuple):
+    """How far one window's likelihood is trusted."""
+
+    # A channel's noise and rates mislead the network alike in all windows, so each counts less.
+    weight: float = 0.4
+    outliers: float = 1e-3  # share of windows that say nothing about the gains
 
 
 class Evidence(NamedTuple):
@@ -125,24 +130,27 @@ def begin(evidence: Evidence, log_size: float, t_end: float) -> GridBelief:
     return _belief(evidence.posterior(), mean, variance, t_end)
 
 
-def update(belief: GridBelief, evidence: Evidence, log_size: float) -> tuple[GridBelief, float]:
+def update(
+    belief: GridBelief, evidence: Evidence, log_size: float, tempering: Tempering
+) -> tuple[GridBelief, float]:
     """Return the belief after a window, and minus ln of that window's likelihood."""
+    weight, outliers = tempering
     residual = np.float32(log_size) - belief.electrode
     total, first, second = np.zeros((3, len(PRIOR)), np.float32)
     for mass, amplitude, noise in zip(*evidence, strict=True):  # in turn, to stay in the cache
         error, spread = residual - amplitude @ _AFFINE, belief.variance + noise
         share = mass * np.exp(np.maximum(-0.5 * error**2 / spread, _LEAST_LOG)) / np.sqrt(spread)
-        gain = belief.variance / (belief.variance + noise / _WEIGHT)
+        gain = belief.variance / (belief.variance + noise / weight)
         total += share
         first += share * gain * error
         second += share * ((1 - gain) * belief.variance + (gain * error) ** 2)
     likelihood = total / (np.sqrt(2 * np.pi) * evidence.mass.sum() * PRIOR)
     shift = first / total
     variance = np.maximum(second / total - shift**2, 0)
-    # A stray window, such as an artefact, leaves the belief about the electrode as it was.
-    meant = likelihood / (likelihood + _STRAY)
-    variance = meant * variance + (1 - meant) * (belief.variance + meant * shift**2)
-    probability = belief.probability * (likelihood + _STRAY) ** _WEIGHT
-    fresh = _belief(probability, belief.electrode + meant * shift, variance, belief.t_end)
-    surprise = -np.log(belief.probability @ likelihood + _STRAY)
+    # An outlying window, such as an artefact, leaves the belief about the electrode as it was.
+    inlier = likelihood / (likelihood + outliers)
+    variance = inlier * variance + (1 - inlier) * (belief.variance + inlier * shift**2)
+    probability = belief.probability * (likelihood + outliers) ** weight
+    fresh = _belief(probability, belief.electrode + inlier * shift, variance, belief.t_end)
+    surprise = -np.log(belief.probability @ likelihood + outliers)
     return fresh, float(surprise)

@@ -14,8 +14,10 @@ STEP = 1 / (SFREQ * OVERSAMPLING)
 _MODEL, _TAPS = Wendling(), lowpass_taps(OVERSAMPLING)
 
 
-def simulate(gains: Floats, tempo: float, noise: Floats, n_times: int) -> Floats:
+def simulate(gains: Floats, rate_scale: float, noise: Floats, n_times: int) -> Floats:
     """Return the last `n_times` potentials, in mV at `SFREQ`. `noise` is the input at each step."""
     state, alone = zero_state(_MODEL, 1), np.zeros((1, 1))
-    fine = integrate(_MODEL, np.array([gains]), alone, noise.reshape(-1, 1), STEP * tempo, state)
+    fine = integrate(
+        _MODEL, np.array([gains]), alone, noise.reshape(-1, 1), STEP * rate_scale, state
+    )
     return np.asarray(sliding_window_view(fine[0], len(_TAPS))[::OVERSAMPLING][-n_times:] @ _TAPS)

@@ -11,7 +11,7 @@ GAINS = ("excitation", "slow_inhibition", "fast_inhibition")
 TYPICAL = np.array([4.6, 10.0, 11.0])  # mV
 LOG_SD = np.array([0.32, 1.05, 1.0])
 REACH = 2.5  # deviations, where the prior is cut off
-TEMPO_SD = 0.25  # of ln tempo
+RATE_SD = 0.25  # of ln rate scale: the parameter `tempo`, which divides every time constant
 
 # A gain is TYPICAL exp(LOG_SD z). These are the z of the cells' centres.
 SHAPE = (21, 27, 27)

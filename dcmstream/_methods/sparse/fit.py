@@ -154,7 +154,7 @@ def _fit_sampled(
     )
 
 
-def _straighten(data: Floats) -> Floats:
+def _gaussianise(data: Floats) -> Floats:
     """Give each column a Gaussian's quantiles, which undoes saturation and tames spikes."""
     ranks = stats.rankdata(signal.detrend(data, axis=0), axis=0)
     return np.asarray(special.ndtri((ranks - 0.5) / len(data)))
@@ -180,7 +180,7 @@ def _fit_spectrum(
         theta = np.concatenate([theta, np.full(n, prior[0].mean())])
     search = SparseSearch(n, families, rate**2)
     theta = search.refit(spectrum, search.start(theta), np.zeros((n, n), bool)).estimate.theta
-    start = search.start(theta, _candidates(_straighten(data)))
+    start = search.start(theta, _candidates(_gaussianise(data)))
     starts = [search.reweight(spectrum, start, settings.max_iterations, _TOLERANCE)]
     if sampled:
         theta = np.concatenate(
@@ -197,7 +197,7 @@ def fit_bold(
     """Fit BOLD signals (n_times, n) that have been centred and divided by `scale`."""
     if settings.method == "paper":
         return _fit_sampled(data, scale, tr, settings, cost)
-    straight, band = _straighten(data), (settings.fmin, settings.fmax or 0.5 / tr)
+    straight, band = _gaussianise(data), (settings.fmin, settings.fmax or 0.5 / tr)
     spectrum = BoldSpectrum(straight, tr, band)
     if spectrum.n_bins < _LEAST_BINS:
         raise InputError(

@@ -26,8 +26,8 @@ Singles = NDArray[np.float32]
 
 _TAPER = 0.15  # share of the record
 _RESOLUTION = 0.004  # Hz; neighbouring bins are averaged up to this width
-_INFORMATION_FREQS = 20
-# Each frequency costs the cube of the regions, so a large network has fewer of both kinds.
+# Each frequency costs the cube of the regions, so a large network has fewer, and fewer still
+# for the information.
 _FEW_FREQS, _FEW_INFORMATION_FREQS = 24, 8
 # Added to the data's spectrum and the model's. Where the response passes less than this share of
 # the variance, the Balloon's distortion outweighs the activity and would be fitted as links.
@@ -102,8 +102,13 @@ def _groups(n_bins: int, n_groups: int) -> Ints:
 
 
 class BoldSpectrum:
-    def __init__(self, data: Floats, tr: float, band: tuple[float, float]) -> None:
-        """`data` is (n_times, n), and `band` is in Hz."""
+    def __init__(
+        self, data: Floats, tr: float, band: tuple[float, float], n_informing: int = 20
+    ) -> None:
+        """`data` is (n_times, n), and `band` is in Hz.
+
+        The information is summed over `n_informing` frequencies at most.
+        """
         n_times, self._n = data.shape
         taper = signal.windows.tukey(n_times, _TAPER)
         cycles = np.fft.rfftfreq(n_times)
@@ -112,7 +117,7 @@ class BoldSpectrum:
         fourier = np.fft.rfft(tapered, axis=0)[kept] / np.sqrt(taper @ taper)
         self.n_bins = len(fourier)
         first = np.arange(0, self.n_bins, max(1, int(_RESOLUTION * n_times * tr)))
-        self._n_informing = _FEW_INFORMATION_FREQS if self._n > LARGE else _INFORMATION_FREQS
+        self._n_informing = _FEW_INFORMATION_FREQS if self._n > LARGE else n_informing
         if self._n > LARGE and len(first) > _FEW_FREQS:
             first = _groups(self.n_bins, _FEW_FREQS)[:-1]
         self._latest: tuple[bytes, _Prediction] | None = None

@@ -195,8 +195,9 @@ def _compare(
     scheme: Scheme,
     draws: Floats,
     shortcuts: bool,
-) -> hyp.PairComparison:
-    """Fit 4 hypotheses by 3 zero-lag explanations.
+    result: hyp.PairComparison,
+) -> None:
+    """Fit 4 hypotheses by 3 zero-lag explanations, into an empty `result`.
 
     A hypothesis's evidence is the mean over explanations. With `shortcuts`, terms that the data
     reject on their own are not fitted together: their log Bayes factors are added, as they are for
@@ -205,7 +206,7 @@ def _compare(
     problem, routes, saturated = posed
     evidence, chosen = np.zeros((3, 4)), np.zeros((3, 4, 2), np.int64)
     fits = Fits(np.zeros((3, 4, N_PARAMETERS)), chosen, np.zeros((3, 4, 2)), evidence)
-    result, best_so_far, unlinked = hyp.empty_comparison(N_PARAMETERS), -np.inf, -np.inf
+    best_so_far = unlinked = -np.inf
     for hypothesis in range(4):
         known = result.log_evidence
         rejected = max(known[hyp.A_TO_B], known[hyp.B_TO_A]) < known[hyp.NONE] - _REJECTED
@@ -252,7 +253,6 @@ def _compare(
         if hypothesis == hyp.NONE:
             unlinked = best_here
         result.log_evidence[hypothesis] = saturated + total - np.log(3.0)
-    return result
 
 
 class Channels(NamedTuple):
@@ -290,10 +290,4 @@ def compare_broadband(
             assign(draws[sweep], channels.draws[pairs[row, 0], sweep, :LINK_SIZE])
         weights, covariance = fit_autoregression(samples, len(phasors))
         posed = pose(grid, cross_spectrum(weights, covariance, phasors, sfreq), transfers, peaks)
-        found = _compare(posed, grid, priors, scheme, draws, shortcuts)
-        assign(out.log_evidence[row], found.log_evidence)
-        for hypothesis in range(4):
-            assign(out.details[row, hypothesis], found.details[hypothesis])
-            assign(out.theta[row, hypothesis], found.theta[hypothesis])
-            for link in range(2):
-                out.routes[row, hypothesis, link] = found.routes[hypothesis, link]
+        _compare(posed, grid, priors, scheme, draws, shortcuts, hyp.one_pair(out, row))

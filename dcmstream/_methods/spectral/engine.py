@@ -1,6 +1,7 @@
 """The engines `dcm`, `ldcm` and `ddcm`."""
 
 from dcmstream._core.settings.config import Config
+from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs.engine import PairwiseEngine
 from dcmstream._methods.spectral.published import PaperEngine
 from dcmstream._methods.spectral.robust import RobustEngine
@@ -9,5 +10,5 @@ from dcmstream._methods.spectral.tracked import TrackedEngine
 
 def make_engine(config: Config) -> PairwiseEngine:
     if config.spectral.method == "paper":
-        return PaperEngine(config)
-    return TrackedEngine(config) if config.track else RobustEngine(config)
+        return PaperEngine(config, Priors())
+    return TrackedEngine(config, Priors()) if config.track else RobustEngine(config, Priors())

@@ -1,4 +1,4 @@
-"""Put the learnt estimates of the gains in place of those from a channel's spectrum."""
+"""Put gains from simulation-based inference (SBI) in place of those from a channel's spectrum."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ from dcmstream._methods.physiology import grid
 from dcmstream._methods.physiology.fit import PRIORS, Reading, estimates, interpret, read
 
 
-def _believe(
+def _update_belief(
     fit: ChannelFit, reading: Reading, task: ChannelTask, tracking: Tracking | None
 ) -> tuple[ChannelFit, Floats]:
     """Also return the posterior on the grid."""
@@ -21,7 +21,7 @@ def _believe(
         log_size = task.log_scale + reading.log_size
         if isinstance(task.earlier, grid.GridBelief):
             expected = grid.predict(task.earlier, task.t_end, tracking.volatility)
-            belief, surprise = grid.update(expected, evidence, log_size)
+            belief, surprise = grid.update(expected, evidence, log_size, grid.Tempering())
         else:
             belief, surprise = grid.begin(evidence, log_size, task.t_end), 0.0
         fit = fit._replace(belief=belief, surprise=round(surprise, 3))
@@ -31,7 +31,7 @@ def _believe(
     return fit._replace(value=value, log_sd=log_sd, prior_variance=variance), probability
 
 
-def with_learnt_gains(
+def with_sbi_gains(
     fits: Sequence[ChannelFit],
     setting: Setting,
     tasks: Sequence[ChannelTask],
@@ -41,7 +41,7 @@ def with_learnt_gains(
         return []
     readings = read(np.array([task.samples for task in tasks]), setting.sfreq, setting.band)
     fits, posteriors = zip(
-        *map(_believe, fits, readings, tasks, len(fits) * [tracking]), strict=True
+        *map(_update_belief, fits, readings, tasks, len(fits) * [tracking]), strict=True
     )
     meanings = interpret(readings, np.array(posteriors), setting.band, [t.seed for t in tasks])
     return [fit._replace(physiology=each) for fit, each in zip(fits, meanings, strict=True)]

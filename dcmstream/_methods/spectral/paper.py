@@ -33,7 +33,7 @@ _LEAST_GAIN_VARIANCE = 0.5  # Table 1's 1/16 puts their own G of 84 six deviatio
 _FLOOR = 6e-6  # per Hz, for a signal of unit variance
 _WEAK_LINK = -1.0  # ln K at which a link joins a fit that lacked it
 _EQUILIBRIUM_STEPS = 40
-_BACK_OFF, _MAX_BACK_OFFS = 0.05, 100  # in ln responsiveness, from an unstable start
+_BACK_OFF, _MAX_BACK_OFFS = 0.05, 100  # in ln sigmoid slope, from an unstable start
 
 
 class Published(NamedTuple):
@@ -164,7 +164,7 @@ def _unsettled(problem: Published, theta: Floats, energy: float, misfit: float) 
 def _search(
     problem: Published, prior: Prior, starts: Floats, scheme: Scheme, draws: Floats
 ) -> Posterior:
-    """Lower each start's responsiveness until its masses are stable, and search from there."""
+    """Lower each start's sigmoid slope until its masses are stable, and search from there."""
     size = (starts.shape[1] - _N_SENSOR) // 2
     for start in starts:
         for _ in range(_MAX_BACK_OFFS):

@@ -28,9 +28,9 @@ from dcmstream._models.base import linearise, reciprocal
 
 # Prior variances of the c_k: any gain, and an input spectrum that is smooth.
 SHAPE_VARIANCE = np.array([400.0, 4.0, 2.0, 4 / 3, 1.0, 0.8])
-# ln tempo and ln responsiveness to start from: a resonance in each EEG band, and none at all.
+# ln rate scale and ln sigmoid slope to start from: a resonance in each EEG band, and none at all.
 _STARTS = ((-1.4, -0.4), (-0.9, -0.4), (-0.45, -0.4), (0.0, -0.4), (0.45, -0.4), (0.0, -2.0))
-_BACK_OFF = 0.2  # in ln responsiveness, from an unstable start
+_BACK_OFF = 0.2  # in ln sigmoid slope, from an unstable start
 _MAX_BACK_OFFS = 50
 
 

@@ -15,14 +15,15 @@ from dcmstream._core.arrays import Complexes, Floats
 from dcmstream._core.events import OK
 from dcmstream._core.settings.config import Config
 from dcmstream._core.work import Parts
+from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs.engine import ChannelTask, PairFit, Setting
-from dcmstream._methods.pairs.hypotheses import PairComparison, empty_comparisons
+from dcmstream._methods.pairs.hypotheses import PairComparison, empty_comparison
 from dcmstream._methods.pairs.populations import ChannelFit
-from dcmstream._methods.physiology.fit import was_learnt
+from dcmstream._methods.physiology.fit import is_trained_for
 from dcmstream._methods.spectral import broadband
 from dcmstream._methods.spectral.broadband_search import Channels, compare_broadband
 from dcmstream._methods.spectral.grids import spectral_grids
-from dcmstream._methods.spectral.learnt import with_learnt_gains
+from dcmstream._methods.spectral.learnt import with_sbi_gains
 from dcmstream._methods.spectral.population import (
     OwnSpectrum,
     fit_population,
@@ -68,10 +69,10 @@ class RobustEngine(SpectralEngine):
     those are judged on their waveforms.
     """
 
-    def __init__(self, config: Config) -> None:
-        super().__init__(config)
+    def __init__(self, config: Config, network_priors: Priors) -> None:
+        super().__init__(config, network_priors)
         constants = config.constants if config.model == "wendling" else {}
-        self.waveform = WaveformEngine(Config(constants=constants))
+        self.waveform = WaveformEngine(Config(constants=constants), network_priors)
 
     def _warm_channel(self) -> None:
         noise = np.random.default_rng(0).normal(size=512)
@@ -98,19 +99,19 @@ class RobustEngine(SpectralEngine):
     def priors(self) -> Sequence[Parameter]:
         return tuple(self.model.parameters())
 
-    def is_learnt(self, setting: Setting) -> bool:
-        """Whether the published gains come from the learnt estimator."""
+    def uses_sbi(self, setting: Setting) -> bool:
+        """Whether the published gains come from simulation-based inference."""
         named = self.config.track and self.config.tracking.parameters
-        return not named and was_learnt(self.model, setting.band)
+        return not named and is_trained_for(self.model, setting.band)
 
     def _fit_channels(self, setting: Setting, tasks: Sequence[ChannelTask]) -> list[Any]:
         fits = super()._fit_channels(setting, tasks)
-        if not self.is_learnt(setting):
+        if not self.uses_sbi(setting):
             return fits
         tracking = self.config.tracking if self.config.track else None
         kept = [task for task, fit in zip(tasks, fits, strict=True) if fit]
-        learnt = iter(with_learnt_gains(list(filter(None, fits)), setting, kept, tracking))
-        return [fit and next(learnt) for fit in fits]
+        replaced = iter(with_sbi_gains(list(filter(None, fits)), setting, kept, tracking))
+        return [fit and next(replaced) for fit in fits]
 
     def own_spectrum(
         self, setting: Setting, samples: Floats
@@ -159,7 +160,7 @@ class RobustEngine(SpectralEngine):
         )
         grids, found = (
             spectral_grids(setting, self.order),
-            empty_comparisons(len(rest), broadband.N_PARAMETERS),
+            empty_comparison(broadband.N_PARAMETERS, (len(rest),)),
         )
         states = [fit.state for fit in channels.values()]
         compare_broadband(

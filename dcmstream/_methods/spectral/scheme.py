@@ -6,6 +6,7 @@ from dcmstream._core.arrays import Floats
 from dcmstream._core.settings.config import Config
 from dcmstream._inference.laplace import Stopping
 from dcmstream._inference.search import Scheme
+from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs.engine import PairwiseEngine
 
 _N_DRAWS = 32  # for each sweep of each channel: more than any problem has parameters
@@ -13,8 +14,8 @@ _STOPPING = Stopping(tolerance=0.05, max_iterations=48)
 
 
 class SpectralEngine(PairwiseEngine):
-    def __init__(self, config: Config) -> None:
-        super().__init__(config)
+    def __init__(self, config: Config, network_priors: Priors) -> None:
+        super().__init__(config, network_priors)
         settings = config.spectral
         self.order = settings.order
         self.scheme = Scheme(

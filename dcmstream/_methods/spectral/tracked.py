@@ -1,11 +1,11 @@
 """The default spectral engine, with each channel's synaptic gains followed from window to window.
 
-Where the learnt estimator applies, its own filter does that. What follows is for other models and
-constants, and for parameters that the user names.
+Where simulation-based inference applies, its own filter does that. What follows is for other
+models and constants, and for parameters that the user names.
 
-The tracked fit is a second one, so verdicts are the same with and without it. It holds every
+The tracked fit is a second one, so it changes no pair's winning model. It holds every
 parameter that is not tracked at the model's constant: one spectrum mainly tells how near the mass
-is to oscillating, and a free `responsiveness` would take the credit for every change in that.
+is to oscillating, and a free sigmoid slope would take the credit for every change in that.
 
 For the same reason, one filter with every gain free wanders among gains that the data cannot tell
 apart. So unless the user names the parameters, there is one filter for each gain, and what is
@@ -22,6 +22,7 @@ from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.settings.config import Config
 from dcmstream._inference.laplace import Prior
+from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs.engine import ChannelTask, Setting
 from dcmstream._methods.pairs.populations import ChannelFit
 from dcmstream._methods.pairs.tracking import Belief, inform, widen
@@ -51,28 +52,28 @@ def _earlier(task: ChannelTask) -> Belief | None:
 class TrackedEngine(RobustEngine):
     tracks = True
 
-    def __init__(self, config: Config) -> None:
-        super().__init__(config)
+    def __init__(self, config: Config, network_priors: Priors) -> None:
+        super().__init__(config, network_priors)
         names = self.parameters()
         named = config.tracking.parameters
         for name in set(named) - set(names):
             raise InputError(f"There is no parameter {name!r} to track. {suggest(name, names)}")
-        accounts = [named] if named else [[name] for name in names[: -len(COMMON_PARAMETERS)]]
-        moving = [np.isin(names, account) for account in accounts]
+        components = [named] if named else [[name] for name in names[: -len(COMMON_PARAMETERS)]]
+        moving = [np.isin(names, component) for component in components]
         self._variances = np.where(moving, _TRACKED_VARIANCE, _HELD_VARIANCE)
         volatility = len(names) * [config.tracking.volatility] + len(SHAPE_VARIANCE) * [
             _INPUT_VOLATILITY
         ]
         self._diffusion = np.square(volatility)
 
-    def _prior(self, task: ChannelTask, account: int) -> Prior:
-        prior, earlier = population_prior(self._variances[account]), _earlier(task)
+    def _prior(self, task: ChannelTask, component: int) -> Prior:
+        prior, earlier = population_prior(self._variances[component]), _earlier(task)
         if earlier is None:
             return prior
-        before, level = earlier.means[account], self._variances.shape[1]
+        before, level = earlier.means[component], self._variances.shape[1]
         mean, covariance = widen(
             before,
-            earlier.covariances[account],
+            earlier.covariances[component],
             task.t_end - earlier.t_end,
             self._diffusion,
             1 / prior.precision.diagonal(),
@@ -103,12 +104,14 @@ class TrackedEngine(RobustEngine):
 
     def run_task(self, setting: Setting, task: ChannelTask, rng: np.random.Generator) -> ChannelFit:
         plain = self.fit_channel(setting, task.samples, rng)
-        if self.is_learnt(setting):
+        if self.uses_sbi(setting):
             return plain
         (problem, _), draws = self.own_spectrum(setting, task.samples), self._draws(rng)
         fits = [
-            fit_population(problem, self._prior(task, account), self.scheme, draws, np.zeros(0))[0]
-            for account in range(len(self._variances))
+            fit_population(problem, self._prior(task, component), self.scheme, draws, np.zeros(0))[
+                0
+            ]
+            for component in range(len(self._variances))
         ]
         means, covariances = (
             np.array([f.mean for f in fits]),
@@ -118,12 +121,12 @@ class TrackedEngine(RobustEngine):
         log_weights = log_softmax(before + _EVIDENCE_WEIGHT * evidence)
         weights = np.exp(log_weights)
         mean = weights @ means
-        # Between so few accounts, correlations would be an artefact, so only variances are kept.
+        # Between so few components, correlations would be an artefact, so only variances are kept.
         spread = np.diag(weights @ (covariances.diagonal(axis1=1, axis2=2) + (means - mean) ** 2))
         nonlinear = self._nonlinear(setting, task, plain, rng)
         precision = np.linalg.inv(nonlinear[1])
-        learnt = precision - np.eye(_N_GAINS) / _TRACKED_VARIANCE
-        mean, spread = inform(mean, spread, learnt, precision @ nonlinear[0])
+        added = precision - np.eye(_N_GAINS) / _TRACKED_VARIANCE
+        mean, spread = inform(mean, spread, added, precision @ nonlinear[0])
         mixture = fits[int(evidence.argmax())]._replace(mean=mean, covariance=spread)
         return report(problem, mixture, plain.state)._replace(
             belief=Belief(means, covariances, log_weights, nonlinear, task.t_end, task.log_scale),

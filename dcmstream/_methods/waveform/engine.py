@@ -9,6 +9,7 @@ from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError
 from dcmstream._core.settings.config import Config
 from dcmstream._core.work import Parts
+from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs import hypotheses as hyp
 from dcmstream._methods.pairs.engine import PairFit, PairwiseEngine, Setting
 from dcmstream._methods.pairs.populations import ChannelFit
@@ -21,10 +22,10 @@ from dcmstream._models.dynamics import can_unwind
 _WARMING = Setting(256.0, 256, (2.0, 100.0))
 _RHYTHM_BINS = 3  # Fourier bins on each side of a peak
 # In nats over a linear autoregression. A channel near rest is linear, so it need only keep up with
-# that rival's extra parameters; but one of the two must show the mass's nonlinearity beyond doubt.
+# its extra parameters; but one of the two must show the mass's nonlinearity beyond doubt.
 _WORST_LAG, _LEAST_LEAD = 20.0, 20.0
 # Sensor noise hides most of that nonlinearity. But a filtered channel is a rhythm, not at rest, so
-# each must beat the rival, which has five parameters more.
+# each must beat the autoregression, which has five parameters more.
 _FILTERED_LEAD, _FILTERED_PROOF = 5.0, 15.0
 _MOST_CORRELATION = 3.5  # between the two channels' errors, in standard errors
 
@@ -53,9 +54,14 @@ def _weigh_link(sender: Channel, receiver: Channel, typical: float) -> Link:
     return link._replace(gain=gain, spread=spread)
 
 
-def _is_earned(receivers: Sequence[Channel], links: Sequence[Link]) -> bool:
-    """The model earns a verdict only by beating a linear one, with errors that are independent."""
-    leads = np.array([each.lead(link.errors) for each, link in zip(receivers, links, strict=True)])
+def _is_adequate(receivers: Sequence[Channel], links: Sequence[Link]) -> bool:
+    """The model is accepted only if it beats a linear one, with errors that are independent."""
+    leads = np.array(
+        [
+            each.log_likelihood_ratio(link.errors)
+            for each, link in zip(receivers, links, strict=True)
+        ]
+    )
     filtered = [each.filtered for each in receivers]
     aligned = np.interp(receivers[0].times, receivers[1].times, links[1].errors)
     one, other = (x - x.mean() for x in (links[0].errors, aligned))
@@ -88,32 +94,38 @@ class WaveformEngine(PairwiseEngine):
     def parts(self) -> Parts:
         return Parts((self._warm_exact,), (self._warm_filtered,))
 
+    def needs_filter(self, setting: Setting, samples: Floats, exact: Channel | None) -> bool:
+        """Whether the exact fit is in doubt, and sensor noise could be why."""
+        in_doubt = exact is None or exact.log_likelihood_ratio(exact.errors) < _LEAST_LEAD
+        return in_doubt and channel.is_noisy_rhythm(setting, samples)
+
     def fit_channel(
         self, setting: Setting, samples: Floats, rng: np.random.Generator
     ) -> ChannelFit:
         """Take the samples as exact, which is cheap, unless sensor noise is why that fails."""
         state = channel.fit_alone(channel.pose_exact(self.model, setting, samples))
-        in_doubt = state is None or state.lead(state.errors) < _LEAST_LEAD
-        if in_doubt and channel.is_noisy_rhythm(setting, samples):
+        if self.needs_filter(setting, samples, state):
             both = state, channel.fit_alone(channel.pose_noisy(self.model, setting, samples))
-            state = max(filter(None, both), key=lambda each: each.lead(each.errors), default=None)
+            state = max(
+                filter(None, both),
+                key=lambda each: each.log_likelihood_ratio(each.errors),
+                default=None,
+            )
         if state is None:
             raise FloatingPointError("no mass fits this waveform")
         typical = np.array([parameter.typical for parameter in self.priors()])
         return ChannelFit(
             value=typical * np.exp(state.posterior.mean[GAINS]),
             log_sd=np.sqrt(state.posterior.covariance.diagonal()[GAINS]),
-            misfit=float(np.mean(state.errors**2)) / state.rival,
+            misfit=float(np.mean(state.errors**2)) / state.ar_variance,
             converged=state.posterior.converged,
             state=state,
         )
 
     def fit_pair(self, setting: Setting, a: ChannelFit, b: ChannelFit) -> PairFit:
         """The likelihood factorises over receivers, so two fits serve all four hypotheses."""
-        result, receivers = (
-            hyp.PairComparison(*(x[0] for x in hyp.empty_comparisons(1, 2 * wave.N_PARAMETERS))),
-            (b.state, a.state),
-        )
+        result = hyp.empty_comparison(2 * wave.N_PARAMETERS)
+        receivers = b.state, a.state
         estimates = result.theta.reshape(4, 2, -1)
         estimates[:] = a.state.posterior.mean, b.state.posterior.mean
         result.log_evidence[:] = a.state.posterior.free_energy + b.state.posterior.free_energy
@@ -128,10 +140,10 @@ class WaveformEngine(PairwiseEngine):
             result.details[having, hyp.CONVERGED] *= link.converged
             result.details[having, hyp.STRENGTH + k] = math.sqrt(link.share)
         result.details[:, hyp.MISFIT] = max(
-            np.mean(link.errors**2) / each.rival
+            np.mean(link.errors**2) / each.ar_variance
             for each, link in zip(receivers, links, strict=True)
         )
-        return PairFit(result, "waveform", "ok" if _is_earned(receivers, links) else "misfit")
+        return PairFit(result, "waveform", "ok" if _is_adequate(receivers, links) else "misfit")
 
 
 def promising(a: ChannelFit, b: ChannelFit) -> bool:
@@ -146,7 +158,7 @@ def gain_information(fit: ChannelFit) -> tuple[Floats, Floats]:
     Both are zero unless the mass beats a linear model beyond doubt.
     """
     posterior = fit.state.posterior
-    if fit.state.lead(fit.state.errors) < _LEAST_LEAD:
+    if fit.state.log_likelihood_ratio(fit.state.errors) < _LEAST_LEAD:
         return np.zeros((3, 3)), np.zeros(3)
     precision = np.linalg.inv(posterior.covariance[GAINS, GAINS])
     return precision - np.diag(1 / VARIANCE[GAINS]), precision @ posterior.mean[GAINS]
@@ -164,7 +176,7 @@ def in_shares(fit: PairFit, a: ChannelFit, b: ChannelFit) -> PairFit:
 
 
 def make_engine(config: Config) -> WaveformEngine:
-    engine = WaveformEngine(config)
+    engine = WaveformEngine(config, Priors())
     if not can_unwind(engine.model):
         raise InputError(
             f"The engine 'waveform' works only with the model 'wendling', not {config.model!r}. "

@@ -26,7 +26,15 @@ from dcmstream._inference.laplace import (
     fit,
     least_squares,
 )
-from dcmstream._methods.waveform.likelihood import COUPLING, EXCITATION, GAIN, INPUT, NOISE, OFFSET
+from dcmstream._methods.waveform.likelihood import (
+    COUPLING,
+    EXCITATION,
+    GAIN,
+    INPUT,
+    NOISE,
+    OFFSET,
+    Search,
+)
 from dcmstream._models.dynamics import potential, sensitivities, synapse_rates, synaptic_inputs
 
 # θ is that of the exact likelihood up to K. Then comes the log of the input noise's deviation, as a
@@ -37,6 +45,8 @@ _LOOSENING, _TIGHTENING = 100.0, 6.0  # more input noise at first makes the stat
 
 
 class NoisyWaveform(NamedTuple):
+    """The samples with sensor noise. `likelihood.Waveform` describes the methods."""
+
     model: Any
     typical: Floats  # the gains that θ is relative to
     step: float  # s between the samples of `afferent`: half a step of integration
@@ -44,6 +54,51 @@ class NoisyWaveform(NamedTuple):
     afferent: Floats  # the sender's output less its mean: (stride n_times + 1,)
     stride: int  # samples of `afferent` for each of `signal`; even
     settle: int  # samples of `signal` in which the filter forgets how it started
+
+    @property
+    def filtered(self) -> bool:
+        return True
+
+    @property
+    def search(self) -> Search:
+        return Search((1.3,), (2.0, 0.0), 2.0, Stopping(tolerance=0.1, max_iterations=16))
+
+    def fit(self, prior: Prior, start: Floats) -> Posterior:
+        return _fit(self, prior, start, self.search.stopping)
+
+    def errors(self, theta: Floats) -> Floats:
+        return run_filter(self, theta).errors
+
+    def efferent(self, theta: Floats) -> tuple[Floats, float]:
+        """The output is filtered and not smoothed.
+
+        A sender's later samples echo its receiver's noise if the true link runs the other way.
+        """
+        sent = run_filter(self, theta).output
+        mean = float(sent[self.stride * self.settle :].mean())
+        return sent - mean, mean
+
+    def times(self) -> Floats:
+        return np.asarray(np.arange(len(self.afferent)) * self.step, float)
+
+    def decimate(self, fine: Floats) -> Floats:
+        return fine[self.stride * self.settle : -1 : self.stride]
+
+    def inputs(self, theta: Floats) -> tuple[Floats, float]:
+        own = self.noise_levels(theta)[1] / (self.stride * self.step)
+        return self.afferent[self.stride * self.settle :], own
+
+    def noise_levels(self, theta: Floats) -> tuple[float, float]:
+        out = run_filter(self, theta)
+        sensor = np.mean(out.errors**2) / np.exp(np.log(out.variances[self.settle :]).mean())
+        return float(np.sqrt(sensor)), sensor * np.exp(2 * theta[GAIN]) * input_density(self, theta)
+
+    def baseline_signal(self, order: int) -> Floats:
+        return self.signal[None, max(self.settle - order, 0) :]
+
+    def linearised(self, theta: Floats, sent: Floats, free: Ints) -> tuple[Floats, Floats]:
+        """Return nothing, since links of a filtered channel are always fitted in full."""
+        return np.zeros((0, 0)), np.zeros(0)
 
 
 class Filtered(NamedTuple):
@@ -214,15 +269,6 @@ def _evaluate(problem: NoisyWaveform, theta: Floats, free: Ints, terms: Terms) -
     terms.counts[0] = len(errors)
 
 
-def noise_levels(problem: NoisyWaveform, theta: Floats) -> tuple[float, float]:
-    """Return the sensor noise's deviation, in the samples' unit, and the input noise's density."""
-    out = run_filter(problem, theta)
-    sensor = np.mean(out.errors**2) / np.exp(np.log(out.variances[problem.settle :]).mean())
-    return float(np.sqrt(sensor)), sensor * np.exp(2 * theta[GAIN]) * input_density(problem, theta)
-
-
 @kernel
-def fit_filtered(
-    problem: NoisyWaveform, prior: Prior, start: Floats, stopping: Stopping
-) -> Posterior:
+def _fit(problem: NoisyWaveform, prior: Prior, start: Floats, stopping: Stopping) -> Posterior:
     return fit(problem, prior, start, stopping, 1.0)

@@ -11,10 +11,13 @@ Divided by the gain, this is in the units of y, so no Jacobian term is needed. I
 band, passed through a short autoregression that absorbs slight sensor noise, and scored as white.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from dcmstream._conditioning.resample import lowpass_taps
 from dcmstream._core.arrays import Floats, Ints
 from dcmstream._core.jit import implements, kernel, lean
 from dcmstream._inference.laplace import (
@@ -36,7 +39,18 @@ N_PARAMETERS = NOISE + NOISE_ORDER
 _WIDTH = 1 + INPUT  # a state's value, and its derivatives by the parameters that reach it
 
 
+class Search(NamedTuple):
+    """The priors and the search that suit one likelihood."""
+
+    start_gains: tuple[float, ...]  # ln mV; any after the first are tried only for spikes
+    noise_variances: tuple[float, float]  # of the θ from NOISE on
+    log_precision: float
+    stopping: Stopping
+
+
 class Waveform(NamedTuple):
+    """The samples taken as exact. `kalman.NoisyWaveform` has the same methods."""
+
     model: Any
     step: float  # s between the samples of `signal`
     signal: Floats  # y, interpolated to a rate at which the sigmoids do not alias
@@ -45,6 +59,65 @@ class Waveform(NamedTuple):
     stride: int  # samples of `signal` for each error
     settle: int  # samples in which the filters forget how they started
     factor: int  # samples of `signal` for each that was recorded
+
+    @property
+    def filtered(self) -> bool:
+        return False
+
+    @property
+    def search(self) -> Search:
+        return Search((1.0, 2.0), (0.1, 0.1), -8.0, Stopping(tolerance=0.05, max_iterations=40))
+
+    def fit(self, prior: Prior, start: Floats) -> Posterior:
+        return _fit(self, prior, start, self.search.stopping)
+
+    def errors(self, theta: Floats) -> Floats:
+        return np.asarray(whiten(recovered_input(self, theta), theta)[0])
+
+    def efferent(self, theta: Floats) -> tuple[Floats, float]:
+        """Return the output less its mean, which could pass for a link, and that mean."""
+        v = np.exp(theta[GAIN]) * self.signal + theta[OFFSET]
+        sent = transmit(self.model, theta[EXCITATION:INPUT], v, self.step)
+        mean = float(sent[self.settle :].mean())
+        return sent - mean, mean
+
+    def times(self) -> Floats:
+        """Return the times of the afferent, in seconds from the window's first sample."""
+        lost = len(lowpass_taps(self.factor)) // 2  # half the interpolating filter
+        return np.asarray((lost + np.arange(len(self.afferent))) * self.step, float)
+
+    def decimate(self, fine: Floats) -> Floats:
+        """Take a series from the times of the afferent to those of the errors."""
+        spans = sliding_window_view(fine[self.settle :], len(self.taps))[:: self.stride]
+        return np.asarray(spans[NOISE_ORDER:] @ self.taps)
+
+    def inputs(self, theta: Floats) -> tuple[Floats, float]:
+        """Return what a link with K = 1 adds to the input, and the variance of the rest."""
+        rows = whiten(recovered_input(self, theta), theta)
+        return rows[1 + COUPLING], rows[0].var()
+
+    def noise_levels(self, theta: Floats) -> tuple[float, float]:
+        """Return the sensor noise's deviation in the samples' unit, and the input's density."""
+        excitation = self.model.parameters()[0].typical * np.exp(theta[EXCITATION])
+        spread = self.errors(theta).std() * np.exp(theta[GAIN]) / excitation
+        return 0.0, spread**2 * self.stride * self.step
+
+    def baseline_signal(self, order: int) -> Floats:
+        """Return the series (1, n) whose autoregression of this order competes with the mass."""
+        passive = np.zeros(N_PARAMETERS)
+        passive[EXCITATION:INPUT] = -50.0  # then the mass passes the signal itself through h(a)^-1
+        return recovered_input(self, passive)[:1]
+
+    def linearised(self, theta: Floats, sent: Floats, free: Ints) -> tuple[Floats, Floats]:
+        """Return the errors' derivatives by `free`, and `sent` as it would enter an input."""
+        inputs = recovered_input(self._replace(afferent=sent), theta)
+        slopes = whiten(inputs, theta)[1 + free]
+        return slopes, inputs[1 + COUPLING] / input_slope(self.model, theta)
+
+
+def input_slope(model: Any, theta: Floats) -> float:
+    """Return the derivative of the exact errors by the input."""
+    return -float(model.parameters()[0].typical) * math.exp(theta[EXCITATION] - theta[GAIN])
 
 
 @kernel
@@ -126,14 +199,6 @@ def _evaluate(problem: Waveform, theta: Floats, free: Ints, terms: Terms) -> Non
     terms.counts[0] = errors.shape[1]
 
 
-def efferent(problem: Waveform, theta: Floats) -> tuple[Floats, float]:
-    """Return the output less its mean, so that the mean cannot pass for a link, and that mean."""
-    v = np.exp(theta[GAIN]) * problem.signal + theta[OFFSET]
-    sent = transmit(problem.model, theta[EXCITATION:INPUT], v, problem.step)
-    mean = float(sent[problem.settle :].mean())
-    return sent - mean, mean
-
-
 @kernel
-def fit_exact(problem: Waveform, prior: Prior, start: Floats, stopping: Stopping) -> Posterior:
+def _fit(problem: Waveform, prior: Prior, start: Floats, stopping: Stopping) -> Posterior:
     return fit(problem, prior, start, stopping, 1.0)

@@ -5,7 +5,7 @@ import numpy as np
 from dcmstream._conditioning.resample import lowpass_taps
 from dcmstream._core.arrays import Floats
 from dcmstream._methods.pairs.populations import ChannelFit
-from dcmstream._methods.waveform import channel, kalman
+from dcmstream._methods.waveform import channel
 from dcmstream._methods.waveform import likelihood as wave
 from dcmstream._models.populations import integrate, zero_state
 
@@ -25,13 +25,9 @@ def predict(a: ChannelFit, b: ChannelFit, theta: Floats, sfreq: float) -> Floats
     inputs = rng.normal(size=(round((_SETTLING + _DURATION) / step), 2))
     for k in range(2):
         sender = channels[1 - k].problem
-        sent, mean = channel.efferent(sender, estimates[1 - k])
-        problem = channel.listening(channels[k].problem, sender, sent)
-        if isinstance(problem, kalman.NoisyWaveform):
-            sensor[k], density = kalman.noise_levels(problem, estimates[k])
-        else:
-            spread = channel.errors(problem, estimates[k]).std() * scales[k] / gains[k, 0]
-            density = spread**2 * problem.stride * problem.step
+        sent, mean = sender.efferent(estimates[1 - k])
+        problem = channel.with_afferent(channels[k].problem, sender, sent)
+        sensor[k], density = problem.noise_levels(estimates[k])
         inputs[:, k] *= np.sqrt(density / step)
         inputs[:, k] += estimates[k, wave.INPUT] - couplings[k] * mean
     inputs /= np.sqrt(model.input_density / step)
