@@ -93,6 +93,39 @@ def fit(
         Print it for a table. Its `result` has each network's probability, and the best one's
         fitted waves, parameters and sources.
 
+    See Also
+    --------
+    fit_group : Fit many subjects, and pool them.
+    simulate : Make responses from a network.
+    bounds : Tell what a planned recording could estimate.
+
+    Notes
+    -----
+    Each region is a Jansen-Rit mass or a canonical microcircuit, joined to the others by delayed
+    connections. A condition multiplies connections, or a region's excitability, by its *gains*.
+    Priors are log-normal, and each network is inverted by variational Laplace. A channel is
+
+        y = ± exp(k) x + drift + noise
+
+    where x is its region's output and k its log gain. The noise is correlated in time and between
+    channels. Networks are ranked by
+
+        score = (free energy - withheld) / dispersion - prior cost
+
+    `dispersion` is the power of the errors over that of noise, and is at least 1. `withheld` is
+    evidence that rests on an input region which the data do not show. Only the default `chain`
+    has a prior cost.
+
+    On the scalp a channel is not a region, so give `sources`. Each is a dipole at the given
+    position, whose field is fitted near the lead field's, on the data's main spatial modes.
+    Positions are not searched for, and a source that is left out can be credited to one near it.
+    Any common reference works, but bipolar recordings and MEG do not.
+
+    Read `explained` first: under one half, the networks are competing to mimic noise. A comparison
+    only chooses among the networks that it is given, so include an unconnected control. Outside a
+    loop, a connection's strength trades against the channel's gain or the source's size, and stays
+    near its prior. Large networks have local optima, so check a close contest with more `starts`.
+
     References
     ----------
     Himpe (2011) gives the model and its inversion. The manual's references cite it in full.
@@ -122,10 +155,6 @@ def fit_group(
 ) -> GroupStudy:
     """Fit one network to many subjects, and find what conditions, sessions and covariates change.
 
-    The grand mean is fitted first, and with `sources` each subject starts from it. Parametric
-    empirical Bayes then pools the subjects. For each effect, every combination of the families of
-    parameters is scored by model reduction, and the estimates are averaged over them.
-
     Parameters
     ----------
     subjects
@@ -146,6 +175,25 @@ def fit_group(
     -------
     GroupStudy
         Print it for a summary. It holds the `grand_mean`, all the `fits`, and the `effects`.
+
+    See Also
+    --------
+    fit : The model, and the fit of one subject.
+
+    Notes
+    -----
+    The grand mean is fitted first. With `sources` each subject and session starts from it, with
+    priors centred on its estimates, except that the gains' stay at 1 so that they can be tested.
+    Parametric empirical Bayes then pools the posteriors:
+
+        θ of a fit = design × effects + random variation
+
+    The effects are the `mean`, each session against the first, and each covariate. For each one,
+    every combination of the families of parameters is scored by Bayesian model reduction, and the
+    estimates are averaged over the combinations by their probability.
+
+    Each fit has its own fields, so a session that only makes a source larger in every condition
+    changes no parameter.
 
     References
     ----------
@@ -195,6 +243,10 @@ def simulate(
     list of mne.Evoked
         One for each condition, with a channel for each region. No lead field is applied.
 
+    See Also
+    --------
+    fit : The model, and its inversion.
+
     References
     ----------
     Himpe (2011) gives the model. The manual's references cite it in full.
@@ -242,6 +294,21 @@ def bounds(
     -------
     Bounds
         The least standard deviation of each estimate, as a share of the true value.
+
+    See Also
+    --------
+    simulate : Make the planned responses, to try `fit` on them.
+
+    Notes
+    -----
+    With J the derivatives of all samples by the unknowns, and σ² the noise's variance, no unbiased
+    estimate has a covariance below σ² (J'J)⁻¹. The true values are the priors' medians. A bound of
+    0.1 is good, and near 1 the recording says little. It is infinite for a parameter that no
+    amount of such data could identify.
+
+    This is a best case. Whatever is not among the unknowns counts as known, so list the synaptic
+    constants and channel gains too if a fit will estimate them. The noise is white and alike on
+    every channel; real noise is not, so a higher rate gains less than the bounds say.
 
     References
     ----------

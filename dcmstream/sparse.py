@@ -72,6 +72,27 @@ def fit(
         Its `connectivity[i, j]` is the link to region i from region j, per second, and is exactly
         0 where there is none. `probability` says how sure each link is.
 
+    See Also
+    --------
+    simulate : Make a table from a known network.
+    dcmstream.fmri.fit : Fit a network to task fMRI, whose inputs are known.
+
+    Notes
+    -----
+    The regions' activity x follows dx = A x dt + σ dW, with A stable (Prando et al. 2017). The
+    regions share one decay, one σ and one hemodynamic response, unless the data show otherwise.
+
+    With `observation="direct"` there is no measurement noise, and each link's prior variance is
+    re-estimated until most vanish. With `"bold"` the default method fits the cross-spectrum, with
+    white and slow noise. `method="paper"` alternates between smoothing the hidden activity and
+    fitting the network, and its uncertainties are too small. Links are then added, removed and
+    reversed for as long as the evidence rises, so no threshold depends on the units.
+
+    A table needs 2 to 64 columns, and at least 30 rows and three for each column. Scaling a column
+    scales its links. A signal that regions share, such as motion, is fitted as links, so regress
+    it out first. BOLD shows direction by a lag: if the mean rate of A's modes is above 2 per scan,
+    none is left to see, and `directed` is false.
+
     Examples
     --------
     >>> from dcmstream import sparse
@@ -132,6 +153,10 @@ def simulate(
     -------
     ndarray
         The table: (n_times, n_regions).
+
+    See Also
+    --------
+    fit : Recover the network from such a table.
     """
     load_section(None, "sparse", {"tr": tr, "observation": observation})
     matrix = _matrix(connectivity, "connectivity")
