@@ -54,7 +54,8 @@ def _configure(
 ) -> Config:
     chosen: dict[str, Any] = {} if channels is None else {"channels": channels, "pairs": []}
     if sources is not None:  # in place of the file's, not besides them
-        config, chosen["sources"] = load_config(config, sources=[]), sources
+        config = load_config(config, sources=[])
+        chosen["sources"] = sources
     return load_section(config, "erp", settings, **chosen)
 
 

@@ -200,7 +200,8 @@ def plot(found: SparseFit, truth: ArrayLike | None = None, *, ax: "Place" = None
     """
     from dcmstream._figures.sparse import draw_fit
 
-    n, matrices = len(found.names), {"Fitted connectivity": found.connectivity}
+    n = len(found.names)
+    matrices = {"Fitted connectivity": found.connectivity}
     if truth is not None:
         matrices["True connectivity"] = _matrix(truth, "truth")
         if matrices["True connectivity"].shape != (n, n):

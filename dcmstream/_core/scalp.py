@@ -25,7 +25,8 @@ def _parts(label: str) -> tuple[int, int] | None:
     """Return a site's row, and its steps to the right of the midline."""
     if not (match := _SITE.fullmatch(_ALIASES.get(label.upper(), label.upper()))):
         return None
-    row, number = _ROWS[match[1]], 0 if match[2] == "Z" else int(match[2])
+    row = _ROWS[match[1]]
+    number = 0 if match[2] == "Z" else int(match[2])
     if abs(row) >= 4 and number > 2:
         return None
     return row, (number + 1) // 2 * (-1) ** number
@@ -38,9 +39,11 @@ def _place(row: int, steps: int) -> complex:
     rim = 0.8 * cmath.exp(1j * math.pi / 10 * row)
     share = abs(steps) / 4
     # A row is a parabola from the midline to the rim, and its fifth site lies below the rim.
-    x, y = share * rim.real, middle.imag + share**2 * (rim.imag - middle.imag)
+    x = share * rim.real
+    y = middle.imag + share**2 * (rim.imag - middle.imag)
     if share > 1:
-        x, y = rim.real / 0.8, rim.imag / 0.8
+        x = rim.real / 0.8
+        y = rim.imag / 0.8
     return complex(math.copysign(x, steps), y)
 
 

@@ -23,7 +23,10 @@ class Averaged(NamedTuple):
 def average(posterior: Gaussian, prior: Gaussian, families: Sequence[Sequence[int]]) -> Averaged:
     """The prior has a mean of zero and no correlations. A parameter may be in several families."""
     present = np.array(list(itertools.product([False, True], repeat=len(families))))
-    evidence, means, variances, needed = [], [], [], []
+    evidence = []
+    means = []
+    variances = []
+    needed = []
     for model in present:
         kept = set().union(*itertools.compress(families, model))
         off = sorted(set().union(*families) - kept)

@@ -64,7 +64,8 @@ def independent_prior(
     mean: Floats, variance: Floats, noise_mean: Floats, noise_variance: Floats
 ) -> Prior:
     """Build a prior with no correlations, in which a variance of zero fixes a parameter."""
-    free, n_free = np.zeros(len(mean), np.int64), 0
+    free = np.zeros(len(mean), np.int64)
+    n_free = 0
     for i in range(len(mean)):
         if variance[i] > 0.0:
             free[n_free] = i
@@ -87,7 +88,9 @@ def position(prior: Prior, parameter: int) -> int:
 @lean
 def correlate(prior: Prior, first: int, second: int, correlation: float) -> None:
     """Correlate two free parameters of an independent prior, keeping their variances."""
-    i, j, precision = position(prior, first), position(prior, second), prior.precision
+    i = position(prior, first)
+    j = position(prior, second)
+    precision = prior.precision
     precision[i, i] /= 1.0 - correlation**2
     precision[j, j] /= 1.0 - correlation**2
     precision[i, j] = precision[j, i] = -correlation * np.sqrt(precision[i, i] * precision[j, j])
@@ -174,7 +177,8 @@ def _update_noise(prior: Prior, terms: Terms, covariance: Floats, log_precision:
         if prior.noise_variance[k] == 0.0:
             continue
         energy = _expected_energy(terms, covariance, k)
-        stiffness, h = 1.0 / prior.noise_variance[k], log_precision[k]
+        stiffness = 1.0 / prior.noise_variance[k]
+        h = log_precision[k]
         for _ in range(_NOISE_STEPS):
             pull = np.exp(h) * energy
             slope = 0.5 * terms.counts[k] - pull - stiffness * (h - prior.noise_mean[k])
@@ -192,7 +196,8 @@ def _noise_evidence(prior: Prior, terms: Terms, covariance: Floats, log_precisio
     """Return the likelihood's normalisation, less the complexity of the log precisions."""
     total = 0.0
     for k in range(len(log_precision)):
-        h, variance = log_precision[k], prior.noise_variance[k]
+        h = log_precision[k]
+        variance = prior.noise_variance[k]
         total += 0.5 * terms.counts[k] * (h - np.log(2.0 * np.pi))
         if variance > 0.0:
             curvature = np.exp(h) * _expected_energy(terms, covariance, k)
@@ -220,14 +225,21 @@ def fit(
 
     `coldness` is an inverse temperature on the energy. F is an evidence only when it is 1.
     """
-    n_free, n_components = len(prior.free), len(prior.noise_mean)
-    theta, trial = start.copy(), start.copy()
-    terms, trial_terms = empty_terms(n_components, n_free), empty_terms(n_components, n_free)
-    log_precision, weights = prior.noise_mean.copy(), np.zeros(n_components)
-    factor, covariance = np.zeros((n_free, n_free)), np.zeros((n_free, n_free))
-    slope, step = np.zeros(n_free), np.zeros(n_free)
+    n_free = len(prior.free)
+    n_components = len(prior.noise_mean)
+    theta = start.copy()
+    trial = start.copy()
+    terms = empty_terms(n_components, n_free)
+    trial_terms = empty_terms(n_components, n_free)
+    log_precision = prior.noise_mean.copy()
+    weights = np.zeros(n_components)
+    factor = np.zeros((n_free, n_free))
+    covariance = np.zeros((n_free, n_free))
+    slope = np.zeros(n_free)
+    step = np.zeros(n_free)
     noise_is_free = dot(prior.noise_variance, prior.noise_variance) > 0.0
-    damping, converged = 0.0, False
+    damping = 0.0
+    converged = False
 
     evaluate(problem, theta, prior.free, terms)
     _weigh(log_precision, coldness, weights)
@@ -262,7 +274,8 @@ def fit(
         else:
             break
 
-    energy, free_energy = 0.0, -np.inf
+    energy = 0.0
+    free_energy = -np.inf
     for k in range(n_components):
         energy += terms.energy[k]
     if usable and _factorise(prior, terms, weights, 0.0, factor):
@@ -275,5 +288,6 @@ def fit(
             + 0.5 * (log_determinant(prior_factor) - log_determinant(factor))
         )
     if not np.isfinite(free_energy):
-        free_energy, converged = -np.inf, False
+        free_energy = -np.inf
+        converged = False
     return Posterior(theta, covariance, log_precision, energy, free_energy, converged)

@@ -79,5 +79,6 @@ def assign(target: Floats, source: Floats) -> None:
 @lean
 def log_add(left: float, right: float) -> float:
     """Return ln(exp(left) + exp(right))."""
-    high, low = max(left, right), min(left, right)
+    high = max(left, right)
+    low = min(left, right)
     return high if low == -np.inf else high + float(np.log1p(np.exp(low - high)))

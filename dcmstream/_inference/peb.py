@@ -13,7 +13,8 @@ from scipy import special
 
 from dcmstream._core.arrays import Floats
 
-_TIGHTNESS, _FLOOR = 16.0, np.exp(-8.0)
+_TIGHTNESS = 16.0
+_FLOOR = np.exp(-8.0)
 _GRID = np.linspace(-5.0, 5.0, 61)  # in prior standard deviations of γ
 
 
@@ -36,17 +37,24 @@ def peb(
     `prior_covariance` (..., p, p) is the one they were fitted under; `design` is (n, k). A unit
     whose posterior is its prior counts for nothing.
     """
-    (n, k), p, batch = design.shape, means.shape[-1], means.shape[:-2]
+    n, k = design.shape
+    p = means.shape[-1]
+    batch = means.shape[:-2]
     prior = prior_covariance[..., None, :, :]
-    added, pull = precisions - np.linalg.inv(prior), precisions @ means[..., None]
+    added = precisions - np.linalg.inv(prior)
+    pull = precisions @ means[..., None]
     level = np.linalg.slogdet(precisions @ prior)[1] - (means[..., None, :] @ pull)[..., 0, 0]
     scales = np.diag(n / np.sum(design**2, axis=0))
     beta_prior = np.einsum("ab,...ij->...iajb", scales, prior_covariance).reshape(
         *batch, p * k, p * k
     )
 
-    gammas, evidence, centres, variances = np.sqrt(spread) * _GRID, [], [], []
-    moment, total = np.zeros(beta_prior.shape), np.full(batch, -np.inf)  # of β, over γ so far
+    gammas = np.sqrt(spread) * _GRID
+    evidence = []
+    centres = []
+    variances = []
+    moment = np.zeros(beta_prior.shape)  # of β, over γ so far
+    total = np.full(batch, -np.inf)
     for gamma, log_prior in zip(gammas, special.log_softmax(-0.5 * _GRID**2), strict=True):
         between = prior / (_TIGHTNESS * (_FLOOR + np.exp(gamma)))
         shrink = np.linalg.inv(np.eye(p) + added @ between)
@@ -69,7 +77,8 @@ def peb(
 
     log_weights = np.stack(evidence, axis=-1)
     weights = special.softmax(log_weights, axis=-1)[..., None, :]
-    each_mean, each_variance = np.stack(centres, axis=-1), np.stack(variances, axis=-1)
+    each_mean = np.stack(centres, axis=-1)
+    each_variance = np.stack(variances, axis=-1)
     mean = np.sum(weights * each_mean, axis=-1)
     variance = np.sum(weights * (each_variance + (each_mean - mean[..., None]) ** 2), axis=-1)
     # Savage and Dickey: the evidence for no effect is posterior over prior density at zero.

@@ -10,8 +10,10 @@ from scipy import special
 
 from dcmstream._core.arrays import Floats
 
-_TOLERANCE, _MAX_ITERATIONS = 1e-3, 500
-_N_NODES, _REACH = 24, 5.0  # of the quadrature, and its half-width in standard deviations of √z
+_TOLERANCE = 1e-3
+_MAX_ITERATIONS = 500
+_N_NODES = 24  # of the quadrature
+_REACH = 5.0  # its half-width, in standard deviations of √z
 
 
 class RandomEffects(NamedTuple):
@@ -40,12 +42,14 @@ def random_effects(log_evidence: Floats) -> RandomEffects:
     present = np.isfinite(log_evidence[:, :, :1])
     share = special.softmax(np.where(present, log_evidence, 0.0), axis=-1)
     n_hypotheses = share.shape[2]
-    alpha, moving = np.ones((len(share), n_hypotheses)), np.arange(len(share))
+    alpha = np.ones((len(share), n_hypotheses))
+    moving = np.arange(len(share))
     for _ in range(_MAX_ITERATIONS):
         belief = share[moving] * np.exp(special.digamma(alpha[moving]))[:, None]
         updated = 1 + (present[moving] * belief / belief.sum(axis=2, keepdims=True)).sum(axis=1)
         change = np.linalg.norm(updated - alpha[moving], axis=1)
-        alpha[moving], moving = updated, moving[change > _TOLERANCE]
+        alpha[moving] = updated
+        moving = moving[change > _TOLERANCE]
         if not len(moving):
             break
 
@@ -55,7 +59,8 @@ def random_effects(log_evidence: Floats) -> RandomEffects:
     entropy = special.gammaln(alpha).sum(axis=1) - special.gammaln(alpha.sum(axis=1))
     entropy -= ((alpha - 1) * log_r).sum(axis=1)
     lead = (present * accuracy).sum(axis=(1, 2)) + special.gammaln(n_hypotheses) + entropy
-    risk, exceedance = special.expit(-lead), _exceedance(alpha)
+    risk = special.expit(-lead)
+    exceedance = _exceedance(alpha)
     protected = (1 - risk[:, None]) * exceedance + risk[:, None] / n_hypotheses
     return RandomEffects(
         alpha, alpha / alpha.sum(axis=1, keepdims=True), exceedance, risk, protected

@@ -31,9 +31,12 @@ def reduce(posterior: Gaussian, prior: Gaussian, reduced: Gaussian) -> Reduction
     `posterior` and `prior` must have full rank, so leave out the parameters that both fix.
     """
     size = len(reduced.mean)
-    added, slope, level = np.zeros((size, size)), np.zeros(size), 0.0
+    added = np.zeros((size, size))
+    slope = np.zeros(size)
+    level = 0.0
     for sign, (mean, covariance) in ((1.0, posterior), (-1.0, prior)):
-        precision, offset = np.linalg.inv(covariance), mean - reduced.mean
+        precision = np.linalg.inv(covariance)
+        offset = mean - reduced.mean
         added += sign * precision
         slope += sign * precision @ offset
         level -= sign * (offset @ precision @ offset + np.linalg.slogdet(covariance)[1]) / 2
@@ -46,7 +49,9 @@ def reduce(posterior: Gaussian, prior: Gaussian, reduced: Gaussian) -> Reduction
 
 def switch_off(prior: Gaussian, parameters: Sequence[int], value: float | None = None) -> Gaussian:
     """Return a prior that holds some parameters at `value`, or else at their prior mean."""
-    mean, covariance, chosen = prior.mean.copy(), prior.covariance.copy(), list(parameters)
+    mean = prior.mean.copy()
+    covariance = prior.covariance.copy()
+    chosen = list(parameters)
     covariance[chosen] = covariance[:, chosen] = 0.0
     if value is not None:
         mean[chosen] = value

@@ -6,9 +6,11 @@ from scipy import linalg
 
 from dcmstream._core.arrays import Floats, Ints
 
-_ROUNDS, _STEPS = 4, 8  # times that the information is worked out, and the steps after each
+_ROUNDS = 4  # times that the information is worked out
+_STEPS = 8  # after each of those
 _TOLERANCE = 0.05  # nats
-_LONGEST, _SHORTEST = 1.0, 1e-3  # of a step in any parameter, and of one beside its first length
+_LONGEST = 1.0  # of a step in any parameter
+_SHORTEST = 1e-3  # of a step, as a share of its first length
 _LEAST_GAIN = 0.1  # of what the slope promises
 
 
@@ -44,7 +46,8 @@ def _direction(
     factor: tuple[Floats, bool], slope: Floats, history: list[tuple[Floats, Floats]]
 ) -> Floats:
     """Scale the slope by the information, as corrected by earlier steps: L-BFGS's two loops."""
-    shares, rest = [], slope.copy()
+    shares = []
+    rest = slope.copy()
     for step, change in reversed(history):
         shares.append(step @ rest / (step @ change))
         rest -= shares[-1] * change
@@ -67,11 +70,14 @@ def climb(
         offset = (theta - mean)[free]
         return likelihood.energy(theta) + 0.5 * float(offset @ precision @ offset)
 
-    local, here, promise = likelihood.local(theta, free), cost(theta), 0.0
+    local = likelihood.local(theta, free)
+    here = cost(theta)
+    promise = 0.0
     history: list[tuple[Floats, Floats]] = []
     slope = -local.gradient - precision @ (theta - mean)[free]
     for _ in range(_ROUNDS):
-        factor, began = linalg.cho_factor(local.information + precision, check_finite=False), theta
+        factor = linalg.cho_factor(local.information + precision, check_finite=False)
+        began = theta
         for _ in range(_STEPS):
             direction = _direction(factor, slope, history)
             if (promise := 0.5 * float(slope @ direction)) < _TOLERANCE:
@@ -88,7 +94,9 @@ def climb(
             ahead = -likelihood.gradient(trial)[free] - precision @ (trial - mean)[free]
             if direction @ (slope - ahead) > 0:
                 history.append((length * direction, slope - ahead))
-            theta, here, slope = trial, there, ahead
+            theta = trial
+            here = there
+            slope = ahead
         if theta is not began:
             local = likelihood.local(theta, free)
         if promise < _TOLERANCE or theta is began:

@@ -44,7 +44,8 @@ def search(
             break
         else:
             reach = unsettled(problem, best.mean, best.energy, scheme.misfit)
-            start, moved = best.mean.copy(), False
+            start = best.mean.copy()
+            moved = False
             for i in prior.free:
                 start[i] += scheme.deviation * reach[i] * draws[attempt - len(starts), i]
                 moved = moved or reach[i] > 0.0

@@ -40,7 +40,8 @@ def _forward(
 ) -> tuple[Floats, Floats, Floats]:
     """Return the predicted means, the filtered means and the innovations. The last gain lasts."""
     predicted = np.zeros((len(data) + 1, len(transition)))
-    filtered, innovations = np.zeros(predicted.shape), np.zeros(data.shape)
+    filtered = np.zeros(predicted.shape)
+    innovations = np.zeros(data.shape)
     for k in range(len(data)):
         for i in range(len(transition)):
             predicted[k + 1, i] = dot(transition[i], filtered[k])
@@ -69,8 +70,14 @@ def _settled(new: Floats, old: Floats, tolerance: float) -> bool:
 
 def smooth(model: StateSpace, data: Floats, tolerance: float = 1e-7) -> Smoothed:
     """Smooth `data` (N, n_outputs). A covariance has settled once it changes by `tolerance`."""
-    transition, output, n_times = model.transition, model.output, len(data)
-    filtered, predicted, spreads, gains, back_gains = [model.initial], [], [], [], []
+    transition = model.transition
+    output = model.output
+    n_times = len(data)
+    filtered = [model.initial]
+    predicted = []
+    spreads = []
+    gains = []
+    back_gains = []
     for k in range(n_times):
         moved = transition @ filtered[k]
         predicted.append(moved @ transition.T + model.process)
@@ -95,15 +102,18 @@ def smooth(model: StateSpace, data: Floats, tolerance: float = 1e-7) -> Smoothed
     deviance = np.einsum("ki,kij,kj->", innovations, np.linalg.inv(spreads)[step], innovations)
     deviance += np.linalg.slogdet(2 * np.pi * np.array(spreads))[1][step].sum()
 
-    later, k = filtered[-1], n_times - 1
-    past, cross = np.zeros_like(later), np.zeros_like(later)
+    later = filtered[-1]
+    k = n_times - 1
+    past = np.zeros_like(later)
+    cross = np.zeros_like(later)
     while k >= 0:
         j = min(k, last)
         earlier = filtered[j] + back_gains[j] @ (later - predicted[j]) @ back_gains[j].T
         repeats = k - j + 1 if _settled(earlier, later, tolerance) else 1
         past += repeats * earlier
         cross += repeats * later @ back_gains[j].T
-        later, k = earlier, k - repeats
+        later = earlier
+        k = k - repeats
     present = past - later + filtered[-1]
     return Smoothed(
         mean,

@@ -80,7 +80,9 @@ def _invert(matrix: Floats) -> tuple[Floats, float]:
 class SparseSearch:
     def __init__(self, n_regions: int, families: Sequence[Family], slab: float) -> None:
         """`slab` is the variance of a link that exists. Every other parameter is in a family."""
-        self._n, self._families, self._slab = n_regions, families, slab
+        self._n = n_regions
+        self._families = families
+        self._slab = slab
         self._reported = time.monotonic()
         self._links = ~np.eye(n_regions, dtype=bool)
         self.mean = np.zeros(max(int(family.members.max()) for family in families) + 1)
@@ -103,8 +105,10 @@ class SparseSearch:
 
     def _prior(self, estimate: Estimate) -> tuple[Ints, Floats, float]:
         """Return the free parameters, their prior precision and its log determinant."""
-        free, links = self._free(estimate), np.flatnonzero(estimate.variances)
-        precision, rows = np.zeros((len(free), len(free))), np.searchsorted(free, links)
+        free = self._free(estimate)
+        links = np.flatnonzero(estimate.variances)
+        precision = np.zeros((len(free), len(free)))
+        rows = np.searchsorted(free, links)
         precision[rows, rows] = 1.0 / estimate.variances.ravel()[links]
         log_determinant = float(np.log(precision[rows, rows]).sum())
         for family, spread in zip(self._families, estimate.spreads, strict=True):
@@ -123,13 +127,15 @@ class SparseSearch:
         slope = -local.gradient - precision @ offset
         cost = local.energy + 0.5 * offset @ precision @ offset
         curvature = local.information + precision
-        damping, promise = 0.0, None
+        damping = 0.0
+        promise = None
         while damping < _MAX_DAMPING:
             factor = linalg.cho_factor(curvature + damping * np.eye(len(free)), check_finite=False)
             step = linalg.cho_solve(factor, slope, check_finite=False)
             promise = 0.5 * float(slope @ step) if promise is None else promise
             for length in (1.0, 0.4):
-                theta, moved = estimate.theta.copy(), offset + length * step
+                theta = estimate.theta.copy()
+                moved = offset + length * step
                 theta[free] += length * step
                 gained = cost - likelihood.energy(theta) - 0.5 * moved @ precision @ moved
                 if gained >= 0.15 * length * (slope @ step):
@@ -143,7 +149,8 @@ class SparseSearch:
         """Update the spreads and, if `links`, each γ to its link's posterior mean square."""
         free, precision, _ = self._prior(estimate)
         covariance, _ = _invert(local.information + precision)
-        offset, square = estimate.theta - self.mean, np.zeros(len(self.mean))
+        offset = estimate.theta - self.mean
+        square = np.zeros(len(self.mean))
         offset[free] -= covariance @ (local.gradient + precision @ offset[free])
         square[free] = offset[free] ** 2 + covariance.diagonal()
         spreads = estimate.spreads.copy()
@@ -163,7 +170,8 @@ class SparseSearch:
         self, likelihood: Likelihood, estimate: Estimate, max_iterations: int, tolerance: float
     ) -> Estimate:
         """Alternate a step on θ and an update of γ, until the matrix changes by `tolerance`."""
-        size, free = self._n**2, self._free(estimate)
+        size = self._n**2
+        free = self._free(estimate)
         local = likelihood.local(estimate.theta, free)
         for k in range(max_iterations):
             self._report("Weighing the links: round %d of at most %d.", k + 1, max_iterations)
@@ -189,10 +197,12 @@ class SparseSearch:
 
     def refit(self, likelihood: Likelihood, estimate: Estimate, present: Bools) -> _Laplace:
         """Fit the network that has just the `present` links."""
-        theta, size = estimate.theta.copy(), self._n**2
+        theta = estimate.theta.copy()
+        size = self._n**2
         theta[:size] *= (present | ~self._links).ravel()
         while not np.isfinite(likelihood.energy(theta)):  # a removed link had kept it stable
-            before, matrix = theta.copy(), theta[:size].reshape(self._n, -1)
+            before = theta.copy()
+            matrix = theta[:size].reshape(self._n, -1)
             matrix *= 0.7 * self._links * (abs(matrix) > 1e-6) + ~self._links
             np.fill_diagonal(matrix, -abs(matrix.diagonal()).clip(_LEAST_DECAY))
             if np.array_equal(theta, before, equal_nan=True):
@@ -225,11 +235,14 @@ class SparseSearch:
         Sweeping the present links out of the quadratic model leaves a matrix M and a vector m, and
         switching a set K gains (m_K' M_KK^-1 m_K - ln |det M_KK| ± ln slab) / 2.
         """
-        n, size, free = self._n, self._n**2, fit.free
+        n = self._n
+        size = self._n**2
+        free = fit.free
         outside = likelihood.outside(fit.estimate.theta, free)
         present = fit.estimate.variances.ravel() > 0
         regression = outside.shared @ fit.covariance
-        own, mirror = np.arange(size), np.arange(size).reshape(n, n).T.ravel()
+        own = np.arange(size)
+        mirror = np.arange(size).reshape(n, n).T.ravel()
         row = np.searchsorted(free, own).clip(max=len(free) - 1)
 
         def swept(other: Ints, information: Floats) -> Floats:
@@ -243,7 +256,8 @@ class SparseSearch:
             ]
             return np.asarray(np.select(cases, entries, schur))
 
-        a, b = swept(own, outside.own), swept(mirror, outside.mirror) * self._links.ravel()
+        a = swept(own, outside.own)
+        b = swept(mirror, outside.mirror) * self._links.ravel()
         m = np.where(present, fit.estimate.theta[:size], -outside.gradient)
         toll = np.where(present, 1.0, -1.0) * np.log(self._slab)
         single = 0.5 * (m**2 / a - np.log(abs(a)) + toll)
@@ -270,7 +284,8 @@ class SparseSearch:
             for kind in (1, 2, 3)
             if odds[kind, i, j] > _DOUBTFUL
         )
-        batch, touched = [], set[int]()
+        batch = []
+        touched = set[int]()
         for loss, kind, i, j in moves:
             if loss < 0 and not touched & {i, j}:
                 batch.append((kind, i, j))
@@ -281,7 +296,8 @@ class SparseSearch:
         """Add, remove and reverse links while the evidence, less `cost` nats a link, rises."""
         squares = estimate.theta[: self._n**2].reshape(self._n, -1) ** 2
         fit = self.refit(likelihood, estimate, self._links & (squares > 0.7 * estimate.variances))
-        tried, odds = set(), self._odds(likelihood, fit, cost)
+        tried = set()
+        odds = self._odds(likelihood, fit, cost)
         for _ in range(self._n**2):
             learned = self._learn(fit.estimate, fit.local, links=False)
             for changes in self._proposals(odds):
@@ -296,7 +312,8 @@ class SparseSearch:
                     except np.linalg.LinAlgError:  # such a network has no evidence to offer
                         continue
                     if trial.worth(cost) > fit.worth(cost):
-                        fit, odds = trial, self._odds(likelihood, trial, cost)
+                        fit = trial
+                        odds = self._odds(likelihood, trial, cost)
                         break
             else:
                 break

@@ -64,7 +64,8 @@ def applicable(recording: Path, ending: str, free: str = "\0") -> list[Path]:
 
     One applies if it has no entity that the recording lacks, apart from one that starts `free`.
     """
-    ours, found = _entities(recording), []
+    ours = _entities(recording)
+    found = []
     for folder in recording.absolute().parents:
         here = [
             file

@@ -89,7 +89,8 @@ def _layout(rows: list[Row], separator: str) -> tuple[list[str], list[Row]]:
     body = [row for row in rows[first:] if not _is_comment(row.cells)] or rows[first:]
     header = _header(rows[:first], width)
     if header is None and _is_numbered_header(body):
-        header, body = body[0], body[1:]
+        header = body[0]
+        body = body[1:]
     if header is None:
         if separator == "," and _may_be_halves(body, width):
             raise RowError(

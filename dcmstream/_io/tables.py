@@ -62,7 +62,8 @@ def read_table(path: str | Path, columns: Sequence[str] = ()) -> Table:
 
 def from_frame(frame: Any, columns: Sequence[str] = ()) -> Table:
     """Take the named columns of a DataFrame, or else all but those that hold rising times."""
-    names, chosen = list(map(str, frame.columns)), {}
+    names = list(map(str, frame.columns))
+    chosen = {}
     for name in columns or names:
         if names.count(name) > 1 or name in chosen:
             raise InputError(f"Column {name!r} comes twice. Name each column once.")

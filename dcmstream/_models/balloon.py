@@ -111,7 +111,8 @@ def bold(balloon: Balloon, activity: Floats, dt: float) -> Floats:
     result = np.zeros(len(activity))
     s, f, v, q = REST
     for i in range(len(activity)):
-        x, left = activity[i], dt
+        x = activity[i]
+        left = dt
         while left > 0.0:
             fastest = max(f / v, 1.0) / (balloon.grubb * balloon.transit)
             h = min(left, MAX_STEP, max(1e-3, 0.5 / fastest))

@@ -18,7 +18,13 @@ from dcmstream._models.balloon import Balloon
 COUPLING, DRIVE, VESSEL = range(3)  # kinds of parameter
 LIMIT = 100.0  # neural activity or flow beyond this has diverged
 
-_DECAY, _FEEDBACK, _TRANSIT, _GRUBB, _EXTRACTION, _EPSILON = 0, 1, 2, 3, 4, 9  # in a Balloon
+# Places in a Balloon.
+_DECAY = 0
+_FEEDBACK = 1
+_TRANSIT = 2
+_GRUBB = 3
+_EXTRACTION = 4
+_EPSILON = 9
 _MAX_CUTS = 64
 
 
@@ -45,7 +51,9 @@ def with_parameters(base: Bilinear, places: Ints, theta: Floats) -> Bilinear:
     """
     model = Bilinear(base.couplings.copy(), base.drives.copy(), base.vessels.copy())
     for p in range(len(theta)):
-        kind, i, j = places[p, 0], places[p, 1], places[p, 2]
+        kind = places[p, 0]
+        i = places[p, 1]
+        j = places[p, 2]
         if kind == COUPLING:
             model.couplings[places[p, 3], i, j] += theta[p]
         elif kind == DRIVE:
@@ -69,7 +77,10 @@ def rates(
     n_regions, _, width = state.shape
     for i in range(n_regions):
         b = _balloon(model.vessels, i)
-        s, f, v, q = state[i, 1, 0], state[i, 2, 0], state[i, 3, 0], state[i, 4, 0]
+        s = state[i, 1, 0]
+        f = state[i, 2, 0]
+        v = state[i, 3, 0]
+        q = state[i, 4, 0]
         for p in range(width):
             out[i, 0, p] = 0.0
         for j in range(n_regions):
@@ -80,19 +91,26 @@ def rates(
         for k in range(len(u)):
             out[i, 0, 0] += model.drives[i, k] * u[k]
         ds, df, dv, dq = balloon.rates(b, state[i, 0, 0], s, f, v, q)
-        out[i, 1, 0], out[i, 2, 0], out[i, 3, 0], out[i, 4, 0] = ds, df, dv, dq
+        out[i, 1, 0] = ds
+        out[i, 2, 0] = df
+        out[i, 3, 0] = dv
+        out[i, 4, 0] = dq
 
         # The two flux terms follow from dv and dq, which saves their powers.
-        pace, inflow = 1.0 / b.transit, max(f, balloon.LEAST_FLOW)
+        pace = 1.0 / b.transit
+        inflow = max(f, balloon.LEAST_FLOW)
         outflow = inflow - b.transit * dv
         delivered = b.transit * dq + outflow * q / v
         kept = 1.0 - delivered * b.extraction / inflow  # (1 - ρ)^(1/f)
         v_f = pace if f > balloon.LEAST_FLOW else 0.0
         q_f = v_f * (delivered + kept * np.log(1.0 - b.extraction) / b.extraction) / inflow
         q_q = -pace * outflow / v
-        v_v, q_v = q_q / b.grubb, q_q * q / v * (1.0 / b.grubb - 1.0)
+        v_v = q_q / b.grubb
+        q_v = q_q * q / v * (1.0 / b.grubb - 1.0)
         for p in range(1, width):
-            ps, pf, pv = state[i, 1, p], state[i, 2, p], state[i, 3, p]
+            ps = state[i, 1, p]
+            pf = state[i, 2, p]
+            pv = state[i, 3, p]
             out[i, 1, p] = state[i, 0, p] - b.decay * ps - b.feedback * pf
             out[i, 2, p] = ps
             out[i, 3, p] = v_f * pf + v_v * pv
@@ -101,7 +119,9 @@ def rates(
         for p in range(1, width):
             if places[p - 1, 1] != i:
                 continue
-            kind, j, layer = places[p - 1, 0], places[p - 1, 2], places[p - 1, 3]
+            kind = places[p - 1, 0]
+            j = places[p - 1, 2]
+            layer = places[p - 1, 3]
             if kind == COUPLING:
                 gate = u[layer - 1] if layer else 1.0
                 out[i, 0, p] += gate * state[j, 0, 0] * (matrix[i, i] if i == j else 1.0)
@@ -152,9 +172,14 @@ def integrate(model: Bilinear, places: Ints, grid: Grid, states: Floats) -> int:
     Returns how many samples were reached before the model diverged: all, if it did not.
     """
     n_regions, _, width = shape = states.shape[1:]
-    state, probe, slope = np.zeros(shape), np.zeros(shape), np.zeros(shape)
-    flat, flat_probe, flat_slope = state.ravel(), probe.ravel(), slope.ravel()
-    total, matrix = np.zeros(len(flat)), np.zeros((n_regions, n_regions))
+    state = np.zeros(shape)
+    probe = np.zeros(shape)
+    slope = np.zeros(shape)
+    flat = state.ravel()
+    flat_probe = probe.ravel()
+    flat_slope = slope.ravel()
+    total = np.zeros(len(flat))
+    matrix = np.zeros((n_regions, n_regions))
     for i in range(n_regions):
         state[i, 2, 0] = state[i, 3, 0] = state[i, 4, 0] = 1.0
     span = 0
@@ -200,7 +225,8 @@ def observe(model: Bilinear, places: Ints, states: Floats) -> Floats:
         k1, k2, k3 = balloon.weights(b)
         scale = 100.0 * b.volume
         for t in range(n_samples):
-            v, q = states[t, i, 3, 0], states[t, i, 4, 0]
+            v = states[t, i, 3, 0]
+            q = states[t, i, 4, 0]
             result[i, 0, t] = 100.0 * balloon.signal(b, v, q)
             for p in range(1, width):
                 change = (k2 * q / v**2 - k3) * states[t, i, 3, p]

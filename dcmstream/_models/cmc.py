@@ -52,7 +52,12 @@ class Microcircuit(NamedTuple):
 
 @kernel
 def _scales(theta: Floats) -> tuple[float, float, float, float, float, float]:
-    a, b, c, d, rate, slope = theta[0], theta[1], theta[2], theta[3], theta[4], theta[5]
+    a = theta[0]
+    b = theta[1]
+    c = theta[2]
+    d = theta[3]
+    rate = theta[4]
+    slope = theta[5]
     return np.exp(a), np.exp(b), np.exp(c), np.exp(d), np.exp(rate), np.exp(slope)
 
 
@@ -64,7 +69,8 @@ def _circuit(
 
     The paths are ss to sp, and the loops ss-sp, ss-ii and ii-dp. `tempo` scales delays as well.
     """
-    s, slope = complex(0.0, 2.0 * np.pi * freq / scales[4]), model.slope * scales[5]
+    s = complex(0.0, 2.0 * np.pi * freq / scales[4])
+    slope = model.slope * scales[5]
     angle = s.imag * model.local_delay
     step = slope * complex(np.cos(angle), -np.sin(angle))
     times = (model.ss_time, model.sp_time, model.ii_time, model.dp_time)
@@ -86,7 +92,8 @@ def _circuit(
 @kernel
 def _is_stable(model: Microcircuit, scales: tuple[float, ...]) -> bool:
     """Apply Nyquist's test: the determinant over its stable diagonal must not circle the origin."""
-    previous, crossings = 1.0 + 0j, 0
+    previous = 1.0 + 0j
+    crossings = 0
     for freq in _NYQUIST_FREQS:
         m, paths = _circuit(model, scales, freq * scales[4])
         superficial = 1.0 + paths[1] * reciprocal(m[SS] * m[SP])
@@ -107,10 +114,8 @@ def _linearise(model: Microcircuit, theta: Floats, afferent: float, freqs: Float
     transfer   = 512 G_(ss to sp) closed / m_sp
     """
     scales = _scales(theta)
-    slope, times = (
-        model.slope * scales[5],
-        (model.ss_time, model.sp_time, model.ii_time, model.dp_time),
-    )
+    slope = model.slope * scales[5]
+    times = (model.ss_time, model.sp_time, model.ii_time, model.dp_time)
     selves = (
         model.ss_to_ss,
         model.sp_to_sp * scales[0],
@@ -121,10 +126,12 @@ def _linearise(model: Microcircuit, theta: Floats, afferent: float, freqs: Float
     efferent = np.zeros((8, len(freqs)), np.complex128)
     for f in range(len(freqs)):
         m, paths = _circuit(model, scales, freqs[f])
-        per_sp, per_dp = reciprocal(m[SP]), reciprocal(m[DP])
+        per_sp = reciprocal(m[SP])
+        per_dp = reciprocal(m[DP])
         deep = paths[3] * per_dp
         per_ii = reciprocal(m[II] + deep)
-        upper, lower = paths[1] * per_sp, paths[2] * per_ii
+        upper = paths[1] * per_sp
+        lower = paths[2] * per_ii
         closed = reciprocal(m[SS] + upper + lower)
         value = model.input_gain * paths[0] * per_sp * closed
 
@@ -133,11 +140,13 @@ def _linearise(model: Microcircuit, theta: Floats, afferent: float, freqs: Float
         by_m = (-closed, per_sp * (upper * closed - 1.0), by_ii, -by_ii * deep * per_dp)
         by_step = 1.0 - 2.0 * (upper + lower) * closed + 2.0 * by_ii * deep
         s = complex(0.0, 2.0 * np.pi * freqs[f] / scales[4])
-        by_rate_scale, by_slope = by_step * s * model.local_delay, by_step
+        by_rate_scale = by_step * s * model.local_delay
+        by_slope = by_step
         for k in range(4):
             by_rate_scale -= by_m[k] * 2.0 * s * (1.0 + s * times[k])
             by_slope += by_m[k] * (slope * selves[k])
-        by_sp_self, by_ii_self = by_m[SP] * (slope * selves[SP]), by_ii * (slope * selves[II])
+        by_sp_self = by_m[SP] * (slope * selves[SP])
+        by_ii_self = by_ii * (slope * selves[II])
         rows = (
             1.0 + 0j,
             by_sp_self,
@@ -162,10 +171,14 @@ def network_transfer(model: Microcircuit, connections: Floats, freqs: Floats) ->
     `connections` (4, n, n) are the gains to source i from source j of the forward connections, sp
     to ss and sp to dp, and of the backward ones, dp to sp and dp to ii.
     """
-    n, s = connections.shape[1], 2j * np.pi * np.asarray(freqs)[:, None, None]
-    local, far = np.zeros((4, 4)), np.zeros((n, 4, n, 4))
-    local[SS, [SP, II]], local[SP, SS] = (-model.sp_to_ss, -model.ii_to_ss), model.ss_to_sp
-    local[II, [SS, DP]], local[DP, II] = (model.ss_to_ii, model.dp_to_ii), -model.ii_to_dp
+    n = connections.shape[1]
+    s = 2j * np.pi * np.asarray(freqs)[:, None, None]
+    local = np.zeros((4, 4))
+    far = np.zeros((n, 4, n, 4))
+    local[SS, [SP, II]] = (-model.sp_to_ss, -model.ii_to_ss)
+    local[SP, SS] = model.ss_to_sp
+    local[II, [SS, DP]] = (model.ss_to_ii, model.dp_to_ii)
+    local[DP, II] = -model.ii_to_dp
     routes = ((SS, SP, 1), (DP, SP, 1), (SP, DP, -1), (II, DP, -1))
     for gains, (target, source, sign) in zip(connections, routes, strict=True):
         far[:, target, :, source] = sign * gains

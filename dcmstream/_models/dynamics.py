@@ -44,12 +44,14 @@ def sensitivities(model: Any, gains: Floats, y: Floats, out: Floats) -> None:
     for j in range(n - 1):
         held = y[j]
         y[j] += _NUDGE
-        moved, y[j] = synaptic_inputs(model, gains, 0.0, y), held
+        moved = synaptic_inputs(model, gains, 0.0, y)
+        y[j] = held
         for k in range(n):
             out[k, j] = (moved[k] - base[k]) / _NUDGE
     moved = synaptic_inputs(model, gains, 1.0, y)
     for k in range(n):
-        out[k, n - 1], out[k, n] = 0.0, moved[k] - base[k]
+        out[k, n - 1] = 0.0
+        out[k, n] = moved[k] - base[k]
 
 
 class Entry(NamedTuple):
@@ -96,12 +98,18 @@ def synapse_filter(rate: float, step: float, values: Floats) -> None:
     """Apply h(r) in place to each row of `values` (n, n_times), from rest at its mean."""
     pole, gain, norm = synapse_taps(rate, step)
     for k in range(len(values)):
-        row, mean = values[k], 0.0
+        row = values[k]
+        mean = 0.0
         for t in range(len(row)):
             mean += row[t] / len(row)
-        x1, x2, once, twice = mean, mean, mean * (1.0 - pole) / rate, mean / rate
+        x1 = mean
+        x2 = mean
+        once = mean * (1.0 - pole) / rate
+        twice = mean / rate
         for t in range(len(row)):
             x = row[t]
             once = pole * once + gain * norm * (x + pole * (10.0 * x1 + pole * x2))
             twice = pole * twice + once
-            row[t], x1, x2 = twice, x, x1
+            row[t] = twice
+            x2 = x1
+            x1 = x

@@ -8,7 +8,8 @@ those cells are what is recorded.
 from dcmstream._models.cmc import Microcircuit
 from dcmstream._models.column import Column, Kind, Path, Synapse
 
-_MASS, _CELLS = Microcircuit(), ("sp", "ss", "ii", "dp")
+_MASS = Microcircuit()
+_CELLS = ("sp", "ss", "ii", "dp")
 _INHIBITORY = ("sp_to_ss", "ii_to_ss", "ii_to_dp")
 _PATHS = [name for name in _MASS._fields if "_to_" in name]
 _FREE = ("sp_to_sp", "ii_to_ss", "ii_to_ii", "ii_to_dp")  # the inhibition that is estimated

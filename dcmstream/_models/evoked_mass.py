@@ -53,10 +53,13 @@ def _hermite(x: float, step: float) -> tuple[float, float, float, float]:
 @kernel
 def _input(circuit: Circuit, theta: Floats, quantities: Floats) -> Floats:
     """Return each region's u at every half step. The burst is a gamma density of peak 1."""
-    n, (n_halves, n_cosines), powers = len(theta), circuit.cosines.shape, circuit.powers
+    n = len(theta)
+    n_halves, n_cosines = circuit.cosines.shape
+    powers = circuit.powers
     u = np.zeros((circuit.n_regions, n_halves, n + 1))
     for path in range(len(circuit.source)):
-        i, timing = circuit.target[path] // circuit.readout.shape[1], len(circuit.source) + path
+        i = circuit.target[path] // circuit.readout.shape[1]
+        timing = len(circuit.source) + path
         width = len(quantities) - circuit.n_regions + i
         for k in range(n_halves if circuit.source[path] == INPUT else 0):
             if len(circuit.stimulus):
@@ -80,12 +83,17 @@ def _drive(
     circuit: Circuit, quantities: Floats, u: Floats, past: Floats, half: int, force: Floats
 ) -> None:
     """Write f at a half step. A delay shorter than the step extends the last known cubic."""
-    n, n_paths, step, powers = force.shape[1] - 1, len(circuit.source), circuit.step, circuit.powers
+    n = force.shape[1] - 1
+    n_paths = len(circuit.source)
+    step = circuit.step
+    powers = circuit.powers
     for synapse in range(len(force)):
         for p in range(n + 1):
             force[synapse, p] = 0.0
     for path in range(n_paths):
-        v, to, weight = circuit.source[path], circuit.target[path], quantities[path]
+        v = circuit.source[path]
+        to = circuit.target[path]
+        weight = quantities[path]
         if v == INPUT:
             region = to // circuit.readout.shape[1]
             pull = weight * u[region, half, n]
@@ -100,12 +108,10 @@ def _drive(
         k = min(int(when) + 1, (half - 1) // 2)  # row k of `past` is step k - 1
         x = when + 1.0 - k
         a, b, c, d = _hermite(x, step)
-        v0, s0, v1, s1 = (
-            past[k, v, 0, n],
-            past[k, v, 1, n],
-            past[k + 1, v, 0, n],
-            past[k + 1, v, 1, n],
-        )
+        v0 = past[k, v, 0, n]
+        s0 = past[k, v, 1, n]
+        v1 = past[k + 1, v, 0, n]
+        s1 = past[k + 1, v, 1, n]
         speed = (1.0 - x) * (6.0 * x * (v1 - v0) / step + (1.0 - 3.0 * x) * s0)
         speed += x * (3.0 * x - 2.0) * s1
         level = 0.5 * circuit.slope * (a * v0 + b * s0 + c * v1 + d * s1)
@@ -129,16 +135,24 @@ def _propagator(rate: complex, step: float) -> Floats:
     """
     matrix = np.zeros((4, 5))
     for j in range(5):
-        x0, v0 = (j == 0) + 0j, (j == 1) + 0j
-        x, v, sum_x, sum_v = x0, v0, 0j, 0j
+        x0 = (j == 0) + 0j
+        v0 = (j == 1) + 0j
+        x = x0
+        v = v0
+        sum_x = 0j
+        sum_v = 0j
         for stage in range(4):
             pull = (j == 2 + (stage + 1) // 2) - 2.0 * rate * v - rate * rate * x
             share = step / 3.0 if 0 < stage < 3 else step / 6.0
-            sum_x, sum_v = sum_x + share * v, sum_v + share * pull
+            sum_x = sum_x + share * v
+            sum_v = sum_v + share * pull
             reach = step if stage == 2 else 0.5 * step
-            x, v = x0 + reach * v, v0 + reach * pull
-        matrix[0, j], matrix[2, j] = (x0 + sum_x).real, sum_x.imag * rate.real / rate.imag
-        matrix[1, j], matrix[3, j] = (v0 + sum_v).real, sum_v.imag * rate.real / rate.imag
+            x = x0 + reach * v
+            v = v0 + reach * pull
+        matrix[0, j] = (x0 + sum_x).real
+        matrix[2, j] = sum_x.imag * rate.real / rate.imag
+        matrix[1, j] = (v0 + sum_v).real
+        matrix[3, j] = sum_v.imag * rate.real / rate.imag
     return matrix
 
 
@@ -151,7 +165,8 @@ def _read_out(readout: Floats, state: Floats, potentials: Floats) -> None:
             share = readout[v, s]
             if share != 0.0:
                 for i in range(len(state) // n_synapses):
-                    to, synapse = n_potentials * i + v, n_synapses * i + s
+                    to = n_potentials * i + v
+                    synapse = n_synapses * i + s
                     for row in range(2):
                         for p in range(state.shape[2]):
                             potentials[to, row, p] += share * state[synapse, row, p]
@@ -164,10 +179,15 @@ def respond(circuit: Circuit, theta: Floats, times: Floats, spread: float) -> Fl
     A sample that is the mean of several, whose times have the standard deviation `spread`, is
     matched by the mean of the output that much earlier and later.
     """
-    n, n_regions, step, powers = len(theta), circuit.n_regions, circuit.step, circuit.powers
-    n_steps, first_rate = len(circuit.cosines) // 2, 2 * len(circuit.source)
+    n = len(theta)
+    n_regions = circuit.n_regions
+    step = circuit.step
+    powers = circuit.powers
+    n_steps = len(circuit.cosines) // 2
+    first_rate = 2 * len(circuit.source)
     n_potentials, n_synapses = circuit.readout.shape
-    n_states, quantities = n_synapses * n_regions, circuit.base.copy()
+    n_states = n_synapses * n_regions
+    quantities = circuit.base.copy()
     for q in range(len(quantities)):
         exponent = 0.0
         for p in range(n):
@@ -178,8 +198,10 @@ def respond(circuit: Circuit, theta: Floats, times: Floats, spread: float) -> Fl
         _propagator(quantities[first_rate + s] * (1.0 + 1e-20j), step) for s in range(n_states)
     ]
     past = np.zeros((n_steps + 2, n_potentials * n_regions, 2, n + 1))  # values and slopes
-    state, after = np.zeros((n_states, 2, n + 1)), np.zeros((n_states, 2, n + 1))
-    start, middle = np.zeros((n_states, n + 1)), np.zeros((n_states, n + 1))
+    state = np.zeros((n_states, 2, n + 1))
+    after = np.zeros((n_states, 2, n + 1))
+    start = np.zeros((n_states, n + 1))
+    middle = np.zeros((n_states, n + 1))
     end = np.zeros((n_states, n + 1))
     for k in range(-1, n_steps):
         start, end = end, start
@@ -190,7 +212,11 @@ def respond(circuit: Circuit, theta: Floats, times: Floats, spread: float) -> Fl
         for s in range(n_states):
             m = moves[s]
             for row in range(2):
-                a, b, c, d, e = m[row, 0], m[row, 1], m[row, 2], m[row, 3], m[row, 4]
+                a = m[row, 0]
+                b = m[row, 1]
+                c = m[row, 2]
+                d = m[row, 3]
+                e = m[row, 4]
                 by_rate = m[row + 2, 0] * state[s, 0, n] + m[row + 2, 1] * state[s, 1, n]
                 by_rate += m[row + 2, 2] * start[s, n] + m[row + 2, 3] * middle[s, n]
                 by_rate += m[row + 2, 4] * end[s, n]

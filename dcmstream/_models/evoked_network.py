@@ -161,7 +161,8 @@ def _sampled(stimulus: list[tuple[float, float]], grid: Floats) -> Floats:
     Each step's middle is set so that Simpson's rule, which is what Runge-Kutta makes of the input,
     gives the step's true area. A steep edge then counts the same wherever it falls.
     """
-    (times, heights), ends = np.transpose(stimulus), grid[::2]
+    times, heights = np.transpose(stimulus)
+    ends = grid[::2]
     corners = np.union1d(times, ends)
     middles = np.interp((corners[1:] + corners[:-1]) / 2, times, heights, 0.0, 0.0)
     so_far = np.append(0.0, np.cumsum(middles * np.diff(corners)))
@@ -184,17 +185,21 @@ def build(
     priors: Priors | None = None,
 ) -> Model:
     """θ holds the gains, the fluctuations, whatever else has a prior variance, and `varied`."""
-    priors, networks = priors or Priors(settings), candidates(settings, regions)
+    priors = priors or Priors(settings)
+    networks = candidates(settings, regions)
     if name not in networks:
         raise InputError(f"There is no network {name!r}. {suggest(name, networks)}")
-    column, burst = find_column(settings.model), not settings.stimulus
-    effects, always = design(settings, conditions), len(conditions) * (1.0,)
+    column = find_column(settings.model)
+    burst = not settings.stimulus
+    effects = design(settings, conditions)
+    always = len(conditions) * (1.0,)
     ends, products = _wire(column, name, networks[name], regions, effects, always, priors, burst)
     orders = range(1, settings.fluctuations + 1)
     waves: list[Slot] = [(priors("fluctuation", which=str(r)), always) for r in orders]
 
     slots: dict[Slot, int] = {}
-    base, entries = np.ones(len(products)), []
+    base = np.ones(len(products))
+    entries = []
     for row, product in enumerate(products):
         for factor, power in product:
             if isinstance(factor, float):
@@ -246,7 +251,8 @@ def build(
 
 def check(settings: Erp, regions: Sequence[str], conditions: Sequence[str]) -> None:
     """Refuse any name that no network has. With no `conditions`, gains cannot be checked yet."""
-    priors, estimated = Priors(settings), set()
+    priors = Priors(settings)
+    estimated = set()
     for name in candidates(settings, regions):
         model = build(settings, name, regions, conditions or [""], settings.tmax, priors=priors)
         estimated |= {parameter.name for parameter in model.parameters}
@@ -263,7 +269,8 @@ def responses(model: Model, theta: Floats, times: Floats, spread: float = 0.0) -
     """Return the outputs (n_conditions, n_regions, n_times), each with its derivatives by θ and
     then its value along a last axis.
     """
-    padded, n = np.append(theta, 0.0), len(theta)
+    padded = np.append(theta, 0.0)
+    n = len(theta)
     result = np.zeros((len(model.places), model.circuit.n_regions, len(times), n + 1))
     for waves, index, loads in zip(result, model.places, model.loads, strict=True):
         local = mass.respond(model.circuit, loads * padded[index], times, spread)

@@ -83,7 +83,8 @@ class Priors:
     ) -> Parameter:
         place = f"{source} -> {target}" if source else target or ""
         self.known.add(name := tidy(f"{kind} {which} {place}"))
-        name, (value, variance, unit, signed) = self._owners.get(name, name), self._kinds[kind]
+        name = self._owners.get(name, name)
+        value, variance, unit, signed = self._kinds[kind]
         for entry in (self._entries.get(kind, Prior()), self._entries.get(name, Prior())):
             value = value if entry.value is None else entry.value
             variance = variance if entry.variance is None else entry.variance

@@ -11,7 +11,8 @@ import numpy as np
 
 from dcmstream._core.arrays import Floats
 
-CENTRE, RADIUS = np.array([0.0, -0.017, -0.004]), 0.0995
+CENTRE = np.array([0.0, -0.017, -0.004])
+RADIUS = 0.0995
 _SHELLS = (0.87, 0.92, 1.0)  # shares of the radius
 _CONDUCTIVITIES = (0.33, 0.33 / 25, 0.33)  # S/m
 _OUTERMOST = 0.84  # share of the radius at which a dipole may lie

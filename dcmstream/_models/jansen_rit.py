@@ -101,10 +101,14 @@ def _linearise(model: JansenRit, theta: Floats, afferent: float, freqs: Floats) 
         model.input_density,
     )
     full = np.zeros(5)
-    full[0], full[1], full[3], full[4] = theta[0], theta[1], theta[2], theta[3]
+    full[0] = theta[0]
+    full[1] = theta[1]
+    full[3] = theta[2]
+    full[4] = theta[3]
     transfer, efferent, output, stable = linearise(mass, full, afferent, freqs)
     for row in range(3, 6):  # close up over the row of the gain that this model lacks
         output[row] = output[row + 1]
         for f in range(len(freqs)):
-            transfer[row, f], efferent[row, f] = transfer[row + 1, f], efferent[row + 1, f]
+            transfer[row, f] = transfer[row + 1, f]
+            efferent[row, f] = efferent[row + 1, f]
     return Response(transfer[:6], efferent[:6], output[:6], stable)

@@ -40,7 +40,8 @@ def _assemble(sources: dict[str, Floats], electrodes: Floats, fields: Floats) ->
     """`fields` is (n_electrodes, n_sources * n_nearby, 3)."""
     n = len(electrodes)
     fields = (fields - fields.mean(axis=0)).reshape(n, len(sources), len(_NEARBY), 3)
-    own, changes = fields[:, :, 0].transpose(1, 0, 2), fields[:, :, 1:] - fields[:, :, :1]
+    own = fields[:, :, 0].transpose(1, 0, 2)
+    changes = fields[:, :, 1:] - fields[:, :, :1]
     errors = np.einsum("askx,bskx->sab", changes, changes) / changes.shape[2]
     size = np.sum(own**2, axis=(1, 2), keepdims=True) / n
     errors += _MODEL_ERROR**2 * size * (np.eye(n) - 1 / n)

@@ -34,11 +34,16 @@ def integrate(
     `gains` is (n, n_gains); `coupling[i, j]` is K to i from j; `noise` (n_steps, n) is
     standard normal and is held over each step.
     """
-    (n_steps, n), n_synapses = noise.shape, len(synapse_rates(model))
-    y, speed = state[0], state[1]
-    ahead, ahead_speed = np.zeros((n, n_synapses)), np.zeros((n, n_synapses))
-    first, second = np.zeros((n, n_synapses)), np.zeros((n, n_synapses))
-    drive, recorded = np.zeros(n), np.zeros((n, n_steps))
+    n_steps, n = noise.shape
+    n_synapses = len(synapse_rates(model))
+    y = state[0]
+    speed = state[1]
+    ahead = np.zeros((n, n_synapses))
+    ahead_speed = np.zeros((n, n_synapses))
+    first = np.zeros((n, n_synapses))
+    second = np.zeros((n, n_synapses))
+    drive = np.zeros(n)
+    recorded = np.zeros((n, n_steps))
     deviation = np.sqrt(model.input_density / step)
     for t in range(n_steps):
         for i in range(n):

@@ -86,7 +86,8 @@ def firing(model: Wendling, v: float) -> tuple[float, float]:
 @implements(synapse_rates, Wendling)
 def _synapse_rates(model: Wendling) -> tuple[float, ...]:
     """Synapses are in the order y1, y2, y3, y4, y5 and y11."""
-    a, b = model.excitation_rate, model.slow_inhibition_rate
+    a = model.excitation_rate
+    b = model.slow_inhibition_rate
     return a, a, b, model.fast_inhibition_rate, b, model.efferent_rate
 
 
@@ -112,11 +113,13 @@ def _synaptic_inputs(model: Wendling, gains: Floats, drive: float, y: Floats) ->
 @lean
 def _fire(model: Wendling, values: Floats, scale: float, own: int) -> None:
     """Replace potentials by scale S(potential). Row `own`, unless 0, is by ln scale."""
-    potentials, most = values[0], 2.0 * model.half_max_firing * scale
+    potentials = values[0]
+    most = 2.0 * model.half_max_firing * scale
     for t in range(len(potentials)):
         potentials[t] = scale * firing(model, potentials[t])[0]
     for k in range(1, len(values)):
-        row, itself = values[k], 1.0 * (k == own)
+        row = values[k]
+        itself = 1.0 * (k == own)
         for t in range(len(row)):
             row[t] = potentials[t] * (
                 itself + row[t] * model.steepness * (1 - potentials[t] / most)
@@ -135,7 +138,9 @@ def _combine(first: float, left: Floats, second: float, right: Floats) -> Floats
 @implements(unwind, Wendling)
 def _unwind(model: Wendling, log_gains: Floats, v: Floats, step: float) -> Entry:
     """The level is y2 = v + y3 + y4, and the feedback is A C2 S(C1 y1)."""
-    by_a, by_b, by_g = len(v) - 3, len(v) - 2, len(v) - 1
+    by_a = len(v) - 3
+    by_b = len(v) - 2
+    by_g = len(v) - 1
     big_a = model.excitation * np.exp(log_gains[0])
     y1 = _combine(1.0, v, 0.0, v)
     _fire(model, y1, big_a, by_a)
@@ -180,7 +185,8 @@ def _settle(
     r3, s3 = firing(model, model.c3 * y1)
     r5, s5 = firing(model, model.c5 * y1 - model.c6 * slow * r3)
     y2 = excite * (model.c2 * r1 + model.input_mean + afferent)
-    y3, y4 = slow * model.c4 * r3, fast * model.c7 * r5
+    y3 = slow * model.c4 * r3
+    y4 = fast * model.c7 * r5
     state[0, 0] = y2 - y3 - y4
     for row, value in enumerate((r0, s0, r1, s1, r3, s3, r5, s5)):
         state[1 + row, 0] = value
@@ -195,17 +201,24 @@ def _differentiate(
     excite = gains[0] / model.excitation_rate
     slow = gains[1] / model.slow_inhibition_rate
     fast = gains[2] / model.fast_inhibition_rate
-    s0, r3, s3 = state[2, 0], state[5, 0], state[6, 0]
-    y1, y4 = excite * state[1, 0], fast * model.c7 * state[7, 0]
+    s0 = state[2, 0]
+    r3 = state[5, 0]
+    s3 = state[6, 0]
+    y1 = excite * state[1, 0]
+    y4 = fast * model.c7 * state[7, 0]
     y2 = excite * (model.c2 * state[3, 0] + model.input_mean + afferent)
     for column in range(1, 6):
-        by_a, by_b, by_g = 1.0 * (column == 1), 1.0 * (column == 2), 1.0 * (column == 3)
-        by_input, by_v = 1.0 * (column == 4), 1.0 * (column == 5)
+        by_a = 1.0 * (column == 1)
+        by_b = 1.0 * (column == 2)
+        by_g = 1.0 * (column == 3)
+        by_input = 1.0 * (column == 4)
+        by_v = 1.0 * (column == 5)
         dy1 = y1 * by_a + excite * s0 * by_v
         dy5 = slow * (r3 * by_b + s3 * model.c3 * dy1)
         moves = (by_v, model.c1 * dy1, model.c3 * dy1, model.c5 * dy1 - model.c6 * dy5)
         for k in range(4):
-            rate, slope = state[1 + 2 * k, 0], state[2 + 2 * k, 0]
+            rate = state[1 + 2 * k, 0]
+            slope = state[2 + 2 * k, 0]
             bend = model.steepness * (1.0 - rate / model.half_max_firing)
             state[1 + 2 * k, column] = slope * moves[k]
             state[2 + 2 * k, column] = slope * bend * moves[k]
@@ -225,7 +238,8 @@ def equilibrium(
     high = max(_settle(model, gains, afferent, low, state), low) + 1.0
     step = _SCAN_STEP
     while _settle(model, gains, afferent, low, state) < low:
-        high, low = low, low - step
+        high = low
+        low = low - step
         if low < model.threshold - 8.0 / model.steepness:
             step *= 2.0
     v = 0.5 * (low + high)
@@ -262,9 +276,15 @@ def _add_product(polynomial: Floats, scale: float, rates: Floats, poles: int) ->
 @kernel
 def _is_stable(model: Wendling, loops: Floats) -> bool:
     """Apply Routh's test to the numerator of 1 - loop(s), a polynomial of degree 8."""
-    a, b, g = model.excitation_rate, model.slow_inhibition_rate, model.fast_inhibition_rate
-    rates, routh = np.zeros(4), np.zeros(9)
-    rates[0], rates[1], rates[2], rates[3] = a, a, b, g
+    a = model.excitation_rate
+    b = model.slow_inhibition_rate
+    g = model.fast_inhibition_rate
+    rates = np.zeros(4)
+    routh = np.zeros(9)
+    rates[0] = a
+    rates[1] = a
+    rates[2] = b
+    rates[3] = g
     scales = (1.0, -loops[0] * a * a, -loops[1] * a * b, -loops[2] * a * g, -loops[3] * a * b * g)
     for term, poles in enumerate((0b1111, 0b1100, 0b1001, 0b0101, 0b0001)):
         _add_product(routh, scales[term], rates, poles)
@@ -288,11 +308,13 @@ def _linearise(model: Wendling, theta: Floats, afferent: float, freqs: Floats) -
     big_a = model.excitation * np.exp(theta[0])
     big_b = model.slow_inhibition * np.exp(theta[1])
     big_g = model.fast_inhibition * np.exp(theta[2])
-    rate_scale, factor = np.exp(theta[3]), np.exp(theta[4])
+    rate_scale = np.exp(theta[3])
+    factor = np.exp(theta[4])
     _, state = equilibrium(model, (big_a, big_b, big_g), afferent)
 
     # Each path's gain, A s0, A s1, B s3 and G s5, with derivatives in the rows of a Response.
-    paths, output = np.zeros((7, 4)), np.zeros(7)
+    paths = np.zeros((7, 4))
+    output = np.zeros(7)
     scales = (big_a * factor, big_a, big_b, big_g)
     for row, column in ((0, 0), (1, 1), (2, 2), (3, 3), (6, 4)):
         output[row] = big_a / model.efferent_rate * state[1, column]
@@ -303,7 +325,10 @@ def _linearise(model: Wendling, theta: Floats, afferent: float, freqs: Floats) -
         paths[row, k] += paths[0, k]
 
     loops = np.zeros((7, 4))
-    p0, p1, p3, p5 = paths[0, 0], paths[0, 1], paths[0, 2], paths[0, 3]
+    p0 = paths[0, 0]
+    p1 = paths[0, 1]
+    p3 = paths[0, 2]
+    p5 = paths[0, 3]
     for row in range(7):
         d0 = paths[row, 0]
         d1, d3, d5 = (paths[row, 1], paths[row, 2], paths[row, 3]) if row else (0.0, 0.0, 0.0)
@@ -314,12 +339,18 @@ def _linearise(model: Wendling, theta: Floats, afferent: float, freqs: Floats) -
 
     # Loops with few arrays to write, so that each is vectorised. h_r is r pole², and `turns` are
     # h_a times each loop's filters: h_a, h_b, h_g and h_g h_b.
-    n, a, b = len(freqs), model.excitation_rate, model.slow_inhibition_rate
-    g, out = model.fast_inhibition_rate, model.efferent_rate
-    poles, turns = np.zeros((4, n), np.complex128), np.zeros((4, n), np.complex128)
-    transfer, efferent = np.zeros((7, n), np.complex128), np.zeros((7, n), np.complex128)
+    n = len(freqs)
+    a = model.excitation_rate
+    b = model.slow_inhibition_rate
+    g = model.fast_inhibition_rate
+    out = model.efferent_rate
+    poles = np.zeros((4, n), np.complex128)
+    turns = np.zeros((4, n), np.complex128)
+    transfer = np.zeros((7, n), np.complex128)
+    efferent = np.zeros((7, n), np.complex128)
     for k, rate in enumerate((a, b, g, out)):
-        pole, turn = poles[k], turns[k]
+        pole = poles[k]
+        turn = turns[k]
         for f in range(n):
             pole[f] = reciprocal(complex(rate, 2.0 * np.pi * freqs[f] / rate_scale))
         for f in range(n):
@@ -337,7 +368,8 @@ def _linearise(model: Wendling, theta: Floats, afferent: float, freqs: Floats) -
             for f in range(n):
                 transfer[row, f] += loops[row, k] * turns[k, f]
     for f in range(n):
-        t_a, t_b = 2.0 * (1.0 - a * poles[0, f]), 2.0 * (1.0 - b * poles[1, f])
+        t_a = 2.0 * (1.0 - a * poles[0, f])
+        t_b = 2.0 * (1.0 - b * poles[1, f])
         slow = loops[0, 1] * turns[1, f] + loops[0, 3] * turns[3, f]
         fast = loops[0, 2] * turns[2, f] + loops[0, 3] * turns[3, f]
         own = (transfer[0, f] + loops[0, 0] * turns[0, f]) * t_a
@@ -348,7 +380,8 @@ def _linearise(model: Wendling, theta: Floats, afferent: float, freqs: Floats) -
     for f in range(n):
         transfer[0, f] = big_a * a * poles[0, f] * poles[0, f] * closed[f]
     for row in range(1, 7):
-        level, slope = 1.0 * (row == 1) + 2.0 * (row == 4), 2.0 * a * (row == 4)
+        level = 1.0 * (row == 1) + 2.0 * (row == 4)
+        slope = 2.0 * a * (row == 4)
         for f in range(n):
             direct = level - slope * poles[0, f]
             transfer[row, f] = transfer[0, f] * (transfer[row, f] * closed[f] + direct)

@@ -60,7 +60,9 @@ def prepare(
     Plain means of neighbouring samples leave white noise white and need no margin. The model's
     output is smoothed to match.
     """
-    times, data, settings = averages.times, averages.data, config.erp
+    times = averages.times
+    data = averages.data
+    settings = config.erp
     groups = bins(times, sfreq, settings, lowpass)
     inside = (times >= settings.tmin - ROUNDING / sfreq) & (np.arange(len(times)) <= groups.max())
     flat = ~np.ptp(data[..., groups.ravel()], axis=-1).any(axis=0)
@@ -93,7 +95,8 @@ def dispersion(averages: Averages, fitted: Floats) -> float:
     Noise differs between conditions, whereas a shape that the network cannot make is in them all.
     With one condition, stretches of the errors are compared with the baseline.
     """
-    data, baseline = averages.data, averages.baseline
+    data = averages.data
+    baseline = averages.baseline
     if averages.lead:  # so that the reference does not matter
         data, fitted = (waves - waves.mean(axis=1, keepdims=True) for waves in (data, fitted))
         baseline = None if baseline is None else baseline - baseline.mean(axis=1, keepdims=True)

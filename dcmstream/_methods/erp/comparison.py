@@ -133,7 +133,8 @@ class EvokedComparison:
         targets a freer shape. That is no evidence of a link, so it cannot put the network ahead
         of one in which the region sends nothing.
         """
-        fit, inputs = self._fits[name], self._networks[name].inputs
+        fit = self._fits[name]
+        inputs = self._networks[name].inputs
         hidden = {
             region for region in inputs if fit.shown()[self._regions.index(region)] < ADEQUATE
         }
@@ -224,7 +225,8 @@ class EvokedComparison:
             The free energy gained, in nats. It is negative if the data need those parameters.
         """
         names = [fixed] if isinstance(fixed, str) else fixed
-        fit, chosen = self._fit(network), [self._position(name, network) for name in names]
+        fit = self._fit(network)
+        chosen = [self._position(name, network) for name in names]
         reduced = reduction.switch_off(fit.prior(), chosen)
         return reduction.reduce(fit.posterior, fit.prior(), reduced).log_bayes_factor
 

@@ -45,7 +45,8 @@ def find_families(
     settings: Erp, network: ErpConnections, parameters: Sequence[Parameter]
 ) -> dict[str, list[int]]:
     """By default: each kind of connection with its gains, and all that lies within regions."""
-    names, found = [p.name for p in parameters], dict[str, list[int]]()
+    names = [p.name for p in parameters]
+    found = dict[str, list[int]]()
     for family, patterns in settings.group.families.items():
         for pattern in map(tidy, patterns):
             if not (chosen := [k for k, n in enumerate(names) if fnmatch.fnmatchcase(n, pattern)]):
@@ -58,7 +59,8 @@ def find_families(
         raise InputError(f"There are {len(found)} families. Give at most {_MAX_FAMILIES}.")
     if found:
         return found
-    links, own = connections(network), find_column(settings.model).kinds.keys() - {"input"}
+    links = connections(network)
+    own = find_column(settings.model).kinds.keys() - {"input"}
     for kind in CONNECTIONS:
         found[kind] = [
             k
@@ -123,14 +125,16 @@ def group_effects(
     The group's mean is tested only for the gains, since other priors sit on the grand mean.
     """
     means = posteriors.mean - [p.mean for p in parameters]
-    variance, (n, n_sessions, _) = np.array([p.variance for p in parameters]), means.shape
+    variance = np.array([p.variance for p in parameters])
+    n, n_sessions, _ = means.shape
     design = np.column_stack([np.ones(n), *(np.array(x) - np.mean(x) for x in covariates.values())])
 
     def combined(weights: Floats) -> tuple[Gaussian, Floats]:
         covariances = np.tensordot(weights**2, posteriors.covariance, (0, 1))
         return Gaussian(weights @ means, covariances), variance * np.sum(weights**2)
 
-    pooled, each = combined(np.full(n_sessions, 1 / n_sessions)), np.eye(n_sessions)
+    pooled = combined(np.full(n_sessions, 1 / n_sessions))
+    each = np.eye(n_sessions)
     gains = {
         f: [k for k in chosen if parameters[k].kind == "gain"] for f, chosen in members.items()
     }

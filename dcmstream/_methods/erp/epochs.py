@@ -81,7 +81,8 @@ class Averager:
     """Markers are settled in order of time, each once the stream has passed its epoch."""
 
     def __init__(self, config: Config) -> None:
-        self._config, self._settings = config, config.erp
+        self._config = config
+        self._settings = config.erp
         labels = config.erp.labels()
         self._condition = {label: name for name, group in labels.items() for label in group}
         self._sums: dict[str, Floats | float] = dict.fromkeys(labels, 0.0)
@@ -98,12 +99,15 @@ class Averager:
         self.sfreq = self._rate = 0.0  # of the averages, and of the stream now
 
     def _offsets(self, sfreq: float) -> Ints:
-        first, last = self._settings.tmin * sfreq, self._settings.tmax * sfreq
+        first = self._settings.tmin * sfreq
+        last = self._settings.tmax * sfreq
         return np.arange(math.ceil(first - ROUNDING), math.floor(last + ROUNDING) + 1)
 
     def start(self, info: StreamInfo) -> Layout:
         self._stretch += info.channels != self._channels
-        self._channels, self._rate, self._montage = info.channels, info.sfreq, None
+        self._channels = info.channels
+        self._rate = info.sfreq
+        self._montage = None
         montage, regions, lead = plan_regions(info, self._config)
         if self._regions and regions != self._regions:
             raise InputError(
@@ -112,8 +116,10 @@ class Averager:
             )
         check(self._settings, lead.sources if lead else regions, list(self._settings.labels()))
         bins(self._offsets(info.sfreq) / info.sfreq, info.sfreq, self._settings)
-        self._regions, self.sfreq = regions, self.sfreq or info.sfreq
-        self._rows, self._lead = _contacts(montage), lead
+        self._regions = regions
+        self.sfreq = self.sfreq or info.sfreq
+        self._rows = _contacts(montage)
+        self._lead = lead
         self._montage = _among(montage, self._rows)
         return Layout(info.sfreq, lead.sources if lead else montage.channels, montage.left_out)
 
@@ -172,7 +178,8 @@ class Averager:
         home = next(h for h in self._held if self._sample(time, h) < h.block.data.shape[1])
         stretch = [held for held in self._held if held.stretch == home.stretch]
         starts = np.cumsum([0, *(held.block.data.shape[1] for held in stretch)])
-        offsets, onset = self._offsets(home.sfreq), self._sample(time, home)
+        offsets = self._offsets(home.sfreq)
+        onset = self._sample(time, home)
         centre = starts[next(k for k, held in enumerate(stretch) if held is home)] + onset
         first, last = centre + offsets[[0, -1]]
         if first < 0 or last >= starts[-1]:
@@ -205,7 +212,8 @@ class Averager:
         if self._settings.keep:
             kept = self._kept.setdefault(condition, collections.deque(maxlen=self._settings.keep))
             kept.append(epoch)
-            self._sums[condition], self._counts[condition] = sum(kept), len(kept)
+            self._sums[condition] = sum(kept)
+            self._counts[condition] = len(kept)
         else:
             self._sums[condition] = self._sums[condition] + epoch
             self._counts[condition] += 1

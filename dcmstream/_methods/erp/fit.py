@@ -20,7 +20,9 @@ from dcmstream._models.evoked_network import build, candidates, responses
 from dcmstream._models.evoked_priors import Parameter
 
 # Prior variances, for channels scaled to a root mean square of 1.
-_CHANNEL_GAIN, _DRIFT, _CORRELATION = 4.0, 1.0, 1.0
+_CHANNEL_GAIN = 4.0
+_DRIFT = 1.0
+_CORRELATION = 1.0
 _NOISE_MEAN = 2.0  # of each log precision
 _NOISE_VARIANCE = 16.0
 _COARSE = laplace.Stopping(0.2, 10)
@@ -69,7 +71,8 @@ class Fit(NamedTuple):
         return [p._replace(value=values.get(p.name, p.value)) for p in parameters]
 
     def prior(self) -> Gaussian:
-        means, variances = [p.mean for p in self.parameters], [p.variance for p in self.parameters]
+        means = [p.mean for p in self.parameters]
+        variances = [p.variance for p in self.parameters]
         return Gaussian(np.array(means), np.diag(variances))
 
 
@@ -115,8 +118,9 @@ class Fitter(abc.ABC):
 
     def _set_prior(self, n_observation: int) -> None:
         """Take the model's priors, and add parameters that are held at zero until they are set."""
-        self.mean = np.pad(self.model.theta(), (0, n_observation))
-        self.variance = np.pad([p.variance for p in self.model.parameters], (0, n_observation))
+        observation = np.zeros(n_observation)
+        self.mean = np.r_[self.model.theta(), observation]
+        self.variance = np.r_[[p.variance for p in self.model.parameters], observation]
 
     def _prior(self, log_precision: Floats) -> laplace.Prior:
         vague = np.full(len(log_precision), _NOISE_VARIANCE)
@@ -176,9 +180,8 @@ class ChannelFitter(Fitter):
             self.variance[self.gains] = _CHANNEL_GAIN
 
     def outputs(self, theta: Floats) -> Floats:
-        return responses(self.model, theta[: self.n_neural], self.times, self.averages.spread)[
-            ..., -1
-        ]
+        neural = theta[: self.n_neural]
+        return responses(self.model, neural, self.times, self.averages.spread)[..., -1]
 
     def _detrend(self, waves: Floats) -> Floats:
         return np.asarray(waves - waves @ np.linalg.pinv(self.drift) @ self.drift)
@@ -189,17 +192,15 @@ class ChannelFitter(Fitter):
         return -np.log(np.where(size > 0, size, 1.0))
 
     def _sweep(
-        self,
-        problem: Evoked,
-        start: Floats | laplace.Posterior,
-        stopping: laplace.Stopping,
+        self, problem: Evoked, start: Floats | laplace.Posterior, stopping: laplace.Stopping
     ) -> Sweep[Evoked]:
         """Log precisions start at their prior mean. To carry on from a fit, that vague prior is
         moved to where they were, and the free energy is corrected for the move.
         """
         centre = np.full(len(self.gains), _NOISE_MEAN)
         if isinstance(start, laplace.Posterior):
-            centre, start = start.log_precision, start.mean
+            centre = start.log_precision
+            start = start.mean
         found = laplace.fit(problem, self._prior(centre), start, stopping, 1.0)
         moved = (found.log_precision - centre) ** 2 - (found.log_precision - _NOISE_MEAN) ** 2
         energy = found.free_energy + np.nan_to_num(moved).sum() / (2 * _NOISE_VARIANCE)
@@ -221,12 +222,14 @@ class ChannelFitter(Fitter):
                 problem = best.problem._replace(whitener=noise.whitener(colour, self.times))
                 other = self._sweep(problem, best.posterior, _COARSE)
                 if free_energy(other) > free_energy(best):
-                    best, waiting = other, [move, *noise.MOVES]
+                    best = other
+                    waiting = [move, *noise.MOVES]
         return best
 
     def _coarse_fit(self, start: Floats, polarity: Floats | None = None) -> Sweep[Evoked]:
         """Take a few steps from `start`, with channel gains that suit it."""
-        start, problem = start.copy(), self.problem
+        start = start.copy()
+        problem = self.problem
         if not self.settings.channel_gain:
             outputs = self.outputs(start)
             start[self.gains] = self._matching_gains(outputs)
@@ -245,7 +248,8 @@ class ChannelFitter(Fitter):
 
     def _staggered_start(self) -> Floats:
         """Return a start at which each input has the timing that best matches its own channel."""
-        starts, parameters = self._timing_starts(*_TEMPLATES), self.model.parameters
+        starts = self._timing_starts(*_TEMPLATES)
+        parameters = self.model.parameters
         shapes = [self._detrend(self.outputs(start)) for start in starts]
         match = np.array([np.sum(x * self.problem.data, axis=(0, 2)) / rms(x) for x in shapes])
         match = np.nan_to_num(match if self.settings.channel_gain else abs(match))
@@ -261,9 +265,11 @@ class ChannelFitter(Fitter):
         starts = list(self._timing_starts(self.settings.starts if self.timing else 1))
         if self.timing and self.factors:
             starts.append(self._staggered_start())
-        sweeps, kept = [self._coarse_fit(start) for start in starts], self.timing + self.factors
+        sweeps = [self._coarse_fit(start) for start in starts]
+        kept = self.timing + self.factors
         for flip in () if self.settings.channel_gain else 1 - 2 * np.eye(len(self.gains)):
-            leader, start = max(sweeps, key=free_energy), self.mean.copy()
+            leader = max(sweeps, key=free_energy)
+            start = self.mean.copy()
             start[kept] = leader.posterior.mean[kept]
             sweeps.append(self._coarse_fit(start, flip * leader.problem.polarity))
         first, *others = sorted(sweeps, key=free_energy, reverse=True)
@@ -291,7 +297,8 @@ class ChannelFitter(Fitter):
 
     def _describe(self, sweep: Sweep[Evoked]) -> Fit:
         problem, best = sweep
-        data, gains = problem.data, problem.polarity * np.exp(best.mean[self.gains])
+        data = problem.data
+        gains = problem.polarity * np.exp(best.mean[self.gains])
         drift = best.mean[self.drifts].reshape(*data.shape[:2], -1) @ problem.drift
         fitted = gains[:, None] * self.outputs(best.mean) + drift
         left = rms(data - fitted) / np.maximum(rms(self._detrend(data)), 1e-12)

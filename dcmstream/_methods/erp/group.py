@@ -25,7 +25,8 @@ _ONLY = "all"  # the session, if none is named
 
 
 def _read(subjects: Mapping[str, Reader], config: Config) -> dict[tuple[str, str], Averages]:
-    settings, plan = config.erp, config.erp.group
+    settings = config.erp
+    plan = config.erp.group
     if len(subjects) < (needed := _FEWEST + len(plan.covariates)):
         raise InputError(f"This study needs {needed} subjects or more, and has {len(subjects)}.")
     for name, values in plan.covariates.items():
@@ -101,8 +102,10 @@ class GroupStudy:
     """
 
     def __init__(self, subjects: Mapping[str, Reader], config: Config, mapper: Mapper) -> None:
-        data, settings = _read(subjects, config), config.erp
-        mean, plan = grand_mean(list(data.values())), settings.group
+        data = _read(subjects, config)
+        settings = config.erp
+        mean = grand_mean(list(data.values()))
+        plan = settings.group
         networks = candidates(settings, mean.modelled())
         if plan.network:
             if plan.network not in networks:
@@ -123,7 +126,8 @@ class GroupStudy:
         self.fits: dict[tuple[str, str], EvokedComparison] = dict(
             zip(data, mapper(_fit_subject, tasks), strict=True)
         )
-        fits, sessions = [each._fit(name) for each in self.fits.values()], plan.sessions or [_ONLY]
+        fits = [each._fit(name) for each in self.fits.values()]
+        sessions = plan.sessions or [_ONLY]
         shape = len(subjects), len(sessions), len(template.parameters)
         self._posteriors = Gaussian(
             np.reshape([fit.posterior.mean for fit in fits], shape),

@@ -41,15 +41,22 @@ class Evoked(NamedTuple):
 @kernel
 def _whiten(errors: Floats, whitener: Whitener, local: Floats, at_mixing: int) -> None:
     """Turn e into z. `errors` is (n_channels, n_local + 1, n_times): derivatives, then values."""
-    n_channels, n, n_times = len(errors), len(local), errors.shape[2]
-    taps, waves, amounts = whitener.taps, whitener.waves, np.zeros(len(whitener.waves))
+    n_channels = len(errors)
+    n = len(local)
+    n_times = errors.shape[2]
+    taps = whitener.taps
+    waves = whitener.waves
+    amounts = np.zeros(len(whitener.waves))
     for i in range(n_channels):
         for p in range(n + 1):
             last = before = size = 0.0
             for t in range(n_times):
-                now, k = errors[i, p, t], min(t, 2)
+                now = errors[i, p, t]
+                k = min(t, 2)
                 errors[i, p, t] = taps[k, 0] * now + taps[k, 1] * last + taps[k, 2] * before
-                last, before, size = now, last, size + abs(now)
+                before = last
+                last = now
+                size += abs(now)
             if size == 0.0:  # most parameters belong to other channels
                 continue
             for k in range(len(waves)):
@@ -69,8 +76,10 @@ def _whiten(errors: Floats, whitener: Whitener, local: Floats, at_mixing: int) -
 
 @implements(evaluate, Evoked)
 def _evaluate(problem: Evoked, theta: Floats, free: Ints, terms: Terms) -> None:
-    (n_conditions, n_channels, n_times), n = problem.data.shape, problem.places.shape[1]
-    n_neural, n_cosines = problem.circuit.powers.shape[1], len(problem.drift)
+    n_conditions, n_channels, n_times = problem.data.shape
+    n = problem.places.shape[1]
+    n_neural = problem.circuit.powers.shape[1]
+    n_cosines = len(problem.drift)
     at_drift = n_neural + n_channels
     row = np.full(len(theta) + 1, -1)  # among the free parameters
     for i in range(len(free)):

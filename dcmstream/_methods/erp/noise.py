@@ -15,7 +15,9 @@ _MEMORY = 0.04
 _FIRST_LAGS = (0.0, 0.25, 0.5, 0.75, 1.0)  # partial autocorrelation, as a share of that limit
 _SECOND_LAGS = (0.0, -0.3, -0.6, -0.8, -0.9)  # the lowest are for data that were low-pass filtered
 _BACKGROUNDS = (0.0, 1.0, 3.0, 10.0, 30.0)  # variance over that of the innovations
-_CORNER, _ORDER, _HIGHEST = 12.5, 6, 20.0  # of the background's Butterworth spectrum; Hz
+_CORNER = 12.5  # Hz, of the background's Butterworth spectrum
+_ORDER = 6
+_HIGHEST = 20.0  # Hz
 _MAX_WAVES = 128
 
 
@@ -32,7 +34,8 @@ class Colour(NamedTuple):
         return Colour(*np.clip(np.add(self, move), 0, highest).tolist())
 
 
-WHITE, MODERATE = Colour(), Colour(first=len(_FIRST_LAGS) // 2)
+WHITE = Colour()
+MODERATE = Colour(first=len(_FIRST_LAGS) // 2)
 COLOURS = [
     Colour(*levels) for levels in np.ndindex(len(_FIRST_LAGS), len(_SECOND_LAGS), len(_BACKGROUNDS))
 ]
@@ -71,7 +74,8 @@ def as_matrix(colour: Colour, times: Floats, n_cosines: int) -> tuple[Floats, fl
     The drift has a flat prior, so its integral is part of that volume.
     """
     taps, waves, volume, _ = whitener(colour, times)
-    n, rows = len(times), taps[np.minimum(range(len(times)), 2)]
+    n = len(times)
+    rows = taps[np.minimum(range(len(times)), 2)]
     matrix = sum(rows[:, [lag]] * np.eye(n, k=-lag) for lag in range(3))
     matrix = matrix - waves.T @ (waves @ matrix)
     axes, triangle = np.linalg.qr(matrix @ cosines(n_cosines, n).T, mode="complete")
@@ -81,7 +85,8 @@ def as_matrix(colour: Colour, times: Floats, n_cosines: int) -> tuple[Floats, fl
 def whitener(colour: Colour, times: Floats) -> Whitener:
     """The first two samples have less past to be predicted from, and so weigh less."""
     limit = np.arctanh(np.exp((times[0] - times[1]) / _MEMORY))
-    first, second = np.tanh(limit * _FIRST_LAGS[colour.first]), _SECOND_LAGS[colour.second]
+    first = np.tanh(limit * _FIRST_LAGS[colour.first])
+    second = _SECOND_LAGS[colour.second]
     taps = np.array([[1, 0, 0], [1, -first, 0], [1, -first * (1 - second), -second]])
     taps[0] *= np.sqrt(1 - first**2)
     taps[:2] *= np.sqrt(1 - second**2)
@@ -89,7 +94,8 @@ def whitener(colour: Colour, times: Floats) -> Whitener:
     if not colour.background:
         return Whitener(taps, np.zeros((0, len(times))), volume, colour)
     waves = np.sqrt(_BACKGROUNDS[colour.background]) * background(times)
-    weights, padded = taps[np.minimum(range(len(times)), 2)], np.pad(waves, [(0, 0), (2, 0)])
+    weights = taps[np.minimum(range(len(times)), 2)]
+    padded = np.pad(waves, [(0, 0), (2, 0)])
     waves = weights[:, 0] * waves + weights[:, 1] * padded[:, 1:-1] + weights[:, 2] * padded[:, :-2]
     _, sizes, axes = np.linalg.svd(waves, full_matrices=False)
     kept = 1 / np.sqrt(1 + sizes**2)

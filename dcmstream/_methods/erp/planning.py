@@ -126,7 +126,8 @@ def cramer_rao(config: Config) -> Bounds:
     """
     if config.sources:
         raise InputError("Bounds are for regions that are recorded directly. Leave out 'sources'.")
-    plan, duration = config.erp.bounds, config.erp.tmax
+    plan = config.erp.bounds
+    duration = config.erp.tmax
     names = list(dict.fromkeys(map(tidy, plan.parameters)))
     model, regions, _ = planned_model(config, plan.network, names)
     if not names:
@@ -140,7 +141,8 @@ def cramer_rao(config: Config) -> Bounds:
     for name in names:
         if name not in known:
             raise InputError(f"There is no parameter {name!r} to bound. {suggest(name, known)}")
-    columns, by_rate = [known[name] for name in names], []
+    columns = [known[name] for name in names]
+    by_rate = []
     for rate in plan.rate:
         waves = responses(model, model.theta(), sample_times(rate, duration, model))
         by_channel = waves[..., -1:] * np.eye(len(regions))[:, None]

@@ -19,7 +19,8 @@ from dcmstream._models.evoked_network import check, named_regions
 
 def as_evokeds(given: Any) -> list[Any]:
     """Take an `mne.Evoked`, `mne.Epochs` (averaged for each kind of event), or a list of them."""
-    items, evokeds = given if isinstance(given, list | tuple) else [given], []
+    items = given if isinstance(given, list | tuple) else [given]
+    evokeds = []
     if not items or not all(isinstance(item, mne.Evoked | mne.BaseEpochs) for item in items):
         raise TypeError(
             f"evoked must be an mne.Evoked, mne.Epochs or a list of them, got {given!r:.80}"
@@ -56,14 +57,16 @@ def from_evoked(
                 f"The responses {first.comment!r} and {other.comment!r} differ in channels or "
                 "times. Pick and crop them alike."
             )
-    sfreq, groups = float(first.info["sfreq"]), _conditions(evokeds, config)
+    sfreq = float(first.info["sfreq"])
+    groups = _conditions(evokeds, config)
     counts = [[max(evoked.nave, 1) for evoked in group] for group in groups.values()]
     data = [
         np.average([evoked.data for evoked in group], axis=0, weights=weights)
         for group, weights in zip(groups.values(), counts, strict=True)
     ]
     regions = wanted_channels(config) or named_regions(config.erp.networks.values())
-    regions, lead = regions or first.ch_names, None
+    regions = regions or first.ch_names
+    lead = None
     if len(regions) == 1 and config.montage == "as-recorded" and not config.sources:
         row = first.ch_names.index(require_channel(regions[0], first.ch_names))
         data = [waves[[row]] for waves in data]

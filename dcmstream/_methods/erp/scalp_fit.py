@@ -11,7 +11,8 @@ from dcmstream._methods.erp import scalp_likelihood as scalp
 from dcmstream._methods.erp.fit import Dipoles, Fit, Fitter, Sweep, Task, free_energy
 from dcmstream._methods.erp.likelihood import FLOOR
 
-_COARSE, _FINAL = laplace.Stopping(0.2, 12), laplace.Stopping(0.02, 128)
+_COARSE = laplace.Stopping(0.2, 12)
+_FINAL = laplace.Stopping(0.02, 128)
 _DRAWS = 48  # from the prior, that are screened for each start
 # How far the draws reach, in prior standard deviations.
 _REACH = dict.fromkeys(("latency", "width", "lateness", "breadth", "delay"), 1.3)
@@ -20,6 +21,10 @@ _USUAL_REACH = 0.5
 _ROUNDS = 5  # of estimating the noise and fitting again
 _SETTLED = 0.5  # nats gained in a round, to stop at
 _SHRINKAGE = 0.05  # of the noise's covariance over modes, towards equal and independent
+
+
+def _favouring_convergence(sweep: Sweep[scalp.Scalp]) -> float:
+    return free_energy(sweep) + _SETTLED * sweep.posterior.converged
 
 
 class ScalpFitter(Fitter):
@@ -75,7 +80,8 @@ class ScalpFitter(Fitter):
         theta, covariance, *_ = posterior
         free = np.flatnonzero(self.variance)
         highest = -np.inf
-        products, unit = scalp.scatter(self.problem, theta, free, covariance), np.eye(n_modes)
+        products = scalp.scatter(self.problem, theta, free, covariance)
+        unit = np.eye(n_modes)
         for over_time, volume in self.colours:
             count = n_conditions * len(over_time)
             spread = np.tensordot(products, over_time.T @ over_time) / count + FLOOR**2 * unit
@@ -107,9 +113,11 @@ class ScalpFitter(Fitter):
             return np.inf, self.mean
         y = problem.over_modes @ np.hstack(list(scalp.whiten(problem, problem.data)))
         bases = problem.over_modes @ problem.bases
-        wide, blocks = np.hstack(list(bases)), np.ones(2 * [len(y)])
+        wide = np.hstack(list(bases))
+        blocks = np.ones(2 * [len(y)])
         gram = wide.T @ wide * np.kron(x @ x.T, blocks)
-        pull, power = np.einsum("smk,ms->sk", bases, y @ x.T).ravel(), np.mean(y**2)
+        pull = np.einsum("smk,ms->sk", bases, y @ x.T).ravel()
+        power = np.mean(y**2)
         for _ in range(2):
             z = np.linalg.solve(gram + power * np.eye(len(gram)), pull)
             power = (np.sum(y**2) - 2 * z @ pull + z @ gram @ z) / y.size + FLOOR**2
@@ -144,26 +152,19 @@ class ScalpFitter(Fitter):
             problem = self._fit_noise(best.posterior)
             starts = [sweep.posterior.mean for sweep in sweeps[: (len(sweeps) + 1) // 2]]
         for _ in range(_ROUNDS):
-            last, sweep = (
-                best,
-                self._sweep(self._fit_noise(best.posterior), best.posterior.mean, _FINAL),
-            )
-            best = max(
-                last,
-                sweep,
-                key=lambda each: free_energy(each) + _SETTLED * each.posterior.converged,
-            )
+            last = best
+            sweep = self._sweep(self._fit_noise(best.posterior), best.posterior.mean, _FINAL)
+            best = max(last, sweep, key=_favouring_convergence)
             if free_energy(best) < free_energy(last) + _SETTLED:
                 break
         return best
 
     def run(self) -> Fit:
         problem, best = self._search()
-        data, lead = self.averages.data, self.lead
-        waves, fields = (
-            scalp.outputs(problem.dynamics, best.mean[: self.n_neural]),
-            scalp.fields(problem, best.mean),
-        )
+        data = self.averages.data
+        lead = self.lead
+        waves = scalp.outputs(problem.dynamics, best.mean[: self.n_neural])
+        fields = scalp.fields(problem, best.mean)
         n_modes, n_sources = fields.shape
         if not np.isfinite(best.free_energy):
             waves = np.zeros_like(waves)

@@ -43,7 +43,8 @@ class Scalp(NamedTuple):
 
 
 def condense(model: Model, times: Floats, spread: float) -> Dynamics:
-    circuit, n = model.circuit, len(model.parameters)
+    circuit = model.circuit
+    n = len(model.parameters)
     maps = np.eye(n + 1, n)[model.places] * model.loads[..., None]
     n_logs = circuit.powers.shape[1] - circuit.cosines.shape[1]
     powers, which = np.unique(circuit.powers[:, :n_logs], axis=1, return_inverse=True)
@@ -56,7 +57,8 @@ def condense(model: Model, times: Floats, spread: float) -> Dynamics:
 def outputs(dynamics: Dynamics, neural: Floats) -> Floats:
     """Return x / |x|: (n_conditions, n_sources, n_times), at a fraction of the cost of `slopes`."""
     circuit, maps, times, spread = dynamics
-    n_waves, waves = circuit.cosines.shape[1], []
+    n_waves = circuit.cosines.shape[1]
+    waves = []
     for local in maps @ neural:
         fixed = circuit._replace(
             base=circuit.base * np.exp(circuit.powers @ local),
@@ -71,7 +73,8 @@ def slopes(dynamics: Dynamics, neural: Floats) -> tuple[Floats, Floats]:
     circuit, maps, times, spread = dynamics
     local = np.array([respond(circuit, theta, times, spread) for theta in maps @ neural])
     local /= np.maximum(rms(local[..., -1]), 1e-300)[:, None, None]
-    waves, changes = local[..., -1], local[..., :-1] @ maps[:, None]
+    waves = local[..., -1]
+    changes = local[..., :-1] @ maps[:, None]
     growth = np.einsum("cst,cstp->sp", waves, changes) / waves[:, 0].size
     return waves, changes - waves[..., None] * growth[:, None]
 
@@ -87,7 +90,8 @@ def scatter(problem: Scalp, theta: Floats, free: Ints, covariance: Floats) -> Fl
 
     The fitted errors alone would understate the noise by whatever θ absorbs.
     """
-    (n_conditions, n_modes, n_times), a = problem.data.shape, fields(problem, theta)
+    n_conditions, n_modes, n_times = problem.data.shape
+    a = fields(problem, theta)
     waves, changes = slopes(problem.dynamics, theta[: problem.dynamics.maps.shape[2]])
     by_neural = np.einsum("ms,cstp->cmtp", a, changes, optimize=True)
     by_field = np.einsum("smk,cst->cmtsk", problem.bases, waves).reshape(*problem.data.shape, -1)
@@ -108,11 +112,13 @@ def whiten(problem: Scalp, waves: Floats) -> Floats:
 @likelihood(Scalp)
 def evaluate(problem: Scalp, theta: Floats, free: Ints, terms: Terms) -> None:
     """The Jacobian is a sum of products of a field and a wave, so it is never built."""
-    n_neural, n_modes = problem.dynamics.maps.shape[2], problem.data.shape[1]
+    n_neural = problem.dynamics.maps.shape[2]
+    n_modes = problem.data.shape[1]
     waves, changes = slopes(problem.dynamics, theta[:n_neural])
     waves = whiten(problem, waves)
     changes = problem.weights[:, None, None, None] * (problem.over_time @ changes)
-    a, bases = problem.over_modes @ fields(problem, theta), problem.over_modes @ problem.bases
+    a = problem.over_modes @ fields(problem, theta)
+    bases = problem.over_modes @ problem.bases
     errors = a @ waves - problem.over_modes @ whiten(problem, problem.data)
     # From here, conditions and times share one axis.
     x, e = (np.hstack(list(each)) for each in (waves, errors))

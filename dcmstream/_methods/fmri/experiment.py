@@ -58,7 +58,8 @@ def prepare(
         series[str(name)] = numbers(values, f"Series {name!r}", None)
     if len(lengths := {len(values) for values in series.values()}) > 1:
         raise InputError(f"The series have lengths {sorted(lengths)}. Give each for every scan.")
-    n_scans, regions = lengths.pop(), [name for name in series if name not in settings.confounds]
+    n_scans = lengths.pop()
+    regions = [name for name in series if name not in settings.confounds]
     if not regions:
         raise InputError("Every series is a confound. Add the regions' series.")
     for name in settings.confounds:
@@ -155,7 +156,8 @@ def _in_percent(series: Floats, regions: list[str], confounds: Floats, units: st
         return np.asarray(100.0 * (series / series.mean(axis=1, keepdims=True) - 1.0))
     if units == "arbitrary":
         return np.asarray(series * _TYPICAL_RANGE / np.ptp(rest))
-    spread, level = rest.std(axis=1).max(), abs(series.mean(axis=1)).max()
+    spread = rest.std(axis=1).max()
+    level = abs(series.mean(axis=1)).max()
     if not _PERCENT[0] <= spread <= _PERCENT[1] or level > 200:
         raise InputError(
             f"The series, of mean {level:.3g} and standard deviation {spread:.3g}, are not BOLD "

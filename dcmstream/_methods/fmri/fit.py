@@ -95,7 +95,8 @@ def _starts(wiring: Wiring, settings: Fmri) -> Floats:
 
 def _predict(experiment: Experiment, wiring: Wiring, theta: Floats) -> Floats | None:
     """Return the BOLD signal (n_regions, n_scans), or None if the model diverges."""
-    model, places = with_parameters(wiring.base, wiring.places, theta), wiring.places[:0]
+    model = with_parameters(wiring.base, wiring.places, theta)
+    places = wiring.places[:0]
     states = np.zeros((*experiment.bold.T.shape, 5, 1))
     if integrate(model, places, experiment.grid, states) < len(states):
         return None
@@ -110,10 +111,13 @@ def _solve(
     Maximum likelihood centres a unit prior on each round's start. That proximal step keeps the
     search stable, and has no pull left once it has settled.
     """
-    n_regions, n_free, method = len(data.regions), len(theta), settings.method
+    n_regions = len(data.regions)
+    n_free = len(theta)
+    method = settings.method
     known = None if settings.noise_sd is None else settings.noise_sd**2
     spread = np.var(data.bold - data.bold @ data.confounds.T @ data.confounds, axis=1)
-    correlation, solution = np.zeros(n_regions), None
+    correlation = np.zeros(n_regions)
+    solution = None
     for _ in range(limits.max_rounds):
         if (predicted := _predict(data, wiring, theta)) is None:
             return None
@@ -140,7 +144,8 @@ def _solve(
         posterior = laplace.fit(problem, prior, theta, _STOPPING, 1.0)
         if not np.isfinite(posterior.free_energy):
             return solution
-        theta, last = posterior.mean, solution
+        theta = posterior.mean
+        last = solution
         solution = _score(problem, wiring, posterior, sum(volumes), method)
         if last and _has_converged(last, solution, method, limits):
             return solution._replace(converged=bool(posterior.converged))
@@ -163,7 +168,9 @@ def _terms(problem: Scans, theta: Floats) -> laplace.Terms:
 def _score(
     problem: Scans, wiring: Wiring, posterior: laplace.Posterior, volume: float, method: str
 ) -> _Solution:
-    theta, h, covariance = posterior.mean, posterior.log_precision, posterior.covariance
+    theta = posterior.mean
+    h = posterior.log_precision
+    covariance = posterior.covariance
     terms = _terms(problem, theta)
     likelihood = volume + float(
         0.5 * terms.counts @ (h - np.log(2 * np.pi)) - np.exp(h) @ terms.energy

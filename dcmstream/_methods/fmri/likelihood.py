@@ -45,7 +45,8 @@ def _evaluate(problem: Scans, theta: Floats, free: Ints, terms: Terms) -> None:
         return
     predicted = observe(model, problem.places, states)
     for i in range(n_regions):
-        rows, nuisance = predicted[i], problem.nuisance[i]
+        rows = predicted[i]
+        nuisance = problem.nuisance[i]
         for t in range(n_scans):
             rows[0, t] -= problem.bold[i, t]
         whiten(rows, problem.correlation[i])

@@ -38,7 +38,8 @@ def vessels(preset: str, constants: Mapping[str, Any], n_regions: int) -> Floats
     result = np.tile(np.array(_PRESETS[preset]), (n_regions, 1))
     for name, given in constants.items():
         column = index_of(name, Balloon._fields, "hemodynamic constant")
-        value, most = np.ravel(given), 1 if name in ("extraction", "grubb", "volume") else np.inf
+        value = np.ravel(given)
+        most = 1 if name in ("extraction", "grubb", "volume") else np.inf
         usable = value.dtype.kind in "fiu" and len(value) in (1, n_regions)
         if not (usable and np.all((value > 0) & (value < most))):
             raise InputError(
@@ -68,16 +69,19 @@ def named_regions(settings: Fmri) -> list[str]:
 def wire(settings: Fmri, name: str | None, regions: list[str], inputs: list[str]) -> Wiring:
     """List the parameters of the shared network together with the one called `name`."""
     parts: list[FmriConnections] = [settings, *([] if name is None else [settings.networks[name]])]
-    variances, n = settings.variances, len(regions)
+    variances = settings.variances
+    n = len(regions)
     found: dict[str, tuple[tuple[int, int, int, int], float]] = {}
     links = parse_arrows((text for part in parts for text in part.connections), to_self=True)
     for source, target in [(r, r) for r in regions] + links:
-        j, i = index_of(source, regions, "region"), index_of(target, regions, "region")
+        j = index_of(source, regions, "region")
+        i = index_of(target, regions, "region")
         found[f"{source} -> {target}"] = (COUPLING, i, j, 0), variances.connection
     for key, arrows in (item for part in parts for item in part.modulations.items()):
         layer = 1 + index_of(key, inputs, "input")
         for source, target in parse_arrows(arrows, to_self=True):
-            j, i = index_of(source, regions, "region"), index_of(target, regions, "region")
+            j = index_of(source, regions, "region")
+            i = index_of(target, regions, "region")
             found[f"{key} on {source} -> {target}"] = (COUPLING, i, j, layer), variances.modulation
     for key, targets in (item for part in parts for item in part.drives.items()):
         for target in targets:

@@ -59,7 +59,8 @@ def simulate(
     """
     c = numbers(c, "c", None, None)
     n_regions, n_inputs = c.shape
-    a, inputs = numbers(a, "a", n_regions, n_regions), numbers(inputs, "inputs", None, n_inputs)
+    a = numbers(a, "a", n_regions, n_regions)
+    inputs = numbers(inputs, "inputs", None, n_inputs)
     shape = n_inputs, n_regions, n_regions
     b = np.zeros(shape) if b is None else numbers(b, "b", *shape)
     if not 1e-6 <= dt <= 60:
@@ -70,7 +71,8 @@ def simulate(
     times = dt * np.arange(1.0, len(inputs) + 1)
     grid, middles = make_grid(np.zeros(0), times, integrator == "euler")
     grid = grid._replace(inputs=inputs[np.searchsorted(times, middles)])
-    places, states = np.zeros((0, 4), np.int64), np.zeros((len(times), n_regions, 5, 1))
+    places = np.zeros((0, 4), np.int64)
+    states = np.zeros((len(times), n_regions, 5, 1))
     if (reached := integrate(model, places, grid, states)) < len(times):
         raise InputError(
             f"The model diverges at {times[reached]:g} s. Weaken its connections or inputs, or "

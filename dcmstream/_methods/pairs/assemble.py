@@ -55,9 +55,11 @@ def assemble(
     finite = np.isfinite(fits.log_evidence).all(axis=1) & np.isfinite(fits.details).all(axis=(1, 2))
     fits.status[(fits.status == OK) & ~finite] = "failed"
     ok = fits.status == OK
-    fits.log_evidence[~ok], fits.details[~ok] = 0.0, 0.0
+    fits.log_evidence[~ok] = 0.0
+    fits.details[~ok] = 0.0
     probability = softmax(fits.log_evidence + log_prior, axis=1)
-    winner, rows = probability.argmax(axis=1), np.arange(len(ok))
+    winner = probability.argmax(axis=1)
+    rows = np.arange(len(ok))
     details = fits.details[rows, winner]
 
     def links(first: int) -> Floats:

@@ -41,7 +41,9 @@ def with_direct_links(
     result: WindowResult, window: Window, link_cost: float, priors: Priors, mapper: Mapper
 ) -> WindowResult:
     """Fill in each channel's outflow, and each link's probability conditional on the others."""
-    pairs, n, against = result.pairs, len(window.channels), prior_odds(window, link_cost)
+    pairs = result.pairs
+    n = len(window.channels)
+    against = prior_odds(window, link_cost)
     a, b = window.pairs.T
     tests = PairTests(a, b, filled_array(pairs.log_evidence, 4), np.zeros(4))
     found = estimate(window, priors, mapper)
@@ -58,6 +60,7 @@ def with_direct_links(
     pairs.direct = masked_list(tests.gather(belief.probability).round(4), ok)
     pairs.direct_evidence = masked_list(tests.gather(evidence).round(2), ok)
     pairs.direct_discount = masked_list(tests.gather(evidence - net).round(2), ok)
-    result.drive, result.drive_reversed = belief.drive, belief.drive_reversed
+    result.drive = belief.drive
+    result.drive_reversed = belief.drive_reversed
     result.link_density = belief.density
     return result

@@ -90,7 +90,8 @@ class PairwiseEngine(abc.ABC):
         self.config = config
         self.network_priors = network_priors
         self.model = make_model(config.model, config.constants)
-        first, second = config.evidence.link_cost, config.evidence.return_cost
+        first = config.evidence.link_cost
+        second = config.evidence.return_cost
         costs = np.array([0.0, first, first, first + second])
         self.log_prior = -costs - np.logaddexp.reduce(-costs)
 
@@ -112,7 +113,8 @@ class PairwiseEngine(abc.ABC):
         """Compare the four hypotheses."""
 
     def _warm_pair(self) -> None:
-        setting, rng = Setting(256.0, 512, (2.0, 100.0)), np.random.default_rng(0)
+        setting = Setting(256.0, 512, (2.0, 100.0))
+        rng = np.random.default_rng(0)
         noise = np.cumsum(rng.normal(size=(2, 512)), axis=1)
         self.fit_pair(setting, *(self.fit_channel(setting, x / x.std(), rng) for x in noise))
 
@@ -143,7 +145,9 @@ class PairwiseEngine(abc.ABC):
         self, window: Window, mapper: Mapper, baton: Baton | None
     ) -> dict[int, ChannelFit]:
         """Fit every usable channel, and hand the beliefs on before any pair is fitted."""
-        history, names, start = dict(baton.take()) if baton else {}, window.channels, window.t_start
+        history = dict(baton.take()) if baton else {}
+        names = window.channels
+        start = window.t_start
         good = [
             k for k, status in enumerate(window.status) if status == OK and k not in window.skipped
         ]
@@ -189,7 +193,8 @@ class PairwiseEngine(abc.ABC):
         for k, fit in enumerate(self.fit_pairs(task.setting, task.channels, task.pairs)):
             if fit:
                 fits.log_evidence[k], fits.details[k] = fit.comparison[:2]
-                fits.status[k], fits.likelihood[k] = fit.status, fit.likelihood
+                fits.status[k] = fit.status
+                fits.likelihood[k] = fit.likelihood
         return fits
 
     def analyse(self, window: Window, mapper: Mapper, baton: Baton | None = None) -> WindowResult:
@@ -199,17 +204,20 @@ class PairwiseEngine(abc.ABC):
 
     def compare_pairs(self, window: Window, mapper: Mapper, baton: Baton | None) -> WindowResult:
         """Return the channels' and pairs' fits, without the network of all channels."""
-        setting, channels = _setting(window), self.fit_channels(window, mapper, baton)
+        setting = _setting(window)
+        channels = self.fit_channels(window, mapper, baton)
         status = [
             "failed" if state == OK and k not in channels and k not in window.skipped else state
             for k, state in enumerate(window.status)
         ]
-        fits, (a, b) = PairFits.empty(len(window.pairs)), window.pairs.T
+        fits = PairFits.empty(len(window.pairs))
+        a, b = window.pairs.T
         states = np.array(status, object)
         states[list(window.skipped)] = "skipped"
         reasons = np.where(states[a] == OK, states[b], states[a])
         reasons[(reasons == OK) & find_duplicates(window.data)[a, b]] = "duplicate"
-        wanted, names = reasons == OK, np.array(window.channels)
+        wanted = reasons == OK
+        names = np.array(window.channels)
         fits.status[~wanted] = reasons[~wanted]
         swapped = wanted & (names[b] < names[a])
         # In square tiles, so that a batch of pairs needs few channels' fits sent with it.

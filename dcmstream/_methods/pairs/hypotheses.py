@@ -21,8 +21,13 @@ NEGLIGIBLE = 6.0  # nats behind the best fit, beyond which another is not worth 
 
 # Columns of `PairComparison.details`. Those of a link are followed by the same for link 1.
 # STRENGTH is the root of the share of the receiver's input that a waveform's link carries.
-COUPLING, COUPLING_SD, DELAY, STRENGTH = 0, 2, 4, 6
-MISFIT, CONVERGED, EXPLANATION = 8, 9, 10
+COUPLING = 0
+COUPLING_SD = 2
+DELAY = 4
+STRENGTH = 6
+MISFIT = 8
+CONVERGED = 9
+EXPLANATION = 10
 N_DETAILS = 11
 
 

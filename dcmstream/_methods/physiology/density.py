@@ -1,6 +1,6 @@
 """A network that turns a window's summaries into a mixture of Gaussians.
 
-The mixture is over y = (z of A, B and G; ln amplitude in mV; ln rate scale / RATE_SD). Component k has
+The mixture is over y = (z of A, B and G; ln amplitude in mV; ln rate / RATE_SD). Component k has
 the density of `root[k] (y - mean[k])` ~ N(0, I). `root` is lower triangular, so its first rows
 give the marginal of the gains, and the next the amplitude given the gains.
 """
@@ -13,8 +13,11 @@ from scipy.special import log_softmax
 
 from dcmstream._core.arrays import Floats
 
-N_COMPONENTS, N_TARGETS, N_LAYERS = 8, 5, 4
-AMPLITUDE, RATE = 3, 4
+N_COMPONENTS = 8
+N_TARGETS = 5
+N_LAYERS = 4
+AMPLITUDE = 3
+RATE = 4
 BELOW = np.tril_indices(N_TARGETS, -1)
 N_OUTPUTS = N_COMPONENTS * (1 + 2 * N_TARGETS + len(BELOW[0]))
 _FARTHEST = 6.0  # deviations of a summary; the network has seen nothing beyond

@@ -19,7 +19,8 @@ _RATE_VARIANCE = 0.052  # of ln rate scale in training
 _HELD_VARIANCE = 1e-6
 _IRRELEVANT = (*space.GAINS, "coupling", "efferent_rate")  # constants, to one mass of any gains
 _WITHIN_CELL = space.STEPS**2 / 12
-_CREDIBLE, _DEVIATIONS = 0.9, 1.645
+_CREDIBLE = 0.9
+_DEVIATIONS = 1.645
 _PRIOR_VARIANCE = space.LOG_SD**2 * (space.CELLS**2 @ space.PRIOR + _WITHIN_CELL)
 
 # `responsiveness` stands in for the sigmoid in a linearised mass. This one is not linearised.
@@ -71,7 +72,9 @@ def _within(band: Band) -> Band:
 def read(data: Floats, sfreq: float, band: Band) -> list[Reading]:
     """`data` is (n_channels, n_times)."""
     n_parts = int(np.ceil(data.shape[1] / sfreq / LONGEST - 0.01))
-    n_times, band, weights = data.shape[1] // n_parts, _within(band), space.stored()
+    n_times = data.shape[1] // n_parts
+    band = _within(band)
+    weights = space.stored()
     seen = summaries.outline(data[:, : n_parts * n_times].reshape(-1, n_times), sfreq, band)
     inputs = summaries.summarise(seen, band).reshape(len(data), n_parts, -1).mean(axis=1)
     outputs = density.activations(weights, density.standardise(weights, inputs))[-1]
@@ -80,11 +83,12 @@ def read(data: Floats, sfreq: float, band: Band) -> list[Reading]:
 
 
 def _log_rates(readings: Sequence[Reading], z: Floats) -> Floats:
-    """Return the mean of each ln rate scale, given that the gains are in the cell at its row of z."""
+    """Return each mean ln rate scale, given that the gains are in the cell at its row of z."""
     log_weight, mean, root = map(np.array, zip(*(each.mixture for each in readings), strict=True))
     factor = np.linalg.inv(root)
     joint = factor @ factor.mT
-    gains, offset = joint[..., :3, :3] + np.diag(_WITHIN_CELL), z[:, None] - mean[..., :3]
+    gains = joint[..., :3, :3] + np.diag(_WITHIN_CELL)
+    offset = z[:, None] - mean[..., :3]
     pull = np.linalg.solve(gains, offset[..., None])[..., 0]
     fit = np.vecdot(pull, offset) + np.linalg.slogdet(gains)[1]
     means = mean[..., RATE] + np.vecdot(joint[..., RATE, :3], pull)
@@ -96,8 +100,10 @@ def _centre_and_spread(marginal: Floats, z: Floats) -> tuple[float, float]:
 
     A posterior here is often flat or has two modes, and then its own deviation gives no such thing.
     """
-    mean, half = float(marginal @ z), (z[1] - z[0]) / 2
-    edges, below = np.append(z - half, z[-1] + half), np.append(0.0, marginal.cumsum())
+    mean = float(marginal @ z)
+    half = (z[1] - z[0]) / 2
+    edges = np.append(z - half, z[-1] + half)
+    below = np.append(0.0, marginal.cumsum())
     reach = np.sort(np.append(abs(edges - mean), 0.0))
     held = np.interp(mean + reach, edges, below) - np.interp(mean - reach, edges, below)
     return mean, float(np.interp(_CREDIBLE, held, reach)) / _DEVIATIONS
@@ -109,7 +115,8 @@ def estimates(reading: Reading, probability: Floats) -> tuple[Floats, Floats]:
     plane = cube.sum(axis=0)
     marginals = cube.reshape(len(cube), -1).sum(axis=1), plane.sum(axis=1), plane.sum(axis=0)
     mean, spread = np.transpose(list(map(_centre_and_spread, marginals, space.AXES)))
-    shares, centres = np.exp(reading.mixture.log_weight), reading.mixture.mean[:, RATE]
+    shares = np.exp(reading.mixture.log_weight)
+    centres = reading.mixture.mean[:, RATE]
     within = np.sum(np.linalg.inv(reading.mixture.root)[:, RATE] ** 2, axis=1)
     rate = shares @ centres
     rate_sd = space.RATE_SD * np.sqrt(shares @ (within + (centres - rate) ** 2))
@@ -123,7 +130,8 @@ def _predictive_checks(
     readings: Sequence[Reading], z: Floats, band: Band, seeds: Sequence[int]
 ) -> Floats:
     """Simulate each mass at its z, with no noise or filter besides its input, and compare."""
-    n_times, made = readings[0].seen.waves.shape[1], []
+    n_times = readings[0].seen.waves.shape[1]
+    made = []
     tempos = np.exp(np.clip(_log_rates(readings, z), -1, 1))
     for gains, rate, seed in zip(
         space.TYPICAL * np.exp(space.LOG_SD * z), tempos, seeds, strict=True
@@ -142,7 +150,8 @@ def _predictive_checks(
 def _atlas() -> Floats:
     """Return each cell's balance and growth, their squares, its instability, and its regime."""
     atlas = space.stored()
-    values, regimes = np.array([atlas["balance"], atlas["growth"]]), np.arange(len(space.REGIMES))
+    values = np.array([atlas["balance"], atlas["growth"]])
+    regimes = np.arange(len(space.REGIMES))
     return np.vstack([values, values**2, values[1] > 0, atlas["regime"] == regimes[:, None]])
 
 

@@ -66,9 +66,11 @@ def _belief(mass: _Reals, electrode: _Reals, variance: _Reals, t_end: float) -> 
 def lay_out(mixture: Mixture) -> Evidence:
     """Each component is first widened by a cell, so that a narrow one cannot fall between two."""
     kept = mixture.log_weight > np.log(_LEAST_WEIGHT)
-    mean, factor = mixture.mean[kept], np.linalg.inv(mixture.root[kept])
+    mean = mixture.mean[kept]
+    factor = np.linalg.inv(mixture.root[kept])
     covariance = factor @ factor.mT
-    gains, cross = covariance[:, :3, :3] + np.diag(STEPS**2 / 12), covariance[:, AMPLITUDE, :3]
+    gains = covariance[:, :3, :3] + np.diag(STEPS**2 / 12)
+    cross = covariance[:, AMPLITUDE, :3]
     precision = np.linalg.inv(gains)
     offset = np.concatenate([np.tile(np.eye(3), (len(mean), 1, 1)), -mean[:, :3, None]], axis=2)
     form = -0.5 * offset.mT @ precision @ offset
@@ -103,7 +105,8 @@ def transitions(variance: float) -> list[Floats]:
 
 def predict(belief: GridBelief, t_end: float, volatility: float) -> GridBelief:
     """Let the gains walk or leap until `t_end`. A cell's belief about c travels with its mass."""
-    seconds, electrode = round(t_end - belief.t_end, 6), belief.electrode.astype(float)
+    seconds = round(t_end - belief.t_end, 6)
+    electrode = belief.electrode.astype(float)
     moments = belief.probability * np.array(
         [np.ones(len(PRIOR)), electrode, electrode**2 + belief.variance]
     )
@@ -138,7 +141,8 @@ def update(
     residual = np.float32(log_size) - belief.electrode
     total, first, second = np.zeros((3, len(PRIOR)), np.float32)
     for mass, amplitude, noise in zip(*evidence, strict=True):  # in turn, to stay in the cache
-        error, spread = residual - amplitude @ _AFFINE, belief.variance + noise
+        error = residual - amplitude @ _AFFINE
+        spread = belief.variance + noise
         share = mass * np.exp(np.maximum(-0.5 * error**2 / spread, _LEAST_LOG)) / np.sqrt(spread)
         gain = belief.variance / (belief.variance + noise / weight)
         total += share

@@ -11,12 +11,14 @@ from dcmstream._models.wendling import Wendling
 
 OVERSAMPLING = 4
 STEP = 1 / (SFREQ * OVERSAMPLING)
-_MODEL, _TAPS = Wendling(), lowpass_taps(OVERSAMPLING)
+_MODEL = Wendling()
+_TAPS = lowpass_taps(OVERSAMPLING)
 
 
 def simulate(gains: Floats, rate_scale: float, noise: Floats, n_times: int) -> Floats:
     """Return the last `n_times` potentials, in mV at `SFREQ`. `noise` is the input at each step."""
-    state, alone = zero_state(_MODEL, 1), np.zeros((1, 1))
+    state = zero_state(_MODEL, 1)
+    alone = np.zeros((1, 1))
     fine = integrate(
         _MODEL, np.array([gains]), alone, noise.reshape(-1, 1), STEP * rate_scale, state
     )

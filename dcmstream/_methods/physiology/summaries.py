@@ -13,7 +13,8 @@ from scipy import fft
 from dcmstream._core.arrays import Floats
 
 SFREQ = 256.0
-FMIN, FMAX = (1.0, 8.0), (20.0, 100.0)  # Hz: the ranges of a band's two edges in training
+FMIN = (1.0, 8.0)  # Hz: the range of a band's lower edge in training
+FMAX = (20.0, 100.0)  # and of its upper edge
 LONGEST = 4.0  # s; a longer window is described by the mean of its parts
 
 _CENTRES = np.concatenate([np.arange(1.0, 14.0), np.geomspace(14.0, 100.0, 29)])  # Hz
@@ -93,7 +94,8 @@ def _lagged(waves: Floats) -> list[Floats]:
     """Moments of the change over each lag: they tell a spike, or a sawtooth, from a sine."""
     columns = []
     for lag in _LAGS:
-        change, level = waves[:, lag:] - waves[:, :-lag], waves[:, lag:] + waves[:, :-lag]
+        change = waves[:, lag:] - waves[:, :-lag]
+        level = waves[:, lag:] + waves[:, :-lag]
         square = change * change
         variance = square.mean(axis=1) + _FLOOR
         scale = square.shape[1] * variance
@@ -136,7 +138,8 @@ def _bends(waves: Floats) -> list[Floats]:
     rest = gram[:, _ORDER:, _ORDER:] - gram[:, _ORDER:, :_ORDER] @ weights
     scales = np.sqrt(np.einsum("nii->ni", rest))
     rest /= scales[:, None] * scales[:, :, None]
-    alone, terms = rest[:, 0, 1:], rest[:, 1:, 1:] + 0.01 * np.eye(rest.shape[1] - 1)
+    alone = rest[:, 0, 1:]
+    terms = rest[:, 1:, 1:] + 0.01 * np.eye(rest.shape[1] - 1)
     given = np.linalg.solve(terms, alone[..., None])[..., 0]
     left = np.log(1 - np.vecdot(alone, given))
     return [weights[..., 0], np.log(scales) / 4, 10 * alone, 4 * given, 10 * left]

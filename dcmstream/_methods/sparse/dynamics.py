@@ -14,7 +14,8 @@ from dcmstream._core.arrays import Floats, Ints
 from dcmstream._inference.scoring import Local, Outside
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
-_TIMES, _SHARES = (_POINTS + 1) / 2, _WEIGHTS / 2  # symmetric: reversing gives 1 - t
+_TIMES = (_POINTS + 1) / 2  # symmetric: reversing gives 1 - t
+_SHARES = _WEIGHTS / 2
 _LARGEST = 50.0  # of any parameter
 _SLOWEST = 1e-7  # decay of any mode, per sample
 
@@ -44,7 +45,9 @@ class Transitions(NamedTuple):
     @classmethod
     def of(cls, data: Floats) -> "Transitions":
         """`data` is (n_times, n)."""
-        now, before, count = data[1:], data[:-1], len(data) - 1
+        now = data[1:]
+        before = data[:-1]
+        count = len(data) - 1
         return cls(now.T @ now / count, now.T @ before / count, before.T @ before / count, count)
 
     def _whiten(self, theta: Floats) -> tuple[float, Floats, Floats, Floats, Floats]:
@@ -54,7 +57,8 @@ class Transitions(NamedTuple):
             theta[: n * n].reshape(n, n), np.exp(theta[n * n :])
         )
         factor = np.linalg.cholesky(process)
-        whiten, mixed = np.linalg.inv(factor), self.cross @ transition.T
+        whiten = np.linalg.inv(factor)
+        mixed = self.cross @ transition.T
         errors = self.present - mixed - mixed.T + transition @ self.past @ transition.T
         errors = whiten @ errors @ whiten.T
         each = np.log(factor.diagonal()).sum() + (errors.trace() + n * np.log(2 * np.pi)) / 2

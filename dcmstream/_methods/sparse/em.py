@@ -51,12 +51,14 @@ def _fit_response(
     data: Floats, state: Smoothed, taps: Floats, noise: Floats, variance: float
 ) -> tuple[Floats, Floats]:
     """Return the most probable α under the prior N(0, variance), and then the likeliest λ²."""
-    (n_times, n), n_taps = data.shape, taps.shape[1]
+    n_times, n = data.shape
+    n_taps = taps.shape[1]
     lagged = np.einsum("limi->ilm", state.present.reshape(n_taps, n, n_taps, n))
     squares = taps @ lagged @ taps.T
     means = state.mean[1:].reshape(n_times, n_taps, n)
     products = np.einsum("ki,kli->il", data, means) @ taps.T / n_times
-    gram, pull = np.tensordot(n_times / noise, squares, 1), (n_times / noise) @ products
+    gram = np.tensordot(n_times / noise, squares, 1)
+    pull = (n_times / noise) @ products
     weights = np.linalg.solve(
         gram[1:, 1:] + np.eye(len(taps) - 1) / variance, pull[1:] - gram[1:, 0]
     )
@@ -74,8 +76,10 @@ def expectation_maximisation(
     max_iterations: int,
 ) -> Expectation:
     """Fit `data` (n_times, n) of unit variance, with responses taps[0] + α @ taps[1:]."""
-    n, history = data.shape[1], []
-    weights, noise = np.zeros(len(taps) - 1), np.full(n, _FIRST_NOISE)
+    n = data.shape[1]
+    history = []
+    weights = np.zeros(len(taps) - 1)
+    noise = np.full(n, _FIRST_NOISE)
     for _ in range(max_iterations):
         responses = np.tile(taps[0] + weights @ taps[1:], (n, 1))
         state = deconvolve(data, estimate.theta, responses, noise)

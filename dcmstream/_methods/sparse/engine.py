@@ -31,7 +31,8 @@ class SparseEngine:
 
     def __init__(self, config: Config) -> None:
         refuse_pairs(config)
-        self.config, self.settings = config, config.sparse
+        self.config = config
+        self.settings = config.sparse
 
     def warm_up(self) -> None:
         if self.settings.method == "paper":
@@ -58,11 +59,14 @@ class SparseEngine:
         return (matrices, found.log_evidence, found.converged) if finite else None
 
     def _first_order(self, window: Window, mapper: Mapper) -> SparseResult:
-        n, status = len(window.channels), np.array(window.status, object)
+        n = len(window.channels)
+        status = np.array(window.status, object)
         usable = [k for k in np.argsort(window.channels) if status[k] == OK]
         if usable:  # the model needs a rank that copies and averaging take away
             status[np.compress(~independent_columns(window.data[usable].T), usable)] = "duplicate"
-        used, matrices, found = status == OK, np.full((4, n, n), np.nan), None
+        used = status == OK
+        matrices = np.full((4, n, n), np.nan)
+        found = None
         if used.sum() > 1:
             task = functools.partial(self._fit_first_order, window.sfreq)
             (found,) = mapper(task, [window.data[used]])
@@ -73,14 +77,16 @@ class SparseEngine:
         return self._result(window, list(status), matrices, *(found[1:] if found else ()))
 
     def _delayed(self, window: Window, mapper: Mapper) -> SparseResult:
-        priors, n = Priors(max_delay=self.settings.max_delay), len(window.channels)
+        priors = Priors(max_delay=self.settings.max_delay)
+        n = len(window.channels)
         found = estimate(window, priors, mapper)
         status = channel_status(window, found)
         if found is None:
             return self._result(window, status, np.full((4, n, n), np.nan))
         used = np.array(status) == OK
         known = np.where(np.outer(used, used), 0.0, np.nan)
-        forward, cost = found.forward, self._cost(int(used.sum()))
+        forward = found.forward
+        cost = self._cost(int(used.sum()))
         probability, control = (special.expit(each.net - cost) + known for each in found[:2])
         present = probability > STRONG
         gain = np.where(present, forward.gain, 0.0)

@@ -48,7 +48,8 @@ def link_cost(n: int, settings: Sparse) -> float:
 
 def independent_columns(data: Floats) -> Bools:
     """Return which columns of `data` (n_times, n) are not sums of multiples of earlier ones."""
-    basis, independent = np.zeros((len(data), 0)), []
+    basis = np.zeros((len(data), 0))
+    independent = []
     for column in data.T:
         rest = column - basis @ (basis.T @ column)
         independent.append(np.linalg.norm(rest) > _DEPENDENT * np.linalg.norm(column))
@@ -71,7 +72,8 @@ def _dynamics(scale: Floats, rate: float, variance: float) -> tuple[list[Family]
 
     σ is expected to be the same for all regions in the table's own units, as in the paper.
     """
-    n, units = len(scale), -2 * (np.log(scale) - np.log(scale).mean())
+    n = len(scale)
+    units = -2 * (np.log(scale) - np.log(scale).mean())
     families = [
         Family(np.arange(n) * (n + 1), np.full(n, -rate), rate**2, rate**2 / 16),
         Family(n * n + np.arange(n), np.log(variance) + units, 16.0, 0.01 + units.var()),
@@ -94,14 +96,17 @@ def _conclude(
         (search.select(likelihood, start, cost) for start in starts),
         key=lambda one: one.worth,
     )
-    n, directed = len(chosen.estimate.variances), True
+    n = len(chosen.estimate.variances)
+    directed = True
     modes = np.linalg.eigvals(chosen.estimate.theta[: n * n].reshape(n, n))
     if scans is not None and abs(modes).mean() > _FASTEST:
         present = chosen.estimate.variances > 0
         present, log_odds = orient(scans, present, chosen.log_bayes_factor - cost)
         refitted = search.refit(likelihood, chosen.estimate, present)
-        chosen, directed = search.selection(refitted, log_odds, cost), False
-    theta, null = chosen.estimate.theta, chosen.free_energy
+        chosen = search.selection(refitted, log_odds, cost)
+        directed = False
+    theta = chosen.estimate.theta
+    null = chosen.free_energy
     if chosen.estimate.variances.any():
         null = search.evidence_without_links(likelihood, chosen.estimate)
     rows = theta[n * n :].reshape(-1, n)
@@ -136,7 +141,8 @@ def _fit_sampled(
     data: Floats, scale: Floats, tr: float, settings: Sparse, cost: float
 ) -> SparseEstimate:
     """Fit BOLD signals as a filter on the sampled activity (Algorithm 3)."""
-    n, rate = len(scale), _BOLD_RATE * tr
+    n = len(scale)
+    rate = _BOLD_RATE * tr
     families, theta = _dynamics(scale, rate, rate)
     search = SparseSearch(n, families, rate**2)
     found = expectation_maximisation(
@@ -197,7 +203,8 @@ def fit_bold(
     """Fit BOLD signals (n_times, n) that have been centred and divided by `scale`."""
     if settings.method == "paper":
         return _fit_sampled(data, scale, tr, settings, cost)
-    straight, band = _gaussianise(data), (settings.fmin, settings.fmax or 0.5 / tr)
+    straight = _gaussianise(data)
+    band = (settings.fmin, settings.fmax or 0.5 / tr)
     spectrum = BoldSpectrum(straight, tr, band)
     if spectrum.n_bins < _LEAST_BINS:
         raise InputError(

@@ -38,7 +38,8 @@ class Basis(NamedTuple):
 
 @functools.cache
 def response_basis() -> Basis:
-    rng, impulse = np.random.default_rng(0), np.zeros(round(_LENGTH / STEP))
+    rng = np.random.default_rng(0)
+    impulse = np.zeros(round(_LENGTH / STEP))
     impulse[0] = _IMPULSE
     responses = np.array(
         [balloon.bold(balloon.draw(balloon.PRANDO, rng), impulse, STEP) for _ in range(_N_DRAWS)]

@@ -28,7 +28,8 @@ _TAPER = 0.15  # share of the record
 _RESOLUTION = 0.004  # Hz; neighbouring bins are averaged up to this width
 # Each frequency costs the cube of the regions, so a large network has fewer, and fewer still
 # for the information.
-_FEW_FREQS, _FEW_INFORMATION_FREQS = 24, 8
+_FEW_FREQS = 24
+_FEW_INFORMATION_FREQS = 8
 # Added to the data's spectrum and the model's. Where the response passes less than this share of
 # the variance, the Balloon's distortion outweighs the activity and would be fitted as links.
 _FLOOR = 0.003
@@ -51,17 +52,22 @@ class _Grams(NamedTuple):
 @lean
 def _entry(grams: _Grams, u: Ints, v: Ints, p: int, q: int) -> float:
     """Return Σ_f tr(P dS_p P dS_q) / 2."""
-    products, shift = grams.products, len(grams.products) // 3
-    a, b = products[v[p], shift + u[q]], grams.exchanged[v[q], u[p]]
-    right, left = products[v[p], v[q]], products[shift + u[p], shift + u[q]]
-    c, d, n, total = grams.first[p], grams.second[q], len(a) // 2, np.float32(0.0)
+    products = grams.products
+    shift = len(grams.products) // 3
+    a = products[v[p], shift + u[q]]
+    b = grams.exchanged[v[q], u[p]]
+    right = products[v[p], v[q]]
+    left = products[shift + u[p], shift + u[q]]
+    c = grams.first[p]
+    d = grams.second[q]
+    n = len(a) // 2
+    total = np.float32(0.0)
     for t in range(n):
         s = n + t
-        ab_re, ab_im = a[t] * b[t] - a[s] * b[s], a[t] * b[s] + a[s] * b[t]
-        rl_re, rl_im = (
-            right[t] * left[t] + right[s] * left[s],
-            right[s] * left[t] - right[t] * left[s],
-        )
+        ab_re = a[t] * b[t] - a[s] * b[s]
+        ab_im = a[t] * b[s] + a[s] * b[t]
+        rl_re = right[t] * left[t] + right[s] * left[s]
+        rl_im = right[s] * left[t] - right[t] * left[s]
         real = (ab_re + rl_re) * d[t] - (ab_im - rl_im) * d[s]
         imag = (ab_im + rl_im) * d[t] + (ab_re - rl_re) * d[s]
         total += c[t] * real - c[s] * imag
@@ -121,7 +127,8 @@ class BoldSpectrum:
         if self._n > LARGE and len(first) > _FEW_FREQS:
             first = _groups(self.n_bins, _FEW_FREQS)[:-1]
         self._latest: tuple[bytes, _Prediction] | None = None
-        n, each = self._n, np.arange(self._n)
+        n = self._n
+        each = np.arange(self._n)
         self._u = np.concatenate([each.repeat(n), each, np.tile(n + each, 2 + N_COMPONENTS)])
         self._v = np.concatenate(
             [np.tile(each, n), n + each, np.tile(2 * n + each, 2), np.tile(each, N_COMPONENTS)]
@@ -131,7 +138,8 @@ class BoldSpectrum:
         self._periodogram = products / counts[:, None, None] + _FLOOR * np.eye(self._n)
         self._weights = counts * np.mean(taper**2) ** 2 / np.mean(taper**4)  # bins are correlated
         aliases = (np.add.reduceat(cycles[kept], first) / counts)[:, None] - np.arange(2)
-        self._omega, self._shapes = 2 * np.pi * aliases, response_basis().transfer(aliases / tr)
+        self._omega = 2 * np.pi * aliases
+        self._shapes = response_basis().transfer(aliases / tr)
         self._colours = np.stack(
             [np.ones(len(aliases)), np.sum(abs(self._shapes[..., 0]) ** 2, axis=1)], axis=1
         )
@@ -164,12 +172,15 @@ class BoldSpectrum:
             return np.inf
 
     def gradient(self, theta: Floats) -> Floats:
-        n, model = self._n, self._predict(theta)
-        response, precision = model.response[..., None], model.precision
+        n = self._n
+        model = self._predict(theta)
+        response = model.response[..., None]
+        precision = model.precision
         misfit = (precision - precision @ self._periodogram @ precision) * self._weights[
             :, None, None
         ]
-        driven, seen = response * model.resolvent, response * model.neural
+        driven = response * model.resolvent
+        seen = response * model.neural
         pulled = misfit[:, None] @ driven
         by_links = pulled.reshape(-1, n).T @ seen.conj().reshape(-1, n)
         by_input = np.sum(driven.conj() * pulled, axis=(0, 1, 2)) * np.exp(theta[n * n : n * n + n])
@@ -181,14 +192,13 @@ class BoldSpectrum:
 
     def _grams(self, theta: Floats) -> _Grams:
         """The information is smooth in frequency, so a few bins stand for their neighbours."""
-        n, model, edges = (
-            self._n,
-            self._predict(theta),
-            _groups(len(self._weights), self._n_informing),
-        )
+        n = self._n
+        model = self._predict(theta)
+        edges = _groups(len(self._weights), self._n_informing)
         few = (edges[:-1] + edges[1:] - 1) // 2
         response = model.response[few, ..., None]
-        driven, seen = response * model.resolvent[few], response * model.neural[few]
+        driven = response * model.resolvent[few]
+        seen = response * model.neural[few]
         identity = np.broadcast_to(np.eye(n), seen.shape)
         right = np.concatenate([seen, driven, identity], axis=-1)
         pulled = model.precision[few, None] @ right  # in double precision, since terms cancel

@@ -33,7 +33,9 @@ def _burst_odds(data: Floats, present: Bools) -> Floats | None:
     by one common amount, whose sign is the link's direction.
     """
     standard = stats.zscore(signal.detrend(data, axis=0))
-    x, y, shifts = standard[:, None, :], standard[:, :, None], _SHIFTS[:, None, None]
+    x = standard[:, None, :]
+    y = standard[:, :, None]
+    shifts = _SHIFTS[:, None, None]
     rho = np.mean(x * y, axis=0)
     # The linear terms sum to zero. They take the centring into the standard errors.
     skew = _score(np.mean(standard**3 - 3 * standard, axis=1))

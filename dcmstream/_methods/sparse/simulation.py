@@ -47,7 +47,8 @@ def bold(
     steps: int | None = None,
 ) -> Floats:
     """Return scans (n_times, n). Activity changes `steps` times a scan; by default, smoothly."""
-    steps, skipped = steps or math.ceil(tr / balloon.MAX_STEP), math.ceil(_SETTLING / tr)
+    steps = steps or math.ceil(tr / balloon.MAX_STEP)
+    skipped = math.ceil(_SETTLING / tr)
     path = activity(matrix, (n_times + skipped) * steps, tr / steps, sigma, rng)
     signals = [
         balloon.bold(constants, np.ascontiguousarray(region), tr / steps)

@@ -88,7 +88,8 @@ class SparseFit:
         data = signal.detrend(self._data, axis=0)
         state = deconvolve(data, theta, taps[0] + network.weights @ taps[1:], network.noise)
         # The newest sample in the state of scan k is the activity that began at scan k - 1.
-        n, newest = len(self.names), state.mean[2:, : len(self.names)]
+        n = len(self.names)
+        newest = state.mean[2:, : len(self.names)]
         last = state.mean[-1, :n] @ linalg.expm(network.matrix).T
         return np.asarray(np.vstack([newest, last]) * self._scale)
 
@@ -148,7 +149,8 @@ def _check_dynamics(data: Floats, direct: bool) -> None:
 
 
 def fit_table(data: Floats, names: Sequence[str], settings: Sparse) -> SparseFit:
-    tr, observation = settings.tr, settings.observation
+    tr = settings.tr
+    observation = settings.observation
     if tr is None or observation is None:
         raise InputError(
             "The sparse engine needs the seconds between rows and what was recorded. "

@@ -25,12 +25,15 @@ from dcmstream._inference.search import unsettled
 from dcmstream._models.base import reciprocal
 
 # θ: gain, ln delay and ln τ of link 0, then of link 1; two leakages; the terms of η.
-LINK_SIZE, LEAKS, COMMON = 3, 6, 8
+LINK_SIZE = 3
+LEAKS = 6
+COMMON = 8
 N_COMMON = 5
 N_PARAMETERS = COMMON + N_COMMON
 
 N_FREQS = 32
-N_PARTS, ROW = 9, 2 * N_FREQS
+N_PARTS = 9
+ROW = 2 * N_FREQS
 TYPICAL_DELAY = 0.012  # s
 TYPICAL_TAU = 0.008  # s
 
@@ -52,7 +55,8 @@ class Coherence(NamedTuple):
 @lean
 def _put(local: Floats, row: int, f: int, real: float, imag: float) -> None:
     """Strides that are known when compiling let LLVM prove that the rows do not overlap."""
-    local[2 * row * N_FREQS + f], local[(2 * row + 1) * N_FREQS + f] = real, imag
+    local[2 * row * N_FREQS + f] = real
+    local[(2 * row + 1) * N_FREQS + f] = imag
 
 
 @lean
@@ -68,9 +72,12 @@ def link_shapes(problem: Coherence, theta: Floats, link: int) -> None:
 
     Each takes `ROW` places, real parts then imaginary.
     """
-    first, shapes, route = LINK_SIZE * link, problem.shapes[link], problem.routes[link]
+    first = LINK_SIZE * link
+    shapes = problem.shapes[link]
+    route = problem.routes[link]
     gain = theta[first]
-    delay, tau = TYPICAL_DELAY * exp(theta[first + 1]), TYPICAL_TAU * exp(theta[first + 2])
+    delay = TYPICAL_DELAY * exp(theta[first + 1])
+    tau = TYPICAL_TAU * exp(theta[first + 2])
     for f in range(N_FREQS):
         angle = problem.omega[f] * delay
         pole = reciprocal(complex(1.0, problem.omega[f] * tau))
@@ -97,21 +104,27 @@ def residuals(problem: Coherence, theta: Floats) -> float:
     derivatives by Re T_ab, Im T_ab, Re T_ba, Im T_ba, each leakage, and η; then exp(η) and
     1 + |r|². The shape of each link that has a gain must be up to date.
     """
-    spectra, local = problem.spectra, problem.parts
-    into_a, into_b = theta[LEAKS], theta[LEAKS + 1]
+    spectra = problem.spectra
+    local = problem.parts
+    into_a = theta[LEAKS]
+    into_b = theta[LEAKS + 1]
     unmix = 1.0 / (1.0 - into_a * into_b)
     for f in range(N_FREQS):
         eta = 0.0
         for k in range(N_COMMON):
             eta += theta[COMMON + k] * problem.basis[k, f]
         local[16 * N_FREQS + f] = exp(eta)
-    gain_out, gain_back = theta[0], theta[LINK_SIZE]
+    gain_out = theta[0]
+    gain_back = theta[LINK_SIZE]
     for f in range(N_FREQS):
-        aa0, bb0, ab0 = spectra[0, f], spectra[1, f], complex(spectra[2, f], spectra[3, f])
+        aa0 = spectra[0, f]
+        bb0 = spectra[1, f]
+        ab0 = complex(spectra[2, f], spectra[3, f])
         aa = aa0 - 2.0 * into_a * ab0.real + into_a**2 * bb0
         bb = bb0 - 2.0 * into_b * ab0.real + into_b**2 * aa0
         ab = ab0 - into_b * aa0 - into_a * bb0 + into_a * into_b * ab0.conjugate()
-        out, back = gain_out * link_shape(problem, 0, f), gain_back * link_shape(problem, 1, f)
+        out = gain_out * link_shape(problem, 0, f)
+        back = gain_back * link_shape(problem, 1, f)
         loop = reciprocal(1.0 - out * back)
         scale = unmix * np.sqrt(loop.real**2 + loop.imag**2)
         by_out = scale * (back * ab.conjugate() - aa)
@@ -119,19 +132,22 @@ def residuals(problem: Coherence, theta: Floats) -> float:
         z = by_out * out.conjugate() + scale * (ab - back * bb)
 
         rise = local[16 * N_FREQS + f]
-        cosh, sinh = 0.5 * (rise + 1.0 / rise), 0.5 * (rise - 1.0 / rise)
+        cosh = 0.5 * (rise + 1.0 / rise)
+        sinh = 0.5 * (rise - 1.0 / rise)
         root = np.sqrt(1.0 + z.real**2 + z.imag**2)
         real = cosh * z.real - sinh * root
         size = 1.0 + real**2 + z.imag**2
         local[17 * N_FREQS + f] = size
         weight = np.sqrt(2.0 * problem.bins[f] / size)
 
-        step_a, step_b = into_b * ab0.conjugate() - bb0, into_a * ab0.conjugate() - aa0
+        step_a = into_b * ab0.conjugate() - bb0
+        step_b = into_a * ab0.conjugate() - aa0
         both = back * out.conjugate()
         leak_a = step_a + both * step_a.conjugate()
         leak_a -= 2.0 * (into_a * bb0 - ab0.real) * out.conjugate()
         leak_b = step_b + both * step_b.conjugate() - 2.0 * (into_b * aa0 - ab0.real) * back
-        on_real, on_imag = weight * (cosh - sinh * z.real / root), -weight * sinh * z.imag / root
+        on_real = weight * (cosh - sinh * z.real / root)
+        on_imag = -weight * sinh * z.imag / root
         chain = (on_real, on_imag, weight)
         _put(local, 0, f, weight * real, weight * z.imag)
         _put_move(local, 1, f, by_out + z * (back * loop).real, chain)
@@ -152,27 +168,33 @@ def _fill(problem: Coherence, theta: Floats, free: Ints, terms: Terms) -> None:
     for parameter in free:
         if parameter < LEAKS and parameter % LINK_SIZE == 0:
             link_shapes(problem, theta, parameter // LINK_SIZE)
-    energy, parts = residuals(problem, theta), problem.parts
+    energy = residuals(problem, theta)
+    parts = problem.parts
     for i in range(len(free)):
         slope = problem.jacobian[i]
         if free[i] < LEAKS:
             link, which = divmod(free[i], LINK_SIZE)
-            first, shape = 1 + 2 * link, problem.shapes[link, which * ROW :]
-            by_real, by_imag = parts[first * ROW :], parts[(first + 1) * ROW :]
+            first = 1 + 2 * link
+            shape = problem.shapes[link, which * ROW :]
+            by_real = parts[first * ROW :]
+            by_imag = parts[(first + 1) * ROW :]
             for f in range(N_FREQS):
-                x, y, g = shape[f], shape[N_FREQS + f], N_FREQS + f
-                slope[f], slope[g] = (
-                    by_real[f] * x + by_imag[f] * y,
-                    by_real[g] * x + by_imag[g] * y,
-                )
+                x = shape[f]
+                y = shape[N_FREQS + f]
+                g = N_FREQS + f
+                slope[f] = by_real[f] * x + by_imag[f] * y
+                slope[g] = by_real[g] * x + by_imag[g] * y
         elif free[i] < COMMON:
             assign(slope, parts[(5 + free[i] - LEAKS) * ROW :][:ROW])
         else:
-            by_eta, basis = parts[7 * ROW :], problem.basis[free[i] - COMMON]
+            by_eta = parts[7 * ROW :]
+            basis = problem.basis[free[i] - COMMON]
             for f in range(N_FREQS):
-                slope[f], slope[N_FREQS + f] = by_eta[f] * basis[f], 0.0
+                slope[f] = by_eta[f] * basis[f]
+                slope[N_FREQS + f] = 0.0
     least_squares(parts[:ROW], problem.jacobian, 0, terms)
-    terms.energy[0], terms.counts[0] = energy, 0.0
+    terms.energy[0] = energy
+    terms.counts[0] = 0.0
 
 
 @implements(evaluate, Coherence)

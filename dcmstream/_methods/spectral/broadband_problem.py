@@ -25,7 +25,8 @@ LOG_DELAYS = np.linspace(-1.5, 1.5, 13)  # 3 to 54 ms
 
 # A link's synapse is seen as it is, or through the receiving mass; or, seldom, it rings.
 THROUGH_MASS = 1
-_RINGING, _QUALITY = np.geomspace(10.0, 38.0, 6), 3.0  # Hz
+_RINGING = np.geomspace(10.0, 38.0, 6)  # Hz
+_QUALITY = 3.0
 _RINGING_SHARE = 0.04
 
 
@@ -51,9 +52,11 @@ def make_grid(fmin: float, fmax: float, duration: float, freedom: float) -> Grid
     delays = TYPICAL_DELAY * np.exp(LOG_DELAYS)
     angles = np.outer(delays, omega)
     waves = np.hstack([wave(k * angles) for k in (1, 2) for wave in (np.cos, np.sin)])
-    undone, ratio = (1 + 1j * omega * TYPICAL_TAU) ** 2, 1j * freqs / _RINGING[:, None]
+    undone = (1 + 1j * omega * TYPICAL_TAU) ** 2
+    ratio = 1j * freqs / _RINGING[:, None]
     routes = np.vstack([np.ones((2, N_FREQS)), undone / (1 + ratio / _QUALITY + ratio**2)])
-    usual, n = (1 - _RINGING_SHARE) / 2, len(_RINGING)
+    usual = (1 - _RINGING_SHARE) / 2
+    n = len(_RINGING)
     prior = np.log([usual, usual, *n * [_RINGING_SHARE / n]])
     cosines = band_cosines(N_COMMON - 1, freqs, fmin, fmax)
     bins = np.diff(edges) * duration
@@ -73,7 +76,8 @@ def normalise(grid: Grid, spectra: Floats) -> tuple[Floats, float]:
     Also returns the log likelihood of the measured spectra under themselves, which no model beats.
     """
     log_ratio = saturated = total = 0.0
-    scaled, sizes = np.zeros((4, N_FREQS)), np.zeros(N_FREQS)
+    scaled = np.zeros((4, N_FREQS))
+    sizes = np.zeros(N_FREQS)
     for f in range(N_FREQS):
         determinant = spectra[0, f] * spectra[1, f] - spectra[2, f] ** 2 - spectra[3, f] ** 2
         sizes[f] = 1.0 / np.sqrt(determinant)
@@ -97,7 +101,8 @@ def _routes(grid: Grid, spectra: Floats, transfers: Complexes) -> Complexes:
             gain = grid.synapse[f].real ** 2 + grid.synapse[f].imag ** 2
             weights[f] = grid.bins[f] * gain * spectra[link, f] / spectra[1 - link, f]
         for route in range(len(grid.routes)):
-            shape, power = transfers[1 - link] if route == THROUGH_MASS else grid.routes[route], 0.0
+            shape = transfers[1 - link] if route == THROUGH_MASS else grid.routes[route]
+            power = 0.0
             for f in range(N_FREQS):
                 power += weights[f] * (shape[f].real ** 2 + shape[f].imag ** 2)
             scale = np.sqrt(_STRONG_BINS / power)
@@ -122,7 +127,8 @@ def pose(
     for f in range(len(grid.bins)):
         basis[N_COMMON - 1, f] = max(min(peaks[0, f], peaks[1, f]), 0.0)
     chosen = np.zeros((2, len(grid.bins)), np.complex128)
-    shapes, parts = np.zeros((2, LINK_SIZE * ROW)), np.zeros(N_PARTS * ROW)
+    shapes = np.zeros((2, LINK_SIZE * ROW))
+    parts = np.zeros(N_PARTS * ROW)
     room = np.zeros((N_PARAMETERS, ROW))
     problem = Coherence(
         grid.omega,

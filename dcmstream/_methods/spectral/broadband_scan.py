@@ -51,7 +51,8 @@ def expose(problem: Coherence, routes: Complexes, start: Candidate) -> float:
     for link in range(2):
         if start.theta[LINK_SIZE * link] != 0.0:
             link_shapes(problem, start.theta, link)
-    energy, errors = residuals(problem, start.theta), problem.parts[:ROW]
+    energy = residuals(problem, start.theta)
+    errors = problem.parts[:ROW]
     return 2.0 * energy / (dot(errors, errors) + 1e-300)
 
 
@@ -62,14 +63,20 @@ def _sums(problem: Coherence, link: int, out: Floats) -> None:
     The sums are over the real and imaginary parts of r. A change s in T then moves r by a slope
     whose product with r is Re(s Σ r j*), and whose square is |s|² Σ |j|² / 2 + Re(s² Σ j*² / 2).
     """
-    parts, first = problem.parts, (1 + 2 * link) * ROW
-    by_real, by_imag = parts[first:], parts[first + ROW :]
+    parts = problem.parts
+    first = (1 + 2 * link) * ROW
+    by_real = parts[first:]
+    by_imag = parts[first + ROW :]
     for f in range(N_FREQS):
         g = N_FREQS + f
-        one, other = complex(by_real[f], -by_imag[f]), complex(by_real[g], -by_imag[g])
-        match, square = parts[f] * one + parts[g] * other, 0.5 * (one * one + other * other)
-        out[f], out[g] = match.real, match.imag
-        out[ROW + f], out[ROW + g] = square.real, square.imag
+        one = complex(by_real[f], -by_imag[f])
+        other = complex(by_real[g], -by_imag[g])
+        match = parts[f] * one + parts[g] * other
+        square = 0.5 * (one * one + other * other)
+        out[f] = match.real
+        out[g] = match.imag
+        out[ROW + f] = square.real
+        out[ROW + g] = square.imag
         out[2 * ROW + f] = 0.5 * (one.real**2 + one.imag**2 + other.real**2 + other.imag**2)
 
 
@@ -82,22 +89,31 @@ def add_link(
     Returns about the log evidence that the routes of this kind have, and the most energy that
     any of them removes.
     """
-    sums, weights = problem.room[: 3 * ROW], problem.room[3 * ROW :]
+    sums = problem.room[: 3 * ROW]
+    weights = problem.room[3 * ROW :]
     _sums(problem, link, sums)
-    first, best, total, most = LINK_SIZE * link, -np.inf, -np.inf, 0.0
+    first = LINK_SIZE * link
+    best = -np.inf
+    total = -np.inf
+    most = 0.0
     for route in range(len(grid.log_route_prior)):
         if (route > THROUGH_MASS) != rings:
             continue
-        steady, best_here = 1.0 / LINK_VARIANCE[0], -np.inf
+        steady = 1.0 / LINK_VARIANCE[0]
+        best_here = -np.inf
         for f in range(N_FREQS):
-            shape, g = grid.synapse[f] * routes[link, route, f], N_FREQS + f
+            shape = grid.synapse[f] * routes[link, route, f]
+            g = N_FREQS + f
             once = shape * complex(sums[f], sums[g])
             twice = shape * shape * complex(sums[ROW + f], sums[ROW + g])
-            weights[f], weights[g] = once.real, once.imag
-            weights[ROW + f], weights[ROW + g] = twice.real, twice.imag
+            weights[f] = once.real
+            weights[g] = once.imag
+            weights[ROW + f] = twice.real
+            weights[ROW + g] = twice.imag
             steady += (shape.real**2 + shape.imag**2) * sums[2 * ROW + f]
         for k in range(len(LOG_DELAYS)):
-            match, square = 0.0, steady
+            match = 0.0
+            square = steady
             for i in range(ROW):
                 match += weights[i] * grid.waves[k, i]
                 square += weights[ROW + i] * grid.waves[k, ROW + i]
@@ -107,8 +123,10 @@ def add_link(
             score += grid.log_route_prior[route]
             best_here = max(best_here, score)
             if score > best:
-                best, start.route[link] = score, route
-                start.theta[first], start.theta[first + 1] = gain, LOG_DELAYS[k]
+                best = score
+                start.route[link] = route
+                start.theta[first] = gain
+                start.theta[first + 1] = LOG_DELAYS[k]
         total = log_add(total, best_here)
     # Only the best route is fitted. The scan tells how much the mean over them falls short of it.
     start.shortfall[link] = total - best + grid.log_route_prior[start.route[link]]

@@ -50,7 +50,9 @@ _COMMON_VARIANCE = (0.3, 0.3, 0.15, 0.1, 0.1)
 _REJECTED = 1.0  # nats against a term, from which it is not fitted together with others
 # A fit is not made if it would trail another explanation by `_HOPELESS` nats even should its link
 # remove `_OPTIMISM` times the energy that the scan foresees. A link with no effect loses `_OCCAM`.
-_HOPELESS, _OPTIMISM, _OCCAM = 3.0, 2.0, 2.5
+_HOPELESS = 3.0
+_OPTIMISM = 2.0
+_OCCAM = 2.5
 _DISTINCT = 0.5  # nats by which a fit must lead to be another optimum, worth sweeps of its own
 
 
@@ -73,7 +75,8 @@ def _recall(fits: Fits, explanation: int, hypothesis: int) -> Candidate:
 def _copy_link(link: int, source: Candidate, target: Candidate) -> None:
     for i in range(LINK_SIZE * link, LINK_SIZE * (link + 1)):
         target.theta[i] = source.theta[i]
-    target.route[link], target.shortfall[link] = source.route[link], source.shortfall[link]
+    target.route[link] = source.route[link]
+    target.shortfall[link] = source.shortfall[link]
 
 
 @lean
@@ -101,7 +104,8 @@ def _prior(hypothesis: int, explanation: int) -> Prior:
 @lean
 def _describe(problem: Coherence, prior: Prior, posterior: Posterior, details: Floats) -> None:
     """Report each link's size as the root of the share of the receiver's power that it carries."""
-    theta, spectra = posterior.mean, problem.spectra
+    theta = posterior.mean
+    spectra = problem.spectra
     for i in range(hyp.MISFIT):
         details[i] = 0.0
     for link in range(2):
@@ -109,7 +113,9 @@ def _describe(problem: Coherence, prior: Prior, posterior: Posterior, details: F
             details[hyp.DELAY + link] = TYPICAL_DELAY
             continue
         link_shapes(problem, theta, link)
-        gain, power, total = theta[LINK_SIZE * link], 0.0, 0.0
+        gain = theta[LINK_SIZE * link]
+        power = 0.0
+        total = 0.0
         for f in range(len(problem.bins)):
             shape = link_shape(problem, link, f)
             share = (shape.real**2 + shape.imag**2) * spectra[link, f] / spectra[1 - link, f]
@@ -159,7 +165,8 @@ def _starts(
     Also returns the evidence of the one that was given a link, and about the energy that removes.
     """
     evidence = fits.log_evidence[explanation]
-    base, link = hyp.NONE, hyp.FORWARD if hypothesis == hyp.A_TO_B else hyp.BACKWARD
+    base = hyp.NONE
+    link = hyp.FORWARD if hypothesis == hyp.A_TO_B else hyp.BACKWARD
     if hypothesis == hyp.BOTH:
         forward = evidence[hyp.A_TO_B] > evidence[hyp.B_TO_A]
         base, link = (hyp.A_TO_B, hyp.BACKWARD) if forward else (hyp.B_TO_A, hyp.FORWARD)
@@ -167,7 +174,8 @@ def _starts(
     starts = [plain]
     if hypothesis == hyp.NONE:
         return starts, 0.0, np.inf
-    ringing, stretch = copied(plain), expose(problem, routes, plain)
+    ringing = copied(plain)
+    stretch = expose(problem, routes, plain)
     rung, rung_score = add_link(problem, grid, routes, ringing, link, np.True_)
     usual, score = add_link(problem, grid, routes, plain, link, np.False_)
     if rung > usual:
@@ -204,7 +212,8 @@ def _compare(
     small effects. Nor is a link fitted under an explanation that it could not rescue.
     """
     problem, routes, saturated = posed
-    evidence, chosen = np.zeros((3, 4)), np.zeros((3, 4, 2), np.int64)
+    evidence = np.zeros((3, 4))
+    chosen = np.zeros((3, 4, 2), np.int64)
     fits = Fits(np.zeros((3, 4, N_PARAMETERS)), chosen, np.zeros((3, 4, 2)), evidence)
     best_so_far = unlinked = -np.inf
     for hypothesis in range(4):
@@ -213,7 +222,8 @@ def _compare(
         if shortcuts and hypothesis == hyp.BOTH and rejected:
             _join_one_ways(result)
             break
-        best_here, total = -np.inf, -np.inf
+        best_here = -np.inf
+        total = -np.inf
         for explanation in range(3):
             alone = evidence[explanation, hyp.NONE] - evidence[hyp.UNMIXED, hyp.NONE]
             if shortcuts and hypothesis != hyp.NONE and alone < -_REJECTED:
@@ -230,7 +240,8 @@ def _compare(
                 linked = evidence[hyp.UNMIXED, hypothesis] - evidence[hyp.UNMIXED, hyp.NONE]
                 if not shortcuts or _OPTIMISM * linked > alone:
                     starts.append(_recall(fits, hyp.UNMIXED, hypothesis))
-            prior, best = priors[3 * hypothesis + explanation], -np.inf
+            prior = priors[3 * hypothesis + explanation]
+            best = -np.inf
             for start in starts:
                 take(problem, routes, start.route)
                 worthwhile = max(best_here + _DISTINCT, best_so_far - hyp.NEGLIGIBLE)
@@ -248,7 +259,8 @@ def _compare(
                     assign(result.theta[hypothesis], fit.mean)
                     for link in range(2):
                         result.routes[hypothesis, link] = start.route[link]
-            evidence[explanation, hypothesis], total = best, log_add(total, best)
+            evidence[explanation, hypothesis] = best
+            total = log_add(total, best)
         best_so_far = max(best_so_far, best_here)
         if hypothesis == hyp.NONE:
             unlinked = best_here
@@ -277,8 +289,10 @@ def compare_broadband(
 ) -> None:
     """Compare each of `pairs` (n_pairs, 2), and write it to its row of the arrays in `out`."""
     priors = [_prior(cell // 3, cell % 3) for cell in range(12)]
-    samples, draws = np.zeros((2, channels.samples.shape[1])), channels.draws[0].copy()
-    transfers, peaks = np.zeros((2, N_FREQS), np.complex128), np.zeros((2, N_FREQS))
+    samples = np.zeros((2, channels.samples.shape[1]))
+    draws = channels.draws[0].copy()
+    transfers = np.zeros((2, N_FREQS), np.complex128)
+    peaks = np.zeros((2, N_FREQS))
     for row in range(len(pairs)):
         for end in range(2):
             assign(samples[end], channels.samples[pairs[row, end]])

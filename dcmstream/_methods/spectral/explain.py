@@ -32,7 +32,8 @@ def _broadband_spectra(problem: broadband.Coherence, links: Complexes, theta: Fl
     """Put back the residual spectra that the likelihood maximised out."""
     aa, bb, real, imag = problem.spectra
     measured = np.array([[aa, real + 1j * imag], [real - 1j * imag, bb]]).transpose(2, 0, 1)
-    (out, back), (into_a, into_b) = links, theta[broadband.LEAKS : broadband.COMMON]
+    out, back = links
+    into_a, into_b = theta[broadband.LEAKS : broadband.COMMON]
     ones = np.ones(len(aa))
     unmix = np.array([[ones, -back], [-out, ones]]).transpose(2, 0, 1) @ [
         [1, -into_a],
@@ -54,7 +55,8 @@ def explain(config: Config, engine: object, signal: Signal, a: int, b: int) -> E
     data = unpack_signal(signal)[[a, b]]
     data -= data.mean(axis=1, keepdims=True)
     data /= np.where(data.any(axis=1), data.std(axis=1), 1.0)[:, None]
-    order, setting = config.spectral.order, Setting(signal.sfreq, data.shape[1], signal.band)
+    order = config.spectral.order
+    setting = Setting(signal.sfreq, data.shape[1], signal.band)
     grid = spectral_grids(setting, order).pair
 
     def measure(samples: Floats, freqs: Floats) -> Floats:
@@ -75,7 +77,8 @@ def explain(config: Config, engine: object, signal: Signal, a: int, b: int) -> E
 
     if fit.likelihood == "waveform":
         if isinstance(engine, RobustEngine):
-            one, other = one.state.cycle, other.state.cycle
+            one = one.state.cycle
+            other = other.state.cycle
         freqs = np.linspace(*signal.band, _N_FINE_FREQS)
         runs = (predict(one, other, theta, signal.sfreq) for theta in fit.comparison.theta)
         return Explanation(freqs, measure(data, freqs), np.array([measure(x, freqs) for x in runs]))

@@ -29,7 +29,8 @@ class Grids(NamedTuple):
 
 @functools.lru_cache(maxsize=8)
 def spectral_grids(setting: Setting, order: int) -> Grids:
-    (fmin, fmax), duration = setting.band, (setting.n_times - order) / setting.sfreq
+    fmin, fmax = setting.band
+    duration = (setting.n_times - order) / setting.sfreq
     freqs = fmin + (fmax - fmin) * (np.arange(_N_OWN_FREQS) + 0.5) / _N_OWN_FREQS
     freedom = (2 * order + 1) * 2 * (fmax - fmin) / setting.sfreq
     pair = broadband_problem.make_grid(fmin, fmax, duration, freedom)

@@ -23,7 +23,8 @@ def _update_belief(
             expected = grid.predict(task.earlier, task.t_end, tracking.volatility)
             belief, surprise = grid.update(expected, evidence, log_size, grid.Tempering())
         else:
-            belief, surprise = grid.begin(evidence, log_size, task.t_end), 0.0
+            belief = grid.begin(evidence, log_size, task.t_end)
+            surprise = 0.0
         fit = fit._replace(belief=belief, surprise=round(surprise, 3))
     probability = belief.probability.astype(float) if tracking else evidence.posterior()
     value, log_sd = estimates(reading, probability)

@@ -9,7 +9,9 @@ from dcmstream._inference.search import badly_fitted
 from dcmstream._models.base import reciprocal
 
 # The paths of the network. Each of these is followed by its twin for b, or for the link b to a.
-OWN, LINK, N_PATHS = 0, 2, 4
+OWN = 0
+LINK = 2
+N_PATHS = 4
 _ROOT_2 = float(np.sqrt(2.0))
 
 
@@ -23,25 +25,35 @@ def network_spectra(paths: Complexes) -> Floats:
     and the other rows are derivatives.
     """
     n_rows, _, n_freqs = paths.shape
-    spectra, value = np.empty((n_rows, 4, n_freqs)), paths[0]
+    spectra = np.empty((n_rows, 4, n_freqs))
+    value = paths[0]
     for row in range(n_rows):
         step = paths[row]
         for f in range(n_freqs):
-            out, back = value[LINK, f], value[LINK + 1, f]
+            out = value[LINK, f]
+            back = value[LINK + 1, f]
             loop = reciprocal(1.0 - out * back)
-            aa, bb = value[OWN, f] * loop, value[OWN + 1, f] * loop
-            ab, ba = back * bb, out * aa
+            aa = value[OWN, f] * loop
+            bb = value[OWN + 1, f] * loop
+            ab = back * bb
+            ba = out * aa
             if row == 0:  # S is quadratic, so its value is its derivative along half of itself
-                daa, dab, dba, dbb = 0.5 * aa, 0.5 * ab, 0.5 * ba, 0.5 * bb
+                daa = 0.5 * aa
+                dab = 0.5 * ab
+                dba = 0.5 * ba
+                dbb = 0.5 * bb
             else:
                 turn = loop * (step[LINK, f] * back + out * step[LINK + 1, f])
-                daa, dbb = step[OWN, f] * loop + aa * turn, step[OWN + 1, f] * loop + bb * turn
-                dab, dba = step[LINK + 1, f] * bb + back * dbb, step[LINK, f] * aa + out * daa
+                daa = step[OWN, f] * loop + aa * turn
+                dbb = step[OWN + 1, f] * loop + bb * turn
+                dab = step[LINK + 1, f] * bb + back * dbb
+                dba = step[LINK, f] * aa + out * daa
             cross = daa * ba.conjugate() + dab * bb.conjugate()
             cross += aa * dba.conjugate() + ab * dbb.conjugate()
             spectra[row, 0, f] = 2.0 * (daa * aa.conjugate() + dab * ab.conjugate()).real
             spectra[row, 1, f] = 2.0 * (dba * ba.conjugate() + dbb * bb.conjugate()).real
-            spectra[row, 2, f], spectra[row, 3, f] = cross.real, cross.imag
+            spectra[row, 2, f] = cross.real
+            spectra[row, 3, f] = cross.imag
     return spectra
 
 
@@ -52,24 +64,32 @@ def whittle_terms(fitted: Floats, measured: Floats, bins: float, terms: Terms) -
     Whitened alike, a derivative D has the gradient tr D (I - Z) and the information tr D D.
     """
     n_rows, _, n_freqs = fitted.shape
-    rows, energy, weight = np.zeros((n_rows, 4 * n_freqs)), 0.0, np.sqrt(bins)
+    rows = np.zeros((n_rows, 4 * n_freqs))
+    energy = 0.0
+    weight = np.sqrt(bins)
     for f in range(n_freqs):
-        first, shared = fitted[0, 0, f], complex(fitted[0, 2, f], fitted[0, 3, f])
+        first = fitted[0, 0, f]
+        shared = complex(fitted[0, 2, f], fitted[0, 3, f])
         share = shared.conjugate() * (1.0 / first)  # of a in b
         second = fitted[0, 1, f] - (share * shared).real
         for row in range(n_rows):
             source = fitted[row] if row else measured
-            aa, bb, ab = source[0, f], source[1, f], complex(source[2, f], source[3, f])
+            aa = source[0, f]
+            bb = source[1, f]
+            ab = complex(source[2, f], source[3, f])
             cross = (ab - share.conjugate() * aa) * (1.0 / np.sqrt(first * second))
             bb = (bb - 2.0 * (share * ab).real + abs(share) ** 2 * aa) / second
             aa /= first
             if row == 0:
                 energy += bins * (aa + bb - np.log(aa * bb - abs(cross) ** 2) - 2.0)
-                aa, bb, cross = 1.0 - aa, 1.0 - bb, -cross
+                aa = 1.0 - aa
+                bb = 1.0 - bb
+                cross = -cross
             for k, part in enumerate((aa, bb, _ROOT_2 * cross.real, _ROOT_2 * cross.imag)):
                 rows[row, 4 * f + k] = weight * part
     least_squares(rows[0], rows[1:], 0, terms)
-    terms.energy[0], terms.counts[0] = energy if energy >= 0.0 else np.inf, 0.0
+    terms.energy[0] = energy if energy >= 0.0 else np.inf
+    terms.counts[0] = 0.0
 
 
 @kernel

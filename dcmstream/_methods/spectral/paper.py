@@ -27,13 +27,16 @@ from dcmstream._models.base import Response, linearise
 
 # θ of a population is the model's, then ln α (its input's variance), then ln K of the link into it.
 # After both come ln of each channel's gain in power, then ln of each one's floor.
-_INPUT_VARIANCE, _COUPLING_VARIANCE, _SENSOR_VARIANCE = 1 / 64, 1.0, (1.0, 1.0, 4.0, 4.0)
+_INPUT_VARIANCE = 1 / 64
+_COUPLING_VARIANCE = 1.0
+_SENSOR_VARIANCE = (1.0, 1.0, 4.0, 4.0)
 _N_SENSOR = len(_SENSOR_VARIANCE)
 _LEAST_GAIN_VARIANCE = 0.5  # Table 1's 1/16 puts their own G of 84 six deviations out
 _FLOOR = 6e-6  # per Hz, for a signal of unit variance
 _WEAK_LINK = -1.0  # ln K at which a link joins a fit that lacked it
 _EQUILIBRIUM_STEPS = 40
-_BACK_OFF, _MAX_BACK_OFFS = 0.05, 100  # in ln sigmoid slope, from an unstable start
+_BACK_OFF = 0.05  # in ln sigmoid slope, from an unstable start
+_MAX_BACK_OFFS = 100
 
 
 class Published(NamedTuple):
@@ -55,8 +58,11 @@ def _couplings(problem: Published, theta: Floats) -> tuple[float, float]:
 @kernel
 def _settle(problem: Published, theta: Floats) -> tuple[Response, Response, bool]:
     """Linearise both populations where each one's mean input is K times the other's mean output."""
-    size, (into_a, into_b) = len(theta) // 2, _couplings(problem, theta)
-    freqs, afferent, step = problem.freqs[:0], 0.0, 0
+    size = len(theta) // 2
+    into_a, into_b = _couplings(problem, theta)
+    freqs = problem.freqs[:0]
+    afferent = 0.0
+    step = 0
     while True:
         a = linearise(problem.model, theta[: size - 2], afferent, freqs)
         b = linearise(problem.model, theta[size:-2], into_b * a.output[0], freqs)
@@ -77,7 +83,8 @@ def model_spectra(problem: Published, theta: Floats, free: Ints) -> tuple[Floats
 
     `theta` is that of the two populations. The spectra are NaN if there is no equilibrium.
     """
-    size, couplings = len(theta) // 2, _couplings(problem, theta)
+    size = len(theta) // 2
+    couplings = _couplings(problem, theta)
     a, b, settled = _settle(problem, theta)
     both = (a, b)
     feedback = (couplings[0] * b.output[-1], couplings[1] * a.output[-1])
@@ -105,7 +112,8 @@ def model_spectra(problem: Published, theta: Floats, free: Ints) -> tuple[Floats
             by_input = 1.0 if row == 0 else 0.5 * (k == owner and index == size - 2)
             by_link = 1.0 if row == 0 else 1.0 * (k == owner and index == size - 1)
             for f in range(len(problem.freqs)):
-                here, there = both[k].transfer[0, f], both[1 - k].efferent[0, f]
+                here = both[k].transfer[0, f]
+                there = both[1 - k].efferent[0, f]
                 paths[row, network.OWN + k, f] = level * (transfer[k, f] + by_input * here)
                 paths[row, network.LINK + 1 - k, f] = couplings[k] * (
                     (transfer[k, f] + by_link * here) * there + here * efferent[1 - k, f]
@@ -116,12 +124,15 @@ def model_spectra(problem: Published, theta: Floats, free: Ints) -> tuple[Floats
 @kernel
 def _observed(problem: Published, theta: Floats, free: Ints) -> tuple[Floats, bool]:
     """Give each channel the measured mean log power, then its gain and floor. Those end `free`."""
-    n_mass, n_freqs = len(theta) - _N_SENSOR, len(problem.freqs)
+    n_mass = len(theta) - _N_SENSOR
+    n_freqs = len(problem.freqs)
     n_rows = 1 + max(len(free) - _N_SENSOR, 0)
     spectra, stable = model_spectra(problem, theta[:n_mass], free[: n_rows - 1])
-    seen, logs = np.zeros((n_rows + _N_SENSOR, 4, n_freqs)), np.zeros((n_rows + _N_SENSOR, 2))
+    seen = np.zeros((n_rows + _N_SENSOR, 4, n_freqs))
+    logs = np.zeros((n_rows + _N_SENSOR, 2))
     for k in range(2):
-        logs[0, k], logs[n_rows + k, k] = theta[n_mass + k], 1.0
+        logs[0, k] = theta[n_mass + k]
+        logs[n_rows + k, k] = 1.0
         for f in range(n_freqs):
             logs[0, k] += np.log(problem.spectra[k, f] / spectra[0, k, f]) / n_freqs
             for row in range(1, n_rows):
@@ -152,9 +163,11 @@ def _evaluate(problem: Published, theta: Floats, free: Ints, terms: Terms) -> No
 @implements(unsettled, Published)
 def _unsettled(problem: Published, theta: Floats, energy: float, misfit: float) -> Floats:
     fitted = _observed(problem, theta, np.zeros(0, np.int64))[0][0]
-    freqs, hypothesis = problem.freqs, problem.hypothesis
+    freqs = problem.freqs
+    hypothesis = problem.hypothesis
     bad = network.populations_to_adjust(freqs, problem.spectra, fitted, hypothesis, misfit)
-    reach, n_mass = np.zeros(len(theta)), len(theta) - _N_SENSOR
+    reach = np.zeros(len(theta))
+    n_mass = len(theta) - _N_SENSOR
     for i in range(n_mass):
         reach[i] = bad[2 * i // n_mass]
     return reach
@@ -188,13 +201,16 @@ def _prior(model: Any, hypothesis: int) -> Prior:
 
 def compare(problem: Published, scheme: Scheme, draws: Floats) -> hyp.PairComparison:
     """Fit each hypothesis from the prior mean, and from those nested in it."""
-    model, (aa, bb, real, imag) = problem.model, problem.spectra
-    size, firsts = len(model.parameters()) + 2, list[Floats]()
+    model = problem.model
+    aa, bb, real, imag = problem.spectra
+    size = len(model.parameters()) + 2
+    firsts = list[Floats]()
     into = [2 * size - 1, size - 1]  # ln K of each link
     saturated = -problem.bins * np.sum(np.log(np.pi**2 * (aa * bb - real**2 - imag**2)) + 2)
     result = hyp.empty_comparison(2 * size + _N_SENSOR)
     for hypothesis in range(4):
-        problem, prior = problem._replace(hypothesis=hypothesis), _prior(model, hypothesis)
+        problem = problem._replace(hypothesis=hypothesis)
+        prior = _prior(model, hypothesis)
         starts = [prior.mean]
         for link in np.flatnonzero(hyp.HAS_LINK[hypothesis]):
             starts.append(firsts[hypothesis - (1 << link)].copy())

@@ -48,7 +48,8 @@ def fitted_log_power(problem: OwnSpectrum, theta: Floats, jacobian: Floats) -> t
     """Return ln S and whether the mass is stable; write ∂ ln S / ∂θ to `jacobian`."""
     n_mass = len(theta) - len(problem.cosines)
     response = linearise(problem.model, theta[:n_mass], 0.0, problem.freqs)
-    fitted, transfer = np.zeros(len(problem.freqs)), response.transfer[0]
+    fitted = np.zeros(len(problem.freqs))
+    transfer = response.transfer[0]
     for f in range(len(fitted)):
         fitted[f] = log(transfer[f].real ** 2 + transfer[f].imag ** 2)
         transfer[f] = reciprocal(transfer[f])
@@ -68,7 +69,8 @@ def _evaluate(problem: OwnSpectrum, theta: Floats, free: Ints, terms: Terms) -> 
     """Gaussian error on ln S: Whittle's likelihood to second order, but calm about a harmonic."""
     slopes = np.zeros((len(theta), len(problem.freqs)))
     errors, stable = fitted_log_power(problem, theta, slopes)
-    jacobian, scale = np.zeros((len(free), len(errors))), np.sqrt(problem.bins)
+    jacobian = np.zeros((len(free), len(errors)))
+    scale = np.sqrt(problem.bins)
     for f in range(len(errors)):
         errors[f] = scale * (errors[f] - problem.log_power[f])
     for i in range(len(free)):
@@ -84,9 +86,11 @@ def _evaluate(problem: OwnSpectrum, theta: Floats, free: Ints, terms: Terms) -> 
 @implements(unsettled, OwnSpectrum)
 def _unsettled(problem: OwnSpectrum, theta: Floats, energy: float, misfit: float) -> Floats:
     fitted, _ = fitted_log_power(problem, theta, np.zeros((len(theta), len(problem.freqs))))
-    measured, reach = np.zeros(len(fitted)), np.zeros(len(theta))
+    measured = np.zeros(len(fitted))
+    reach = np.zeros(len(theta))
     for f in range(len(fitted)):
-        measured[f], fitted[f] = np.exp(problem.log_power[f]), np.exp(fitted[f])
+        measured[f] = np.exp(problem.log_power[f])
+        fitted[f] = np.exp(fitted[f])
     if badly_fitted(problem.freqs, measured, fitted, misfit):
         for k in range(len(theta) - len(problem.cosines)):
             reach[k] = 1.0

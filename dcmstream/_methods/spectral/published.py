@@ -33,7 +33,8 @@ class PaperEngine(SpectralEngine):
         return ChannelFit(np.zeros(0), np.zeros(0), 0.0, True, (samples, self._draws(rng)))
 
     def fit_pair(self, setting: Setting, a: ChannelFit, b: ChannelFit) -> PairFit:
-        (samples_a, draws_a), (samples_b, draws_b) = a.state, b.state
+        samples_a, draws_a = a.state
+        samples_b, draws_b = b.state
         freqs = np.arange(setting.band[0], setting.band[1] + 1e-9, 1.0)
         autoregression = fit_autoregression(np.array([samples_a, samples_b]), self.order)
         phasors = lag_phasors(freqs, setting.sfreq, self.order)

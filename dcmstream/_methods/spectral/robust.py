@@ -79,7 +79,8 @@ class RobustEngine(SpectralEngine):
         self._fit_channels(_WARMING, [ChannelTask(noise, 0, 2, 0, None)])
 
     def _warm_pair(self) -> None:
-        rng, flat = np.random.default_rng(0), np.ones(broadband.N_FREQS)
+        rng = np.random.default_rng(0)
+        flat = np.ones(broadband.N_FREQS)
         a, b = (
             ChannelFit(
                 flat,
@@ -130,13 +131,15 @@ class RobustEngine(SpectralEngine):
     def fit_channel(
         self, setting: Setting, samples: Floats, rng: np.random.Generator
     ) -> ChannelFit:
-        grids, draws = spectral_grids(setting, self.order), self._draws(rng)
+        grids = spectral_grids(setting, self.order)
+        draws = self._draws(rng)
         problem, autoregression = self.own_spectrum(setting, samples)
         log_power = _log_power(autoregression, grids.pair_phasors, setting.sfreq)
         variance = np.array([parameter.variance for parameter in self.model.parameters()])
         prior = population_prior(variance)
         posterior, transfer = fit_population(problem, prior, self.scheme, draws, grids.pair.freqs)
-        cycle, peaks = None, grids.detrend @ log_power
+        cycle = None
+        peaks = grids.detrend @ log_power
         if _is_sharp(power_spectrum(*autoregression, grids.fine_phasors, setting.sfreq)):
             with contextlib.suppress(FloatingPointError):
                 cycle = self.waveform.fit_channel(setting, samples, rng)
@@ -154,14 +157,10 @@ class RobustEngine(SpectralEngine):
         self, setting: Setting, channels: Mapping[int, ChannelFit], pairs: Sequence[tuple[int, int]]
     ) -> list[PairFit | None]:
         fits = [self._by_waveform(setting, channels[a].state, channels[b].state) for a, b in pairs]
-        rest, place = (
-            [k for k, fit in enumerate(fits) if not fit],
-            {k: i for i, k in enumerate(channels)},
-        )
-        grids, found = (
-            spectral_grids(setting, self.order),
-            empty_comparison(broadband.N_PARAMETERS, (len(rest),)),
-        )
+        rest = [k for k, fit in enumerate(fits) if not fit]
+        place = {k: i for i, k in enumerate(channels)}
+        grids = spectral_grids(setting, self.order)
+        found = empty_comparison(broadband.N_PARAMETERS, (len(rest),))
         states = [fit.state for fit in channels.values()]
         compare_broadband(
             grids.pair,

@@ -67,10 +67,12 @@ class TrackedEngine(RobustEngine):
         self._diffusion = np.square(volatility)
 
     def _prior(self, task: ChannelTask, component: int) -> Prior:
-        prior, earlier = population_prior(self._variances[component]), _earlier(task)
+        prior = population_prior(self._variances[component])
+        earlier = _earlier(task)
         if earlier is None:
             return prior
-        before, level = earlier.means[component], self._variances.shape[1]
+        before = earlier.means[component]
+        level = self._variances.shape[1]
         mean, covariance = widen(
             before,
             earlier.covariances[component],
@@ -106,18 +108,18 @@ class TrackedEngine(RobustEngine):
         plain = self.fit_channel(setting, task.samples, rng)
         if self.uses_sbi(setting):
             return plain
-        (problem, _), draws = self.own_spectrum(setting, task.samples), self._draws(rng)
+        problem, _ = self.own_spectrum(setting, task.samples)
+        draws = self._draws(rng)
         fits = [
             fit_population(problem, self._prior(task, component), self.scheme, draws, np.zeros(0))[
                 0
             ]
             for component in range(len(self._variances))
         ]
-        means, covariances = (
-            np.array([f.mean for f in fits]),
-            np.array([f.covariance for f in fits]),
-        )
-        evidence, before = np.array([f.free_energy for f in fits]), self._log_weights(task)
+        means = np.array([f.mean for f in fits])
+        covariances = np.array([f.covariance for f in fits])
+        evidence = np.array([f.free_energy for f in fits])
+        before = self._log_weights(task)
         log_weights = log_softmax(before + _EVIDENCE_WEIGHT * evidence)
         weights = np.exp(log_weights)
         mean = weights @ means

@@ -18,7 +18,8 @@ from dcmstream._models.dynamics import synapse_rates
 Problem = wave.Waveform | kalman.NoisyWaveform
 
 _FINE_RATE = 1024.0  # Hz, at least
-_SETTLE, _FILTER_SETTLE = 4.0, 5.5  # time constants of the slowest synapse
+_SETTLE = 4.0  # time constants of the slowest synapse
+_FILTER_SETTLE = 5.5  # likewise
 
 # Priors: about 3 mV for one standard deviation of the signal, near the sigmoid's threshold. The
 # synaptic gains are wider than in Table 1, which puts the paper's own G of 84 six deviations out.
@@ -32,7 +33,8 @@ _AR_ORDER = 12
 _WEAK = 1.5  # standard errors; further out, one step understates a link between cycles
 
 # What a channel must look like to be worth the filter.
-_RHYTHM_WIDTH, _RHYTHM_SHARE = 0.15, 0.5  # of the peak's frequency, and of the band's power
+_RHYTHM_WIDTH = 0.15  # of the peak's frequency
+_RHYTHM_SHARE = 0.5  # of the band's power
 _MOST_TILT = 40.0  # power below half the rhythm's frequency, over that at the top of the band
 
 
@@ -85,12 +87,14 @@ def pose_exact(model: Any, setting: Setting, samples: Floats) -> wave.Waveform:
     rate = factor * setting.sfreq
     stride = math.ceil(rate / (2 * setting.band[1]) - 0.15)
     settle = round(_SETTLE / min(synapse_rates(model)[:-1]) * rate)
-    silence, taps = np.zeros(len(signal)), lowpass_taps(stride)
+    silence = np.zeros(len(signal))
+    taps = lowpass_taps(stride)
     return wave.Waveform(model, 1 / rate, signal, silence, taps, stride, settle, factor)
 
 
 def pose_noisy(model: Any, setting: Setting, samples: Floats) -> kalman.NoisyWaveform:
-    rates, sfreq = synapse_rates(model), setting.sfreq
+    rates = synapse_rates(model)
+    sfreq = setting.sfreq
     stride = 2 * math.ceil(2 * max(rates) / sfreq)
     return kalman.NoisyWaveform(
         model,
@@ -110,9 +114,11 @@ def is_noisy_rhythm(setting: Setting, samples: Floats) -> bool:
     """
     freqs = np.fft.rfftfreq(len(samples), 1 / setting.sfreq)
     inside = (freqs >= setting.band[0]) & (freqs <= setting.band[1])
-    freqs, power = freqs[inside], abs(np.fft.rfft(samples * np.hanning(len(samples))))[inside] ** 2
+    freqs = freqs[inside]
+    power = abs(np.fft.rfft(samples * np.hanning(len(samples))))[inside] ** 2
     peak = freqs[power.argmax()]
-    below, top = power[freqs < peak / 2], power[-len(power) // 4 :]
+    below = power[freqs < peak / 2]
+    top = power[-len(power) // 4 :]
     return bool(
         len(below) > 2
         and peak < setting.band[1] / 2
@@ -139,8 +145,11 @@ def weak_link(sender: Channel, receiver: Channel, coupling: float) -> Link | Non
     """Add a link by one linear step, which is all that a weak one takes. None if it is not weak."""
     if sender.filtered or receiver.filtered:
         return None
-    alone, sent, variance = receiver.posterior, sender.arriving, (COUPLING_UNIT * coupling) ** 2
-    theta, precision = alone.mean.copy(), math.exp(alone.log_precision[0])
+    alone = receiver.posterior
+    sent = sender.arriving
+    variance = (COUPLING_UNIT * coupling) ** 2
+    theta = alone.mean.copy()
+    precision = math.exp(alone.log_precision[0])
     slope = np.convolve(sent, [1.0, *-theta[wave.NOISE :]], "valid")
     slope *= wave.input_slope(receiver.problem.model, theta)
     pull = precision * alone.covariance @ (receiver.slopes @ slope)
@@ -150,7 +159,8 @@ def weak_link(sender: Channel, receiver: Channel, coupling: float) -> Link | Non
     if not 0 <= size**2 * curvature < _WEAK**2:
         return None
     theta[_prior(receiver.problem.search).free] -= size * pull
-    errors, carried = receiver.errors + size * rest, size**2 * slope.var()
+    errors = receiver.errors + size * rest
+    carried = size**2 * slope.var()
     gain = 0.5 * (size**2 * curvature - math.log(variance * curvature))
     return Link(
         theta, alone.converged, gain, curvature**-0.5, carried / (carried + errors.var()), errors

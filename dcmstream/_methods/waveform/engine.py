@@ -23,16 +23,19 @@ _WARMING = Setting(256.0, 256, (2.0, 100.0))
 _RHYTHM_BINS = 3  # Fourier bins on each side of a peak
 # In nats over a linear autoregression. A channel near rest is linear, so it need only keep up with
 # its extra parameters; but one of the two must show the mass's nonlinearity beyond doubt.
-_WORST_LAG, _LEAST_LEAD = 20.0, 20.0
+_WORST_LAG = 20.0
+_LEAST_LEAD = 20.0
 # Sensor noise hides most of that nonlinearity. But a filtered channel is a rhythm, not at rest, so
 # each must beat the autoregression, which has five parameters more.
-_FILTERED_LEAD, _FILTERED_PROOF = 5.0, 15.0
+_FILTERED_LEAD = 5.0
+_FILTERED_PROOF = 15.0
 _MOST_CORRELATION = 3.5  # between the two channels' errors, in standard errors
 
 
 def _excess_at_rhythm(sender: Channel, receiver: Channel, errors: Floats) -> float:
     """Return the errors' power about the sender's strongest frequency, over their mean power."""
-    power, step = abs(np.fft.rfft(errors)) ** 2, receiver.times[1] - receiver.times[0]
+    power = abs(np.fft.rfft(errors)) ** 2
+    step = receiver.times[1] - receiver.times[0]
     peak = min(round(sender.rhythm * step * len(errors)), len(power) - 1)
     return float(power[max(peak - _RHYTHM_BINS, 0) : peak + _RHYTHM_BINS + 1].mean() / power.mean())
 
@@ -42,14 +45,17 @@ def _weigh_link(sender: Channel, receiver: Channel, typical: float) -> Link:
     # An unseen driver leaves its rhythm in the input, where a sibling can pass for it. The link's
     # evidence lies at that frequency, so it is weighed against the error there.
     excess = max(_excess_at_rhythm(sender, receiver, link.errors), 1.0)
-    gain, spread = min(link.gain, link.gain / excess), link.spread * math.sqrt(excess)
+    gain = min(link.gain, link.gain / excess)
+    spread = link.spread * math.sqrt(excess)
     # K is positive, but that can be held against a link only as far as both polarities are known.
     # Halving the prior multiplies the evidence by 2 P(K > 0).
-    known, floor = sender.polarity * receiver.polarity, 1e-3
+    known = sender.polarity * receiver.polarity
+    floor = 1e-3
     score = link.theta[wave.COUPLING] / np.float64(spread)
     if receiver.filtered:  # K trades against the gains, so the evidence tells its sign better
         fit_gained = gain + np.log(channel.COUPLING_UNIT * typical / np.float64(spread))
-        score, floor = np.copysign(math.sqrt(2 * max(fit_gained, 0.0)), score), 1e-12
+        score = np.copysign(math.sqrt(2 * max(fit_gained, 0.0)), score)
+        floor = 1e-12
     gain += math.log(max(1.0 + known * math.erf(score / math.sqrt(2)), floor))
     return link._replace(gain=gain, spread=spread)
 

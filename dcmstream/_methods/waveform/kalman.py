@@ -41,7 +41,8 @@ from dcmstream._models.dynamics import potential, sensitivities, synapse_rates, 
 # multiple of the model's at its typical A, for each mV of sensor noise. The last is not used.
 RATIO = NOISE
 _NUDGE = 1e-5
-_LOOSENING, _TIGHTENING = 100.0, 6.0  # more input noise at first makes the states follow the data
+_LOOSENING = 100.0  # more input noise at first makes the states follow the data
+_TIGHTENING = 6.0
 
 
 class NoisyWaveform(NamedTuple):
@@ -112,9 +113,11 @@ class Filtered(NamedTuple):
 def _advance(model: Any, gains: Floats, drives: Any, step: float, x: Floats, work: Floats) -> None:
     """Take one Runge-Kutta step, given the drive at its start, middle and end."""
     rates = synapse_rates(model)
-    n, y = len(rates), work[0]
+    n = len(rates)
+    y = work[0]
     for k in range(2 * n):
-        y[k], work[1, k] = x[k], 0.0
+        y[k] = x[k]
+        work[1, k] = 0.0
     for at, ahead, weight in ((0, 0.5, 1 / 6), (1, 0.5, 1 / 3), (1, 1.0, 1 / 3), (2, 0.0, 1 / 6)):
         inputs = synaptic_inputs(model, gains, drives[at], y)
         for k in range(n):
@@ -122,7 +125,8 @@ def _advance(model: Any, gains: Floats, drives: Any, step: float, x: Floats, wor
             acceleration = rates[k] * (inputs[k] - 2.0 * speed - rates[k] * y[k])
             work[1, k] += weight * speed
             work[1, n + k] += weight * acceleration
-            y[k], y[n + k] = x[k] + ahead * step * speed, x[n + k] + ahead * step * acceleration
+            y[k] = x[k] + ahead * step * speed
+            y[n + k] = x[n + k] + ahead * step * acceleration
     for k in range(2 * n):
         x[k] += step * work[1, k]
 
@@ -132,10 +136,15 @@ def _relax(model: Any, flow: Floats, rows: Floats) -> None:
     """Multiply `rows` on the left by each synapse's free motion over half a step."""
     n = len(synapse_rates(model))
     for k in range(n):
-        yy, ys, sy, ss = flow[k, 0], flow[k, 1], flow[k, 2], flow[k, 3]
+        yy = flow[k, 0]
+        ys = flow[k, 1]
+        sy = flow[k, 2]
+        ss = flow[k, 3]
         for j in range(2 * n):
-            y, speed = rows[k, j], rows[n + k, j]
-            rows[k, j], rows[n + k, j] = yy * y + ys * speed, sy * y + ss * speed
+            y = rows[k, j]
+            speed = rows[n + k, j]
+            rows[k, j] = yy * y + ys * speed
+            rows[n + k, j] = sy * y + ss * speed
 
 
 @lean
@@ -191,23 +200,35 @@ def input_density(problem: NoisyWaveform, theta: Floats) -> float:
 @kernel
 def _run(problem: NoisyWaveform, theta: Floats, out: Filtered, adapt: np.bool_) -> None:
     """Fill `out`. Unless `adapt`, keep its gains and variances, which are most of the work."""
-    model, sent, step = problem.model, problem.afferent, 2.0 * problem.step
+    model = problem.model
+    sent = problem.afferent
+    step = 2.0 * problem.step
     rates = synapse_rates(model)
-    n, scale, density = len(rates), np.exp(theta[GAIN]), input_density(problem, theta)
-    gains, readout, flow = problem.typical.copy(), np.zeros(n), np.zeros((n, 4))
-    x, covariance, middle = np.zeros(2 * n), np.zeros((2 * n, 2 * n)), np.zeros(n)
-    work, slopes = np.zeros((2, 2 * n)), np.zeros((n, n + 1))
+    n = len(rates)
+    scale = np.exp(theta[GAIN])
+    density = input_density(problem, theta)
+    gains = problem.typical.copy()
+    readout = np.zeros(n)
+    flow = np.zeros((n, 4))
+    x = np.zeros(2 * n)
+    covariance = np.zeros((2 * n, 2 * n))
+    middle = np.zeros(n)
+    work = np.zeros((2, 2 * n))
+    slopes = np.zeros((n, n + 1))
     for k in range(len(gains)):
         gains[k] *= np.exp(theta[EXCITATION + k])
     for k in range(n):
         middle[k] = 1.0
-        readout[k], middle[k] = potential(model, middle), 0.0
+        readout[k] = potential(model, middle)
+        middle[k] = 0.0
         x[k] = (scale * problem.signal[0] + theta[OFFSET]) * (readout[k] > 0.0)
         turn = rates[k] * problem.step
         for i, entry in enumerate((1.0 + turn, problem.step, -rates[k] * turn, 1.0 - turn)):
             flow[k, i] = np.exp(-turn) * entry
 
-    steady, link, log_variance = model.input_mean + theta[INPUT], theta[COUPLING], 0.0
+    steady = model.input_mean + theta[INPUT]
+    link = theta[COUPLING]
+    log_variance = 0.0
     for t in range(len(problem.signal)):
         if adapt:
             out.variances[t] = _observe(readout, covariance, out.corrections[t])
@@ -232,7 +253,8 @@ def _run(problem: NoisyWaveform, theta: Floats, out: Filtered, adapt: np.bool_) 
                 steady + link * sent[j + 2],
             )
             _advance(model, gains, drives, step, x, work)
-            out.output[j + 1], out.output[j + 2] = middle[n - 1], x[n - 1]
+            out.output[j + 1] = middle[n - 1]
+            out.output[j + 2] = x[n - 1]
     size = np.exp(0.5 * log_variance / len(out.errors))
     for t in range(len(out.errors)):
         out.errors[t] *= size
@@ -240,7 +262,8 @@ def _run(problem: NoisyWaveform, theta: Floats, out: Filtered, adapt: np.bool_) 
 
 @kernel
 def run_filter(problem: NoisyWaveform, theta: Floats) -> Filtered:
-    n_times, n_states = len(problem.signal), 2 * len(synapse_rates(problem.model))
+    n_times = len(problem.signal)
+    n_states = 2 * len(synapse_rates(problem.model))
     out = Filtered(
         np.zeros(n_times - problem.settle),
         np.zeros((n_times, n_states)),
@@ -258,7 +281,8 @@ def _evaluate(problem: NoisyWaveform, theta: Floats, free: Ints, terms: Terms) -
     That is a third of the work, and near the optimum the errors hardly depend on those gains.
     """
     out = run_filter(problem, theta)
-    errors, jacobian = out.errors.copy(), np.zeros((len(free), len(out.errors)))
+    errors = out.errors.copy()
+    jacobian = np.zeros((len(free), len(out.errors)))
     for i in range(len(free)):  # `free` ascends, so the ratio comes last
         moved = theta.copy()
         moved[free[i]] += _NUDGE

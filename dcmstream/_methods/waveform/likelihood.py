@@ -123,18 +123,23 @@ def input_slope(model: Any, theta: Floats) -> float:
 @kernel
 def recovered_input(problem: Waveform, theta: Floats) -> Floats:
     """Return the band-limited input, then its derivatives by θ up to K: (1 + NOISE, n_errors)."""
-    model, step, n_times = problem.model, problem.step, len(problem.signal)
+    model = problem.model
+    step = problem.step
+    n_times = len(problem.signal)
     gain = np.exp(theta[GAIN])
     v = np.zeros((_WIDTH, n_times))
     for t in range(n_times):
-        v[1 + GAIN, t], v[1 + OFFSET, t] = gain * problem.signal[t], 1.0
+        v[1 + GAIN, t] = gain * problem.signal[t]
+        v[1 + OFFSET, t] = 1.0
         v[0, t] = gain * problem.signal[t] + theta[OFFSET]
     rate, big_a, level, drive = unwind(model, theta[EXCITATION:INPUT], v, step)
 
     pole, unit, norm = synapse_taps(rate, step)
     fine = np.zeros((_WIDTH, n_times))
     for k in range(_WIDTH):
-        y, x, row = level[k], drive[k], fine[k, 2:]
+        y = level[k]
+        x = drive[k]
+        row = fine[k, 2:]
         for t in range(len(row)):
             needed = (y[t + 2] - pole * (2.0 * y[t + 1] - pole * y[t])) / unit
             row[t] = (needed - norm * (x[t + 2] + pole * (10.0 * x[t + 1] + pole * x[t]))) / gain
@@ -148,7 +153,8 @@ def recovered_input(problem: Waveform, theta: Floats) -> Floats:
         coarse[0, t] -= outside
         coarse[1 + EXCITATION, t] -= outside
         coarse[1 + GAIN, t] -= coarse[0, t]
-        coarse[1 + INPUT, t], arriving[t] = -big_a / gain, -big_a * arriving[t] / gain
+        coarse[1 + INPUT, t] = -big_a / gain
+        arriving[t] = -big_a * arriving[t] / gain
     return coarse
 
 
@@ -166,7 +172,8 @@ def limit_band(problem: Waveform, fine: Floats, coarse: Floats) -> None:
 @kernel
 def arrive(problem: Waveform, rate: float, coarse: Floats) -> None:
     """Write the afferent as it enters the recovered input."""
-    (pole, _, norm), sent = synapse_taps(rate, problem.step), problem.afferent
+    pole, _, norm = synapse_taps(rate, problem.step)
+    sent = problem.afferent
     fine = np.zeros(len(sent))
     for t in range(len(sent) - 2):
         fine[t + 2] = norm * (sent[t + 2] + pole * (10.0 * sent[t + 1] + pole * sent[t]))
@@ -180,7 +187,8 @@ def whiten(inputs: Floats, theta: Floats) -> Floats:
     for row in range(1 + NOISE):
         assign(errors[row], inputs[row, NOISE_ORDER:])
         for k in range(NOISE_ORDER):
-            weight, past = theta[NOISE + k], inputs[row, NOISE_ORDER - 1 - k :]
+            weight = theta[NOISE + k]
+            past = inputs[row, NOISE_ORDER - 1 - k :]
             for t in range(errors.shape[1]):
                 errors[row, t] -= weight * past[t]
     for k in range(NOISE_ORDER):

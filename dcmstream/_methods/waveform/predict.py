@@ -10,18 +10,23 @@ from dcmstream._methods.waveform import likelihood as wave
 from dcmstream._models.populations import integrate, zero_state
 
 _OVERSAMPLING = 4  # integration steps for each sample of the likelihood's signal
-_SETTLING, _DURATION = 1.0, 16.0  # s
+_SETTLING = 1.0  # s
+_DURATION = 16.0  # s
 
 
 def predict(a: ChannelFit, b: ChannelFit, theta: Floats, sfreq: float) -> Floats:
     """Return samples (2, n_times) in the units of those fitted, given one hypothesis's θ."""
-    channels, estimates = (a.state, b.state), theta.reshape(2, -1)
-    model, step = a.state.problem.model, a.state.problem.step / _OVERSAMPLING
+    channels = (a.state, b.state)
+    estimates = theta.reshape(2, -1)
+    model = a.state.problem.model
+    step = a.state.problem.step / _OVERSAMPLING
     typical = [gain.typical for gain in model.parameters()[: wave.INPUT - wave.EXCITATION]]
     gains = np.array(typical) * np.exp(estimates[:, wave.EXCITATION : wave.INPUT])
-    scales, couplings = np.exp(estimates[:, wave.GAIN]), estimates[:, wave.COUPLING]
+    scales = np.exp(estimates[:, wave.GAIN])
+    couplings = estimates[:, wave.COUPLING]
 
-    rng, sensor = np.random.default_rng(0), np.zeros((2, 1))
+    rng = np.random.default_rng(0)
+    sensor = np.zeros((2, 1))
     inputs = rng.normal(size=(round((_SETTLING + _DURATION) / step), 2))
     for k in range(2):
         sender = channels[1 - k].problem
@@ -35,7 +40,8 @@ def predict(a: ChannelFit, b: ChannelFit, theta: Floats, sfreq: float) -> Floats
     links = np.array([[0.0, couplings[0]], [couplings[1], 0.0]])
     fine = integrate(model, gains, links, inputs, step, zero_state(model, 2))
     factor = round(1 / (step * sfreq))
-    taps, settled = lowpass_taps(factor), fine[:, round(_SETTLING / step) :]
+    taps = lowpass_taps(factor)
+    settled = fine[:, round(_SETTLING / step) :]
     samples = np.array([np.convolve(row, taps, "valid")[::factor] for row in settled])
     samples -= samples.mean(axis=1, keepdims=True)
     samples *= ([a.state.sign, b.state.sign] / scales)[:, None]

@@ -43,8 +43,10 @@ def condense(result: Fitted, channels: Sequence[str]) -> Fit | None:
     index = {name: k for k, name in enumerate(channels)}
     if not index.keys() >= set(result.channels):
         return None
-    network, masses = result.network(), result._populations()
-    fitted, names = [index[name] for name in result.channels], masses.parameters if masses else []
+    network = result.network()
+    masses = result._populations()
+    fitted = [index[name] for name in result.channels]
+    names = masses.parameters if masses else []
     drive, control = np.full((2, len(channels)), np.nan)
     drive[fitted] = network.drive
     control[fitted] = network.reversed_drive()
@@ -83,7 +85,8 @@ def _persistence(fits: Sequence[Fit]) -> Floats:
 def _stage(name: str, fits: Sequence[Fit], now: Floats, before: Floats) -> EpisodeStage:
     targets, sources = np.nonzero(now > 0.5)
     order = np.argsort(-now[targets, sources], kind="stable")[:MOST_ARROWS]
-    listed, fitted = (targets[order], sources[order]), np.array(fits[0].fitted)
+    listed = (targets[order], sources[order])
+    fitted = np.array(fits[0].fitted)
     return EpisodeStage(
         name=name,
         t_start=fits[0].t_start,
