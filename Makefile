@@ -30,7 +30,7 @@ docs: install
 	$(BIN)/mkdocs build --strict
 
 schema: install
-	$(BIN)/python -c 'import json, dcmstream._core.messages.codec as c; print(json.dumps(c.json_schema(), indent=1))' > docs/messages.schema.json
+	$(BIN)/python -c 'import json, dcmstream._registry.codec as c; print(json.dumps(c.json_schema(), indent=1))' > docs/messages.schema.json
 
 install: .venv/installed
 

@@ -14,11 +14,12 @@ import msgspec
 import numpy as np
 
 import dcmstream
-from dcmstream._core.messages.codec import decode, encode
-from dcmstream_services.dashboard import serving, views
-from dcmstream_services.dashboard.live import LiveBoard
+from dcmstream._registry.codec import decode, encode
+from dcmstream._views import windows as views
+from dcmstream._views.live import LiveBoard
+from dcmstream._views.stored import StoredBoard
+from dcmstream_services.dashboard import serving
 from dcmstream_services.dashboard.server import hosting
-from dcmstream_services.dashboard.stored import StoredBoard
 from tests.dashboard import made
 from tests.ports import free_address
 from tests.support import DCMSTREAM, ROOT

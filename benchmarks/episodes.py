@@ -14,10 +14,10 @@ import numpy as np
 from scipy import stats
 
 import dcmstream
-from dcmstream._core.messages.codec import encode
 from dcmstream._io.files import open_recording
 from dcmstream._io.recording import Recording, read_events
 from dcmstream._io.store.writer import RunWriter
+from dcmstream._registry.codec import encode
 from dcmstream._stages.episodes.detector import Detector
 from dcmstream._stages.episodes.frames import Framer
 from tests.episodes.seizures import KINDS, add_seizure, detected

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from dcmstream import erp, load_config
-from dcmstream._core.settings.erp import Erp, ErpConnections
-from dcmstream._models.evoked_network import build, connections, responses
-from dcmstream._models.evoked_priors import CONNECTIONS, kinds
+from dcmstream._methods.erp.network import build, connections, responses
+from dcmstream._methods.erp.priors import CONNECTIONS, kinds
+from dcmstream._methods.erp.settings import Erp, ErpConnections
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data" / "evoked"

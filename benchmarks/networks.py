@@ -17,13 +17,13 @@ from implant_cases import Implant
 from scipy import stats
 
 import dcmstream
-from dcmstream._conditioning.conditioner import Conditioner
-from dcmstream._conditioning.windows import Windower
 from dcmstream._core.electrodes import share_a_contact
 from dcmstream._core.events import Block, StreamInfo
-from dcmstream._core.messages.window import link_probability
 from dcmstream._methods.network.engine import NetworkEngine
 from dcmstream._methods.network.priors import Priors
+from dcmstream._methods.pairs.message import link_probability
+from dcmstream._preprocessing.preprocessor import Preprocessor
+from dcmstream._preprocessing.windows import Windower
 from tests.support import as_raw
 
 SEEDS = range(20, 25)  # the model was chosen on 0 to 2
@@ -58,9 +58,9 @@ def alone(case, priors):
     """Run the engine `network` with any priors."""
     config = dcmstream.load_config(engine="network", montage=case.montage)
     info = StreamInfo("case", cases.SFREQ, tuple(case.names), len(case.names) * ("seeg",))
-    conditioner, engine = Conditioner(info, config), NetworkEngine(config, priors)
+    preprocessor, engine = Preprocessor(info, config), NetworkEngine(config, priors)
     windows = Windower(cases.SFREQ, 2.0, 2.0).push(Block(0.0, case.data))
-    return [engine.analyse(conditioner(window), map) for window in windows]
+    return [engine.analyse(preprocessor(window), map) for window in windows]
 
 
 def in_full(case):

@@ -17,7 +17,7 @@ from dcmstream._methods.pairs.engine import ChannelTask, Setting
 from dcmstream._methods.physiology.space import GAINS
 from dcmstream._methods.spectral.engine import make_engine
 from dcmstream._methods.spectral.robust import RobustEngine
-from dcmstream._stages.tracks import are_misfit, are_prior
+from dcmstream._results.tracks import are_misfit, are_prior
 from dcmstream._stream.simulator import CoupledMasses
 from tests.support import as_raw, random_masses
 

@@ -4,11 +4,11 @@ import numba
 import numpy as np
 from scipy import fft, stats
 
-from dcmstream._conditioning.resample import lowpass_taps
 from dcmstream._methods.physiology import signals, space, summaries
 from dcmstream._methods.physiology.signals import OVERSAMPLING, STEP
 from dcmstream._methods.physiology.summaries import FMAX, FMIN, SFREQ
 from dcmstream._models.wendling import Wendling
+from dcmstream._preprocessing.resample import lowpass_taps
 
 GROUP = 256  # masses that are simulated together, and share a band and a duration
 SETTLING, MARGIN = 192, 64  # samples before a recording, and at each end for its filters

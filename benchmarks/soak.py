@@ -25,8 +25,8 @@ from dcmstream._core.messages.signals import unpack_signal
 from dcmstream._io.store.writer import RunWriter
 from dcmstream._io.timeline import Chunk, Timeline
 from dcmstream._stream.analysis import Analysis
+from dcmstream._stream.pipeline import Pipeline
 from dcmstream_services.outputs import Terminal
-from dcmstream_services.pipeline import Pipeline
 from dcmstream_services.pool import Pool
 from dcmstream_services.publisher import Publisher
 from tests.ports import free_address

@@ -15,13 +15,13 @@ from scipy import signal, stats
 
 import dcmstream
 from dcmstream import erp
-from dcmstream._conditioning.placement import place_electrodes
-from dcmstream._core.settings.erp import Erp, ErpConnections
+from dcmstream._inference.accumulation import network_over
 from dcmstream._inference.reduction import Gaussian
 from dcmstream._methods.erp.effects import group_effects
-from dcmstream._models.evoked_network import connections
-from dcmstream._models.evoked_priors import kinds
-from dcmstream._stages.evidence import network_over
+from dcmstream._methods.erp.network import connections
+from dcmstream._methods.erp.priors import kinds
+from dcmstream._methods.erp.settings import Erp, ErpConnections
+from dcmstream._preprocessing.placement import place_electrodes
 from dcmstream._stream.simulator import CoupledMasses
 
 mne.set_log_level("error")

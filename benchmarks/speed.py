@@ -22,10 +22,10 @@ import numpy as np
 import psutil
 
 import dcmstream
-from dcmstream._conditioning.conditioner import Conditioner
-from dcmstream._conditioning.windows import RawWindow
 from dcmstream._core.events import Layout, StreamInfo
 from dcmstream._io.recording import Recording, read_events
+from dcmstream._preprocessing.preprocessor import Preprocessor
+from dcmstream._preprocessing.windows import RawWindow
 from dcmstream._stream.analysis import Analysis
 from dcmstream._stream.cache import warm_up
 from dcmstream._stream.jobs import Job
@@ -231,10 +231,10 @@ def ceiling():
 def conditioning():
     data = mne.filter.resample(implant(256).get_data()[:, :1024], up=4)
     info = StreamInfo("speed", 2048.0, tuple(f"A{k}" for k in range(256)), 256 * ("",))
-    conditioner = Conditioner(info, dcmstream.load_config(montage="average"))
+    preprocessor = Preprocessor(info, dcmstream.load_config(montage="average"))
     began = time.process_time()
     for _ in range(20):
-        conditioner(RawWindow(0.0, 2.0, data, None, None))
+        preprocessor(RawWindow(0.0, 2.0, data, None, None))
     share = (time.process_time() - began) / 40
     print(f"\nConditioning 256 channels at 2048 Hz: {share:.1%} of a core")
 

@@ -12,13 +12,14 @@ from msgspec import UNSET, UnsetType
 
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.messages.base import Message, Result, Signal
-from dcmstream._core.messages.codec import TYPES
-from dcmstream._core.settings.config import Config, default_workers, load_config, wanted_channels
 from dcmstream._core.verbosity import Verbosity, verbosity
 from dcmstream._io.files import open_recording
 from dcmstream._io.objects import Trials, from_epochs, from_raw, picked_names, settings_for
 from dcmstream._io.recording import Recording
-from dcmstream._stages.results import Results
+from dcmstream._registry import Config
+from dcmstream._registry.codec import TYPES
+from dcmstream._registry.loading import default_workers, load_config, wanted_channels
+from dcmstream._results.results import Results
 from dcmstream._stream.local import run_locally
 
 _EPOCH_FILES = ("epo.fif", "epo.fif.gz")

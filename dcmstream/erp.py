@@ -13,14 +13,15 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 
-from dcmstream._core.messages.erp import ErpResult
-from dcmstream._core.settings.config import Config, default_workers, load_config, load_section
 from dcmstream._core.threads import one_thread
 from dcmstream._methods.erp import planning
 from dcmstream._methods.erp.comparison import EvokedComparison
 from dcmstream._methods.erp.group import GroupStudy
+from dcmstream._methods.erp.message import ErpResult
+from dcmstream._methods.erp.network import responses
 from dcmstream._methods.erp.planning import Bounds
-from dcmstream._models.evoked_network import responses
+from dcmstream._registry import Config
+from dcmstream._registry.loading import default_workers, load_config, load_section
 from dcmstream._stream.averaging import read_subject, readers
 
 if TYPE_CHECKING:

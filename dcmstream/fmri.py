@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dcmstream._core.errors import InputError, suggest
-from dcmstream._core.settings.config import Config, load_section
 from dcmstream._core.threads import one_thread
 from dcmstream._methods.fmri.experiment import prepare
 from dcmstream._methods.fmri.fit import Convergence, compare_networks, fit_network
 from dcmstream._methods.fmri.results import Estimate, Fit, FmriComparison, Simulation
 from dcmstream._methods.fmri.simulation import simulate
+from dcmstream._registry import Config
+from dcmstream._registry.loading import load_section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -18,22 +18,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dcmstream._core.errors import InputError
-from dcmstream._core.messages.codec import FITTED
 from dcmstream._core.messages.episode import latest_episodes
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.messages.signals import unpack_signal
-from dcmstream._core.messages.window import pair_evidence
 from dcmstream._core.names import pair_ends, require_channel
 from dcmstream._core.network import Network
-from dcmstream._core.settings.config import load_config
 from dcmstream._core.times import after
 from dcmstream._figures import Place, episodes, networks, pairs, panels, regimes, timelines
+from dcmstream._inference.accumulation import Persistence
 from dcmstream._io.store.reader import Run
-from dcmstream._stages.evidence import Persistence
-from dcmstream._stages.reading import Source, config_of, messages_of, opened
-from dcmstream._stages.record import record_of
-from dcmstream._stages.tracks import Tracks
-from dcmstream._stages.trends import Trends
+from dcmstream._methods.pairs.message import pair_evidence
+from dcmstream._registry.codec import FITTED
+from dcmstream._registry.loading import load_config
+from dcmstream._results.loading import Source, config_of, messages_of, opened
+from dcmstream._results.tracks import Tracks
+from dcmstream._results.trends import Trends
+from dcmstream._review.record import record_of
 from dcmstream._stream.refit import pair_spectra
 
 __all__ = [

@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError
-from dcmstream._core.settings.config import Config, load_section
 from dcmstream._core.threads import one_thread
 from dcmstream._io.tables import Table, from_frame, read_table
 from dcmstream._methods.sparse import simulation
 from dcmstream._methods.sparse.simulation import SEVEN_REGIONS
 from dcmstream._methods.sparse.table import SparseFit, fit_table
 from dcmstream._models.balloon import PRANDO
+from dcmstream._registry import Config
+from dcmstream._registry.loading import load_section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

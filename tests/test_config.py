@@ -5,7 +5,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from dcmstream import Config, InputError, load_config
-from dcmstream._stream.registry import make_engine
+from dcmstream._stream.components import make_engine
 from tests.support import ROOT
 
 TEXT = 'hop = 1\nchannels = ["Ä1", "L\'2"]\n[spectral]\nfmax = 60\n'

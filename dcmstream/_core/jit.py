@@ -14,7 +14,7 @@ import numba
 import platformdirs
 from numba.extending import overload
 
-from dcmstream._core.linking import BRANCH, ROOT
+from dcmstream._core.numba_hooks import BRANCH, ROOT
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

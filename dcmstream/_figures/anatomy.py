@@ -11,10 +11,10 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 
+from dcmstream._anatomy.layout import Chart
 from dcmstream._core.arrays import Complexes
 from dcmstream._figures import GREEN, INK, ORANGE, RAMP, SOFT, literal
 from dcmstream._figures.labels import labels_of, points_of
-from dcmstream._stages.anatomy import Chart
 
 Link = tuple[str, str]
 

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dcmstream._anatomy.layout import Chart
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.episode import Episode, distinct_seizures
 from dcmstream._core.network import MOST_ARROWS, Network, least_drive
@@ -18,10 +19,9 @@ from dcmstream._figures.labels import Span, labels_of, mark_zone
 from dcmstream._figures.networks import draw_graph, graph_title
 from dcmstream._figures.timelines import mark_events, onsets_of
 from dcmstream._figures.traces import draw_spectrogram, draw_traces
-from dcmstream._stages.anatomy import Chart
-from dcmstream._stages.episodes.findings import first_to_join, spans_of
-from dcmstream._stages.page import spectrogram
-from dcmstream._stages.record import Record
+from dcmstream._review.findings import first_to_join, spans_of
+from dcmstream._review.page import spectrogram
+from dcmstream._review.record import Record
 
 _LONGEST = 600.0  # s of a page
 _MOST_TRACES, _MOST_RANKED = 32, 10

@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dcmstream._core.messages.erp import ErpParameter, ErpResult
 from dcmstream._figures import Place, panels, scalp
+from dcmstream._methods.erp.message import ErpParameter, ErpResult
 from dcmstream._methods.erp.planning import Bounds
-from dcmstream._models.evoked_priors import CONNECTIONS
+from dcmstream._methods.erp.priors import CONNECTIONS
 
 _LITERAL: Any = {"text.parse_math": False}  # a channel may have a dollar sign in its name
 _MAX_ROWS = 40

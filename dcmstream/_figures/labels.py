@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from dcmstream._core.electrodes import arrange, contact_of, short_names
 from dcmstream._core.names import bare, split_derivation
 from dcmstream._figures import GREEN, SOFT, literal
-from dcmstream._stages.trends import Trends
+from dcmstream._results.trends import Trends
 
 Span = tuple[float, float]
 

@@ -9,11 +9,11 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 
+from dcmstream._anatomy.layout import ring
 from dcmstream._core.events import OK
 from dcmstream._core.network import MOST_ARROWS, STRONG, Network, SpanNetwork, least_drive
 from dcmstream._figures import BLUE, GREY, INK, ORANGE, RAMP, SOFT
 from dcmstream._figures.labels import labels_of, mark_zone, name_channels, points_of
-from dcmstream._stages.anatomy import ring
 
 _MOST_RANKED = 12
 

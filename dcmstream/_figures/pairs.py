@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dcmstream._core.arrays import Floats
-from dcmstream._core.messages.window import PairEvidence
 from dcmstream._core.spectra import Spectra
 from dcmstream._figures import BLUE, INK, ORANGE, Place, literal, panels
+from dcmstream._methods.pairs.message import PairEvidence
 
 _CELLS = (np.s_[0, :3], np.s_[1, :3], np.s_[:2, 3], (2, 0), (2, 1), (2, 2), (2, 3))
 

@@ -15,7 +15,7 @@ from dcmstream._core.arrays import Bools, Floats
 from dcmstream._figures import COLOURS, GREY, INK, Place, literal, panels
 from dcmstream._figures.labels import add_legend
 from dcmstream._methods.physiology import space
-from dcmstream._stages.tracks import Trajectory
+from dcmstream._results.tracks import Trajectory
 
 _FILLS = ("#ffffff", "#fbe3c9", "#d8e9f6", "#ecdcee")  # of each regime
 _PLANES = ((1, 2, 0), (1, 0, 2))  # the gains along x and y, and the one that is held

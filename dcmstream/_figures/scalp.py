@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dcmstream._core.arrays import Floats
-from dcmstream._core.messages.erp import ErpResult
 from dcmstream._figures import BLUE, GREY, INK, Place, literal, panels
 from dcmstream._methods.erp.effects import GroupEffect
+from dcmstream._methods.erp.message import ErpResult
 from dcmstream._models import head
 
 _MOST_CONDITIONS, _MOST_PARAMETERS = 6, 14

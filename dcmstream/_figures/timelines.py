@@ -34,8 +34,8 @@ from dcmstream._figures.labels import (
     points_of,
     time_axis,
 )
-from dcmstream._stages.tracks import Tracks
-from dcmstream._stages.trends import Trends, are_rare, thin_holes, thin_markers
+from dcmstream._results.tracks import Tracks
+from dcmstream._results.trends import Trends, are_rare, thin_holes, thin_markers
 
 ONSET = "#c2185b"
 

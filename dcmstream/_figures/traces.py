@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection
 from dcmstream._figures import INK
 from dcmstream._figures.labels import Span, labels_of, mark_zone, points_of, time_axis
 from dcmstream._figures.timelines import ONSET, mark_events
-from dcmstream._stages.page import Flag, Page, Spectrogram
-from dcmstream._stages.trends import Trends
+from dcmstream._results.trends import Trends
+from dcmstream._review.page import Flag, Page, Spectrogram
 
 _REACH, _BAD_REACH = 3, 0.5  # lanes from its own, beyond which a trace, or a bad one, is cut off
 _FLAGGED = "#ffe49a"

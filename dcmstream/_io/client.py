@@ -12,8 +12,8 @@ import zmq
 
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Message, Result
-from dcmstream._core.messages.codec import decode, topic
 from dcmstream._io.keys import connect_subscriber
+from dcmstream._registry.codec import decode, topic
 
 logger = logging.getLogger(__name__)
 

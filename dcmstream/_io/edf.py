@@ -19,9 +19,9 @@ from dcmstream._core.errors import InputError
 from dcmstream._core.events import Marker, unique_names
 from dcmstream._core.names import find_channel, why_not_brain
 from dcmstream._core.text import decode_leniently
-from dcmstream._io.declared import volts_in
 from dcmstream._io.edf_header import Header, Signal, read_header
 from dcmstream._io.lazy import lazy_raw
+from dcmstream._io.metadata import volts_in
 from dcmstream._io.recording import Recording, paused
 
 logger = logging.getLogger(__name__)

@@ -11,13 +11,14 @@ from pathlib import Path
 import mne
 
 from dcmstream._core.errors import InputError
-from dcmstream._core.settings.config import Config, wanted_channels
 from dcmstream._io import bids, vendors
 from dcmstream._io.edf import open_edf
 from dcmstream._io.edf_header import is_edf
 from dcmstream._io.nwb import open_nwb
 from dcmstream._io.recording import Recording
 from dcmstream._io.xdf import open_xdf
+from dcmstream._registry import Config
+from dcmstream._registry.loading import wanted_channels
 
 
 def _unzipped(path: Path) -> Path:

@@ -17,8 +17,8 @@ import numpy as np
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.events import Block, Event, Gap, Marker, StreamInfo
-from dcmstream._io.declared import CHANNEL_FIELDS, describe
 from dcmstream._io.lsl_markers import Heard, MarkerFollower
+from dcmstream._io.metadata import CHANNEL_FIELDS, describe
 from dcmstream._io.timeline import Chunk, Placed, Timeline
 
 logger = logging.getLogger(__name__)

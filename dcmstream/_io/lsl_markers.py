@@ -5,7 +5,7 @@ import logging
 import threading
 from typing import Any, NamedTuple
 
-from dcmstream._io.declared import MarkerReader
+from dcmstream._io.metadata import MarkerReader
 
 logger = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Message
-from dcmstream._core.messages.codec import decode, encode
-from dcmstream._core.settings.config import Config
 from dcmstream._io.store.writer import RunWriter
+from dcmstream._registry import Config
+from dcmstream._registry.codec import decode, encode
 
 
 def is_run(path: Path) -> bool:

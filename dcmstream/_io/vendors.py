@@ -18,7 +18,7 @@ import numpy as np
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import Marker
 from dcmstream._core.text import decode_leniently
-from dcmstream._io.declared import volts_in
+from dcmstream._io.metadata import volts_in
 from dcmstream._io.recording import Recording, paused
 
 logger = logging.getLogger(__name__)

@@ -11,8 +11,8 @@ from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.events import Marker
 from dcmstream._core.names import why_not_brain
-from dcmstream._io.declared import CHANNEL_FIELDS, MarkerReader, describe
 from dcmstream._io.lazy import lazy_raw
+from dcmstream._io.metadata import CHANNEL_FIELDS, MarkerReader, describe
 from dcmstream._io.recording import Recording
 from dcmstream._io.stamped import Laid, lay_out
 from dcmstream._io.xdf_chunks import Stream, index_streams

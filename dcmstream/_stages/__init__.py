@@ -1,1 +1,1 @@
-"""What follows results and holds state: evidence over time, trends and summaries."""
+"""What follows a run as it goes and publishes messages of its own, a folder for each."""

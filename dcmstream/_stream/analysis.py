@@ -11,11 +11,11 @@ from dcmstream._core.errors import InputError
 from dcmstream._core.events import Event, Gap, Layout, Marker, StreamInfo
 from dcmstream._core.messages.base import Dropped, GapMessage, MarkerMessage, Message, Result
 from dcmstream._core.names import require_channel
-from dcmstream._core.settings.config import Config
 from dcmstream._core.times import after
 from dcmstream._core.work import Mapper
+from dcmstream._registry import Config
 from dcmstream._stages.protocol import Note
-from dcmstream._stream import registry
+from dcmstream._stream import components
 from dcmstream._stream.jobs import Cutter, Job
 from dcmstream._stream.resuming import FROM_EVENTS, CatchUp, sequence_of
 
@@ -30,9 +30,9 @@ class Analysis:
     def __init__(self, config: Config, stream: str) -> None:
         self.config, self.stream, self.run = config, stream, uuid.uuid4().hex[:12]
         self.hop = config.hop or config.window
-        self.engine = registry.make_engine(config)
+        self.engine = components.make_engine(config)
         self.counts: collections.Counter[str] = collections.Counter()  # the next seq of each kind
-        self._stages = registry.make_stages(config)
+        self._stages = components.make_stages(config)
         self._catch_up: CatchUp | None = None
 
     def _start(self, cutter: Cutter, info: StreamInfo) -> Layout:
@@ -43,7 +43,7 @@ class Analysis:
 
     def check(self, info: StreamInfo) -> None:
         """Raise `InputError` unless the settings suit a stream."""
-        self._start(registry.make_cutter(self.config, self.engine), info)
+        self._start(components.make_cutter(self.config, self.engine), info)
 
     def resume(self, run: str, published: Callable[[], Iterable[Message]]) -> Iterator[Message]:
         """Carry on an interrupted run of the same events. Yields what it had published.
@@ -63,8 +63,8 @@ class Analysis:
         return self._catch_up.remaining(items) if self._catch_up else items
 
     def _cut(self, events: Iterable[Event]) -> Iterator[Item]:
-        cutter, started = registry.make_cutter(self.config, self.engine), False
-        watchers = registry.make_watchers(self.config)
+        cutter, started = components.make_cutter(self.config, self.engine), False
+        watchers = components.make_watchers(self.config)
         for event in events:
             jobs: Iterable[Job] = ()
             if isinstance(event, StreamInfo):

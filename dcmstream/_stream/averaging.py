@@ -11,7 +11,6 @@ import numpy as np
 
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.events import StreamInfo
-from dcmstream._core.settings.config import Config, load_config
 from dcmstream._io.files import open_as_configured
 from dcmstream._io.recording import read_events
 from dcmstream._io.responses import TABLES, first_time, read_responses
@@ -19,8 +18,10 @@ from dcmstream._io.tables import read_table
 from dcmstream._methods.erp.averages import Averages, prepare
 from dcmstream._methods.erp.epochs import Averager
 from dcmstream._methods.erp.group import Reader
+from dcmstream._methods.erp.network import check, named_regions
 from dcmstream._methods.erp.pooling import as_evokeds, from_evoked
-from dcmstream._models.evoked_network import check, named_regions
+from dcmstream._registry import Config
+from dcmstream._registry.loading import load_config
 
 logger = logging.getLogger(__name__)
 

@@ -10,15 +10,14 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import filelock
 import msgspec
 
 from dcmstream._core.jit import cache_folder
-from dcmstream._core.settings.config import Config, load_config
-from dcmstream._core.work import Parts
-from dcmstream._stream.registry import make_engine
+from dcmstream._registry import Config
+from dcmstream._registry.loading import load_config
+from dcmstream._stream.components import make_engine
 
 logger = logging.getLogger(__name__)
 
@@ -26,8 +25,7 @@ _POLL = 0.1  # s
 
 
 def _parts(config: Config, rare: bool) -> list[Callable[[], object]]:
-    engine: Any = make_engine(config)
-    parts = engine.parts() if hasattr(engine, "parts") else Parts([engine.warm_up])
+    parts = make_engine(config).parts()
     return [*parts.usual, *(parts.rare if rare else ())]
 
 

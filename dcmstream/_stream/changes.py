@@ -11,15 +11,16 @@ import numpy as np
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Message
-from dcmstream._core.messages.codec import FITTED
-from dcmstream._core.messages.window import WindowResult
-from dcmstream._core.settings.config import Config, load_config
 from dcmstream._core.times import after
 from dcmstream._inference.peb import Effects, peb
+from dcmstream._methods.pairs.message import WindowResult
 from dcmstream._methods.physiology.fit import PRIORS
-from dcmstream._stages.reading import Source, config_of, messages_of, opened
-from dcmstream._stages.results import Results
-from dcmstream._stream.registry import make_engine
+from dcmstream._registry import Config
+from dcmstream._registry.codec import FITTED
+from dcmstream._registry.loading import load_config
+from dcmstream._results.loading import Source, config_of, messages_of, opened
+from dcmstream._results.results import Results
+from dcmstream._stream.components import make_engine
 
 _SPREAD = 4.0  # prior variance of γ: how much a quantity varies between units is left to the data
 

@@ -3,17 +3,17 @@
 import functools
 import logging
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import Block, Gap, Layout, Marker, StreamInfo
 from dcmstream._core.messages.base import Dropped, Message
-from dcmstream._core.settings.config import Config
 from dcmstream._core.work import Mapper
 from dcmstream._methods.erp.averages import Averages
+from dcmstream._methods.erp.engine import EvokedEngine
 from dcmstream._methods.erp.epochs import Averager, Trial
+from dcmstream._registry import Config
 from dcmstream._stream.jobs import Job
 
 logger = logging.getLogger(__name__)
@@ -24,7 +24,7 @@ _PATIENCE = 60.0  # s of samples without a trial, after which that is pointed ou
 class EpochCutter:
     """Trials join their averages here and jobs take snapshots, so a dropped job loses no trial."""
 
-    def __init__(self, config: Config, engine: Any) -> None:
+    def __init__(self, config: Config, engine: EvokedEngine) -> None:
         self._engine = engine
         self._config, self._averager, self._n_trials = config, Averager(config), 0
         self._warn_at = np.inf
@@ -77,6 +77,5 @@ class EpochCutter:
                 )
 
 
-def make_cutter(config: Config, engine: Any) -> EpochCutter:
-    """The engine needs `analyse(averages, sfreq, mapper)`, which returns a `Fitted`."""
+def make_cutter(config: Config, engine: EvokedEngine) -> EpochCutter:
     return EpochCutter(config, engine)

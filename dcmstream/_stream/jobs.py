@@ -21,7 +21,7 @@ class Job(NamedTuple):
     # result exists already, and the state must be handed on just as `work` would have.
     skip: Callable[[bool], None] | None = None
     # For live runs, `work` on only a share of the channels. It is called even with a share of 1.
-    rationed: Callable[[float, Mapper], Sequence[Message]] | None = None
+    reduced: Callable[[float, Mapper], Sequence[Message]] | None = None
     portable: bool = False  # whether `work` can be sent whole to another process
 
 

@@ -13,14 +13,14 @@ import msgspec
 from dcmstream._core.electrodes import channel_positions
 from dcmstream._core.events import Event, Layout, StreamInfo
 from dcmstream._core.messages.base import Dropped, GapMessage, Message, Result, Status
-from dcmstream._core.messages.codec import encode
 from dcmstream._core.messages.fitted import Fitted
-from dcmstream._core.settings.config import Config
 from dcmstream._core.threads import one_thread
 from dcmstream._io.recording import Recording, read_events
 from dcmstream._io.store.identity import fingerprint
 from dcmstream._io.store.reader import Run
 from dcmstream._io.store.writer import RunWriter
+from dcmstream._registry import Config
+from dcmstream._registry.codec import encode
 from dcmstream._stream.analysis import Analysis
 from dcmstream._stream.cache import warm_up
 from dcmstream._stream.jobs import Job

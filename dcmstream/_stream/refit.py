@@ -1,9 +1,9 @@
 """Fit one pair of a published signal again, to show why it got its verdict."""
 
 from dcmstream._core.messages.base import Signal
-from dcmstream._core.settings.config import Config
 from dcmstream._core.spectra import Spectra, readable
-from dcmstream._stream.registry import make_engine
+from dcmstream._registry import Config
+from dcmstream._stream.components import make_engine
 
 
 def pair_spectra(config: Config, signal: Signal, a: int, b: int) -> Spectra:

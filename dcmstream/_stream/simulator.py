@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dcmstream._conditioning.resample import lowpass_taps
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import Block, Event, Marker, StreamInfo
 from dcmstream._models.populations import integrate, zero_state
 from dcmstream._models.wendling import Wendling
+from dcmstream._preprocessing.resample import lowpass_taps
 
 SFREQ = 256.0
 _OVERSAMPLING = 16

@@ -3,8 +3,8 @@
 import json
 import time
 
-from dcmstream._facade.results import Episode, Message, Result
-from dcmstream._facade.sources import load_pylsl
+from dcmstream import Episode
+from dcmstream._interface import Message, Result, load_pylsl
 
 _LINGER = 0.3  # s for the last marker to leave before the outlet goes
 

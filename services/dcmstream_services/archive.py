@@ -9,12 +9,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from dcmstream import InputError
-from dcmstream._facade.analysis import run_locally
-from dcmstream._facade.light import Config, printable
-from dcmstream._facade.results import Summariser
-from dcmstream._facade.sources import open_as_configured
-from dcmstream._facade.transport import Run
+from dcmstream import Config, InputError
+from dcmstream._interface import Run, Summariser, open_as_configured, printable, run_locally
 from dcmstream_services.cluster import ClusterPool
 
 logger = logging.getLogger(__name__)

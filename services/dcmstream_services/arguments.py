@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from dcmstream import InputError, __version__
-from dcmstream._facade.light import FOR_FILES, STREAMED
+from dcmstream._interface import FOR_FILES, STREAMED
 
 _ENGINES = f"{', '.join(STREAMED)}; the first is the default, and network finds links alone, faster"
 

@@ -21,7 +21,7 @@ class _Log(logging.Handler):
     """Writes to whatever standard error is at the time, which a progress bar replaces."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        from dcmstream._facade.light import printable
+        from dcmstream._interface import printable
 
         record.msg, record.args = printable(record.getMessage()), None
         print(self.format(record), file=sys.stderr, flush=True)
@@ -57,7 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(arguments: Sequence[str] | None, stack: contextlib.ExitStack) -> int:
     """What is put on `stack` outlasts the message about an error."""
     with _importing():
-        from dcmstream._facade.light import printable
+        from dcmstream._interface import printable
         from dcmstream_services.arguments import build_parser
         from dcmstream_services.stderr import never_blocking
     try:

@@ -7,10 +7,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, wait
 from typing import Any
 
-from dcmstream import InputError, __version__
-from dcmstream._facade.analysis import warm_up
-from dcmstream._facade.light import Config
-from dcmstream_services.pool import Watchdog, WorkerError, WorkersLostError
+from dcmstream import Config, InputError, __version__
+from dcmstream._interface import WorkerError, WorkersLostError, warm_up
+from dcmstream_services.pool import Watchdog
 from dcmstream_services.sockets import is_local
 
 logger = logging.getLogger(__name__)

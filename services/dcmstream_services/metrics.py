@@ -12,9 +12,8 @@ from typing import Any
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-from dcmstream import InputError
-from dcmstream._facade.light import Config
-from dcmstream._facade.results import CAUTION, SOURCES, Dropped, Episode, Message, Status
+from dcmstream import Config, Episode, InputError
+from dcmstream._interface import CAUTION, SOURCES, Dropped, Message, Status
 
 _MISSED_BEATS = 5
 _WORST_LAG = 10.0  # s

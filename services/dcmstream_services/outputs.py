@@ -13,11 +13,10 @@ from typing import Any, BinaryIO
 from rich.console import Console
 from rich.progress import Progress
 
-from dcmstream import InputError
-from dcmstream._facade.light import Evidence
-from dcmstream._facade.results import (
+from dcmstream import Episode, InputError
+from dcmstream._interface import (
     Dropped,
-    Episode,
+    Evidence,
     GapMessage,
     Message,
     Result,

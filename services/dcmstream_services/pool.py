@@ -13,10 +13,10 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from typing import Any, Protocol
+from typing import Any
 
-from dcmstream._facade.analysis import is_compiled, warm_up
-from dcmstream._facade.light import Config
+from dcmstream import Config
+from dcmstream._interface import WorkerError, is_compiled, warm_up
 
 logger = logging.getLogger(__name__)
 
@@ -25,24 +25,6 @@ _COMPILING = 300.0  # s
 _LOADING = 60.0  # s that a new worker is given before its first task, beyond `task_timeout`
 _NICENESS = 5  # so that acquisition, here or in the rig's own software, always comes first
 _BELOW_NORMAL_PRIORITY_CLASS = 0x4000  # the same, on Windows
-
-
-class WorkerError(RuntimeError):
-    """A window's tasks could not be run. The message is the reason to publish."""
-
-
-class WorkersLostError(OSError):
-    """No further window can be run either, so the run has to end."""
-
-
-class Workers(Protocol):
-    size: int
-
-    def wait_until_ready(self, stop: threading.Event) -> None: ...
-
-    def map(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]: ...
-
-    def close(self) -> None: ...
 
 
 class Watchdog:

@@ -1,7 +1,6 @@
 """Publish messages over ZeroMQ, and repeat the latest to whoever joins late."""
 
-from dcmstream._facade.light import Access
-from dcmstream._facade.results import Message, topic
+from dcmstream._interface import Access, Message, topic
 from dcmstream_services.sockets import BoundSocket
 
 _QUEUE = 200  # messages held for a slow subscriber, after which it loses the newest

@@ -18,10 +18,16 @@ import numpy as np
 import zmq
 
 from dcmstream import InputError
-from dcmstream._facade.light import Access
-from dcmstream._facade.results import topic
-from dcmstream._facade.sources import Block, Event, Gap, Marker, StreamInfo
-from dcmstream._facade.transport import connect_subscriber
+from dcmstream._interface import (
+    Access,
+    Block,
+    Event,
+    Gap,
+    Marker,
+    StreamInfo,
+    connect_subscriber,
+    topic,
+)
 from dcmstream_services.sockets import BoundSocket
 
 logger = logging.getLogger(__name__)

@@ -11,14 +11,22 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any, TextIO, TypeVar
 
-from dcmstream._facade.analysis import Analysis, default_workers, ensure_compiled
-from dcmstream._facade.light import Config
-from dcmstream._facade.results import Status, encode
-from dcmstream._facade.sources import Event
-from dcmstream._facade.transport import Run, RunWriter
+from dcmstream import Config
+from dcmstream._interface import (
+    Analysis,
+    Event,
+    Output,
+    Pipeline,
+    Run,
+    RunWriter,
+    Status,
+    Workers,
+    default_workers,
+    encode,
+    ensure_compiled,
+)
 from dcmstream_services.outputs import Detached, JsonLines, Terminal
-from dcmstream_services.pipeline import Output, Pipeline
-from dcmstream_services.pool import Pool, Workers
+from dcmstream_services.pool import Pool
 from dcmstream_services.publisher import Publisher
 
 logger = logging.getLogger(__name__)

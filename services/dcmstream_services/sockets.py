@@ -12,8 +12,7 @@ import zmq
 from zmq.utils import z85
 
 from dcmstream import InputError
-from dcmstream._facade.light import Access
-from dcmstream._facade.transport import load_keys
+from dcmstream._interface import Access, load_keys
 
 logger = logging.getLogger(__name__)
 

@@ -3,9 +3,9 @@ import contextlib
 import pytest
 
 import dcmstream
+from dcmstream._views.stored import StoredBoard
 from dcmstream_services.dashboard import serving
 from dcmstream_services.dashboard.server import hosting
-from dcmstream_services.dashboard.stored import StoredBoard
 from tests.dashboard import made
 from tests.ports import free_address
 

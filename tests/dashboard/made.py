@@ -13,14 +13,14 @@ import numpy as np
 
 import dcmstream
 from dcmstream._core.messages import base as messages
-from dcmstream._core.messages.codec import encode
 from dcmstream._core.messages.episode import Episode, EpisodeStage
-from dcmstream._core.messages.erp import ErpNetwork, ErpParameter, ErpResult
-from dcmstream._core.messages.network import Links, NetworkResult
 from dcmstream._core.messages.populations import Populations
-from dcmstream._core.messages.sparse import SparseResult
-from dcmstream._core.messages.window import Pairs, WindowResult
 from dcmstream._io.store.writer import RunWriter
+from dcmstream._methods.erp.message import ErpNetwork, ErpParameter, ErpResult
+from dcmstream._methods.network.message import Links, NetworkResult
+from dcmstream._methods.pairs.message import Pairs, WindowResult
+from dcmstream._methods.sparse.message import SparseResult
+from dcmstream._registry.codec import encode
 from dcmstream_services.publisher import Publisher
 from tests.support import wait_for
 

@@ -3,14 +3,14 @@ import numpy as np
 import pytest
 
 from dcmstream import InputError
+from dcmstream._anatomy.layout import charts
+from dcmstream._anatomy.zone import onset_zone
 from dcmstream._core.electrodes import arrange, channel_positions, short_names
 from dcmstream._core.scalp import scalp_places, scalp_regions
 from dcmstream._figures import labels, new_figure
 from dcmstream._io.template import inner_skull
-from dcmstream._stages.anatomy import charts
-from dcmstream._stages.episodes.findings import findings, first_to_join
-from dcmstream._stages.episodes.zone import onset_zone
-from dcmstream._stages.record import charts_of
+from dcmstream._review.findings import findings, first_to_join
+from dcmstream._review.record import charts_of
 from tests.dashboard import made
 
 SCALP = ["C3", "C4", "Cz", "P3", "P4", "T3", "T4", "T5"]

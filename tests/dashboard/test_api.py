@@ -20,9 +20,11 @@ from dcmstream._core.messages.base import GapMessage, MarkerMessage
 from dcmstream._core.messages.signals import unpack_signal
 from dcmstream._core.settings.service import Access
 from dcmstream._io.lsl import load_pylsl
+from dcmstream._views import backlog as relay
+from dcmstream._views import windows as views
+from dcmstream._views.live import LiveBoard
 from dcmstream_services.commands.rig import keygen
-from dcmstream_services.dashboard import relay, serving, views
-from dcmstream_services.dashboard.live import LiveBoard
+from dcmstream_services.dashboard import serving
 from tests.dashboard import made
 from tests.dashboard.made import fetch, get
 from tests.ports import free_address
@@ -146,7 +148,7 @@ def test_old_or_late_results_are_never_called_live(live):
 
 def test_a_result_is_stale_after_three_hops_or_five_missed_heartbeats(monkeypatch):
     board, status, now = LiveBoard(""), made.status(), time.monotonic()
-    monkeypatch.setattr("dcmstream_services.dashboard.live.time", clock := SimpleNamespace())
+    monkeypatch.setattr("dcmstream._views.live.time", clock := SimpleNamespace())
     for hop, heartbeat, seconds, condition in [
         (2, 60, 5.9, "live"),
         (2, 60, 6.1, "stale"),

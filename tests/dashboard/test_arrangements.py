@@ -6,12 +6,12 @@ import pytest
 import dcmstream
 from dcmstream._core.electrodes import arrange
 from dcmstream._core.messages.base import Dropped
-from dcmstream._core.messages.window import pair_evidence
-from dcmstream._stages import evidence
-from dcmstream._stages.evidence import network_over
-from dcmstream._stages.series import Series
-from dcmstream._stages.tracks import Tracks
-from dcmstream._stages.trends import Trends
+from dcmstream._inference import accumulation as evidence
+from dcmstream._inference.accumulation import network_over
+from dcmstream._methods.pairs.message import pair_evidence
+from dcmstream._results.series import Series
+from dcmstream._results.tracks import Tracks
+from dcmstream._results.trends import Trends
 from tests.dashboard import made
 
 

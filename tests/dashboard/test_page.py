@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from dcmstream import load_config
-from dcmstream._conditioning.conditioner import Conditioner
-from dcmstream._conditioning.windows import Windower
 from dcmstream._core.events import Block, StreamInfo
-from dcmstream._core.messages.codec import decode, encode
 from dcmstream._core.messages.signals import unpack_signal
-from dcmstream._stages.page import Page, covering, make_page, spectrogram
+from dcmstream._preprocessing.preprocessor import Preprocessor
+from dcmstream._preprocessing.windows import Windower
+from dcmstream._registry.codec import decode, encode
+from dcmstream._review.page import Page, covering, make_page, spectrogram
 from dcmstream._stream.windowed import pack_signal
 from tests.dashboard import made
 
@@ -30,9 +30,9 @@ def brain(times):
 
 def signals_of(data, sfreq, hop=2.0):
     info = StreamInfo("bed", sfreq, ("A1", "A2", "A3", "A4"), 4 * ("",))
-    conditioner = Conditioner(info, load_config(mains=60))
+    preprocessor = Preprocessor(info, load_config(mains=60))
     windows = Windower(sfreq, 2.0, hop).push(Block(0.0, 1e-6 * data))
-    return [decode(encode(pack_signal(conditioner(window)))) for window in windows]
+    return [decode(encode(pack_signal(preprocessor(window)))) for window in windows]
 
 
 @pytest.mark.parametrize(("sfreq", "hop"), [(200, 2), (400, 2), (999.412, 2), (2048, 0.7)])

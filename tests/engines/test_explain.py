@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import dcmstream
-from dcmstream._conditioning.autoregression import cross_spectrum, fit_autoregression, lag_phasors
 from dcmstream._core.messages.signals import unpack_signal
 from dcmstream._io.recording import Recording, read_events
 from dcmstream._methods.spectral.explain import explain
+from dcmstream._preprocessing.autoregression import cross_spectrum, fit_autoregression, lag_phasors
 from dcmstream._stream.analysis import Analysis
 from dcmstream._stream.jobs import Job
 from tests.support import as_raw, background, couple, scenario

@@ -7,12 +7,12 @@ import pytest
 from scipy import linalg, optimize, signal, special, stats
 
 from dcmstream import InputError, fmri, load_config
-from dcmstream._core.settings.config import load_section
 from dcmstream._methods.fmri import fit as estimation
 from dcmstream._methods.fmri.experiment import prepare
 from dcmstream._methods.fmri.likelihood import Scans, whiten_confounds
 from dcmstream._methods.fmri.networks import wire
 from dcmstream._models.balloon import Balloon
+from dcmstream._registry.loading import load_section
 from tests.support import ROOT, assert_gradient_is_right, cli, reference, shared
 
 SECONDS = np.arange(400)

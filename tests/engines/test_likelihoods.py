@@ -5,14 +5,14 @@ import pytest
 from scipy import optimize
 
 from dcmstream import load_config
-from dcmstream._conditioning.autoregression import cross_spectrum, fit_autoregression, lag_phasors
 from dcmstream._methods.pairs.engine import Setting
 from dcmstream._methods.spectral import broadband, broadband_problem, network, paper
 from dcmstream._methods.waveform import channel
 from dcmstream._methods.waveform import likelihood as wave
 from dcmstream._models.dynamics import synapse_filter
 from dcmstream._models.wendling import Wendling
-from dcmstream._stream.registry import make_engine
+from dcmstream._preprocessing.autoregression import cross_spectrum, fit_autoregression, lag_phasors
+from dcmstream._stream.components import make_engine
 from tests.support import (
     assert_gradient_is_right,
     background,

@@ -4,8 +4,8 @@ import pytest
 from scipy import signal
 
 import dcmstream
-from dcmstream._core.messages.codec import decode, encode
-from dcmstream._core.messages.window import link_probability
+from dcmstream._methods.pairs.message import link_probability
+from dcmstream._registry.codec import decode, encode
 from tests.support import as_raw, background, couple, scenario, synapse
 
 LINKS = {("A1", "A2"), ("A2", "A3"), ("A1", "A4")}

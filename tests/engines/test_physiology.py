@@ -7,7 +7,7 @@ from dcmstream import plot
 from dcmstream._methods.physiology import grid, space, summaries
 from dcmstream._methods.physiology.density import Mixture
 from dcmstream._methods.physiology.fit import estimates, read
-from dcmstream._stages.tracks import are_misfit, are_prior
+from dcmstream._results.tracks import are_misfit, are_prior
 from dcmstream._stream.simulator import CoupledMasses
 from tests.support import as_raw, gain_ramp, random_masses
 

@@ -3,7 +3,7 @@ import pytest
 
 import dcmstream
 from dcmstream import sparse
-from dcmstream._core.messages.codec import decode, encode
+from dcmstream._registry.codec import decode, encode
 from tests.support import as_raw, background, cli, messages, synapse
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import dcmstream
 from dcmstream._io.recording import Recording, read_events
-from dcmstream._methods.pairs.tracking import Baton, inform, widen
+from dcmstream._methods.pairs.tracking import CarriedState, inform, widen
 from dcmstream._stream.analysis import Analysis
 from dcmstream._stream.jobs import Job
 from tests.support import as_raw, driven_raw, gain_ramp
@@ -111,8 +111,8 @@ def test_what_cannot_be_tracked_is_refused(settings, says):
 
 
 def test_a_thousand_dropped_windows_do_not_break_the_chain():
-    first = last = Baton(None)
+    first = last = CarriedState(None)
     for _ in range(1000):
-        (last := Baton(last)).pass_on()
+        (last := CarriedState(last)).pass_on()
     first.give({"A1": []})
-    assert Baton(last).take() == {"A1": []}
+    assert CarriedState(last).take() == {"A1": []}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dcmstream
-from dcmstream._core.messages.window import link_probability
+from dcmstream._methods.pairs.message import link_probability
 from dcmstream._stream.simulator import CoupledMasses
 from tests.support import ROOT, as_raw, background, couple, drifting_rhythms, scenario
 

@@ -18,14 +18,14 @@ from msgspec.structs import replace
 import dcmstream
 from dcmstream._core.events import Layout
 from dcmstream._core.messages.base import Signal
-from dcmstream._core.messages.codec import decode, encode
 from dcmstream._io.recording import Recording, read_events
 from dcmstream._io.store.writer import RunWriter
+from dcmstream._registry.codec import decode, encode
 from dcmstream._stream.analysis import Analysis
 from dcmstream._stream.jobs import Job
+from dcmstream._views.live import LiveBoard
+from dcmstream._views.stored import StoredBoard
 from dcmstream_services.announcer import Announcer
-from dcmstream_services.dashboard.live import LiveBoard
-from dcmstream_services.dashboard.stored import StoredBoard
 from dcmstream_services.metrics import Metrics
 from tests.episodes.seizures import add_seizure
 from tests.ports import free_port

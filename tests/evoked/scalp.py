@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 
-from dcmstream._conditioning.placement import place_electrodes
+from dcmstream._preprocessing.placement import place_electrodes
 
 CAP = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()  # noqa: SIM905
 SOURCES = {"A": (46, -14, 8), "B": (-35, -55, 45), "C": (-38, 30, 25)}

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from dcmstream import InputError, erp, load_config
-from dcmstream._core.messages.codec import decode, encode
 from dcmstream._methods.erp.pooling import from_evoked
+from dcmstream._registry.codec import decode, encode
 from dcmstream._stream.averaging import from_file
-from dcmstream._stream.registry import make_engine
+from dcmstream._stream.components import make_engine
 from dcmstream_services.cli import main
 from tests.support import ROOT, shared
 

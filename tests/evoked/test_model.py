@@ -5,8 +5,8 @@ from scipy import linalg, stats
 from dcmstream import InputError, erp, load_config
 from dcmstream._methods.erp import noise
 from dcmstream._methods.erp.fit import ChannelFitter, Task
+from dcmstream._methods.erp.network import build, responses
 from dcmstream._methods.erp.pooling import from_evoked
-from dcmstream._models.evoked_network import build, responses
 from tests.support import ROOT, assert_gradient_is_right, likelihood_terms, slopes
 
 MMN = ROOT / "configs" / "mmn.toml"

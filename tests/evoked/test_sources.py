@@ -9,8 +9,6 @@ from scipy.spatial.transform import Rotation
 
 import dcmstream
 from dcmstream import InputError, erp, load_config
-from dcmstream._conditioning.channels import plan_montage
-from dcmstream._conditioning.placement import place_electrodes
 from dcmstream._core.events import StreamInfo
 from dcmstream._inference.laplace import empty_terms
 from dcmstream._methods.erp import noise, scalp_likelihood
@@ -18,6 +16,8 @@ from dcmstream._methods.erp.fit import Task
 from dcmstream._methods.erp.pooling import from_evoked
 from dcmstream._methods.erp.scalp_fit import ScalpFitter
 from dcmstream._models import head
+from dcmstream._preprocessing.channels import plan_montage
+from dcmstream._preprocessing.placement import place_electrodes
 from tests.evoked.scalp import CAP, SOURCES, TOWARDS, fields, forward
 from tests.support import as_raw, background, couple, slopes
 

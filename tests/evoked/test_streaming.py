@@ -119,7 +119,7 @@ def test_a_condition_that_never_comes_is_pointed_out(data, caplog):
 
 LIBRARY = """
 import sys, dcmstream
-from dcmstream._core.messages.codec import encode
+from dcmstream._registry.codec import encode
 print(*(encode(r).decode() for r in dcmstream.analyse(*sys.argv[1:], workers=1)), sep="\\n")
 """
 

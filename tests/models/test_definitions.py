@@ -5,12 +5,12 @@ import pytest
 from scipy import optimize
 
 from dcmstream import InputError, erp, load_config
+from dcmstream._methods.erp.network import build, responses
 from dcmstream._models import COLUMNS
 from dcmstream._models.base import linearise
 from dcmstream._models.cmc import Microcircuit, network_transfer
 from dcmstream._models.column import Column, Kind, Path, Synapse
 from dcmstream._models.dynamics import potential, synapse_rates, synaptic_inputs, transmit, unwind
-from dcmstream._models.evoked_network import build, responses
 from dcmstream._models.populations import integrate, zero_state
 from dcmstream._models.wendling import Wendling
 from tests.support import slopes

@@ -5,7 +5,7 @@ import pytest
 
 import dcmstream
 from dcmstream import InputError, Results
-from dcmstream._core.messages.codec import encode
+from dcmstream._registry.codec import encode
 from tests.support import driven_raw
 
 

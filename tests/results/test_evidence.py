@@ -3,10 +3,10 @@ import numpy as np
 import pytest
 
 import dcmstream
-from dcmstream._core.messages.sparse import SparseResult
+from dcmstream._inference import accumulation as evidence
 from dcmstream._inference.random_effects import random_effects
-from dcmstream._stages import evidence
-from dcmstream._stages.trailing import Trailing
+from dcmstream._methods.sparse.message import SparseResult
+from dcmstream._stages.persistence.stage import Trailing
 from tests.support import driven_raw, reference
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import dcmstream
 from dcmstream import InputError, plot
-from dcmstream._stream.registry import METHODS
+from dcmstream._registry import METHODS
 from dcmstream_services.arguments import build_parser
 from dcmstream_services.commands.changes import changes
 from dcmstream_services.commands.export import export

@@ -14,7 +14,7 @@ import pytest
 import dcmstream
 from dcmstream._core.events import Block, Gap, Marker, StreamInfo
 from dcmstream._io import lsl
-from dcmstream._io.declared import MarkerReader, describe
+from dcmstream._io.metadata import MarkerReader, describe
 from tests.support import wait_for
 
 SENDER = """

@@ -6,7 +6,7 @@ import mne
 import pytest
 
 import dcmstream
-from dcmstream._core.messages.codec import encode
+from dcmstream._registry.codec import encode
 from tests.support import cli, messages, shared, stable
 
 

@@ -11,10 +11,10 @@ import pylsl
 import pytest
 
 import dcmstream
-from dcmstream._conditioning.windows import RawWindow
 from dcmstream._core.events import Layout
 from dcmstream._core.messages.base import GapMessage, MarkerMessage
 from dcmstream._io.lsl import LslSource
+from dcmstream._preprocessing.windows import RawWindow
 from dcmstream._stream.analysis import Analysis
 from dcmstream._stream.jobs import Job
 from tests.support import wait_for

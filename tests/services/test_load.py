@@ -9,13 +9,14 @@ import pytest
 
 import dcmstream
 from dcmstream._core.events import Block, StreamInfo
-from dcmstream._core.messages.codec import encode
+from dcmstream._core.work import WorkersLostError
+from dcmstream._registry.codec import encode
 from dcmstream._stream.analysis import Analysis
 from dcmstream._stream.jobs import Job
+from dcmstream._stream.pipeline import Pipeline
 from dcmstream_services import session
 from dcmstream_services.commands.doctor import _most_channels
-from dcmstream_services.pipeline import Pipeline
-from dcmstream_services.pool import Pool, Watchdog, WorkersLostError
+from dcmstream_services.pool import Pool, Watchdog
 from tests.engines.test_network import network
 from tests.ports import free_address
 from tests.support import background, cli, stable
@@ -42,7 +43,7 @@ def test_the_channels_that_rose_are_kept_and_a_skipped_driver_makes_no_false_arr
     data[[1, 3, 6, 7], 1024:] *= 3  # A1 drives both A2 and A4
     analysis = Analysis(dcmstream.load_config(track=track), "bed")
     jobs = [j for j in analysis.cut([stream(data), Block(0.0, data)]) if isinstance(j, Job)]
-    whole, _, short = (job.rationed(s, map)[-1] for job, s in zip(jobs, (1, 1, 0.5), strict=True))
+    whole, _, short = (job.reduced(s, map)[-1] for job, s in zip(jobs, (1, 1, 0.5), strict=True))
     assert (whole.skipped, short.skipped) == ([], ["A1", "A3", "A5", "A6"])
     assert short.channel_status == 8 * ["ok"]
     assert (short.pairs.status.count("ok"), short.pairs.status.count("skipped")) == (6, 22)

@@ -20,11 +20,11 @@ import zmq
 
 import dcmstream
 from dcmstream._core.messages.base import MarkerMessage
-from dcmstream._core.messages.codec import encode
 from dcmstream._core.settings.service import Access
 from dcmstream._io.keys import connect_subscriber
 from dcmstream._io.store import reader
 from dcmstream._io.store.writer import RunWriter
+from dcmstream._registry.codec import encode
 from dcmstream_services import metrics, pool
 from dcmstream_services.cluster import ClusterPool
 from dcmstream_services.commands.export import export

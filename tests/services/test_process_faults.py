@@ -17,7 +17,7 @@ import pytest
 import zmq
 
 import dcmstream
-from dcmstream._core.messages.codec import encode
+from dcmstream._registry.codec import encode
 from dcmstream_services.pool import Pool
 from tests.ports import free_address, free_port
 from tests.support import DCMSTREAM, ROOT, cli, messages, stable, wait_for

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 import dcmstream
 from dcmstream._core.events import Block, Gap, Marker, StreamInfo
 from dcmstream._core.messages.base import GapMessage, MarkerMessage
-from dcmstream._core.messages.codec import decode, encode, json_schema, topic
 from dcmstream._core.settings.service import Access
+from dcmstream._registry.codec import decode, encode, json_schema, topic
 from dcmstream_services.cluster import ClusterPool
 from dcmstream_services.commands.rig import keygen
 from dcmstream_services.publisher import Publisher

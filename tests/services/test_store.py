@@ -14,8 +14,8 @@ import pytest
 
 import dcmstream
 from dcmstream._core.messages.base import Signal, Status
-from dcmstream._core.messages.codec import encode
 from dcmstream._io.store.writer import RunWriter
+from dcmstream._registry.codec import encode
 from tests.support import DCMSTREAM, background, cli, couple, messages, stable, write_edf
 
 NAMES = ["=SUM(A1)", "x'); DROP--", "\x1b[31mred"]

@@ -6,9 +6,9 @@ import pytest
 import dcmstream
 from dcmstream._core.events import Block, Gap, Marker
 from dcmstream._core.messages.base import Message
-from dcmstream._core.messages.codec import encode
 from dcmstream._io.files import find_recordings, open_recording
 from dcmstream._io.recording import read_events
+from dcmstream._registry.codec import encode
 from dcmstream._stream.analysis import Analysis
 from tests.support import background, driven_raw, shared, write_edf
 

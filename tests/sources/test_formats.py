@@ -10,10 +10,10 @@ import pyxdf
 import scipy.io
 
 import dcmstream
-from dcmstream._conditioning.conditioner import Conditioner
 from dcmstream._core.events import Block, Gap, Marker
 from dcmstream._io.files import open_recording
 from dcmstream._io.recording import Recording, read_events
+from dcmstream._preprocessing.preprocessor import Preprocessor
 from tests.support import as_raw, shared, write_edf
 
 DATA = np.random.default_rng(0).integers(-999, 999, (3, 2560)).astype(float)
@@ -80,8 +80,8 @@ def test_the_band_comes_from_the_analysed_channels_alone(tmp_path):
     filters = 256 + 4 * 136
     changes = (filters, b"HP:2Hz LP:70Hz"), (filters + 160, b"HP:10Hz LP:35Hz"), (288, b"EMG")
     info = Read(edf(tmp_path / "a.edf", *changes)).info
-    assert Conditioner(info, dcmstream.Config()).band == (2, 70)
-    assert Conditioner(info, dcmstream.load_config(channels=["A1", "EMG"])).band == (10, 35)
+    assert Preprocessor(info, dcmstream.Config()).band == (2, 70)
+    assert Preprocessor(info, dcmstream.load_config(channels=["A1", "EMG"])).band == (10, 35)
 
 
 @pytest.mark.parametrize("label", ["boundary", "Comment/boundary", "New Segment/", "REC START EEG"])
@@ -124,7 +124,7 @@ def test_a_persyst_pause_across_midnight(tmp_path):
 
 def test_nihon_kohden_keeps_its_midline_without_the_file_of_names(tmp_path):
     (tmp_path / "a.EEG").write_bytes(shared("data/formats/nihon_kohden/MB0400FU.EEG").read_bytes())
-    montage = Conditioner(Read(tmp_path / "a.EEG").info, dcmstream.Config()).montage
+    montage = Preprocessor(Read(tmp_path / "a.EEG").info, dcmstream.Config()).montage
     assert {"FZ", "CZ", "PZ"} <= set(montage.channels)
 
 
@@ -224,9 +224,9 @@ def test_brainvision_with_own_filters_and_no_markers_or_positions(tmp_path):
         "utf-8",
     )
     DATA.T.astype("<i2").tofile(path.with_suffix(".eeg"))
-    conditioner = Conditioner(Read(path).info, dcmstream.Config())
-    assert conditioner.montage.channels == ("A1", "B 1")
-    assert conditioner.band == pytest.approx((10 / np.pi, 30))
+    preprocessor = Preprocessor(Read(path).info, dcmstream.Config())
+    assert preprocessor.montage.channels == ("A1", "B 1")
+    assert preprocessor.band == pytest.approx((10 / np.pi, 30))
 
 
 def nwb(path, items, stamped=False, series=(("acquisition/ieeg", DATA.T),)):

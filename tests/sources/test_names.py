@@ -2,7 +2,7 @@ import pytest
 
 from dcmstream import InputError
 from dcmstream._core.names import find_channel, why_not_brain
-from tests.conditioning.test_channels import plan
+from tests.preprocessing.test_channels import plan
 
 CAP = "Fp1,Fp2,F7,F3,F4,F8,T3,C3,C4,T4,T5,P3,P4,T6,O1,O2"
 CHAINS = (

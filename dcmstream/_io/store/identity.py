@@ -12,8 +12,8 @@ import msgspec
 
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import Block, Event, StreamInfo
-from dcmstream._core.settings.config import Config
 from dcmstream._io.store.reader import Run
+from dcmstream._registry import Config
 
 _NO_EFFECT = ("workers", "publish", "cluster", "metrics", "runtime", "store", "access")
 _DIFFERENCES = {

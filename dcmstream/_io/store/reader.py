@@ -16,10 +16,10 @@ import msgspec
 
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Message, Result
-from dcmstream._core.messages.codec import FITTED, decode
 from dcmstream._core.messages.episode import Episode, latest_episodes
-from dcmstream._core.settings.config import Config
 from dcmstream._io.store import APPLICATION_ID, FORMAT_VERSION, THINNED
+from dcmstream._registry import Config
+from dcmstream._registry.codec import FITTED, decode
 
 if TYPE_CHECKING:
     from dcmstream._core.matrices import RunArrays

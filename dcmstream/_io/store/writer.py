@@ -20,14 +20,14 @@ import msgspec
 from dcmstream import __version__
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Message, Result, Signal, StatusChanges
-from dcmstream._core.messages.codec import encode
 from dcmstream._core.messages.episode import Episode
 from dcmstream._core.messages.fitted import Fitted
-from dcmstream._core.settings.config import Config
 from dcmstream._io.store import APPLICATION_ID, EPISODES, FORMAT_VERSION, TABLES
 from dcmstream._io.store.identity import is_complete, refusal
 from dcmstream._io.store.reader import Run
-from dcmstream._io.store.room import Room
+from dcmstream._io.store.retention import Room
+from dcmstream._registry import Config
+from dcmstream._registry.codec import encode
 
 logger = logging.getLogger(__name__)
 

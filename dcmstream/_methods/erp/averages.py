@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dcmstream._conditioning.mains import NOMINAL, find_mains, remove_mains
 from dcmstream._core.arrays import Floats, Ints
 from dcmstream._core.errors import InputError
-from dcmstream._core.settings.config import Config
-from dcmstream._core.settings.erp import Erp
+from dcmstream._methods.erp.settings import Erp
 from dcmstream._models.lead_field import LeadField
+from dcmstream._preprocessing.mains import NOMINAL, find_mains, remove_mains
+from dcmstream._registry import Config
 
 _MIN_SAMPLES = 12  # beyond those that the drift uses up
 ROUNDING = 1e-3  # of a sample

@@ -10,7 +10,11 @@ from scipy.special import softmax
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError, suggest
-from dcmstream._core.messages.erp import (
+from dcmstream._core.work import Mapper
+from dcmstream._inference import reduction
+from dcmstream._methods.erp.averages import Averages, dispersion
+from dcmstream._methods.erp.fit import ChannelFitter, Dipoles, Fit, Task
+from dcmstream._methods.erp.message import (
     ADEQUATE,
     ErpContrast,
     ErpNetwork,
@@ -18,15 +22,11 @@ from dcmstream._core.messages.erp import (
     ErpResult,
     ErpSource,
 )
-from dcmstream._core.settings.erp import Erp
-from dcmstream._core.work import Mapper
-from dcmstream._inference import reduction
-from dcmstream._methods.erp.averages import Averages, dispersion
-from dcmstream._methods.erp.fit import ChannelFitter, Dipoles, Fit, Task
+from dcmstream._methods.erp.network import candidates, connections
+from dcmstream._methods.erp.priors import Parameter, kinds, tidy
 from dcmstream._methods.erp.scalp_fit import ScalpFitter
+from dcmstream._methods.erp.settings import Erp
 from dcmstream._methods.erp.text import tabulate
-from dcmstream._models.evoked_network import candidates, connections
-from dcmstream._models.evoked_priors import Parameter, kinds, tidy
 from dcmstream._models.lead_field import LeadField
 
 _QUANTILES = np.array([0.0, -1.6448536, 1.6448536])  # the median, and a 90% interval

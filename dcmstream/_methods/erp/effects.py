@@ -8,13 +8,13 @@ from msgspec import Struct
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError, suggest
-from dcmstream._core.settings.erp import Erp, ErpConnections
 from dcmstream._inference import families
 from dcmstream._inference.peb import peb
 from dcmstream._inference.reduction import Gaussian
+from dcmstream._methods.erp.network import connections
+from dcmstream._methods.erp.priors import CONNECTIONS, Parameter, tidy
+from dcmstream._methods.erp.settings import Erp, ErpConnections
 from dcmstream._models import find_column
-from dcmstream._models.evoked_network import connections
-from dcmstream._models.evoked_priors import CONNECTIONS, Parameter, tidy
 
 MEAN = "mean"
 _SPREAD = 4.0  # prior variance of the log precision between subjects: wide, so that data set it

@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from dcmstream._conditioning.placement import place_sources
-from dcmstream._core.messages.erp import ErpResult
-from dcmstream._core.settings.config import Config
-from dcmstream._core.settings.erp import Erp
-from dcmstream._core.work import Mapper
+from dcmstream._core.work import Mapper, Parts
 from dcmstream._methods.erp.averages import Averages, prepare
 from dcmstream._methods.erp.comparison import EvokedComparison
-from dcmstream._models.evoked_network import check, named_regions
+from dcmstream._methods.erp.message import ErpResult
+from dcmstream._methods.erp.network import check, named_regions
+from dcmstream._methods.erp.settings import Erp
+from dcmstream._methods.protocol import Engine
 from dcmstream._models.lead_field import LeadField
+from dcmstream._preprocessing.placement import place_sources
+from dcmstream._registry import Config
 
 
-class EvokedEngine:
+class EvokedEngine(Engine):
     def __init__(self, config: Config) -> None:
         self._config = config
 
@@ -22,7 +23,10 @@ class EvokedEngine:
             prepare(averages, sfreq, self._config), self._config.erp, mapper
         ).result
 
-    def warm_up(self) -> None:
+    def parts(self) -> Parts:
+        return Parts([self._fit_examples])
+
+    def _fit_examples(self) -> None:
         times = np.arange(1, 17) / 125
         averages = Averages(["A"], ["a"], [1], times, np.sin(30 * times)[None, None])
         EvokedComparison(averages, Erp(starts=1))

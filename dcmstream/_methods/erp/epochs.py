@@ -10,16 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dcmstream._conditioning.channels import Montage, plan_electrodes, plan_montage
-from dcmstream._conditioning.quality import find_faults
 from dcmstream._core.arrays import Floats, Ints
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import BREAK, Block, Gap, Layout, Marker, StreamInfo
 from dcmstream._core.names import find_channel
-from dcmstream._core.settings.config import Config, load_config, wanted_channels
 from dcmstream._methods.erp.averages import ROUNDING, Averages, bins
-from dcmstream._models.evoked_network import check, named_regions
+from dcmstream._methods.erp.network import check, named_regions
 from dcmstream._models.lead_field import LeadField
+from dcmstream._preprocessing.channels import Montage, plan_electrodes, plan_montage
+from dcmstream._preprocessing.quality import find_faults
+from dcmstream._registry import Config
+from dcmstream._registry.loading import load_config, wanted_channels
 
 logger = logging.getLogger(__name__)
 

@@ -8,16 +8,16 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from dcmstream._core.arrays import Floats
-from dcmstream._core.messages.erp import ADEQUATE
-from dcmstream._core.settings.erp import Erp
 from dcmstream._inference import laplace
 from dcmstream._inference.reduction import Gaussian
 from dcmstream._methods.erp import noise
 from dcmstream._methods.erp.averages import Averages
 from dcmstream._methods.erp.likelihood import Evoked
+from dcmstream._methods.erp.message import ADEQUATE
+from dcmstream._methods.erp.network import build, candidates, responses
 from dcmstream._methods.erp.noise import rms
-from dcmstream._models.evoked_network import build, candidates, responses
-from dcmstream._models.evoked_priors import Parameter
+from dcmstream._methods.erp.priors import Parameter
+from dcmstream._methods.erp.settings import Erp
 
 # Prior variances, for channels scaled to a root mean square of 1.
 _CHANNEL_GAIN = 4.0

@@ -8,14 +8,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from dcmstream._core.errors import InputError, suggest
-from dcmstream._core.settings.config import Config
 from dcmstream._core.work import Mapper
 from dcmstream._inference.reduction import Gaussian
 from dcmstream._methods.erp.averages import Averages
 from dcmstream._methods.erp.comparison import EvokedComparison
 from dcmstream._methods.erp.effects import MEAN, GroupEffect, find_families, group_effects
 from dcmstream._methods.erp.fit import Task
-from dcmstream._models.evoked_network import build, candidates
+from dcmstream._methods.erp.network import build, candidates
+from dcmstream._registry import Config
 
 Reader = Callable[[Config], Averages]  # gives a subject's averages for some conditions
 

@@ -7,19 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dcmstream._conditioning.placement import place_sources
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError, suggest
-from dcmstream._core.settings.config import Config
-from dcmstream._models.evoked_network import (
-    Model,
-    build,
-    candidates,
-    check,
-    named_regions,
-    responses,
-)
-from dcmstream._models.evoked_priors import CONNECTIONS, tidy
+from dcmstream._methods.erp.network import Model, build, candidates, check, named_regions, responses
+from dcmstream._methods.erp.priors import CONNECTIONS, tidy
+from dcmstream._preprocessing.placement import place_sources
+from dcmstream._registry import Config
 
 _USUAL = (*CONNECTIONS, "input", "delay", "gain")
 _MAX_SNR = 300.0  # dB

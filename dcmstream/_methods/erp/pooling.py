@@ -9,12 +9,13 @@ import numpy as np
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.events import StreamInfo
 from dcmstream._core.names import require_channel
-from dcmstream._core.settings.config import Config, wanted_channels
 from dcmstream._io.recording import Recording
 from dcmstream._io.responses import average_epochs
 from dcmstream._methods.erp.averages import Averages, prepare
 from dcmstream._methods.erp.epochs import plan_regions
-from dcmstream._models.evoked_network import check, named_regions
+from dcmstream._methods.erp.network import check, named_regions
+from dcmstream._registry import Config
+from dcmstream._registry.loading import wanted_channels
 
 
 def as_evokeds(given: Any) -> list[Any]:

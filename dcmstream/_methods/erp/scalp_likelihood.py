@@ -16,9 +16,9 @@ from dcmstream._core.arrays import Floats, Ints
 from dcmstream._inference.interpreted import likelihood
 from dcmstream._inference.laplace import Terms
 from dcmstream._methods.erp.likelihood import FLOOR
+from dcmstream._methods.erp.network import Model
 from dcmstream._methods.erp.noise import rms
 from dcmstream._models.evoked_mass import Circuit, respond
-from dcmstream._models.evoked_network import Model
 
 
 class Dynamics(NamedTuple):

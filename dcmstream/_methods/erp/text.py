@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dcmstream._core.messages.erp import ErpResult
+from dcmstream._methods.erp.message import ErpResult
 
 
 def _quality(result: ErpResult) -> Iterator[str]:

@@ -9,8 +9,8 @@ from scipy import linalg
 from dcmstream._core.arrays import Floats
 from dcmstream._core.checks import index_of, numbers
 from dcmstream._core.errors import InputError, suggest
-from dcmstream._core.settings.fmri import Blocks, Fmri
 from dcmstream._methods.fmri.networks import named_inputs
+from dcmstream._methods.fmri.settings import Blocks, Fmri
 from dcmstream._models.bilinear import Grid
 
 _LONGEST_SPAN = 0.25  # seconds

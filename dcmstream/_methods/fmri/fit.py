@@ -7,12 +7,12 @@ from scipy import special
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError
-from dcmstream._core.settings.fmri import Fmri
 from dcmstream._inference import laplace
 from dcmstream._methods.fmri.experiment import Experiment
 from dcmstream._methods.fmri.likelihood import Scans, best_correlation, whiten, whiten_confounds
 from dcmstream._methods.fmri.networks import Wiring, wire
 from dcmstream._methods.fmri.results import Estimate, Fit, FmriComparison
+from dcmstream._methods.fmri.settings import Fmri
 from dcmstream._models.bilinear import DRIVE, VESSEL, integrate, observe, with_parameters
 
 DECISIVE = 3.0  # nats: odds of 20 to 1

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dcmstream._core.arrays import Floats, Ints
-from dcmstream._core.arrows import parse_arrows
 from dcmstream._core.checks import index_of
+from dcmstream._core.connections import parse_arrows
 from dcmstream._core.errors import InputError, suggest
-from dcmstream._core.settings.fmri import Fmri, FmriConnections
+from dcmstream._methods.fmri.settings import Fmri, FmriConnections
 from dcmstream._models import balloon
 from dcmstream._models.balloon import Balloon
 from dcmstream._models.bilinear import COUPLING, DRIVE, VESSEL, Bilinear

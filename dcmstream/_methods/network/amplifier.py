@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from dcmstream._conditioning.resample import PASSBAND, resample
 from dcmstream._core.arrays import Floats
 from dcmstream._methods.network.background import Background, whitening
+from dcmstream._preprocessing.resample import PASSBAND, resample
 
 _FASTEST = 256.0  # Hz
 _LOWEST_EDGE = 20.0  # Hz

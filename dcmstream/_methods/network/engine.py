@@ -4,19 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcmstream._conditioning.conditioner import Window
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import OK
 from dcmstream._core.messages.base import Values
 from dcmstream._core.messages.lists import masked_list
-from dcmstream._core.messages.network import LISTED, Links, NetworkResult
-from dcmstream._core.settings.config import Config
 from dcmstream._core.work import Mapper
 from dcmstream._inference.odds import odds_against
+from dcmstream._methods.network.message import LISTED, Links, NetworkResult
 from dcmstream._methods.network.model import Estimate, estimate
 from dcmstream._methods.network.posterior import link_probability
 from dcmstream._methods.network.priors import Priors
+from dcmstream._methods.protocol import WindowEngine
+from dcmstream._preprocessing.preprocessor import Window
+from dcmstream._registry import Config
 
 
 class Posterior(NamedTuple):
@@ -65,15 +66,10 @@ def refuse_pairs(config: Config) -> None:
         )
 
 
-class NetworkEngine:
-    """Holds settings only, so it travels to workers with each task."""
-
+class NetworkEngine(WindowEngine):
     def __init__(self, config: Config, priors: Priors) -> None:
         refuse_pairs(config)
         self.config, self.priors = config, priors
-
-    def warm_up(self) -> None:
-        """There is no kernel to compile."""
 
     def analyse(self, window: Window, mapper: Mapper) -> NetworkResult:
         found = estimate(window, self.priors, mapper)

@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcmstream._conditioning.conditioner import Window
-from dcmstream._conditioning.quality import find_duplicates
 from dcmstream._core.arrays import Bools
 from dcmstream._core.electrodes import sharing_contacts
 from dcmstream._core.events import OK
@@ -20,6 +18,8 @@ from dcmstream._methods.network.mixing import find_mixing, rotated
 from dcmstream._methods.network.posterior import Direction, discounted
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.network.reference import find_reference
+from dcmstream._preprocessing.preprocessor import Window
+from dcmstream._preprocessing.quality import find_duplicates
 
 logger = logging.getLogger(__name__)
 

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
 
-from dcmstream._conditioning.conditioner import Window
 from dcmstream._core.arrays import Bools, Floats
 from dcmstream._core.events import OK
 from dcmstream._core.messages.base import HYPOTHESES
 from dcmstream._core.messages.lists import masked_list
-from dcmstream._core.messages.window import Pairs, WindowResult
 from dcmstream._methods.pairs import hypotheses as hyp
+from dcmstream._methods.pairs.message import Pairs, WindowResult
 from dcmstream._methods.pairs.populations import ChannelFit, tabulate
+from dcmstream._preprocessing.preprocessor import Window
 
 _LINK_COLUMNS = (hyp.COUPLING, hyp.COUPLING_SD, hyp.DELAY)
 

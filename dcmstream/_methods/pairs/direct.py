@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from dcmstream._conditioning.conditioner import Window
 from dcmstream._core.arrays import Bools, Floats
 from dcmstream._core.events import OK
 from dcmstream._core.messages.lists import filled_array, masked_list
-from dcmstream._core.messages.window import WindowResult, poor_fits
 from dcmstream._core.network import PairTests
 from dcmstream._core.work import Mapper
 from dcmstream._methods.network.engine import posterior, prior_odds
 from dcmstream._methods.network.model import estimate
 from dcmstream._methods.network.posterior import Direction
 from dcmstream._methods.network.priors import Priors
+from dcmstream._methods.pairs.message import WindowResult, poor_fits
+from dcmstream._preprocessing.preprocessor import Window
 
 
 def _with_pairs(

@@ -3,7 +3,6 @@
 import abc
 import functools
 import hashlib
-import itertools
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,21 +10,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dcmstream._conditioning.conditioner import Window
-from dcmstream._conditioning.quality import find_duplicates
 from dcmstream._core.arrays import Floats
 from dcmstream._core.events import OK
-from dcmstream._core.messages.window import WindowResult
-from dcmstream._core.settings.config import Config
 from dcmstream._core.work import Mapper, Parts
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs import hypotheses as hyp
 from dcmstream._methods.pairs.assemble import PairFits, assemble
 from dcmstream._methods.pairs.direct import with_direct_links
+from dcmstream._methods.pairs.message import WindowResult
 from dcmstream._methods.pairs.populations import ChannelFit
-from dcmstream._methods.pairs.tracking import Baton, Carried, latest_before, remember
+from dcmstream._methods.pairs.tracking import Carried, CarriedState, latest_before, remember
+from dcmstream._methods.protocol import WindowEngine
 from dcmstream._models import make_model
 from dcmstream._models.base import Parameter
+from dcmstream._preprocessing.preprocessor import Window
+from dcmstream._preprocessing.quality import find_duplicates
+from dcmstream._registry import Config
 
 logger = logging.getLogger(__name__)
 
@@ -83,8 +83,10 @@ def _batches(items: Sequence[Any], size: int) -> list[Sequence[Any]]:
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
-class PairwiseEngine(abc.ABC):
-    """Holds settings only, so it travels to workers with each task."""
+class PairwiseEngine(WindowEngine):
+    """Fits each channel, then each pair, and then the network of all channels."""
+
+    sheds = True
 
     def __init__(self, config: Config, network_priors: Priors) -> None:
         self.config = config
@@ -121,10 +123,6 @@ class PairwiseEngine(abc.ABC):
     def parts(self) -> Parts:
         return Parts([self._warm_pair])
 
-    def warm_up(self) -> None:
-        for part in itertools.chain(*self.parts()):
-            part()
-
     def _fit_channels(self, setting: Setting, tasks: Sequence[ChannelTask]) -> list[Any]:
         fits: list[ChannelFit | None] = []
         variance = [prior.variance for prior in self.priors()]
@@ -142,10 +140,10 @@ class PairwiseEngine(abc.ABC):
         return self.fit_channel(setting, task.samples, rng)
 
     def fit_channels(
-        self, window: Window, mapper: Mapper, baton: Baton | None
+        self, window: Window, mapper: Mapper, carried: CarriedState | None
     ) -> dict[int, ChannelFit]:
         """Fit every usable channel, and hand the beliefs on before any pair is fitted."""
-        history = dict(baton.take()) if baton else {}
+        history = dict(carried.take()) if carried else {}
         names = window.channels
         start = window.t_start
         good = [
@@ -170,8 +168,8 @@ class PairwiseEngine(abc.ABC):
             if fit.belief:
                 history[names[k]] = remember(history.get(names[k], []), fit.belief, start)
                 channels[k] = fit._replace(belief=None)  # or it would travel with every pair
-        if baton:
-            baton.give(history)
+        if carried:
+            carried.give(history)
         return channels
 
     def fit_pairs(
@@ -197,15 +195,19 @@ class PairwiseEngine(abc.ABC):
                 fits.likelihood[k] = fit.likelihood
         return fits
 
-    def analyse(self, window: Window, mapper: Mapper, baton: Baton | None = None) -> WindowResult:
-        result = self.compare_pairs(window, mapper, baton)
+    def analyse(
+        self, window: Window, mapper: Mapper, carried: CarriedState | None = None
+    ) -> WindowResult:
+        result = self.compare_pairs(window, mapper, carried)
         link_cost = self.config.evidence.link_cost
         return with_direct_links(result, window, link_cost, self.network_priors, mapper)
 
-    def compare_pairs(self, window: Window, mapper: Mapper, baton: Baton | None) -> WindowResult:
+    def compare_pairs(
+        self, window: Window, mapper: Mapper, carried: CarriedState | None
+    ) -> WindowResult:
         """Return the channels' and pairs' fits, without the network of all channels."""
         setting = _setting(window)
-        channels = self.fit_channels(window, mapper, baton)
+        channels = self.fit_channels(window, mapper, carried)
         status = [
             "failed" if state == OK and k not in channels and k not in window.skipped else state
             for k, state in enumerate(window.status)

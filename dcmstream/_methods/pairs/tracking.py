@@ -60,10 +60,10 @@ def remember(beliefs: list[Carried], fresh: Carried, t_start: float) -> list[Car
     return [*(b for b in beliefs if oldest is None or b.t_end >= oldest.t_end), fresh]
 
 
-class Baton:
+class CarriedState:
     """Hands the history from one window's job to the next, whichever threads they run in."""
 
-    def __init__(self, previous: "Baton | None") -> None:
+    def __init__(self, previous: "CarriedState | None") -> None:
         self._incoming = previous._outgoing if previous else None
         # A job that is dropped hands on the future that it was waiting for.
         self._outgoing: Future[Any] = Future()

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dcmstream._conditioning.resample import lowpass_taps
 from dcmstream._core.arrays import Floats
 from dcmstream._methods.physiology.summaries import SFREQ
 from dcmstream._models.populations import integrate, zero_state
 from dcmstream._models.wendling import Wendling
+from dcmstream._preprocessing.resample import lowpass_taps
 
 OVERSAMPLING = 4
 STEP = 1 / (SFREQ * OVERSAMPLING)

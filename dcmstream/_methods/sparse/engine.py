@@ -6,18 +6,19 @@ import logging
 import numpy as np
 from scipy import special
 
-from dcmstream._conditioning.conditioner import Window
 from dcmstream._core.arrays import Bools, Floats
 from dcmstream._core.events import OK
 from dcmstream._core.messages.lists import masked_list
-from dcmstream._core.messages.sparse import Matrix, SparseResult
 from dcmstream._core.network import STRONG
-from dcmstream._core.settings.config import Config
-from dcmstream._core.work import Mapper
+from dcmstream._core.work import Mapper, Parts
 from dcmstream._methods.network.engine import as_drive, channel_status, refuse_pairs
 from dcmstream._methods.network.model import estimate
 from dcmstream._methods.network.priors import Priors
+from dcmstream._methods.protocol import WindowEngine
 from dcmstream._methods.sparse.fit import fit_direct, independent_columns, link_cost
+from dcmstream._methods.sparse.message import Matrix, SparseResult
+from dcmstream._preprocessing.preprocessor import Window
+from dcmstream._registry import Config
 
 logger = logging.getLogger(__name__)
 
@@ -26,17 +27,16 @@ def _matrix(values: Floats, known: Bools, digits: int) -> Matrix:
     return [masked_list(row, keep) for row, keep in zip(values.round(digits), known, strict=True)]
 
 
-class SparseEngine:
-    """Holds settings only, so it travels to workers with each task."""
-
+class SparseEngine(WindowEngine):
     def __init__(self, config: Config) -> None:
         refuse_pairs(config)
         self.config = config
         self.settings = config.sparse
 
-    def warm_up(self) -> None:
-        if self.settings.method == "paper":
-            self._fit_first_order(256.0, np.random.default_rng(0).normal(size=(2, 512)))
+    def parts(self) -> Parts:
+        noise = np.random.default_rng(0).normal(size=(2, 512))
+        first_order = self.settings.method == "paper"
+        return Parts([lambda: self._fit_first_order(256.0, noise)] if first_order else [])
 
     def _cost(self, n: int) -> float:
         return link_cost(n, self.settings) + self.settings.link_cost

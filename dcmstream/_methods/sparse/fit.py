@@ -7,7 +7,6 @@ from scipy import signal, special, stats
 
 from dcmstream._core.arrays import Bools, Floats
 from dcmstream._core.errors import InputError
-from dcmstream._core.settings.sparse import Sparse
 from dcmstream._inference.scoring import Likelihood
 from dcmstream._inference.sparsity import Estimate, Family, SparseSearch
 from dcmstream._methods.sparse.dynamics import Transitions
@@ -15,6 +14,7 @@ from dcmstream._methods.sparse.em import expectation_maximisation
 from dcmstream._methods.sparse.hemodynamics import N_COMPONENTS, response_basis
 from dcmstream._methods.sparse.likelihood import BoldSpectrum
 from dcmstream._methods.sparse.orientation import orient
+from dcmstream._methods.sparse.settings import Sparse
 
 _BOLD_RATE = 0.5  # per second: the size of a link, and of a region's own decay
 _RESPONSE_VARIANCE = 9.0  # of α; Balloon constants in common use lie far out in the priors

@@ -10,7 +10,6 @@ from scipy import linalg, signal, special, stats
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError
-from dcmstream._core.settings.sparse import Sparse
 from dcmstream._methods.sparse.em import deconvolve
 from dcmstream._methods.sparse.fit import (
     SparseEstimate,
@@ -20,6 +19,7 @@ from dcmstream._methods.sparse.fit import (
     link_cost,
 )
 from dcmstream._methods.sparse.hemodynamics import STEP, response_basis
+from dcmstream._methods.sparse.settings import Sparse
 
 logger = logging.getLogger(__name__)
 

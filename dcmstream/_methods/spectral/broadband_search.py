@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcmstream._conditioning.autoregression import cross_spectrum, fit_autoregression
 from dcmstream._core.arrays import Complexes, Floats, Ints
 from dcmstream._core.jit import kernel, lean
 from dcmstream._inference.laplace import (
@@ -43,6 +42,7 @@ from dcmstream._methods.spectral.broadband_scan import (
     expose,
     take,
 )
+from dcmstream._preprocessing.autoregression import cross_spectrum, fit_autoregression
 
 _LEAK_VARIANCE = 0.16
 _LEAK_CORRELATION = 0.7  # tissue conducts both ways with one sign, whatever the contacts' polarity

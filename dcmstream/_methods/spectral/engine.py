@@ -1,11 +1,11 @@
 """The engines `dcm`, `ldcm` and `ddcm`."""
 
-from dcmstream._core.settings.config import Config
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs.engine import PairwiseEngine
 from dcmstream._methods.spectral.published import PaperEngine
 from dcmstream._methods.spectral.robust import RobustEngine
 from dcmstream._methods.spectral.tracked import TrackedEngine
+from dcmstream._registry import Config
 
 
 def make_engine(config: Config) -> PairwiseEngine:

@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcmstream._conditioning.autoregression import cross_spectrum, fit_autoregression, lag_phasors
 from dcmstream._core.arrays import Complexes, Floats
 from dcmstream._core.events import OK
 from dcmstream._core.messages.base import Signal
 from dcmstream._core.messages.signals import unpack_signal
-from dcmstream._core.settings.config import Config
 from dcmstream._methods.pairs.engine import Setting, seed
 from dcmstream._methods.spectral import broadband, broadband_problem, broadband_search
 from dcmstream._methods.spectral.grids import spectral_grids
 from dcmstream._methods.spectral.robust import RobustEngine
 from dcmstream._methods.waveform.engine import WaveformEngine
 from dcmstream._methods.waveform.predict import predict
+from dcmstream._preprocessing.autoregression import cross_spectrum, fit_autoregression, lag_phasors
+from dcmstream._registry import Config
 
 _N_FINE_FREQS = 400  # for a limit cycle's narrow peaks
 

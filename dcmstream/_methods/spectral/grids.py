@@ -5,13 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcmstream._conditioning.autoregression import (
-    lag_phasors,
-)
 from dcmstream._core.arrays import Complexes, Floats
 from dcmstream._methods.pairs.engine import Setting
 from dcmstream._methods.spectral import broadband_problem
 from dcmstream._methods.spectral.population import SHAPE_VARIANCE
+from dcmstream._preprocessing.autoregression import lag_phasors
 
 _N_OWN_FREQS = 98
 

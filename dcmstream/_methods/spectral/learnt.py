@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from dcmstream._core.arrays import Floats
-from dcmstream._core.settings.tracking import Tracking
 from dcmstream._methods.pairs.engine import ChannelTask, Setting
 from dcmstream._methods.pairs.populations import ChannelFit
 from dcmstream._methods.physiology import grid
 from dcmstream._methods.physiology.fit import PRIORS, Reading, estimates, interpret, read
+from dcmstream._methods.spectral.settings import Tracking
 
 
 def _update_belief(

@@ -4,17 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dcmstream._conditioning.autoregression import (
-    cross_spectrum,
-    fit_autoregression,
-    lag_phasors,
-)
 from dcmstream._core.arrays import Floats
 from dcmstream._methods.pairs.engine import PairFit, Setting
 from dcmstream._methods.pairs.populations import ChannelFit
 from dcmstream._methods.spectral import paper
 from dcmstream._methods.spectral.scheme import SpectralEngine, join_draws
 from dcmstream._models.base import Parameter
+from dcmstream._preprocessing.autoregression import cross_spectrum, fit_autoregression, lag_phasors
 
 
 class PaperEngine(SpectralEngine):

@@ -7,13 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dcmstream._conditioning.autoregression import (
-    fit_autoregression,
-    power_spectrum,
-)
 from dcmstream._core.arrays import Complexes, Floats
 from dcmstream._core.events import OK
-from dcmstream._core.settings.config import Config
 from dcmstream._core.work import Parts
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs.engine import ChannelTask, PairFit, Setting
@@ -33,6 +28,8 @@ from dcmstream._methods.spectral.population import (
 from dcmstream._methods.spectral.scheme import SpectralEngine
 from dcmstream._methods.waveform.engine import WaveformEngine, in_shares, promising
 from dcmstream._models.base import Parameter
+from dcmstream._preprocessing.autoregression import fit_autoregression, power_spectrum
+from dcmstream._registry import Config
 
 _WARMING = Setting(256.0, 512, (1.0, 100.0))
 _DETERMINISTIC = 1e-11  # share of variance left unpredicted, as by a generator's sine wave

@@ -3,11 +3,11 @@
 import numpy as np
 
 from dcmstream._core.arrays import Floats
-from dcmstream._core.settings.config import Config
 from dcmstream._inference.laplace import Stopping
 from dcmstream._inference.search import Scheme
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs.engine import PairwiseEngine
+from dcmstream._registry import Config
 
 _N_DRAWS = 32  # for each sweep of each channel: more than any problem has parameters
 _STOPPING = Stopping(tolerance=0.05, max_iterations=48)

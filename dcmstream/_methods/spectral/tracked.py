@@ -20,7 +20,6 @@ from scipy.special import log_softmax, logsumexp
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError, suggest
-from dcmstream._core.settings.config import Config
 from dcmstream._inference.laplace import Prior
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs.engine import ChannelTask, Setting
@@ -35,6 +34,7 @@ from dcmstream._methods.spectral.population import (
 from dcmstream._methods.spectral.robust import RobustEngine
 from dcmstream._methods.waveform.engine import gain_information
 from dcmstream._models.base import COMMON_PARAMETERS
+from dcmstream._registry import Config
 
 _TRACKED_VARIANCE = 0.25  # of a tracked parameter's logarithm, at first and in the long run
 _HELD_VARIANCE = 1e-6  # not zero, so that the search can start from a stable mass and return

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dcmstream._conditioning.autoregression import fit_autoregression
-from dcmstream._conditioning.resample import lowpass_taps
 from dcmstream._core.arrays import Floats
 from dcmstream._inference.laplace import Posterior, Prior, independent_prior
 from dcmstream._methods.pairs.engine import Setting
 from dcmstream._methods.waveform import kalman
 from dcmstream._methods.waveform import likelihood as wave
 from dcmstream._models.dynamics import synapse_rates
+from dcmstream._preprocessing.autoregression import fit_autoregression
+from dcmstream._preprocessing.resample import lowpass_taps
 
 Problem = wave.Waveform | kalman.NoisyWaveform
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError
-from dcmstream._core.settings.config import Config
 from dcmstream._core.work import Parts
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs import hypotheses as hyp
@@ -18,6 +17,7 @@ from dcmstream._methods.waveform import likelihood as wave
 from dcmstream._methods.waveform.channel import GAINS, VARIANCE, Channel, Link
 from dcmstream._models.base import Parameter
 from dcmstream._models.dynamics import can_unwind
+from dcmstream._registry import Config
 
 _WARMING = Setting(256.0, 256, (2.0, 100.0))
 _RHYTHM_BINS = 3  # Fourier bins on each side of a peak

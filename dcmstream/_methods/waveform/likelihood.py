@@ -17,7 +17,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dcmstream._conditioning.resample import lowpass_taps
 from dcmstream._core.arrays import Floats, Ints
 from dcmstream._core.jit import implements, kernel, lean
 from dcmstream._inference.laplace import (
@@ -31,6 +30,7 @@ from dcmstream._inference.laplace import (
 )
 from dcmstream._inference.linalg import assign, dot
 from dcmstream._models.dynamics import synapse_taps, transmit, unwind
+from dcmstream._preprocessing.resample import lowpass_taps
 
 # θ: ln gain, offset, the mass's log gains, change in mean input, K, and the noise's coefficients.
 GAIN, OFFSET, EXCITATION, SLOW, FAST, INPUT, COUPLING, NOISE = range(8)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dcmstream._conditioning.resample import lowpass_taps
 from dcmstream._core.arrays import Floats
 from dcmstream._methods.pairs.populations import ChannelFit
 from dcmstream._methods.waveform import channel
 from dcmstream._methods.waveform import likelihood as wave
 from dcmstream._models.populations import integrate, zero_state
+from dcmstream._preprocessing.resample import lowpass_taps
 
 _OVERSAMPLING = 4  # integration steps for each sample of the likelihood's signal
 _SETTLING = 1.0  # s

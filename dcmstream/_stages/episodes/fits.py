@@ -12,7 +12,7 @@ from dcmstream._core.messages.episode import EpisodeStage, GainChange
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.messages.lists import filled_array, masked_list
 from dcmstream._core.network import MOST_ARROWS, STRONG
-from dcmstream._stages.standing import standing_probability, support
+from dcmstream._inference.persistence import standing_probability, support
 
 STAGES = {"onset": 0.0, "spread": 6.0, "established": 16.0, "late": 40.0}  # from s after the onset
 

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from dcmstream._conditioning.channels import Montage, plan_montage
-from dcmstream._conditioning.mains import NOMINAL
-from dcmstream._conditioning.windows import Windower
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import Block, Event, Gap, StreamInfo
 from dcmstream._core.messages.base import Signal
 from dcmstream._core.messages.signals import unpack_signal
-from dcmstream._core.settings.config import Config
+from dcmstream._preprocessing.channels import Montage, plan_montage
+from dcmstream._preprocessing.mains import NOMINAL
+from dcmstream._preprocessing.windows import Windower
+from dcmstream._registry import Config
 from dcmstream._stages.protocol import Note
 
 LENGTH, STEP = 1.0, 0.5  # s

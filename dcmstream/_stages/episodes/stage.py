@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 from dcmstream._core.messages.base import MarkerMessage, Message, Result
 from dcmstream._core.messages.episode import Episode, Source
 from dcmstream._core.messages.fitted import Fitted
-from dcmstream._core.settings.config import Config
 from dcmstream._core.times import after
+from dcmstream._registry import Config
 from dcmstream._stages.episodes.describe import Stretch, describe
 from dcmstream._stages.episodes.detector import LAG, Detector
 from dcmstream._stages.episodes.fits import Fit, condense

@@ -7,7 +7,7 @@ import time
 from argparse import Namespace
 from typing import Any
 
-from dcmstream._facade.light import Config, load_config
+from dcmstream import Config, load_config
 
 _ECHO = 2.0  # s in which a second signal is the first again, passed on by a shell or by make
 _SETTINGS = (

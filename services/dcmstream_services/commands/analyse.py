@@ -12,22 +12,23 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from dcmstream import InputError
-from dcmstream._facade.analysis import Analysis, Seizure
-from dcmstream._facade.light import Config, load_config, printable
-from dcmstream._facade.sources import (
+from dcmstream import Config, InputError, Seizure, load_config
+from dcmstream._interface import (
+    DEFAULT_ADDRESS,
+    Analysis,
     Event,
     LslSource,
     Recording,
+    Run,
     StreamInfo,
     find_recordings,
     fingerprint,
     is_complete,
     open_as_configured,
     paced,
+    printable,
     read_events,
 )
-from dcmstream._facade.transport import DEFAULT_ADDRESS, Run
 from dcmstream_services.commands import configure, stop_on_signal
 from dcmstream_services.relay import RelaySource
 from dcmstream_services.session import Session

@@ -6,7 +6,7 @@ import math
 from argparse import Namespace
 
 from dcmstream import erp
-from dcmstream._facade.light import printable
+from dcmstream._interface import printable
 from dcmstream_services.commands.plot_file import check_plot, save_plot
 
 

@@ -6,11 +6,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from dcmstream import InputError
-from dcmstream._facade.analysis import find_changes, independent
-from dcmstream._facade.light import printable
-from dcmstream._facade.results import STRONG
-from dcmstream._facade.transport import Run
+from dcmstream import InputError, find_changes
+from dcmstream._interface import STRONG, Run, independent, printable
 
 _SHOWN = 30
 

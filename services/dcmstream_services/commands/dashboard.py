@@ -5,16 +5,17 @@ import logging
 from argparse import Namespace
 from pathlib import Path
 
-from dcmstream import InputError
-from dcmstream._facade.light import read_text
-from dcmstream._facade.transport import DEFAULT_ADDRESS, open_run
+from dcmstream import InputError, open_run
+from dcmstream._interface import (
+    DEFAULT_ADDRESS,
+    Board,
+    LiveBoard,
+    StoredBoard,
+    read_text,
+)
 from dcmstream_services.commands import stop_on_signal
-from dcmstream_services.dashboard import reading
-from dcmstream_services.dashboard.board import Board
-from dcmstream_services.dashboard.live import LiveBoard
 from dcmstream_services.dashboard.outlet import DriveOutlet
 from dcmstream_services.dashboard.server import hosting
-from dcmstream_services.dashboard.stored import StoredBoard
 from dcmstream_services.dashboard.subscriber import following
 
 logger = logging.getLogger(__name__)
@@ -47,9 +48,7 @@ def dashboard(options: Namespace) -> None:
     token = options.token_file and _token(options.token_file)
     with contextlib.ExitStack() as stack:
         board = _board(options, stack)
-        board.onset_zone = options.onset_zone or ""
-        if board.status:  # a live run's channels are not known yet, so its page does the check
-            reading.zone(board, board.onset_zone)
+        board.set_onset_zone(options.onset_zone or "")
         server = hosting(board, options.port, not options.no_browser, options.host, token)
         url, stop = stack.enter_context(server), stop_on_signal()
         print(url, flush=True)

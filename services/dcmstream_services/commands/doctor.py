@@ -12,19 +12,22 @@ from concurrent.futures import ThreadPoolExecutor
 import msgspec
 import numpy as np
 
-from dcmstream import InputError, __version__
-from dcmstream._facade.analysis import (
+from dcmstream import Config, InputError, __version__, load_config
+from dcmstream._interface import (
     MAX_ANALYSED,
+    METHODS,
     SFREQ,
     Analysis,
+    Block,
     CoupledMasses,
+    Evidence,
     Job,
+    StreamInfo,
     cache_folder,
     default_workers,
+    load_pylsl,
     warm_up,
 )
-from dcmstream._facade.light import METHODS, Config, Evidence, load_config
-from dcmstream._facade.sources import Block, StreamInfo, load_pylsl
 from dcmstream_services.commands import configure
 from dcmstream_services.pool import Pool
 

@@ -12,20 +12,21 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from dcmstream import InputError
-from dcmstream._facade.light import METHODS, printable
-from dcmstream._facade.results import (
+from dcmstream._interface import (
     COLUMNS,
     FITTED,
+    METHODS,
     Dropped,
     Fitted,
     GapMessage,
     MarkerMessage,
+    Run,
     Signal,
     distinct_seizures,
     encode,
     pair_rows,
+    printable,
 )
-from dcmstream._facade.transport import Run
 from dcmstream_services.outputs import create
 
 logger = logging.getLogger(__name__)

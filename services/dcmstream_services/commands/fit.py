@@ -4,8 +4,8 @@ import importlib
 from argparse import Namespace
 from pathlib import Path
 
-from dcmstream import InputError
-from dcmstream._facade.light import FOR_FILES, load_config
+from dcmstream import InputError, load_config
+from dcmstream._interface import FOR_FILES
 
 # Of averages, epochs and continuous recordings. Any other file may be a table.
 _RECORDINGS = (

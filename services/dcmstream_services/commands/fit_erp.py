@@ -3,11 +3,8 @@
 import logging
 from argparse import Namespace
 
-from dcmstream import InputError, erp
-from dcmstream._facade.analysis import warm_up
-from dcmstream._facade.light import Config, load_config, printable
-from dcmstream._facade.offline import TABLES, from_file
-from dcmstream._facade.results import encode
+from dcmstream import Config, InputError, erp, load_config
+from dcmstream._interface import TABLES, encode, from_file, printable, warm_up
 from dcmstream_services.commands import with_sources
 from dcmstream_services.commands.plot_file import check_plot, save_plot
 

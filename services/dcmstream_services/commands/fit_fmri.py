@@ -8,14 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from dcmstream import InputError, fmri
-from dcmstream._facade.light import Config, printable
-from dcmstream._facade.offline import (
-    DECISIVE,
-    named_inputs,
-    named_regions,
-    read_scans,
-)
+from dcmstream import Config, InputError, fmri
+from dcmstream._interface import DECISIVE, named_inputs, named_regions, printable, read_scans
 from dcmstream_services.commands.plot_file import check_plot, save_plot
 
 logger = logging.getLogger(__name__)

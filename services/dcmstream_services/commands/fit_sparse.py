@@ -5,8 +5,8 @@ import logging
 from argparse import Namespace
 from collections.abc import Iterator
 
-from dcmstream import InputError, sparse
-from dcmstream._facade.light import Config, printable
+from dcmstream import Config, InputError, sparse
+from dcmstream._interface import printable
 from dcmstream_services.commands.plot_file import check_plot, save_plot
 
 logger = logging.getLogger(__name__)

@@ -8,13 +8,18 @@ from argparse import Namespace
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from dcmstream import erp
-from dcmstream._facade.analysis import default_workers, ensure_compiled
-from dcmstream._facade.light import Config, load_config, printable
-from dcmstream._facade.offline import readers
+from dcmstream import Config, erp, load_config
+from dcmstream._interface import (
+    WorkerError,
+    Workers,
+    default_workers,
+    ensure_compiled,
+    printable,
+    readers,
+)
 from dcmstream_services.commands import configure
 from dcmstream_services.commands.plot_file import check_plot, save_plot
-from dcmstream_services.pool import Pool, WorkerError, Workers
+from dcmstream_services.pool import Pool
 
 logger = logging.getLogger(__name__)
 

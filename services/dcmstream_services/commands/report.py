@@ -6,9 +6,9 @@ from argparse import Namespace
 
 import msgspec
 
-from dcmstream._facade.transport import open_run
+from dcmstream import open_run
+from dcmstream._interface import Report
 from dcmstream_services.commands import configure
-from dcmstream_services.dashboard.report import Report
 from dcmstream_services.outputs import create
 
 logger = logging.getLogger(__name__)

@@ -7,11 +7,10 @@ from argparse import Namespace
 import msgspec
 
 import dcmstream
-from dcmstream import InputError
-from dcmstream._facade.light import printable
-from dcmstream._facade.results import (
+from dcmstream import Episode, InputError, subscribe
+from dcmstream._interface import (
+    DEFAULT_ADDRESS,
     Dropped,
-    Episode,
     GapMessage,
     MarkerMessage,
     Message,
@@ -20,8 +19,8 @@ from dcmstream._facade.results import (
     StatusChanges,
     encode,
     episode_lines,
+    printable,
 )
-from dcmstream._facade.transport import DEFAULT_ADDRESS, subscribe
 from dcmstream_services.commands import configure
 from dcmstream_services.outputs import describe
 

@@ -7,7 +7,7 @@ from argparse import Namespace
 import zmq.auth
 
 from dcmstream import InputError
-from dcmstream._facade.sources import LslSource
+from dcmstream._interface import LslSource
 from dcmstream_services.commands import configure, stop_on_signal
 from dcmstream_services.relay import DEFAULT_SAMPLES_ADDRESS, SAMPLES_QUEUE, send_events
 from dcmstream_services.sockets import BoundSocket

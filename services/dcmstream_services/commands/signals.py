@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from dcmstream import InputError
-from dcmstream._facade.light import printable
-from dcmstream._facade.sources import (
+from dcmstream._interface import (
     Block,
     Gap,
     Marker,
@@ -17,6 +16,7 @@ from dcmstream._facade.sources import (
     list_streams,
     load_pylsl,
     open_recording,
+    printable,
     read_events,
     why_not_brain,
 )
@@ -93,7 +93,7 @@ def streams(options: Namespace) -> None:
 
 
 def simulate(options: Namespace) -> None:
-    from dcmstream._facade.analysis import Seizure
+    from dcmstream import Seizure
 
     path, seizure = (
         options.file,

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 
-from dcmstream_services.dashboard.live import LiveBoard
+from dcmstream._interface import LiveBoard
 from dcmstream_services.dashboard.server import hosting
 from dcmstream_services.dashboard.subscriber import following
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from dcmstream import InputError
-from dcmstream._facade.results import Fitted, Message
-from dcmstream._facade.sources import load_pylsl
+from dcmstream._interface import Fitted, Message, load_pylsl
 
 
 class DriveOutlet:

@@ -11,8 +11,8 @@ from urllib.parse import quote
 import uvicorn
 
 from dcmstream import InputError
+from dcmstream._interface import Board
 from dcmstream_services.dashboard.app import application
-from dcmstream_services.dashboard.board import Board
 from dcmstream_services.dashboard.guard import Guard, is_loopback
 
 _SEND_BUFFER = 128 * 1024  # bytes; small, so that little goes stale on its way to a slow client

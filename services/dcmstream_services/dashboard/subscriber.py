@@ -6,9 +6,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from dcmstream._facade.results import Message, decode
-from dcmstream._facade.transport import Listener, is_new, listening
-from dcmstream_services.dashboard.live import LiveBoard
+from dcmstream._interface import Listener, LiveBoard, Message, decode, is_new, listening
 
 logger = logging.getLogger(__name__)
 

@@ -1,0 +1,1 @@
+"""Where channels lie, and the onset zone."""

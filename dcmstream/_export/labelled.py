@@ -1,0 +1,141 @@
+"""Results as pandas tables and xarray datasets."""
+
+import importlib
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dcmstream._core.errors import InputError, suggest
+from dcmstream._core.matrices import stack
+from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.names import require_channel
+from dcmstream._core.network import Network
+from dcmstream._export.pairs import COLUMNS, pair_rows
+
+if TYPE_CHECKING:
+    from dcmstream._io.objects import Trials
+
+_WORDS = ("a", "b", "status", "verdict", "likelihood", "zero_lag")  # the pairs' columns of text
+
+
+def _require(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise InputError(f"This needs {name}. Install it, or 'dcmstream[frames]'.") from error
+
+
+def _some(results: Sequence[Fitted]) -> Sequence[Fitted]:
+    if not results:
+        raise InputError("These results hold no fitted window. Check the span and `types`.")
+    return results
+
+
+def networks(results: Sequence[Fitted]) -> list[Network]:
+    return [result.network() for result in _some(results)]
+
+
+def _in_epochs(t_start: Any, trials: "Trials | None") -> dict[str, list[Any]]:
+    if trials is None:
+        return {}
+    columns = map(list, zip(*map(trials.locate, t_start), strict=True))
+    return dict(zip(("epoch", "condition", "epoch_time"), columns, strict=False))
+
+
+def _links(graphs: list[Network]) -> tuple[Any, dict[str, Any]]:
+    """Return the stacked networks, and each variable (n_windows, target, source) of a link."""
+    arrays = stack(graphs)
+    index = {name: k for k, name in enumerate(arrays.channels)}
+    arrow, poor = np.zeros((2, *arrays.probability.shape), bool)
+    for t, graph in enumerate(graphs):
+        cells = np.ix_(*2 * [[index[name] for name in graph.channels]])
+        arrow[t][cells], poor[t][cells] = graph.strong, graph.poor
+    return arrays, {
+        "probability": arrays.probability,
+        "arrow": arrow,
+        "poor": poor,
+        "coupling": arrays.coupling,
+        "coupling_sd": arrays.coupling_sd,
+    }
+
+
+def variable(results: Sequence[Fitted], name: str, picks: Sequence[str] | None) -> Any:
+    arrays, links = _links(networks(results))
+    variables = links | {"drive": arrays.drive, "drive_reversed": arrays.drive_reversed}
+    if name not in variables:
+        raise InputError(f"There is no variable {name!r}. {suggest(str(name), variables)}")
+    names = arrays.channels if picks is None else [picks] if isinstance(picks, str) else picks
+    kept = [arrays.channels.index(require_channel(each, arrays.channels)) for each in names]
+    values = variables[name][..., kept]
+    return values[:, kept] if name in links else values
+
+
+def dataset(results: Sequence[Fitted], trials: "Trials | None") -> Any:
+    xarray, (arrays, links) = _require("xarray"), _links(networks(results))
+    over_time = {"t_start": arrays.t_start, "t_end": arrays.t_end}
+    over_time |= _in_epochs(arrays.t_start, trials)
+    return xarray.Dataset(
+        {name: (("time", "target", "source"), values) for name, values in links.items()}
+        | {"drive": (("time", "source"), arrays.drive)}
+        | {"drive_reversed": (("time", "source"), arrays.drive_reversed)},
+        {
+            "time": ("time", (arrays.t_start + arrays.t_end) / 2, {"units": "s"}),
+            "target": arrays.channels,
+            "source": arrays.channels,
+            **{name: ("time", values) for name, values in over_time.items()},
+        },
+        {"engine": results[0].engine},
+    )
+
+
+def _of_pairs(pandas: Any, results: Sequence[Fitted]) -> Any:
+    rows = [row for result in results for row in pair_rows(result, result.channels)]
+    if not rows:
+        raise InputError(f"The engine {results[0].engine!r} tests no pairs. Use rows='links'.")
+    kinds = {name: float for name in COLUMNS if name not in _WORDS} | {"converged": "boolean"}
+    return pandas.DataFrame(rows, columns=COLUMNS).astype(kinds)
+
+
+def _of_links(pandas: Any, results: Sequence[Fitted]) -> Any:
+    arrays, links = _links(networks(results))
+    names = np.array(arrays.channels, object)
+    t, source, target = np.nonzero(
+        np.broadcast_to(~np.eye(len(names), dtype=bool), links["poor"].shape)
+    )
+    return pandas.DataFrame(
+        {"t_start": arrays.t_start[t], "t_end": arrays.t_end[t]}
+        | {"source": names[source], "target": names[target]}
+        | {name: values[t, target, source] for name, values in links.items()}
+    )
+
+
+def _of_channels(pandas: Any, results: Sequence[Fitted]) -> Any:
+    rows = []
+    for result, graph in zip(results, networks(results), strict=True):
+        fits = result._populations()
+        control = graph.reversed_drive()
+        for k, name in enumerate(graph.channels):
+            row = {"t_start": graph.t_start, "t_end": graph.t_end, "channel": name}
+            row |= {
+                "status": graph.status[k],
+                "drive": graph.drive[k],
+                "drive_reversed": control[k],
+            }
+            if fits and (values := fits.value[k]):
+                row |= zip(fits.parameters, values, strict=True)
+                spreads = zip(fits.parameters, fits.log_sd[k] or (), strict=False)
+                row |= {f"{parameter}_log_sd": sd for parameter, sd in spreads}
+            rows.append(row)
+    return pandas.DataFrame(rows)
+
+
+def data_frame(results: Sequence[Fitted], rows: str, trials: "Trials | None") -> Any:
+    makers = {"pairs": _of_pairs, "links": _of_links, "channels": _of_channels}
+    if rows not in makers:
+        raise InputError(f"rows cannot be {rows!r}. {suggest(str(rows), makers)}")
+    frame = makers[rows](_require("pandas"), _some(results))
+    starts, which = np.unique(frame["t_start"], return_inverse=True)
+    for place, (name, values) in enumerate(_in_epochs(starts, trials).items()):
+        frame.insert(place, name, np.array(values)[which])
+    return frame

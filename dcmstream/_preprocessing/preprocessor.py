@@ -1,0 +1,163 @@
+"""Turn a window as recorded into one that an engine can fit. No state passes between windows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcmstream._core.arrays import Bools, Floats, Ints
+from dcmstream._core.errors import InputError
+from dcmstream._core.events import StreamInfo
+from dcmstream._core.messages.artefacts import Artefact
+from dcmstream._core.messages.base import Restoration
+from dcmstream._preprocessing.channels import passband, plan_montage
+from dcmstream._preprocessing.contacts import find_noisy
+from dcmstream._preprocessing.lines import remove_lines
+from dcmstream._preprocessing.mains import NOMINAL, find_mains, remove_mains
+from dcmstream._preprocessing.pulses import find_strikes, remove_pulses
+from dcmstream._preprocessing.quality import FAULTS, find_faults
+from dcmstream._preprocessing.resample import PASSBAND, lost_seconds, resample
+from dcmstream._preprocessing.restoration import restoration
+from dcmstream._preprocessing.windows import RawWindow
+from dcmstream._registry import Config
+
+_NARROWEST_BAND = 10.0  # Hz
+_MOST_REPLACED = 0.3  # share of a channel's samples, beyond which too little of it is left
+_NOISY = FAULTS.index("noisy")
+
+
+@dataclass(frozen=True)
+class Window:
+    t_start: float
+    t_end: float
+    sfreq: float
+    band: tuple[float, float]
+    mains: float | None  # the nominal frequency that was removed
+    channels: tuple[str, ...]
+    status: tuple[str, ...]  # of each channel
+    pairs: Ints  # (n_pairs, 2)
+    data: Floats  # (n_channels, n_times), of zero mean and unit variance; zero unless "ok"
+    scale: Floats  # what each channel was divided by
+    artefacts: tuple[Artefact, ...] = ()
+    restoration: Restoration | None = None
+    skipped: tuple[int, ...] = ()  # usable channels that there is no time to fit
+
+
+class Preprocessor:
+    """Checks the contacts, applies the montage, lowers the rate and removes artefacts."""
+
+    def __init__(self, info: StreamInfo, config: Config) -> None:
+        self.info = info
+        self.montage = plan_montage(info, config)
+        self.sfreq = float(min(config.sfreq, info.sfreq))
+        highpass, lowpass = passband(info, self.montage)
+        self.band = (
+            float(max(config.spectral.fmin, highpass)),
+            float(min(config.spectral.fmax, lowpass, PASSBAND * self.sfreq)),
+        )
+        if self.band[1] - self.band[0] < _NARROWEST_BAND:
+            raise InputError(
+                f"{info.name!r} and the settings leave the band {self.band[0]:g} to "
+                f"{self.band[1]:g} Hz, and at least {_NARROWEST_BAND:g} Hz is needed. "
+                "Widen spectral.fmin and spectral.fmax, or use a less filtered recording."
+            )
+        self._sought = config.artefacts
+        self._removes_mains = config.mains != "off"
+        stated = info.mains if info.mains in NOMINAL else None
+        self._known_mains = stated if isinstance(config.mains, str) else float(config.mains)
+        parts = (self.montage.plus, self.montage.minus, self.montage.average)
+        self._contacts = np.unique(np.concatenate([part for part in parts if part is not None]))
+
+    def _faults(self, raw: RawWindow) -> Ints:
+        """Return an index into `FAULTS` for each contact."""
+        faults = np.zeros(len(raw.data), int)
+        faults[self._contacts] = find_faults(raw.data[self._contacts], self.info.sfreq)
+        good = self._contacts[faults[self._contacts] == 0]
+        if self._sought.contacts and len(good):
+            noisy = find_noisy(resample(raw.data[good], self.info.sfreq, self.sfreq))
+            faults[good[noisy]] = _NOISY
+        return faults
+
+    def _strikes(self, recorded: Floats, data: Floats) -> Bools:
+        """Seek events at the recorded rate, where a sharp spike cannot pass for one."""
+        native = self.info.sfreq
+        strikes = find_strikes(data, only_huge=native > 1.5 * self.sfreq)
+        if native > self.sfreq:
+            channels, samples = np.nonzero(find_strikes(recorded))
+            times = (samples / native - lost_seconds(native, self.sfreq)) * self.sfreq
+            inside = (times >= 0) & (times <= data.shape[1] - 1)
+            strikes[channels[inside], times[inside].round().astype(int)] = True
+        return strikes
+
+    def _names(self, chosen: Bools) -> list[str]:
+        return [self.montage.channels[k] for k in np.flatnonzero(chosen)]
+
+    def _without_pulses(
+        self, recorded: Floats, data: Floats, t_start: float
+    ) -> tuple[Floats, list[Artefact], Bools]:
+        """Also return the channels of which too little is left."""
+        data, pulses = remove_pulses(data, self.sfreq, self._strikes(recorded, data))
+        origin = t_start + lost_seconds(self.info.sfreq, self.sfreq)
+        found = [
+            Artefact(
+                kind="pulse",
+                channels=self._names(pulse.channels),
+                t_start=round(origin + pulse.first / self.sfreq, 3),
+                t_end=round(origin + pulse.last / self.sfreq, 3),
+            )
+            for pulse in pulses
+        ]
+        replaced = sum(((p.last - p.first) * p.channels for p in pulses), np.zeros(len(data)))
+        return data, found, replaced > _MOST_REPLACED * data.shape[1]
+
+    def __call__(self, raw: RawWindow) -> Window:
+        montage, native, faults = self.montage, self.info.sfreq, self._faults(raw)
+        found = [
+            Artefact(kind="noisy_contact", channels=[self.info.channels[k]])
+            for k in np.flatnonzero(faults == _NOISY)
+        ]
+        worst = faults[montage.plus]
+        if montage.minus is not None:
+            worst = np.maximum(worst, faults[montage.minus])
+        with np.errstate(invalid="ignore"):  # a contact may hold infinities
+            recorded = montage.apply(raw.data, faults == 0)
+        untouched = recorded.copy()
+        recorded[worst > 0] = 0.0
+        recorded -= recorded.mean(axis=1, keepdims=True)
+        # A bipolar channel of two bridged contacts is flat although neither contact is.
+        worst[(worst == 0) & ~recorded.any(axis=1)] = FAULTS.index("flat")
+
+        data = resample(recorded, native, self.sfreq)
+        if self._sought.pulses:
+            data, pulses, spent = self._without_pulses(recorded, data, raw.t_start)
+            data[spent], worst[spent] = 0.0, _NOISY
+            found += pulses
+        mains = find_mains(data, self.sfreq, self._known_mains) if self._removes_mains else None
+        if mains is not None:
+            highest = min(native / 2, (1 - PASSBAND) * self.sfreq)
+            data = remove_mains(data, self.sfreq, mains, highest)
+        if self._sought.lines:
+            data, lines = remove_lines(data, self.sfreq, () if self._removes_mains else NOMINAL)
+            found += [
+                Artefact(kind="line", channels=self._names(carriers), frequency=round(freq, 2))
+                for freq, carriers in lines
+            ]
+        data -= data.mean(axis=1, keepdims=True)
+        scale = data.std(axis=1)
+        nominal = None if mains is None else float(round(mains[0], -1))
+        rates, n_kept = (native, self.sfreq), data.shape[1]
+        return Window(
+            t_start=raw.t_start,
+            t_end=raw.t_end,
+            sfreq=self.sfreq,
+            band=self.band,
+            mains=nominal,
+            channels=montage.channels,
+            status=tuple(FAULTS[fault] for fault in worst),
+            pairs=montage.pairs,
+            data=np.ascontiguousarray(data / np.where(scale > 0, scale, 1.0)[:, None]),
+            scale=scale,
+            artefacts=tuple(found),
+            restoration=restoration(
+                untouched, rates, n_kept, nominal, montage.channels, worst > 0, found
+            ),
+        )

@@ -1,0 +1,1 @@
+"""What is read from messages: the list of results, summaries and trends."""

@@ -1,0 +1,105 @@
+"""The public calls that read results, and fit nothing."""
+
+from pathlib import Path
+from typing import Any
+
+from dcmstream._core.messages import episode
+from dcmstream._core.messages.base import Result
+from dcmstream._core.messages.episode import Episode
+from dcmstream._registry import Config
+from dcmstream._registry.codec import FITTED
+from dcmstream._registry.loading import load_section
+from dcmstream._results import agreement
+from dcmstream._results.agreement import Agreement
+from dcmstream._results.loading import Source, config_of, messages_of, opened
+from dcmstream._results.results import Results
+from dcmstream._results.summary import Summariser, Summary
+
+
+def read_results(source: Source) -> Results:
+    """Read saved results into the list that `analyse` would have returned.
+
+    Parameters
+    ----------
+    source
+        The path of a stored run or of JSON lines, an open run, or any list of messages.
+
+    Returns
+    -------
+    Results
+        All of it is held in memory. For a run of days, use `open_run` and read a span at a time.
+    """
+    with opened(source) as results:
+        messages = list(messages_of(results))
+        return Results(
+            (message for message in messages if isinstance(message, Result)),
+            messages,
+            config_of(results),
+            results._trials if isinstance(results, Results) else None,
+        )
+
+
+def summarise(
+    results: Source, config: Config | str | Path | None = None, **evidence: Any
+) -> Summary:
+    """Add up the evidence of many windows, to tell who drives whom.
+
+    Parameters
+    ----------
+    results
+        What `analyse` returned, a run from `open_run`, or the path of a run or of JSON lines.
+    config
+        A TOML file or a `Config`, of which the section `[evidence]` is used.
+    **evidence
+        Settings of that section. `epochs={"onset": (10, 20)}` names spans, in seconds, to sum up
+        on their own. `baseline=(0, 10)` is the span that they are compared with.
+        `groups={"left": ["A1", "A2"], "right": ["B1"]}` adds a table of verdicts between groups.
+
+    Returns
+    -------
+    Summary
+        Print it, or call its `ranking`. A window counts in a span only if it lies wholly inside,
+        and does not overlap the last window that was counted.
+    """
+    summariser = Summariser(load_section(config, "evidence", evidence).evidence)
+    for message in messages_of(results, [*FITTED, "dropped", "episode"]):
+        summariser.add(message)
+    return summariser.summary()
+
+
+def latest_episodes(messages: Source) -> list[Episode]:
+    """Return the seizures in some results.
+
+    An episode is published again as it grows. This keeps the last message about each.
+
+    Parameters
+    ----------
+    messages
+        What `analyse` returned, a run from `open_run`, the path of a run or of JSON lines, or a
+        list of those.
+
+    Returns
+    -------
+    list of Episode
+        Run by run, and in order of onset.
+    """
+    return episode.latest_episodes(messages_of(messages, ["episode"]))
+
+
+def compare_episodes(episodes: Source) -> Agreement:
+    """Rank the channels over all of one patient's seizures.
+
+    Channels are matched by name. A seizure counts once, even if it was both marked and detected.
+
+    Parameters
+    ----------
+    episodes
+        Episodes, or anything that `latest_episodes` takes, such as `["day1.run", "day2.run"]`.
+
+    Returns
+    -------
+    Agreement
+        Its `channels` are in order, the likeliest onset zone first, each with a `score` from 0
+        to 1. Its `agreement` is the mean rank correlation between two seizures.
+    """
+    return agreement.compare_episodes(messages_of(episodes, ["episode"]))

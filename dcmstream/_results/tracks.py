@@ -1,0 +1,110 @@
+"""Each channel's synaptic parameters over time."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dcmstream._core.arrays import Bools, Floats
+from dcmstream._core.messages.base import Message
+from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.messages.lists import filled_array
+from dcmstream._core.messages.populations import Populations
+from dcmstream._results.series import Series
+
+_FIXED = 0.002  # a parameter with a `log_sd` below this was pinned by its prior
+_Z90 = 1.6449
+_LEAST_SHRINKAGE = 0.25  # below this, an estimate is mostly its prior
+_LEAST_RESEMBLANCE = 0.5  # below this, the fitted mass does not make signals like the window
+
+
+def interval(value: Floats, log_sd: Floats) -> tuple[Floats, Floats]:
+    """Return the ends of the 90% credible interval of a log-normal parameter."""
+    factor = np.exp(_Z90 * log_sd)
+    return value / factor, value * factor
+
+
+def are_free(log_sd: Floats) -> Bools:
+    """Tell from `log_sd` (n_channels, n_parameters) which parameters were not held fixed."""
+    return np.asarray(~(np.fmax.reduce(log_sd) < _FIXED))
+
+
+def are_prior(fits: Populations) -> Bools:
+    """Tell which estimates (n_channels, n_parameters) the data hardly narrowed."""
+    rows = fits.shrinkage or len(fits.value) * [None]
+    return filled_array(rows, len(fits.parameters)) < _LEAST_SHRINKAGE
+
+
+def are_misfit(fits: Populations) -> Bools:
+    """Tell which channels are unlike what their fitted mass makes."""
+    return np.array(fits.resemblance or len(fits.value) * [None], float) < _LEAST_RESEMBLANCE
+
+
+class Trajectory(NamedTuple):
+    """One channel's synaptic parameters over time. Each is (n_rows, n_parameters) or (n_rows,)."""
+
+    parameters: list[str]
+    t_start: Floats
+    t_end: Floats
+    value: Floats
+    low: Floats
+    high: Floats
+    surprise: Floats | None
+    doubtful: Bools  # prior or misfit, in most of the row's windows
+
+
+class Sample(NamedTuple):
+    """All that `Tracks` needs of one result."""
+
+    t_start: float
+    t_end: float
+    channels: list[str]
+    fits: Populations
+
+
+def sample_of(result: Fitted) -> Sample | None:
+    fits = result._populations()
+    if fits is None or not any(fits.value):
+        return None
+    return Sample(result.t_start, result.t_end, result.channels, fits)
+
+
+class Tracks:
+    """Every channel's parameters, as logs, deviations and doubts, and then its surprise."""
+
+    def __init__(self) -> None:
+        self._series: Series[tuple[str, int]] = Series()
+        self.parameters: list[str] = []  # those that are estimated
+
+    def _keys(self, channels: Sequence[str]) -> list[tuple[str, int]]:
+        return [(name, k) for name in channels for k in range(3 * len(self.parameters) + 1)]
+
+    def add(self, result: Message) -> None:
+        if isinstance(result, Fitted) and (sample := sample_of(result)):
+            self.add_sample(sample)
+
+    def add_sample(self, sample: Sample) -> None:
+        fits, names = sample.fits, sample.fits.parameters
+        value, log_sd = filled_array(fits.value, len(names)), filled_array(fits.log_sd, len(names))
+        self.parameters = self.parameters or list(itertools.compress(names, are_free(log_sd)))
+        free = [names.index(name) for name in self.parameters]
+        value, log_sd = value[:, free], log_sd[:, free]
+        surprise = np.array(fits.surprise or len(value) * [None], float)
+        doubts = np.where(value > 0, are_prior(fits)[:, free] | are_misfit(fits)[:, None], np.nan)
+        logs = np.log(np.where(value > 0, value, np.nan))
+        row = np.column_stack([logs, log_sd, doubts, surprise])
+        self._series.add(sample.t_start, sample.t_end, self._keys(sample.channels), row.ravel())
+
+    def of(self, channel: str, start: float, stop: float, most: int) -> Trajectory | None:
+        if (channel, 0) not in self._series.columns:
+            return None
+        rows = self._series.between(start, stop, self._keys([channel]), most)
+        values = rows.values.astype(float)
+        logs, log_sd, doubts = np.hsplit(values[:, :-1], 3)
+        surprise = values[:, -1] if np.isfinite(values[:, -1]).any() else None
+        value = np.exp(logs)
+        low, high = interval(value, log_sd)
+        return Trajectory(
+            self.parameters, rows.t_start, rows.t_end, value, low, high, surprise, doubts > 0.5
+        )

@@ -1,0 +1,1 @@
+"""Evidence and persistence over a trailing span."""

@@ -1,0 +1,1 @@
+"""What the dashboard and the report show, apart from any server."""

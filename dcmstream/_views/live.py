@@ -1,0 +1,143 @@
+"""What is known of a run that is being published."""
+
+import collections
+import math
+import time
+import zlib
+from typing import Any, NamedTuple
+
+from dcmstream._core.messages.base import Message, Signal, Status
+from dcmstream._core.messages.episode import Episode
+from dcmstream._core.messages.fitted import Fitted
+from dcmstream._registry import Config
+from dcmstream._registry.codec import decode, encode
+from dcmstream._registry.loading import load_config
+from dcmstream._results.tracks import Tracks, Trajectory
+from dcmstream._results.trends import Trends
+from dcmstream._review.page import Flag, flags_of
+from dcmstream._views.board import Board
+
+_MOST_BYTES = 128_000_000  # of compressed results and samples, kept for looking back
+_MOST_EPISODES = 500
+_STALE_HOPS, _STALE_SECONDS = 3, 5.0
+_MISSED_BEATS = 5
+_STALE_EVOKED = 30.0  # s; these results wait for stimuli
+_ENDED = ("finished", "stopped", "failed")
+
+
+class _Held(NamedTuple):
+    t_start: float
+    t_end: float
+    result: bytes
+    signal: bytes  # empty if it was not published
+    flags: list[Flag]
+
+
+class LiveBoard(Board):
+    """Keeps trends of the whole run, and as many whole recent windows as `most_bytes` holds."""
+
+    def __init__(self, source: str, note: str = "", most_bytes: int = _MOST_BYTES) -> None:
+        super().__init__(source, note)
+        self._most_bytes = most_bytes
+        self._begin("", "")
+
+    def _begin(self, run: str, stream: str) -> None:
+        self.run, self.stream, self.status = run, stream, None
+        self.trends, self._tracks = Trends(), Tracks()
+        self.episodes = {}
+        self.relay.clear()
+        self._held: collections.deque[_Held] = collections.deque()
+        self._bytes = 0
+        self._signal: tuple[float, bytes] | None = None
+        self._latest: Fitted | None = None
+        self._arrived = self._heard = 0.0
+        self.revision += 1
+
+    def _hold(self, result: Fitted, packed: bytes, flags: list[Flag]) -> None:
+        signal = self._signal[1] if self._signal and self._signal[0] == result.t_start else b""
+        self._held.append(_Held(result.t_start, result.t_end, packed, signal, flags))
+        self._bytes += len(packed) + len(signal)
+        while self._bytes > self._most_bytes and len(self._held) > 1:
+            oldest = self._held.popleft()
+            self._bytes -= len(oldest.result) + len(oldest.signal)
+
+    def add(self, message: Message) -> None:
+        payload = encode(message)
+        packed = zlib.compress(payload, 1) if isinstance(message, Fitted | Signal) else b""
+        flags = flags_of(message) if isinstance(message, Fitted) else []
+        with self.lock:
+            if message.run != self.run:
+                self._begin(message.run, message.stream)
+            self.relay.add(message.type, payload)
+            self._heard = time.monotonic()
+            if isinstance(message, Status):
+                self.status = message
+            elif isinstance(message, Signal):
+                self._signal = message.t_start, packed
+            elif isinstance(message, Episode):
+                self.episodes[message.episode] = message
+                if len(self.episodes) > _MOST_EPISODES:
+                    del self.episodes[min(self.episodes)]
+                self.revision += 1
+            else:
+                self.trends.add(message)
+                self._tracks.add(message)
+                self.revision += 1
+            if isinstance(message, Fitted):
+                self._latest, self._arrived = message, time.monotonic()
+                self._hold(message, packed, flags)
+
+    def config(self) -> Config:
+        return load_config(**(self.status.config if self.status else {}))
+
+    def _at(self, time: float) -> _Held | None:
+        with self.lock:
+            return next((held for held in reversed(self._held) if held.t_start <= time), None)
+
+    def _unpack(self, time: float, part: str) -> Any:
+        held = self._at(time)
+        cumulative = self._latest and self._latest._cumulative
+        packed = held and (cumulative or time < held.t_end) and getattr(held, part)
+        return decode(zlib.decompress(packed)) if packed else None
+
+    def result(self, time: float | None) -> Fitted | None:
+        return self._latest if time is None else self._unpack(time, "result")
+
+    def windows(self, start: float, stop: float) -> list[tuple[float, float]]:
+        with self.lock:
+            return [held[:2] for held in self._held if held.t_start < stop and start < held.t_end]
+
+    def signal_at(self, t_start: float) -> Signal | None:
+        signal: Signal | None = self._unpack(t_start, "signal")
+        return signal
+
+    def flags(self, t_start: float) -> list[Flag]:
+        return held.flags if (held := self._at(t_start)) else []
+
+    def trajectory(self, channel: str, start: float, stop: float, most: int) -> Trajectory | None:
+        with self.lock:
+            return self._tracks.of(channel, start, stop, most)
+
+    def _is_silent(self, now: float) -> bool:
+        """With a long hop, the heartbeat tells of a dead analysis well before a result is due."""
+        beat = self.status and self.status.config.get("runtime", {}).get("heartbeat")
+        return now - self._heard > max(_STALE_SECONDS, _MISSED_BEATS * (beat or math.inf))
+
+    def freshness(self) -> dict[str, Any]:
+        """A result's age counts from when it was published, so a backlog is stale on arrival."""
+        result, status, now = self._latest, self.status, time.monotonic()
+        limit = max(_STALE_SECONDS, _STALE_HOPS * status.hop if status else 0.0)
+        if result and result._cumulative:
+            pace = result.t_end - self._held[-2].t_end if len(self._held) > 1 else 0.0
+            limit = max(limit, _STALE_EVOKED, _STALE_HOPS * pace)
+        age = max(time.time() - result.wall_time, now - self._arrived) if result else None
+        lag = result.latency if result else None
+        if status and status.state in (*_ENDED, "stalled"):
+            condition: str = status.state
+        elif age is None:
+            condition = "waiting"
+        elif age > limit or self._is_silent(now):
+            condition = "stale"
+        else:
+            condition = "behind" if (lag or 0.0) > limit else "live"
+        return {"condition": condition, "age": age, "lag": lag, "stale_after": limit}

@@ -1,0 +1,59 @@
+"""HTML in which a plain string is always text."""
+
+import base64
+import html
+import io
+import warnings
+from collections.abc import Iterable, Sequence
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from dcmstream._core.text import printable
+
+_DPI = 200  # of a heat map; one pixel to a cell would be blurred in a PDF
+
+
+class Markup(str):
+    """A string that is HTML already."""
+
+
+def tag(name: str, *children: str, **attributes: str) -> Markup:
+    pairs = "".join(f' {key.rstrip("_")}="{html.escape(v)}"' for key, v in attributes.items())
+    if name in ("img", "meta"):
+        return Markup(f"<{name}{pairs}>")
+    inner = (c if isinstance(c, Markup) else html.escape(printable(c)) for c in children)
+    return Markup(f"<{name}{pairs}>{''.join(inner)}</{name}>")
+
+
+def table(title: str, head: Sequence[str], rows: Iterable[Sequence[object]]) -> Markup:
+    """Return nothing if there are no rows."""
+    lines = [
+        tag("tr", *(tag("td", cell if isinstance(cell, str) else str(cell)) for cell in row))
+        for row in rows
+    ]
+    titles = tag("thead", tag("tr", *(tag("th", cell) for cell in head))) if head else ""
+    return tag("table", tag("caption", title), titles, *lines) if lines else Markup()
+
+
+def caption(text: str) -> Markup:
+    return tag("p", text, class_="caption")
+
+
+def unbroken(time: str) -> Markup:
+    return tag("span", time, class_="time")
+
+
+def page_footer(text: str) -> Markup:
+    """Return the style that prints a line at the foot of every sheet."""
+    escaped = "".join(f"\\{ord(character):06x}" for character in printable(text))
+    return tag("style", Markup(f'@page {{ @bottom-left {{ content: "{escaped}"; }} }}'))
+
+
+def picture(figure: Figure, description: str) -> Markup:
+    """Embed a figure as an image, whose text the browser sets in whatever script it is."""
+    with io.BytesIO() as file, mpl.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(file, format="svg", dpi=_DPI, metadata={"Date": None})
+        encoded = base64.b64encode(file.getvalue()).decode()
+    return tag("img", src=f"data:image/svg+xml;base64,{encoded}", alt=description)

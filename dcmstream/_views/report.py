@@ -1,0 +1,362 @@
+"""A stored run as one self-contained, printable page."""
+
+import collections
+import itertools
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from dcmstream._anatomy.zone import onset_zone
+from dcmstream._core.electrodes import share_a_contact, short_names
+from dcmstream._core.messages.episode import distinct_seizures
+from dcmstream._core.names import require_channel
+from dcmstream._core.network import least_drive
+from dcmstream._core.settings.evidence import Evidence
+from dcmstream._core.times import after
+from dcmstream._figures import episodes, networks, new_figure, regimes, timelines
+from dcmstream._figures.erp import draw_fit
+from dcmstream._inference.accumulation import network_over
+from dcmstream._io.store.reader import Run
+from dcmstream._methods.erp.message import ErpResult
+from dcmstream._registry import METHODS
+from dcmstream._registry.codec import FITTED
+from dcmstream._results.summary import WHOLE, Summariser, group_table
+from dcmstream._results.tracks import Tracks
+from dcmstream._results.trends import Trends, thin_markers
+from dcmstream._review.findings import listed
+from dcmstream._review.record import Record
+from dcmstream._views.markup import Markup, caption, page_footer, picture, table, tag, unbroken
+from dcmstream._views.quality import Quality
+from dcmstream._views.report_episodes import EpisodeReport
+
+_TYPES = (*FITTED, "dropped", "gap", "marker", "status")
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_WARNING = "For research. This is not a medical device."
+_MOST_LISTED = 25
+_MOST_TRACKED = 3
+_SOME_DRIVE = 0.1  # of one clear link's; below this a channel is not called a driver
+_MOST_PATHS, _PATH_STEPS, _PATH_BEFORE = 4, 200, 20.0  # the last in s before an onset
+_MOST_COLUMNS = 7  # of a group's table, which is cut into blocks that fit a printed page
+_ASIDE = ("access", "runtime", "store", "workers", "publish", "cluster", "metrics")
+_VERDICTS = {"none": "no link", "a_to_b": "→", "b_to_a": "←", "both": "↔"}
+
+
+def _listing(
+    title: str, head: Sequence[str], rows: Sequence[Sequence[object]], total: int = 0
+) -> Markup:
+    total = max(total, len(rows))
+    cut = f" ({min(len(rows), _MOST_LISTED)} of {total})" if total > _MOST_LISTED else ""
+    return table(title + cut, head, rows[:_MOST_LISTED])
+
+
+def _leaders(counts: collections.Counter[str]) -> str:
+    more = f" and {len(counts) - 3} more" * (len(counts) > 3)
+    return ", ".join(short_names([name for name, _ in counts.most_common(3)])) + more
+
+
+def _section(title: str, *parts: str) -> Markup:
+    return tag("section", tag("h2", title), *parts)
+
+
+def _columns(*parts: str) -> Markup:
+    return tag("div", *parts, class_="columns")
+
+
+class Report:
+    """Reads a run once, in bounded memory."""
+
+    def __init__(self, run: Run, evidence: Evidence, zone: str = "") -> None:
+        self._run, self._evidence = run, evidence
+        self._trends, self._tracks, self._quality = Trends(), Tracks(), Quality()
+        self._spans = {**evidence.epochs, WHOLE: (-np.inf, np.inf)}
+        self._evoked: dict[str, ErpResult] = {}  # the last of each epoch
+        summariser = Summariser(evidence)
+        for message in run.messages(_TYPES):
+            self._trends.add(message)
+            self._tracks.add(message)
+            self._quality.add(message)
+            summariser.add(message)
+            if isinstance(message, ErpResult):
+                self._keep(message)
+        self._summary = summariser.summary()
+        if channels := list(self._trends.drive.columns):
+            for name in itertools.chain(*evidence.groups.values()):
+                require_channel(name, channels)
+        self._episodes, status = run.episodes(), self._quality.status
+        watched = (name for episode in self._episodes for name in episode.channels)
+        names = list(dict.fromkeys([*channels, *(status.channels if status else ()), *watched]))
+        self._labels = dict(zip(names, short_names(names), strict=True))
+        self._record = Record(run.messages, self._trends, status, onset_zone(zone, names))
+        self._when = self._trends.when
+
+    def _label(self, channel: str) -> str:
+        return self._labels.get(channel, channel)
+
+    def _keep(self, fit: ErpResult) -> None:
+        for name, (start, stop) in self._spans.items():
+            if not (after(start, fit.t_start) or after(fit.t_end, stop)):
+                self._evoked[name] = fit
+
+    def _heading(self) -> Iterator[str]:
+        trends, status, config = self._trends, self._quality.status, self._run.config
+        yield tag("h1", f"Directed connectivity of {self._run.stream or 'an empty run'}")
+        yield tag("p", _WARNING, class_="warning")
+        if status and trends.t_start < trends.t_end:
+            yield tag(
+                "p",
+                f"{len(status.channels)} channels in the montage {config.montage}, analysed with "
+                f"{config.engine} from {self._when(trends.t_start, dated=True)} "
+                f"to {self._when(trends.t_end)}.",
+            )
+        if not self._run.finished:
+            ended = status and status.state in ("stopped", "failed") and status.state
+            how = f"Its last state is '{ended}'" if ended else "It was cut short, or is still going"
+            yield tag("p", f"The run did not reach the end of its source. {how}.")
+
+    def _overall(self) -> Iterator[str]:
+        if fit := self._evoked.get(WHOLE):
+            yield f"The fit to all trials: {fit.describe()}."
+        if whole := self._summary.epochs.get(WHOLE):
+            least = _SOME_DRIVE * least_drive(len(whole.channels))
+            ranks = self._summary.ranking()[:_MOST_TRACKED]
+            if leaders := [self._label(rank.channel) for rank in ranks if rank.drive >= least]:
+                yield f"Over the whole run the most drive came from {listed(leaders)}."
+            network = network_over(whole)
+            ends = [row[:2] for row in network.rows()]
+            links = [f"{self._label(a)} → {self._label(b)}" for a, b in ends]
+            yield f"{network.heading()}, over the whole run: {listed(links) or 'none'}."
+            if n := sum(share_a_contact(a, b) for a, b in ends):
+                yield f"Doubt the {n} between bipolar channels that share a contact."
+        quality = self._quality
+        troubles = [
+            f"{name.lower()}: {n}"
+            for name in ("Dropped windows", "Gaps")
+            if (n := quality.counts[name])
+        ]
+        if bad := list(
+            dict.fromkeys(self._label(name) for (name, _), _ in quality.faults.most_common())
+        ):
+            troubles.append(f"channels that were bad at times: {listed(bad)}")
+        if troubles:
+            yield f"Data quality: {'; '.join(troubles)}."
+
+    def _findings(self, seizures: EpisodeReport) -> Markup:
+        overall = tag("p", " ".join(self._overall()))
+        if seizures.seizures:
+            return tag(
+                "section", tag("h2", "Findings"), *seizures.findings(), overall, class_="first"
+            )
+        sought = "episodes" in self._run._meta["config"] and self._run.config.episodes.detect
+        none = "No episode was detected." if sought else "No episodes were sought."
+        return _section("Findings", tag("p", tag("b", none)) if not self._evoked else "", overall)
+
+    def _data_quality(self) -> Markup:
+        def when(seconds: float) -> Markup:
+            return unbroken(self._when(seconds))
+
+        quality, trends = self._quality, self._trends
+        left_out = list(quality.status.left_out.items()) if quality.status else []
+        faults = [
+            (self._label(name), fault, n) for (name, fault), n in quality.faults.most_common()
+        ]
+        artefacts = [
+            (text, when(found.first), found.n_windows, _leaders(found.channels))
+            for text, found in sorted(quality.artefacts.items(), key=lambda x: -x[1].n_windows)
+        ]
+        holes = [
+            (when(hole.t_start), when(hole.t_end), f"{hole.kind}: {hole.reason}")
+            for hole in sorted(trends.holes, key=lambda hole: hole.t_start - hole.t_end)
+        ]
+        markers = [(when(m.time), m.label) for m in thin_markers(trends.markers, _MOST_LISTED)]
+        rejected = [("Trials rejected", fit.n_rejected)] if (fit := self._evoked.get(WHOLE)) else []
+        tables = (
+            table("Counts", (), [*quality.counts.items(), *rejected]),
+            _listing("Bad channels", ("channel", "fault", "windows"), faults),
+            _listing("Left out", ("channel", "reason"), left_out),
+            table(
+                "Missing results, the longest first", ("from", "to", "reason"), holes[:_MOST_LISTED]
+            ),
+            _listing("Markers", ("time", "label"), markers, quality.n_markers),
+        )
+        return _section(
+            "Data quality",
+            _columns(*tables),
+            _listing("Artefacts", ("what", "first at", "windows", "mostly on"), artefacts),
+        )
+
+    def _over_time(self) -> Iterator[str]:
+        trends, evidence = self._trends, self._evidence
+        if not len(trends.drive):
+            return
+        span = trends.t_start, trends.t_end
+        epochs = {
+            **evidence.epochs,
+            **({"baseline": evidence.baseline} if evidence.baseline else {}),
+        }
+        figure = timelines.drive_figure(trends, span, epochs, self._episodes, self._record.zone)
+        yield _section(
+            "Drive over time",
+            picture(figure, "Each channel's drive over time"),
+            caption(
+                "Drive is the mean expected strength of a channel's outgoing links. "
+                "Grey: no result. Hatched, or a black bar at the foot: a gap, or dropped windows."
+            ),
+        )
+
+    def _parameters(self) -> Iterator[str]:
+        if not self._tracks.parameters:
+            return
+        whole, trends = self._summary.epochs[WHOLE], self._trends
+        leaders = [whole.channels[k] for k in np.argsort(-whole.drive)[:_MOST_TRACKED]]
+        span = trends.t_start, trends.t_end
+        figure = timelines.parameters_figure(trends, self._tracks, leaders, span)
+        yield _section(
+            "Synaptic parameters of the strongest drivers",
+            picture(figure, "Synaptic parameters over time"),
+            caption(
+                "Bands are 90% credible intervals. Grey estimates are mostly the prior, or come "
+                "from a mass whose signals do not resemble the recording."
+            ),
+        )
+
+    def _paths(self) -> Iterator[str]:
+        """Through each episode for its likeliest onset, or else through the run for the drivers."""
+        if not (self._run.config.track and self._tracks.parameters):
+            return
+        wanted = {
+            f"{self._label(name)}, episode {each.episode}": (
+                name,
+                each.t_onset - _PATH_BEFORE,
+                each.span[1],
+            )
+            for each in distinct_seizures(self._episodes)[:_MOST_PATHS]
+            for name in [n for n in each.ranking() if n in self._trends.drive.columns][:1]
+        } or {
+            self._label(rank.channel): (rank.channel, self._trends.t_start, self._trends.t_end)
+            for rank in self._summary.ranking()[:_MOST_TRACKED]
+        }
+        found = {label: self._tracks.of(*what, _PATH_STEPS) for label, what in wanted.items()}
+        if paths := {label: t for label, t in found.items() if t and regimes.can_draw(t)}:
+            yield _section(
+                "Paths through the synaptic gains",
+                picture(regimes.path_figure(paths), "Paths through the gains"),
+                caption(
+                    "The background is the kind of activity that the model makes at those gains. "
+                    f"An episode's path starts {_PATH_BEFORE:g} s before its onset."
+                ),
+            )
+
+    def _groups(self, epoch: str) -> Iterator[str]:
+        for first, second in itertools.combinations(self._evidence.groups, 2):
+            grid = group_table(self._summary.between(first, second, epoch), _VERDICTS)
+            for k in range(1, len(grid[0]), _MOST_COLUMNS):
+                head, *rows = ([row[0], *row[k : k + _MOST_COLUMNS]] for row in grid)
+                yield table(
+                    f"{first} (rows) → {second} (columns): commonest hypothesis, and how sure",
+                    head,
+                    rows,
+                )
+
+    def _epoch(self, name: str, top: float) -> Markup:
+        total, base = self._summary.epochs.get(name), self._summary.baseline
+        if fit := self._evoked.get(name):
+            return self._evoked_epoch(name, fit)
+        if total is None:
+            return _section(name, tag("p", "It holds no whole result."))
+        network, baseline = network_over(total), network_over(base) if base else None
+        graphs, ranks = new_figure(10, 4.5), new_figure(5, 3)
+        left, right = graphs.subplots(1, 2)
+        chart, zone = self._record.chart(network.channels), self._record.zone
+        episodes.draw_anatomy(left, network, chart, top, zone)
+        networks.draw_matrix(right, network)
+        networks.draw_ranking(ranks.add_subplot(), network, baseline, top, zone)
+        links = [(f"{self._label(a)} → {self._label(b)}", *rest) for a, b, *rest in network.rows()]
+        head = "link", "probability", "had an arrow"
+        span = f"From {self._when(total.t_start)} to {self._when(total.t_end)}."
+        empty = (
+            " The baseline holds no whole result." if self._evidence.baseline and not base else ""
+        )
+        return _section(
+            name,
+            caption(f"{span} Windows: {total.n_counted}.{empty} " + chart.caption),
+            picture(graphs, "The network and its matrix"),
+            _columns(
+                picture(ranks, "The ranking of drivers"),
+                _listing(network.heading(), head, links or [("none", "", "")]),
+            ),
+            *self._groups(name),
+        )
+
+    def _evoked_epoch(self, name: str, fit: ErpResult) -> Markup:
+        graph = new_figure(5, 4)
+        networks.draw_graph(graph.add_subplot(), fit.network())
+        estimates = (
+            (
+                p.name + (p.unit and f" ({p.unit})"),
+                f"{p.value:.3g} ({p.low:.3g} to {p.high:.3g})",
+                "" if p.probability is None else f"{p.probability:.3f}",
+            )
+            for p in fit.parameters
+        )
+        contrasts = (
+            (c.name, f"{c.mean:.3g} ± {c.sd:.2g}", f"{c.probability:.3f}") for c in fit.contrasts
+        )
+        return _section(
+            name,
+            caption(f"The fit to all trials up to {self._when(fit.t_end)}. {fit.describe()}."),
+            picture(draw_fit(fit), "Measured and fitted responses"),
+            _columns(
+                picture(graph, "The network"),
+                table("Contrasts", ("", "mean ± SD", "probability"), contrasts),
+            ),
+            table("Parameters", ("", "estimate (90% interval)", "probability"), estimates),
+        )
+
+    def _settings(self) -> Markup:
+        """Leave out what did not bear on the numbers."""
+        config = msgspec.structs.replace(self._run.config, evidence=self._evidence)
+        own = METHODS[config.engine].sections
+        unused = [name for each in METHODS.values() for name in each.sections if name not in own]
+        unused += [*METHODS[config.engine].unused, *["tracking"] * (not config.track)]
+        rows = [
+            (f"{name}.{key}".rstrip("."), json.dumps(value, ensure_ascii=False))
+            for name, entry in msgspec.to_builtins(config).items()
+            if name not in (*unused, *_ASIDE)
+            for key, value in (entry if isinstance(entry, dict) else {"": entry}).items()
+            if value not in (None, [], {}) and f"{name}.{key}" not in unused
+        ]
+        half = -(-len(rows) // 2)
+        versions = ", ".join(f"{name} {number}" for name, number in self._run.versions.items())
+        tables = tag(
+            "div", table("", (), rows[:half]), table("", (), rows[half:]), class_="columns settings"
+        )
+        return _section("Settings", tables, caption(f"Analysed with {versions}."))
+
+    def page(self) -> str:
+        drives = (total.drive for total in self._summary.epochs.values())
+        top = float(np.nanmax([0.0, *itertools.chain(*drives)]))  # one scale for all epochs
+        head = tag(
+            "head",
+            tag("meta", charset="utf-8"),
+            tag("meta", content=_POLICY, **{"http-equiv": "Content-Security-Policy"}),
+            tag("title", f"{self._run.stream}: dcmstream report"),
+            tag("style", Markup(Path(__file__).with_name("report.css").read_text("utf-8"))),
+            page_footer(f"{self._run.stream}. {_WARNING}"),
+        )
+        seizures = EpisodeReport(self._record, self._episodes)
+        body = tag(
+            "body",
+            *self._heading(),
+            self._findings(seizures),
+            *seizures.pages(),
+            self._data_quality(),
+            *self._over_time(),
+            *(self._epoch(name, top) for name in self._spans),
+            *self._parameters(),
+            *self._paths(),
+            self._settings(),
+        )
+        return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"

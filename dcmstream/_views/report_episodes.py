@@ -1,0 +1,118 @@
+"""The report's findings, and its page for each episode."""
+
+from collections.abc import Iterator, Sequence
+
+from dcmstream import compare_episodes
+from dcmstream._core.electrodes import short_names
+from dcmstream._core.messages.episode import CAUTION, Episode, distinct_seizures
+from dcmstream._figures import episodes as figures
+from dcmstream._figures import new_figure
+from dcmstream._review.findings import findings, listed
+from dcmstream._review.record import Record
+from dcmstream._views.markup import Markup, caption, picture, table, tag, unbroken
+
+_MOST_TOLD, _MOST_PAGES, _MOST_NAMED = 3, 20, 5  # beyond the first, episodes go in a table
+
+
+class EpisodeReport:
+    """Episodes that overlap tell of one seizure, which is reported once."""
+
+    def __init__(self, record: Record, episodes: Sequence[Episode]) -> None:
+        self._record, self._all = record, episodes
+        self.seizures = distinct_seizures(episodes)
+        trends = record.trends
+        self._findings = [
+            findings(e, trends.when, trends.markers, record.zone) for e in self.seizures
+        ]
+
+    def _sentences(self, k: int) -> Iterator[Markup]:
+        episode, found = self.seizures[k], self._findings[k]
+        twins = (
+            f" Episode {other.episode} ({other.source}, from {round(other.t_onset, 2):.10g} s) "
+            "overlaps it."
+            for other in self._all
+            if other not in self.seizures
+            and other.t_onset < episode.span[1]
+            and episode.t_onset < other.span[1]
+        )
+        yield tag("p", tag("b", found.when))
+        yield tag("p", found.where, " ", tag("span", found.zone, class_="in-zone"))
+        yield tag("p", found.course, *twins)
+
+    def _agreement(self) -> Iterator[str]:
+        together = compare_episodes(self.seizures)
+        if together.agreement is not None:
+            leaders = short_names(together.channels)[: min(5, max(len(together.channels) // 3, 2))]
+            yield tag(
+                "p",
+                f"Across {len(together.episodes)} episodes the leading channels are "
+                f"{listed(leaders)}. Their rankings have a mean "
+                f"correlation of {together.agreement:.2f}, where 1 is full agreement.",
+            )
+
+    def _maps(self) -> Iterator[str]:
+        shown = self.seizures[:_MOST_TOLD]
+        figure = new_figure(10, (4.6, 3.8, 3.0)[len(shown) - 1])
+        cells = figure.subplots(1, len(shown), squeeze=False, gridspec_kw={"wspace": 0.15})[0]
+        for axes, episode in zip(cells, shown, strict=True):
+            chart = self._record.chart(episode.channels)
+            figures.draw_scores(axes, episode, chart, self._record.zone)
+            axes.set_title(
+                f"Episode {episode.episode}, at {round(episode.t_onset, 2):.10g} s", fontsize=10
+            )
+        yield picture(figure, "Where each episode most likely began")
+        rim = " A green rim is your onset zone." * bool(self._record.zone)
+        yield caption(f"Darker is more likely the onset zone.{rim} {chart.caption}")
+
+    def findings(self) -> Iterator[str]:
+        if len(self.seizures) <= _MOST_TOLD:
+            yield from (
+                tag("div", *self._sentences(k), class_="finding") for k in range(len(self.seizures))
+            )
+            yield from self._agreement()
+        else:
+            yield from self._agreement()
+            rows = (
+                (
+                    e.episode,
+                    unbroken(self._record.trends.when(e.t_onset)),
+                    f"{e.span[1] - e.t_onset:.1f} s"
+                    + " or more" * (e.ended not in ("quiet", "marker")),
+                    e.source,
+                    found.place,
+                )
+                for e, found in zip(self.seizures, self._findings, strict=True)
+            )
+            paged = f"; the first {_MOST_PAGES} have a page" * (len(self.seizures) > _MOST_PAGES)
+            head = "episode", "began at", "lasted", "source", "likeliest onset"
+            yield table(f"{len(self.seizures)} episodes{paged}", head, rows)
+        yield from self._maps()
+        yield caption(CAUTION)
+
+    def pages(self) -> Iterator[str]:
+        for k, episode in enumerate(self.seizures[:_MOST_PAGES]):
+            labels = dict(zip(episode.channels, short_names(episode.channels), strict=True))
+            gains = [
+                f"{labels[gain.channel]} {gain.parameter.replace('_', ' ')} ×{gain.factor:.2f}"
+                for gain in episode.gains
+            ]
+            changed = f" Synaptic gains that changed: {listed(gains, _MOST_NAMED)}." * bool(gains)
+            drives = {
+                name: f"{labels[name]} {drive:.5f} ({control:.5f})"
+                for name, drive, control in zip(
+                    episode.channels, episode.drive, episode.drive_reversed, strict=False
+                )
+                if drive is not None and control is not None
+            }
+            if first := [drives[name] for name in episode.ranking() if name in drives][
+                :_MOST_NAMED
+            ]:
+                changed += f" Drive of the likeliest (and in reversed time): {listed(first)}."
+            yield tag(
+                "section",
+                tag("h2", f"Episode {episode.episode}"),
+                *self._sentences(k),
+                picture(figures.episode_figure(self._record, episode), "The episode"),
+                caption("Orange arrows are direct links that stand through a stage." + changed),
+                class_="episode",
+            )

@@ -1,0 +1,101 @@
+"""What is known of a stored run. Only its trends are held; windows are read when asked for."""
+
+import bisect
+import functools
+from typing import Any
+
+import numpy as np
+
+from dcmstream._core.messages.base import Signal, Status
+from dcmstream._core.messages.fitted import Fitted
+from dcmstream._io.store.reader import Run
+from dcmstream._registry import Config
+from dcmstream._registry.codec import FITTED, TYPES, encode
+from dcmstream._results.tracks import Sample, Tracks, Trajectory, sample_of
+from dcmstream._results.trends import is_live
+from dcmstream._review.page import Condition, Flag, flags_of
+from dcmstream._views.board import Board
+
+_CUMULATIVE = [name for name in FITTED if TYPES[name]._cumulative]  # which have no drive
+_SAMPLED_PAIRS = 500_000  # decoded for one trajectory at most, which takes about a second
+_FEWEST_SAMPLED = 60
+
+
+class StoredBoard(Board):
+    def __init__(self, run: Run, source: str) -> None:
+        super().__init__(source)
+        self._run, self._starts = run, list[float]()
+        self._read = functools.lru_cache(4)(self._read_result)
+        self._populations = functools.lru_cache(600)(self._read_populations)
+        self._flags = functools.lru_cache(2000)(self._read_flags)
+        self.episodes = {episode.episode: episode for episode in run.episodes()}
+        first = next(run.messages(FITTED), None)
+        live = isinstance(first, Fitted) and is_live(first)
+        for t_start, t_end, clock, channels, drive in run.drives():
+            self.trends.set_clock(t_start, clock, live)
+            self.trends.add_drive(t_start, t_end, channels, drive)
+            self._starts.append(t_start)
+        counts = {"dropped": 0, "gap": 0}
+        for message in run.messages(("status", "marker", *_CUMULATIVE, *counts)):
+            self.trends.add(message)
+            self.run, self.stream = message.run, message.stream
+            if isinstance(message, Status):
+                self.status = message
+            elif isinstance(message, Fitted):
+                self._starts.append(message.t_start)
+            elif message.type in counts:
+                counts[message.type] += 1
+        if self.status:  # the last one stored has old counts if the run was killed
+            self.status.dropped, self.status.gaps = counts.values()
+        latest = self.result(None)
+        self._cumulative = latest is not None and latest._cumulative
+        for known in filter(None, (self.status, latest)):
+            self.relay.add(known.type, encode(known))
+
+    def _read_result(self, t_start: float) -> Fitted | None:
+        found = (self._run.at(kind, t_start) for kind in FITTED)
+        return next((result for result in found if isinstance(result, Fitted)), None)
+
+    def _read_populations(self, t_start: float) -> Sample | None:
+        result = self._read_result(t_start)
+        return sample_of(result) if result else None
+
+    def _read_flags(self, t_start: float) -> list[Flag]:
+        found = (self._run._part_at(kind, t_start, Condition) for kind in FITTED)
+        return next((flags_of(each) for each in found if each and each.t_start == t_start), [])
+
+    def config(self) -> Config:
+        return self._run.config
+
+    def result(self, time: float | None) -> Fitted | None:
+        starts = self._starts
+        before = len(starts) if time is None else bisect.bisect_right(starts, time)
+        result = self._read(starts[before - 1]) if before else None
+        return (
+            result if result and (time is None or self._cumulative or time < result.t_end) else None
+        )
+
+    def windows(self, start: float, stop: float) -> list[tuple[float, float]]:
+        return sorted(span for kind in FITTED for span in self._run._spans(kind, start, stop))
+
+    def signal_at(self, t_start: float) -> Signal | None:
+        signal = self._run.at("signal", t_start)
+        return signal if isinstance(signal, Signal) and signal.t_start == t_start else None
+
+    def flags(self, t_start: float) -> list[Flag]:
+        return self._flags(t_start)
+
+    def trajectory(self, channel: str, start: float, stop: float, most: int) -> Trajectory | None:
+        """A long span is shown by an even sample of its windows."""
+        first, last = (bisect.bisect_left(self._starts, time) for time in (start, stop))
+        n_pairs = max(len(self.trends.drive.columns) ** 2 // 2, 1)
+        most = min(most, max(_SAMPLED_PAIRS // n_pairs, _FEWEST_SAMPLED))
+        stride = max(int(np.ceil((last - first) / most)), 1)
+        tracks = Tracks()
+        for t_start in self._starts[first - first % stride : last : stride]:
+            if sample := self._populations(t_start):
+                tracks.add_sample(sample)
+        return tracks.of(channel, start, stop, most + 1)
+
+    def freshness(self) -> dict[str, Any]:
+        return {"condition": "stored", "age": None, "lag": None, "stale_after": None}
