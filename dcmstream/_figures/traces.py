@@ -65,6 +65,10 @@ def draw_traces(
     axes.tick_params(axis="y", length=0)
     mark_zone(axes, channels, zone)
     _scale_bar(axes, n, lane, spacing, page.unit)
+    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+    axes.text(
+        0.003, 0.003, page.caption, transform=axes.transAxes, va="bottom", fontsize=7, bbox=backing
+    )
     mark_events(axes, trends, span, named=True, onsets=onsets)
     time_axis(axes, trends, span)
     axes.set_ylim(n, -1)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from dcmstream._core.arrays import Bools, Floats
+from dcmstream._preprocessing.sinusoids import fit_steady, subtract_where_present
 
 _PADDING = 8
 _LOWEST = 4.0  # Hz
@@ -24,18 +25,13 @@ _HARMONICS = 8
 _MOST_TRIED = 24
 
 
-def _subtracted(data: Floats, sfreq: float, freq: float, degree: int) -> Floats:
-    """Regress out a sinusoid whose amplitude and phase follow a polynomial.
-
-    The fit is tapered and made to differences, so that large slow waves do not leak into it.
-    """
+def _line(data: Floats, sfreq: float, freq: float, degree: int) -> Floats:
+    """Fit a sinusoid whose amplitude and phase follow a polynomial."""
     n_times = data.shape[1]
     envelopes = np.polynomial.legendre.legvander(np.linspace(-1, 1, n_times), degree).T
     phase = 2 * np.pi * freq * np.arange(n_times) / sfreq
-    waves = np.vstack([np.cos(phase) * envelopes, np.sin(phase) * envelopes])
-    taper = np.hanning(n_times + 1)[1:-1] ** 0.25
-    projector = np.linalg.pinv(np.diff(waves) * taper, rcond=1e-6)
-    return np.asarray(data - (np.diff(data) * taper) @ projector @ waves)
+    waves = np.vstack([np.cos(phase) * envelopes, np.sin(phase) * envelopes], dtype=np.float64)
+    return fit_steady(data, sfreq, waves, 1, np.hanning(n_times + 1)[1:-1] ** 0.5)
 
 
 def _power(data: Floats, n_fft: int) -> Floats:
@@ -101,14 +97,14 @@ def remove_lines(
         carriers = standing[:, peak] > least[peak]
         freq = _exact(data[carriers], sfreq, freqs[peak], floor[carriers, peak])
         drift, near = int(freq > _FASTEST), abs(freqs - freq) <= _NEAR
-        left = _power(_subtracted(data[carriers], sfreq, freq, drift), n_times)[:, near].mean(
-            axis=1
-        )
+        line = _line(data[carriers], sfreq, freq, drift)
+        left = _power(data[carriers] - line, n_times)[:, near].mean(axis=1)
         pure = left < np.maximum(_SKIRT * floor[carriers, peak], _PURITY * power[carriers, peak])
         pure &= ~_own_rhythm(power[carriers], floor[carriers], freqs, freq)
         if pure.sum() > 1 and pure.mean() > 0.5:
-            faint, strong = (_subtracted(data, sfreq, freq, degree) for degree in (0, 1 + drift))
-            data = np.where(carriers[:, None], strong, faint)
+            line = _line(data, sfreq, freq, 0)
+            line[carriers] = _line(data[carriers], sfreq, freq, 1 + drift)
+            data = subtract_where_present(data, sfreq, line, freq)
             found.append((freq, carriers))
             power = _power(data, n_times)
     return data, found

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dcmstream._core.arrays import Floats
+from dcmstream._core.arrays import Bools, Floats
+from dcmstream._preprocessing.sinusoids import fit_steady, subtract_where_present
 
 NOMINAL = (50.0, 60.0)
 _TOLERANCE = 0.5  # Hz: the grid's error and the amplifier clock's together
@@ -10,6 +11,10 @@ _GRID_STEP = 0.02  # Hz
 _FLANKS = np.concatenate([np.arange(-7.0, -1.9, 0.5), np.arange(2.0, 7.1, 0.5)])  # Hz from the line
 _PROMINENCE = 25.0  # a line's power over the median of its flanks; noise seldom gets there
 _DRIFT_DEGREE = 2  # of the polynomial that the fundamental's amplitude and phase may follow
+_SKIRT = 8.0  # Hz on each side, over which hum that comes and goes is spread
+_WANDER = 2.0  # Hz, by which its frequency then seems to stray, on average
+_SWAMPED = 10.0  # times the power that the loudest other contacts have there
+_PEERS = 0.85  # the quantile that those are, so that a few contacts may be loose together
 
 
 def _power(tapered: Floats, sfreq: float, freqs: Floats) -> Floats:
@@ -42,21 +47,50 @@ def find_mains(data: Floats, sfreq: float, known: float | None = None) -> Floats
 def remove_mains(data: Floats, sfreq: float, mains: Floats, highest: float) -> Floats:
     """Regress out each channel's hum, and its harmonics up to `highest` Hz, wherever they alias to.
 
-    Unlike a notch filter this neither rings nor leaves a hole in the spectrum. The fit is made to
-    second differences, so that slow waves a thousand times larger do not leak into it.
+    Unlike a notch filter this neither rings nor leaves a hole in the spectrum.
     """
     n_times = data.shape[1]
     envelopes = np.polynomial.legendre.legvander(np.linspace(-1, 1, n_times), _DRIFT_DEGREE).T
-    cleaned = data.copy()
-    for freq in np.unique(mains):
-        phase = 2 * np.pi * freq * np.arange(n_times) / sfreq
-        regressors = np.concatenate(
-            [
-                wave(harmonic * phase) * (envelopes if harmonic == 1 else envelopes[:1])
-                for harmonic in range(1, max(1, int(highest / freq)) + 1)
-                for wave in (np.cos, np.sin)
-            ]
-        )
-        projector = np.linalg.pinv(np.diff(regressors, 2), rcond=1e-6)
-        cleaned[mains == freq] -= np.diff(data[mains == freq], 2) @ projector @ regressors
-    return cleaned
+    freqs, which = np.unique(mains, return_inverse=True)
+    harmonics = np.arange(1, max(1, int(highest / freqs[0])) + 1)[:, None]
+    multiples = freqs[:, None, None] * harmonics
+    turns = np.exp(2j * np.pi * multiples * np.arange(n_times) / sfreq)
+    turns *= (multiples <= highest) | (harmonics == 1)
+    turns = np.concatenate([turns[:, :1] * envelopes, turns[:, 1:]], axis=1)
+    waves = np.concatenate([turns.real, turns.imag], axis=1)
+    return subtract_where_present(data, sfreq, fit_steady(data, sfreq, waves[which], 2), freqs[0])
+
+
+def _spectra(data: Floats) -> Floats:
+    return np.asarray(abs(np.fft.rfft(np.diff(data), data.shape[1])) ** 2 + 1e-300)
+
+
+def _wander(data: Floats, sfreq: float, nominal: float) -> Floats:
+    """Return how far the instantaneous frequency near `nominal` lies from it, weighted by power."""
+    offsets = np.fft.fftfreq(data.shape[1], 1 / sfreq) - nominal
+    band = np.fft.fft(np.diff(data), data.shape[1]) * (abs(offsets) <= _SKIRT)
+    wave = np.fft.ifft(band)
+    turning = (wave.conj() * np.fft.ifft(band * offsets)).real
+    return np.asarray(abs(turning).sum(axis=1) / (abs(wave) ** 2).sum(axis=1))
+
+
+def find_swamped(data: Floats, sfreq: float, known: float | None = None) -> Bools:
+    """Return the contacts whose hum is too unsteady to remove, and far above the others' signal.
+
+    A loose contact picks up hum that swells and fades. Unlike a rhythm, it keeps its frequency.
+    """
+    swamped = np.zeros(len(data), bool)
+    freqs = np.fft.rfftfreq(data.shape[1], 1 / sfreq)
+    spectra = _spectra(data)
+    for nominal in NOMINAL if known is None else (known,):
+        if nominal + _SKIRT > sfreq / 2:
+            continue
+        near = abs(freqs - nominal) <= _SKIRT
+        power = spectra[:, near].sum(axis=1)
+        limit = _SWAMPED * np.quantile(power, _PEERS, method="lower")
+        suspects = (power > limit) & (power > spectra.sum(axis=1) / 2)
+        suspects[suspects] = _wander(data[suspects], sfreq, nominal) < _WANDER
+        if suspects.any() and (exact := find_mains(data[suspects], sfreq, nominal)) is not None:
+            left = remove_mains(data[suspects], sfreq, exact, nominal)
+            swamped[suspects] = _spectra(left)[:, near].sum(axis=1) > limit
+    return swamped

@@ -9,10 +9,11 @@ from dcmstream._core.errors import InputError
 from dcmstream._core.events import StreamInfo
 from dcmstream._core.messages.artefacts import Artefact
 from dcmstream._core.messages.base import Restoration
+from dcmstream._preprocessing.activity import has_gained
 from dcmstream._preprocessing.channels import passband, plan_montage
 from dcmstream._preprocessing.contacts import find_noisy
 from dcmstream._preprocessing.lines import remove_lines
-from dcmstream._preprocessing.mains import NOMINAL, find_mains, remove_mains
+from dcmstream._preprocessing.mains import NOMINAL, find_mains, find_swamped, remove_mains
 from dcmstream._preprocessing.pulses import find_strikes, remove_pulses
 from dcmstream._preprocessing.quality import FAULTS, find_faults
 from dcmstream._preprocessing.resample import PASSBAND, lost_seconds, resample
@@ -73,7 +74,10 @@ class Preprocessor:
         faults[self._contacts] = find_faults(raw.data[self._contacts], self.info.sfreq)
         good = self._contacts[faults[self._contacts] == 0]
         if self._sought.contacts and len(good):
-            noisy = find_noisy(resample(raw.data[good], self.info.sfreq, self.sfreq))
+            data = resample(raw.data[good], self.info.sfreq, self.sfreq)
+            noisy = find_noisy(data)
+            if self._removes_mains:
+                noisy |= find_swamped(data, self.sfreq, self._known_mains)
             faults[good[noisy]] = _NOISY
         return faults
 
@@ -94,8 +98,8 @@ class Preprocessor:
     def _without_pulses(
         self, recorded: Floats, data: Floats, t_start: float
     ) -> tuple[Floats, list[Artefact], Bools]:
-        """Also return the channels of which too little is left."""
-        data, pulses = remove_pulses(data, self.sfreq, self._strikes(recorded, data))
+        """Also return the channels that could not be mended, or of which too little is left."""
+        data, pulses, failed = remove_pulses(data, self.sfreq, self._strikes(recorded, data))
         origin = t_start + lost_seconds(self.info.sfreq, self.sfreq)
         found = [
             Artefact(
@@ -107,7 +111,7 @@ class Preprocessor:
             for pulse in pulses
         ]
         replaced = sum(((p.last - p.first) * p.channels for p in pulses), np.zeros(len(data)))
-        return data, found, replaced > _MOST_REPLACED * data.shape[1]
+        return data, found, failed | (replaced > _MOST_REPLACED * data.shape[1])
 
     def __call__(self, raw: RawWindow) -> Window:
         montage, native, faults = self.montage, self.info.sfreq, self._faults(raw)
@@ -127,6 +131,7 @@ class Preprocessor:
         worst[(worst == 0) & ~recorded.any(axis=1)] = FAULTS.index("flat")
 
         data = resample(recorded, native, self.sfreq)
+        uncleaned = data.copy()
         if self._sought.pulses:
             data, pulses, spent = self._without_pulses(recorded, data, raw.t_start)
             data[spent], worst[spent] = 0.0, _NOISY
@@ -141,10 +146,14 @@ class Preprocessor:
                 Artefact(kind="line", channels=self._names(carriers), frequency=round(freq, 2))
                 for freq, carriers in lines
             ]
+        changed = (worst > 0) | (data != uncleaned).any(axis=1)
+        # Where artefacts overlap, the steps can mislead each other.
+        spoilt = np.flatnonzero(changed)[has_gained(uncleaned[changed], data[changed], self.sfreq)]
+        data[spoilt] = 0.0
+        worst[spoilt] = _NOISY
         data -= data.mean(axis=1, keepdims=True)
         scale = data.std(axis=1)
         nominal = None if mains is None else float(round(mains[0], -1))
-        rates, n_kept = (native, self.sfreq), data.shape[1]
         return Window(
             t_start=raw.t_start,
             t_end=raw.t_end,
@@ -157,7 +166,5 @@ class Preprocessor:
             data=np.ascontiguousarray(data / np.where(scale > 0, scale, 1.0)[:, None]),
             scale=scale,
             artefacts=tuple(found),
-            restoration=restoration(
-                untouched, rates, n_kept, nominal, montage.channels, worst > 0, found
-            ),
+            restoration=restoration(untouched, (native, self.sfreq), data.shape[1], changed),
         )

@@ -22,10 +22,14 @@ _TOGETHER, _ALONE, _HUGE = 10.0, 25.0, 60.0
 _ABRUPT, _ABRUPT_IF_HUGE = 0.7, 0.35  # the edge over the whole swing
 _BRIEF, _BRIEF_IF_HUGE = 5.0, 8.0  # the edge over the largest, or the mean, of those around it
 _AROUND = (5, 20)  # samples
+_ISOLATED = 7.0  # an edge's bend over those around it, unless `_MANY` channels are struck
+_OTHER_EDGE = 3  # bends that do not count, since a square pulse has an end too
+_MANY = 3  # since one contact is in two bipolar channels
 _SWING = 8  # samples
 _WINDING = 4.0  # the path within them over its longest move, beyond which it is an oscillation
 _BLIND = 4  # samples at each end, where the filter sees the end itself as an edge
 _TOUCHED = 4.5  # deviations of the prediction error, for a channel or sample to be part of an event
+_MENDED = 8.0  # such deviations, which none by an event may exceed once it is taken out
 _LONGEST = 0.12  # s
 _TAILS = np.array([0.006, 0.015, 0.04, 0.12, 0.5, np.inf])  # s, of the amplifier's recovery
 _MAD = 0.6745
@@ -65,6 +69,16 @@ def _errors(data: Floats, filters: Floats) -> Floats:
     return np.hstack([early, np.einsum("ctk,ck->ct", lagged, filters)])
 
 
+def _is_isolated(samples: Floats, t: int) -> bool:
+    """Whether both sides are seen, and calm. The sharpest spike of a burst has others by it."""
+    near, far = _AROUND
+    if not far < t < len(samples) - far - 1:
+        return False
+    bends = abs(np.diff(samples[t - far - 1 : t + far + 2], 2))
+    within = abs(np.arange(-far, far + 1)) <= near
+    return bool(bends[within].max() > _ISOLATED * np.sort(bends[~within])[-1 - _OTHER_EDGE])
+
+
 def find_strikes(data: Floats, only_huge: bool = False) -> Bools:
     """Return the samples of each channel of `data` (n_channels, n_times) that an event strikes.
 
@@ -88,8 +102,10 @@ def find_strikes(data: Floats, only_huge: bool = False) -> Bools:
         struck[k, t] = (abruptness > _ABRUPT and size > _BRIEF * around.max()) or (
             size > _HUGE and abruptness > _ABRUPT_IF_HUGE and size > _BRIEF_IF_HUGE * around.mean()
         )
-    company = ndimage.maximum_filter1d(struck, 3, axis=1).sum(axis=0) > 1
-    return np.asarray(struck & (company | (sizes > _ALONE)))
+    company = ndimage.maximum_filter1d(struck, 3, axis=1).sum(axis=0)
+    for k, t in np.argwhere(struck & (company < _MANY)).tolist():
+        struck[k, t] = (company[t] > 1 or sizes[k, t] > _ALONE) and _is_isolated(data[k], t)
+    return struck
 
 
 def _extents(strikes: Bools, sizes: Floats, sfreq: float) -> list[Pulse]:
@@ -134,16 +150,26 @@ def _mended(samples: Floats, whitener: Floats, shapes: Floats) -> Floats:
     return np.asarray(samples - np.linalg.solve(gram, white[1:] @ white[0]) @ shapes)
 
 
-def remove_pulses(data: Floats, sfreq: float, strikes: Bools) -> tuple[Floats, list[Pulse]]:
-    """Return `data` with each event replaced by what its channel predicts, and the events."""
+def remove_pulses(data: Floats, sfreq: float, strikes: Bools) -> tuple[Floats, list[Pulse], Bools]:
+    """Replace each event by what its channel predicts. Return the data, events and failed channels.
+
+    A prediction is made from the calm parts of the window. If an event borders on a burst, it
+    does not hold there, and would join the two sides with a wave that never was.
+    """
     if not strikes.any():
-        return data, []
+        return data, [], np.zeros(len(data), bool)
     filters = _whiteners(data)
-    sizes = _deviations(_errors(data, filters))
+    errors = _errors(data, filters)
+    sizes = _deviations(errors)
     harmful = ndimage.maximum_filter1d(sizes, 5, axis=1) > _TOUCHED
     pulses = _extents(strikes & harmful, sizes, sfreq)
-    cleaned, shapes = data.copy(), [_shapes(pulse, data.shape[1], sfreq) for pulse in pulses]
+    cleaned = data.copy()
+    shapes = [_shapes(pulse, data.shape[1], sfreq) for pulse in pulses]
     for k, samples in enumerate(data):
         if own := [shape for shape, pulse in zip(shapes, pulses, strict=True) if pulse.channels[k]]:
             cleaned[k] = _mended(samples, filters[k], np.vstack(own))
-    return cleaned, pulses
+    near = np.zeros(data.shape, bool)
+    for pulse in pulses:
+        near[pulse.channels, max(pulse.first - _ORDER, 0) : pulse.last + _ORDER] = True
+    left = _deviations(np.hstack([errors, _errors(cleaned, filters)]))[:, data.shape[1] :]
+    return cleaned, pulses, np.asarray((near & (left > _MENDED)).any(axis=1))

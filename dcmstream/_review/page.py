@@ -13,7 +13,7 @@ from dcmstream._core.events import OK
 from dcmstream._core.messages.artefacts import Artefact
 from dcmstream._core.messages.base import Signal
 from dcmstream._core.messages.fitted import Fitted
-from dcmstream._core.messages.signals import restore_signal
+from dcmstream._core.messages.signals import cleaned_signal, restore_signal
 from dcmstream._core.times import after
 
 Span = tuple[float, float]
@@ -52,6 +52,7 @@ class Page(NamedTuple):
     channels: list[str]  # by electrode
     data: Floats  # (n_channels, n_times); NaN where there is no signal
     unit: str  # "µV", or "units" for a stream that is plainly not in volts
+    caption: str = ""  # names all that was done to the recorded samples
 
     @property
     def times(self) -> Floats:
@@ -93,7 +94,7 @@ def covering(spans: Sequence[Span]) -> list[int]:
 
 
 def flags_of(window: Fitted | Condition) -> list[Flag]:
-    """A line is left out: it is taken from the traces too, like the mains."""
+    """Hum and lines are left out, since they would flag every trace throughout."""
     result = msgspec.convert(window, Condition, from_attributes=True)
     states = dict(zip(result.channels, result.channel_status, strict=False))
     flags = [
@@ -124,8 +125,30 @@ def _filtered(data: Floats, sfreq: float, highpass: float, lowpass: float | None
     return np.where(missing, np.nan, data)
 
 
+def _caption(
+    signals: Sequence[Signal], highpass: float, lowpass: float | None, cleaned: bool
+) -> str:
+    sfreq = signals[-1].sfreq
+    if cleaned:
+        parts = ["Cleaned, as fitted"]
+    elif all(each.restoration and each.restoration.as_recorded for each in signals):
+        parts = ["As recorded"]
+    else:
+        parts = ["Cleaned by an earlier release, which did not keep the recorded signal"]
+    parts.append(f"{sfreq:.4g} samples/s")
+    if 0 < highpass < sfreq / 2:
+        parts.append(f"high-pass {highpass:g} Hz")
+    if lowpass and lowpass < sfreq / 2:
+        parts.append(f"low-pass {lowpass:g} Hz")
+    return "; ".join(parts)
+
+
 def make_page(
-    signals: Iterable[Signal], span: Span, highpass: float = HIGHPASS, lowpass: float | None = None
+    signals: Iterable[Signal],
+    span: Span,
+    highpass: float = HIGHPASS,
+    lowpass: float | None = None,
+    cleaned: bool = False,
 ) -> Page | None:
     """Give the signals from `LEAD_IN` before the span. Returns None if none lies within it."""
     given = list(signals)
@@ -138,7 +161,8 @@ def make_page(
     for signal in given:
         if not rows.keys() >= set(signal.channels):
             continue
-        window, at = restore_signal(signal), round(signal.t_start * sfreq) - origin
+        window = cleaned_signal(signal) if cleaned else restore_signal(signal)
+        at = round(signal.t_start * sfreq) - origin
         # One more sample than the window has may be needed, since both of its ends are rounded.
         columns = np.arange(max(at, 0), min(round(signal.t_end * sfreq) - origin, data.shape[1]))
         taken = np.minimum(((columns - at) * signal.sfreq / sfreq).round(), window.shape[1] - 1)
@@ -147,7 +171,14 @@ def make_page(
         data[place] = np.where(np.isnan(values), data[place], values)
     data = _filtered(data, sfreq, highpass, lowpass)[:, first - origin :]
     unit, factor = ("µV", 1e6) if in_volts(data) else ("units", 1.0)
-    return Page(first / sfreq, sfreq, list(rows), factor * data, unit)
+    return Page(
+        first / sfreq,
+        sfreq,
+        list(rows),
+        factor * data,
+        unit,
+        _caption(within, highpass, lowpass, cleaned),
+    )
 
 
 def spectrogram(page: Page, channel: str, onset: float) -> Spectrogram:

@@ -33,10 +33,14 @@ def _starts(board: Board, start: float, stop: float) -> list[float]:
 
 
 def _page(
-    board: Board, span: Span, highpass: float = HIGHPASS, lowpass: float | None = None
+    board: Board,
+    span: Span,
+    highpass: float = HIGHPASS,
+    lowpass: float | None = None,
+    cleaned: bool = False,
 ) -> Page | None:
     signals = map(board.signal_at, _starts(board, span[0] - LEAD_IN, span[1]))
-    return make_page(filter(None, signals), span, highpass, lowpass)
+    return make_page(filter(None, signals), span, highpass, lowpass, cleaned)
 
 
 def _traces(board: Board, page: Page, span: Span, channels: Sequence[str]) -> View:
@@ -50,6 +54,7 @@ def _traces(board: Board, page: Page, span: Span, channels: Sequence[str]) -> Vi
         "t_start": page.t_start,
         "sfreq": page.sfreq,
         "unit": page.unit,
+        "caption": page.caption,
         "spacing": page.spacing(rows),
         "channels": channels,
         "labels": [labels[k] for k in rows],
@@ -65,9 +70,10 @@ def eeg(
     seconds: float = 10.0,
     highpass: float = HIGHPASS,
     lowpass: float | None = None,
+    cleaned: bool = False,
 ) -> View:
     span = start, start + seconds
-    if (page := _page(board, span, highpass, lowpass)) is None:
+    if (page := _page(board, span, highpass, lowpass, cleaned)) is None:
         raise MissingError("No samples are held for that span.")
     with board.lock:
         near = [e for e in board.episodes.values() if e.t_onset <= span[1] and span[0] <= e.span[1]]

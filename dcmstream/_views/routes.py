@@ -46,6 +46,7 @@ class _Page(_Query, kw_only=True):
     seconds: Annotated[float, Meta(ge=1, le=60)] = 10.0
     highpass: Annotated[float, Meta(ge=0, le=100)] = HIGHPASS
     lowpass: Annotated[float, Meta(ge=5, le=1e5)] | None = None
+    cleaned: bool = False
 
 
 class _Zone(_Query, kw_only=True):

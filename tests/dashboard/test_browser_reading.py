@@ -56,6 +56,11 @@ def test_the_eeg_is_true_to_scale_is_marked_and_is_paged_by_keyboard(page, store
     page.hover("#eeg", position={"x": x_at(page, "#eeg", 0.05), "y": TOP + 3 * LANE})
     expect(page.locator("#tip")).to_contain_text(re.compile("A10: .* µV\nflat, not fitted"))
 
+    page.click("#cleaned")
+    expect(page.locator("#eeg-caption")).to_contain_text("Cleaned, as fitted")
+    page.click("#cleaned")
+    expect(page.locator("#eeg-caption")).not_to_contain_text("as fitted")
+
     page.keyboard.press("ArrowRight")
     labelled(page, "#eeg", "15 to 25 s")
     expect(page.locator("#moment-seconds")).to_have_text("18 to 20 s")

@@ -36,9 +36,9 @@ def signals_of(data, sfreq, hop=2.0):
 
 
 @pytest.mark.parametrize(("sfreq", "hop"), [(200, 2), (400, 2), (999.412, 2), (2048, 0.7)])
-def test_a_page_is_the_recording_without_hum_even_where_windows_join(sfreq, hop):
+def test_a_page_is_the_recording_even_where_windows_join(sfreq, hop):
     times = np.arange(round(8 * sfreq)) / sfreq
-    recorded = brain(times) + 5000 + 100 * np.sin(2 * np.pi * 60.04 * times)
+    recorded = brain(times) + 5000
     page = make_page(signals_of(recorded, sfreq, hop), (1, 7), highpass=0)
     assert page.unit == "µV"
     # Each sample must lie between what the brain did 6 ms before and after, give or take 6 µV.
@@ -48,19 +48,48 @@ def test_a_page_is_the_recording_without_hum_even_where_windows_join(sfreq, hop)
     assert (shown < near.max(axis=0) + 6).all()
 
 
+def test_a_page_keeps_hum_unless_it_is_called_cleaned():
+    times = np.arange(8 * 256) / 256
+    recorded = brain(times) + 100 * np.sin(2 * np.pi * 60.04 * times)
+    signals = signals_of(recorded, 256.0)
+    page = make_page(signals, (1, 7), highpass=0)
+    assert page.caption == "As recorded; 256 samples/s"
+    assert np.ptp(page.data - recorded[:, 256 : 7 * 256 + 1], axis=1).max() < 0.05
+    cleaned = make_page(signals, (1, 7), highpass=0, cleaned=True)
+    assert cleaned.caption.startswith("Cleaned, as fitted")
+    assert np.ptp(cleaned.data - brain(cleaned.times), axis=1).max() < 6
+    signals[1].restoration.as_recorded = False
+    caption = make_page(signals, (1, 7), lowpass=70).caption
+    assert caption.startswith("Cleaned by an earlier release")
+    assert caption.endswith("high-pass 0.5 Hz; low-pass 70 Hz")
+
+
+@pytest.mark.parametrize("sfreq", [400, 999.412, 2048])
+def test_hum_at_a_higher_rate_leaves_no_mark_where_windows_join(sfreq):
+    times = np.arange(round(8 * sfreq)) / sfreq
+    signals = signals_of(brain(times) + 100 * np.sin(2 * np.pi * 60.04 * times), sfreq)
+    hum = make_page(signals, (1, 7), highpass=0).data
+    hum -= make_page(signals_of(brain(times), sfreq), (1, 7), highpass=0).data
+    assert np.ptp(hum, axis=1) == pytest.approx(200, abs=10)
+    cleaned = make_page(signals, (1, 7), highpass=0, cleaned=True)
+    assert np.isnan(cleaned.data[:, abs(cleaned.times - 4) < 0.04]).all()  # which no fit saw
+
+
 def test_a_page_shows_the_pulse_and_the_bad_channels_that_the_fit_did_without():
     times = np.arange(4000) / 1000
     recorded = brain(times) + np.random.default_rng(1).normal(size=(4, 4000))
     recorded[0, 1000:1020] += 3000
     recorded[1] = recorded[1].clip(-10, 10)
-    recorded[2, 500] = np.inf
+    recorded[2, 500:600] = np.inf
     signals = signals_of(recorded, 1000.0)
     fitted, page = 1e6 * unpack_signal(signals[0]), make_page(signals, (0, 3), highpass=0)
     assert 0 < np.ptp(fitted[0]) < 500
     assert not fitted[1:3].any()
     assert np.ptp(page.data[0]) > 2800
     assert np.ptp(page.data[1]) == pytest.approx(20, abs=4)
-    assert np.corrcoef(page.data[2], brain(page.times)[2])[0, 1] > 0.98
+    known = np.isfinite(page.data[2])
+    np.testing.assert_array_equal(known, (page.times < 0.5) | (page.times >= 0.6))
+    assert np.corrcoef(page.data[2, known], brain(page.times)[2, known])[0, 1] > 0.98
 
 
 def test_what_is_not_held_is_missing_and_never_bridged():

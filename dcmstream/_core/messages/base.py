@@ -44,10 +44,11 @@ class Restoration(Struct, kw_only=True):
     n_before: int  # samples of the window that resampling took from its start
     n_after: int
     mean: list[float]  # that was taken from each channel
-    whole: list[int]  # the channels that were flagged, or from which a pulse was removed
+    whole: list[int]  # the channels that were flagged, or that cleaning changed
     step: list[float]
     ends: bytes  # of every channel: the samples before, then those after
     middles: bytes  # of the `whole` channels, in place of their conditioned samples
+    as_recorded: bool = False  # an earlier release took hum and lines from these samples too
 
 
 class Signal(Message, kw_only=True, tag="signal"):

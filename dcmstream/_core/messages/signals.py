@@ -5,9 +5,12 @@ import numpy as np
 from dcmstream._core.arrays import Floats
 from dcmstream._core.messages.base import Signal
 
+ABSENT = -32768  # the count of a sample that was not a number
+
 
 def _counts(samples: bytes, n_rows: int) -> Floats:
-    return np.frombuffer(samples, "<i2").reshape(n_rows, -1).astype(float)
+    counts = np.frombuffer(samples, "<i2").reshape(n_rows, -1)
+    return np.where(counts == ABSENT, np.nan, counts)
 
 
 def unpack_signal(signal: Signal) -> Floats:
@@ -16,16 +19,24 @@ def unpack_signal(signal: Signal) -> Floats:
     return np.asarray(counts * np.array(signal.step)[:, None])
 
 
-def restore_signal(signal: Signal) -> Floats:
-    """Return the whole window (n_channels, n_times) with its artefacts, but without hum.
-
-    With no restoration, as in an older run, what conditioning took away is NaN.
-    """
-    middle, kept = unpack_signal(signal), signal.restoration
-    if kept is None:
+def cleaned_signal(signal: Signal) -> Floats:
+    """Return the whole window (n_channels, n_times) as it was fitted, and NaN where it was not."""
+    middle = unpack_signal(signal)
+    middle[~middle.any(axis=1)] = np.nan
+    if kept := signal.restoration:
+        middle += np.array(kept.mean)[:, None]
+        ends = kept.n_before, kept.n_after
+    else:
         lost = max(round((signal.t_end - signal.t_start) * signal.sfreq) - middle.shape[1], 0)
-        middle[~middle.any(axis=1)] = np.nan
-        return np.pad(middle, ((0, 0), (lost // 2, lost - lost // 2)), constant_values=np.nan)
+        ends = lost // 2, lost - lost // 2
+    return np.pad(middle, ((0, 0), ends), constant_values=np.nan)
+
+
+def restore_signal(signal: Signal) -> Floats:
+    """Return the whole window (n_channels, n_times) as recorded, as far as the run kept that."""
+    if (kept := signal.restoration) is None:
+        return cleaned_signal(signal)
+    middle = unpack_signal(signal)
     step = np.array(kept.step)[:, None]
     ends = _counts(kept.ends, len(middle)) * step
     if kept.whole:

@@ -54,6 +54,7 @@ function eegControls(chosen, act) {
   byId("gain").onclick = () => act.choose({ spacing: null });
   byId("episode-gain-up").onclick = () => act.choose({ episodeGain: chosen.episodeGain + 1 });
   byId("episode-gain-down").onclick = () => act.choose({ episodeGain: chosen.episodeGain - 1 });
+  byId("cleaned").onclick = () => act.choose({ cleaned: !chosen.cleaned });
   byId("tall").onclick = () => act.choose({ tall: !chosen.tall });
   byId("by-recruitment").onclick = () => act.choose({ byRecruitment: !chosen.byRecruitment });
   byId("seconds").append(...PAGES.map((seconds) => new Option(`${seconds} s`, seconds)));
@@ -115,6 +116,7 @@ export function showControls(chosen, state) {
   byId("latest").ariaPressed = chosen.time === null;
   byId("standing").ariaPressed = chosen.standing;
   byId("single").ariaPressed = !chosen.standing;
+  byId("cleaned").ariaPressed = Boolean(chosen.cleaned);
   byId("tall").ariaPressed = chosen.tall;
   byId("by-recruitment").ariaPressed = chosen.byRecruitment;
   if (document.activeElement !== byId("seconds")) byId("seconds").value = chosen.seconds;

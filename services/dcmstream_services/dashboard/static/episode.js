@@ -22,7 +22,7 @@ function showTraces({ episode, episodes, zone, episodeGain }, act) {
   const joined = episode.channels.map((name, k) => [name, episode.recruited[k]]).filter(([, time]) => time !== null);
   const { find } = drawTraces(canvas, page, { order, lane, spacing, episodes, joined, zone });
   const some = order.length < episode.channels.length ? `${order.length} of ${episode.channels.length}` : "All";
-  byId("episode-traces-title").textContent = `${some} channels, in order of recruitment`;
+  byId("episode-traces-title").textContent = `${some} channels, in order of recruitment. ${page.caption}`;
   canvas.ariaLabel = `Traces in order of recruitment: ${page.labels.join(", ")}`;
   pointable(canvas, find, ({ time, name }) => (act.seek(time), name && act.choose({ spectrum: name })));
 }
