@@ -45,11 +45,19 @@ def precision(errors: Floats, sfreq: float, priors: Priors) -> Floats:
     return np.asarray(weights / np.mean(weights * power, axis=1, keepdims=True))
 
 
+def background_order(sfreq: float, priors: Priors) -> int:
+    return max(round(priors.memory * sfreq), 6)
+
+
 def fit_background(data: Floats, sfreq: float, priors: Priors) -> Background:
-    order = max(round(priors.memory * sfreq), 6)
-    present = data[:, order:]
-    lags = sliding_window_view(data, order, axis=1)[:, :-1, ::-1].mT
-    past = np.concatenate([lags, np.ones_like(present)[:, None]], axis=1)
+    """`data` is (n, n_times), or (n_trials, n, n_times), whose errors are laid end to end."""
+    order = background_order(sfreq, priors)
+    trials = data.reshape(-1, *data.shape[-2:])
+    present = np.hstack(list(trials[..., order:]))
+    lags = sliding_window_view(trials, order, axis=2)[:, :, :-1, ::-1].transpose(1, 3, 0, 2)
+    past = np.ones((len(present), order + 1, *lags.shape[2:]))
+    past[:, :order] = lags
+    past = past.reshape(len(present), order + 1, -1)
     weights = np.ones(present.shape)
     for _ in range(2):
         coefficients = regress(past, present, weights)[0]

@@ -26,6 +26,7 @@ class Targets(NamedTuple):
     past: Singles  # orthonormal: (n, n_past, n_times)
     weights: Singles  # (n, n_times)
     families: Floats  # the prior of each, for a link to this target: (n, n_families)
+    n_pooled: int = 0  # if not 0, the columns are a square root of so many samples' products
 
 
 class Weighed(NamedTuple):
@@ -53,6 +54,7 @@ class Candidates:
     ) -> None:
         self.target, self._past = target, targets.past
         self.errors = self.beyond_past(targets.errors, slice(None))
+        self._n_pooled = targets.n_pooled
         self._kernels, self._sfreq, self._priors = kernels, sfreq, priors
         self.families, self.n_basis = targets.families, regressors.shape[1]
         information = np.empty((*regressors.shape[:2], regressors.shape[1]), "f4")
@@ -75,7 +77,7 @@ class Candidates:
 
     def weigh(self, links: Ints, errors: Singles, n_effects: Ints) -> Weighed:
         """Weigh `links` against their targets' `errors`, which `n_effects` have been taken from."""
-        kernels, priors, n_times = self._kernels, self._priors, errors.shape[1]
+        kernels, priors, n_times = self._kernels, self._priors, self._n_pooled or errors.shape[1]
         rows, owner = np.unique(self.target[links], return_inverse=True)
         errors, families = errors[rows], self.families[self.target[links]]
         power = np.vecdot(errors, errors)[owner] + 1e-20
@@ -95,15 +97,16 @@ class Candidates:
         size = np.vecdot((kernel[:, None] @ self._information[links])[:, 0], kernel)
         share = (2 * agreement - size) / power
 
-        # The noise counts as loud as it is while the link acts. Two spikes that coincide are one
-        # observation, however large they are, since a kernel can turn any spike into any other.
-        local = ndimage.gaussian_filter1d(errors**2, priors.spike * self._sfreq, truncate=3)
-        loudness = np.vecdot(flow**2, local[owner]) / (np.vecdot(flow, flow) + 1e-20)
-        chi /= np.maximum(loudness * n_times / power, 1)[:, None]
-        width = round(_EVENT * self._sfreq)
-        events = width * ndimage.uniform_filter1d(flow * errors[owner], width, mode="constant")
-        rest = 1 - events.max(axis=1) / agreement
-        chi = np.minimum(chi, (np.sqrt(chi.clip(0)) * rest.clip(0)[:, None] + _ONE_EVENT) ** 2)
+        if not self._n_pooled:
+            # The noise counts as loud as it is while the link acts. Two spikes that coincide are
+            # one observation, however large, since a kernel can turn any spike into any other.
+            local = ndimage.gaussian_filter1d(errors**2, priors.spike * self._sfreq, truncate=3)
+            loudness = np.vecdot(flow**2, local[owner]) / (np.vecdot(flow, flow) + 1e-20)
+            chi /= np.maximum(loudness * n_times / power, 1)[:, None]
+            width = round(_EVENT * self._sfreq)
+            events = width * ndimage.uniform_filter1d(flow * errors[owner], width, mode="constant")
+            rest = 1 - events.max(axis=1) / agreement
+            chi = np.minimum(chi, (np.sqrt(chi.clip(0)) * rest.clip(0)[:, None] + _ONE_EVENT) ** 2)
         evidence = bayes_factors(kernels, chi, families, n_times, priors)[0]
         family = np.add.reduceat(posterior, np.cumsum([0, *kernels.counts[:-1]]), axis=1)
         return Weighed(evidence, share.clip(0, 0.999), kernel, family, flow)

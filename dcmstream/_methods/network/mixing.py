@@ -77,7 +77,7 @@ def rotated(mixing: Mixing, data: Floats, sfreq: float, priors: Priors) -> Mixin
     footprint = mixing.unmixing / mixing.unmixing.diagonal()
     variance = abs(footprint * footprint.T)
     angles = (score - score.T) * variance / (1 + variance * information)
-    return mixing._replace(unmixing=(np.eye(len(data)) - angles) @ (size * mixing.unmixing))
+    return mixing._replace(unmixing=(np.eye(len(angles)) - angles) @ (size * mixing.unmixing))
 
 
 def copies_of(
