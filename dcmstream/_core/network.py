@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dcmstream._core.arrays import Bools, Floats, Ints
+from dcmstream._core.checks import index_of
 from dcmstream._core.electrodes import arrange
+from dcmstream._core.errors import InputError
 
 STRONG = 0.95  # the probability from which a link is called strong
 MOST_ARROWS = 150  # more cannot be told apart
@@ -90,6 +92,25 @@ class Network:
     tests: PairTests | None = None
     pair_status: list[str] = dataclasses.field(default_factory=list)  # if pairs are fitted apart
     one_model: bool = True  # whether `probability` comes from the model that `poor` speaks of
+    by_band: dict[str, dict[tuple[str, str], float]] = dataclasses.field(default_factory=dict)
+
+    def influence(self, band: str) -> Floats:
+        """Return each link's influence in a band, in nats, as `dcmstream.connectivity` defines it.
+
+        The bands are `"delta"`, `"theta"`, `"alpha"`, `"beta"` and `"gamma"`. It is NaN for a link
+        with a probability under 0.01, or whose shape was not fitted.
+        """
+        if not self.by_band:
+            raise InputError(
+                "This result has no bands. Use one window's result, from an engine that fits the "
+                "network model, or call dcmstream.connectivity on a span of the run."
+            )
+        index_of(band, list(self.by_band), "band")
+        index = {name: k for k, name in enumerate(self.channels)}
+        matrix = np.full(self.probability.shape, np.nan)
+        for (source, target), value in self.by_band[band].items():
+            matrix[index[target], index[source]] = value
+        return matrix
 
     @property
     def doubtful(self) -> Bools:

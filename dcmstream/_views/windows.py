@@ -1,6 +1,5 @@
 """The answers of the JSON API. NaN is sent as null."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -60,8 +59,20 @@ def _heading(board: Board, result: Fitted, channels: Sequence[int] = ()) -> View
     }
 
 
-def _graph(graph: Network) -> View:
+def _bands(graph: Network, windows: Sequence[Network]) -> View:
+    """Return each arrow's influence in each band, as a mean over the windows that give one."""
+    links = [(graph.channels[a], graph.channels[b]) for a, b in graph.arrows()[:MOST_ARROWS]]
+    means: View = {}
+    for band in windows[-1].by_band:
+        tables = [window.by_band.get(band, {}) for window in windows]
+        known = ([table[link] for table in tables if link in table] for link in links)
+        means[band] = [round(sum(each) / len(each), 3) if each else None for each in known]
+    return means
+
+
+def _graph(graph: Network, windows: Sequence[Network]) -> View:
     return {
+        "bands": _bands(graph, windows),
         "drive": graph.drive,
         "drive_reversed": graph.reversed_drive(),
         "probability": graph.probability.round(3),
@@ -93,11 +104,11 @@ def _standing(board: Board, last: Network) -> View | None:
             starts.append(t_start)
     stride = math.ceil(len(starts) / _MOST_TRAILING)
     held = (board.network(board.run, t_start) for t_start in reversed(starts[stride::stride]))
-    earlier = (each for each in held if each and each.channels == last.channels)
-    graph = standing_network(itertools.chain(earlier, [last]))
+    windows = [*(each for each in held if each and each.channels == last.channels), last]
+    graph = standing_network(windows)
     if graph is None or graph.n_windows == 1:
         return None
-    return _graph(graph.by_electrode()) | {
+    return _graph(graph.by_electrode(), windows) | {
         "span": (graph.t_start, graph.t_end),
         "n_windows": graph.n_windows,
         "sampled": stride > 1,
@@ -114,7 +125,7 @@ def network(board: Board, time: float | None = None) -> View:
         "labels": short_names(graph.channels),
         "electrodes": arrange(graph.channels).electrodes,
         "status": graph.status,
-        **_graph(graph),
+        **_graph(graph, [window]),
         "standing": None if result._cumulative else _standing(board, window),
         "most_arrows": MOST_ARROWS,
         "artefacts": [{"text": a.describe(), **asdict(a)} for a in result._artefacts()],

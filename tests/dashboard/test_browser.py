@@ -3,6 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from dcmstream._core.bands import BandInfluence
 from dcmstream._core.settings.service import Access
 from dcmstream_services.arguments import build_parser
 from dcmstream_services.commands.report import report
@@ -181,6 +182,23 @@ def test_the_sparse_engine_has_its_view(page, stored):
     shows_arrows(page, "A1 → B1")
     page.select_option("#a", "A1")
     expect(page.locator("#pair-tables tr").nth(1)).to_have_text("A1 → B10.990712.50.3")
+
+
+def test_the_network_can_be_viewed_by_band(page, live):
+    url, sender = live
+    windows = [made.network(t, (("A1", "B1"), ("A2", "A10"))) for t in (0, 2, 4)]
+    for window in windows:
+        ends = {"source": window.links.source, "target": window.links.target}
+        rows = [[0.9, 0.1] if window.channels[k] == "A1" else [0.1, 0.4] for k in ends["source"]]
+        window.by_band = BandInfluence(bands=["alpha", "gamma"], influence=rows, **ends)
+    page.goto(url)
+    sender.send(made.status(hop=60), *windows)
+    page.click("#bands >> text=α")
+    shows_arrows(page, "A1 → B1")
+    page.click("#bands >> text=γ")
+    shows_arrows(page, "A2 → A10")
+    page.click("#bands >> text=γ")
+    expect(page.locator("#network-caption")).to_have_text(re.compile("^2 standing links"))
 
 
 def test_the_standing_network_is_the_default_and_shows_what_a_seizure_changed(page, live):

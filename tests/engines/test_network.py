@@ -31,6 +31,20 @@ def test_chains_and_common_drivers_fool_the_pair_but_not_the_direct_links(compil
     assert all(0.05 < result.link_density < 0.3 for result in results)
 
 
+@pytest.mark.parametrize("engine", ["ldcm", "network", "sparse"])
+def test_a_window_tells_the_band_of_each_link(engine, compiled):
+    data = np.random.default_rng(0).normal(size=(4, 1024))
+    for source, band in ((0, (8, 13)), (2, (40, 60))):
+        passed = signal.lfilter(*signal.butter(1, band, "bandpass", fs=256), data[source])
+        data[source + 1, 3:] += 3 * passed[:-3]
+    for result in dcmstream.analyse(as_raw(data), engine=engine):
+        graph = decode(encode(result)).network()
+        assert graph.influence("alpha")[1, 0] > 3 * graph.influence("gamma")[1, 0]
+        assert graph.influence("gamma")[3, 2] > 3 * graph.influence("alpha")[3, 2]
+    with pytest.raises(dcmstream.InputError, match="Did you mean 'alpha'"):
+        graph.influence("alfa")
+
+
 def test_direct_links_depend_on_neither_order_nor_gain(compiled):
     data, names = network(2, 0.8), ["A1", "A2", "A3", "A4", "A5"]
     (first,) = dcmstream.analyse(as_raw(data))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dcmstream._core.arrays import Floats
+from dcmstream._core.bands import BANDS, BandInfluence
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import OK
 from dcmstream._core.messages.base import Values
@@ -41,6 +42,19 @@ def posterior(found: Estimate | None, n: int, against: float, priors: Priors) ->
     chances = [link_probability(each.net, found.mixed, against, priors) for each in found[:2]]
     forward, backward = map(as_drive, chances, (each.strength for each in found[:2]))
     return Posterior(chances[0], forward, backward, round(float(np.nanmean(chances[0])), 5))
+
+
+def by_band(found: Estimate | None, probability: Floats, fmax: float) -> BandInfluence | None:
+    if found is None:
+        return None
+    bands = [name for name, (low, _) in BANDS.items() if low < fmax]
+    target, source = np.nonzero((probability >= LISTED) & found.influence.any(axis=2))
+    return BandInfluence(
+        bands=bands,
+        source=source.tolist(),
+        target=target.tolist(),
+        influence=found.influence[target, source, : len(bands)].round(3).tolist(),
+    )
 
 
 def prior_odds(window: Window, link_cost: float) -> float:
@@ -97,6 +111,7 @@ class NetworkEngine(WindowEngine):
                 discount=(evidence - net)[listed].round(2).tolist(),
                 strength=strength[listed].round(3).tolist(),
             ),
+            by_band=by_band(found, belief.probability, window.band[1]),
             link_density=belief.density,
             artefacts=[*window.artefacts, *(found.artefacts if found else ())],
         )

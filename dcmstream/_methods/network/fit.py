@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft, special
 
 from dcmstream._core.arrays import Floats, Ints, Singles
+from dcmstream._core.bands import BANDS
 from dcmstream._methods.network.background import (
     fit_background,
     precision,
@@ -19,7 +20,13 @@ from dcmstream._methods.network.background import (
     with_saturation,
 )
 from dcmstream._methods.network.inputs import Candidates, Targets, choose
-from dcmstream._methods.network.kernels import N_FFT, family_prior, filtered, make_kernels
+from dcmstream._methods.network.kernels import (
+    N_FFT,
+    band_influence,
+    family_prior,
+    filtered,
+    make_kernels,
+)
 from dcmstream._methods.network.mixing import Mixing, copies_of
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.network.senders import screen_links, shortlist
@@ -33,6 +40,7 @@ class Fit(NamedTuple):
     evidence: Floats  # log Bayes factors, given the other links
     share: Floats  # of the target's prediction error that a link explains
     gain: Floats  # what it delivers over the target's own size, with a sign; 0 unless it is fitted
+    influence: Floats  # (n, n, n_bands); 0 unless it is weighed
 
 
 def _summed(rows: Floats | Singles, target: Ints, n: int) -> Floats:
@@ -107,4 +115,6 @@ def fit_links(data: Floats, sfreq: float, mixing: Mixing, priors: Priors) -> Fit
     share[target, source] = inputs.share
     taps = inputs.kernel[chosen] @ kernels.basis.T
     gain[into, source[chosen]] = _gains(each, taps, coefficients[into], present[into])
-    return Fit(evidence[:, :n], share[:, :n], gain[:, :n])
+    influence = np.zeros((*share.shape, len(BANDS)))
+    influence[target, source] = band_influence(inputs.kernel @ kernels.basis.T, inputs.share, sfreq)
+    return Fit(evidence[:, :n], share[:, :n], gain[:, :n], influence[:, :n])

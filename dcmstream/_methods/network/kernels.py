@@ -22,6 +22,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from dcmstream._core.arrays import Complexes, Floats, Singles
+from dcmstream._core.bands import BANDS
 from dcmstream._methods.network.priors import Priors
 
 N_FFT = 256  # enough for a kernel's reach at the highest rate
@@ -92,6 +93,19 @@ def planes(kernels: Kernels, routes: Complexes, information: Singles) -> Singles
     second -= np.vecdot(first @ information, second)[..., None] * first
     second /= np.sqrt(np.vecdot(second @ information, second) + 1e-20)[..., None]
     return np.stack([first, second], axis=1)
+
+
+def band_influence(taps: Singles, share: Floats, sfreq: float) -> Floats:
+    """Return the mean of ln(1 + |b(f)|² / σ²) in each band: (n_links, n_bands).
+
+    A band is cut off at the Nyquist frequency, and is 0 if it lies beyond.
+    """
+    power = abs(fft.rfft(taps, N_FFT)) ** 2 / (np.vecdot(taps, taps)[:, None] + 1e-20)
+    freqs = fft.rfftfreq(N_FFT, 1 / sfreq)[:, None]
+    low, high = np.transpose([*BANDS.values()])
+    inside = (low <= freqs) & (freqs <= high)
+    nats = np.log1p(power * (share / (1 - share))[:, None])
+    return np.asarray(nats @ inside / inside.sum(axis=0).clip(1))
 
 
 def family_prior(kernels: Kernels, priors: Priors) -> Floats:

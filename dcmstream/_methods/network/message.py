@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import asdict
 
+from dcmstream._core.bands import BandInfluence
 from dcmstream._core.messages.artefacts import Artefact
 from dcmstream._core.messages.base import Values
 from dcmstream._core.messages.fitted import Fitted, describe_drive
@@ -50,6 +51,7 @@ class NetworkResult(Fitted, kw_only=True, tag="network"):
     links: Links
     link_density: float | None
     artefacts: list[Artefact] = []
+    by_band: BandInfluence | None = None
 
     def network(self) -> Network:
         n, links, drive = len(self.channels), self.links, np.array(self.drive, float)
@@ -75,6 +77,7 @@ class NetworkResult(Fitted, kw_only=True, tag="network"):
             weight=np.nan_to_num(evidence),
             poor=np.zeros((n, n), bool),
             assumed=np.zeros((n, n), bool),
+            by_band=self.by_band.by_name(self.channels) if self.by_band else {},
             tests=PairTests.of_links(evidence),
         )
 

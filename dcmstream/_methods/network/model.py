@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcmstream._core.arrays import Bools
+from dcmstream._core.arrays import Bools, Floats
 from dcmstream._core.electrodes import sharing_contacts
 from dcmstream._core.events import OK
 from dcmstream._core.messages.artefacts import Artefact
@@ -32,6 +32,7 @@ class Estimate(NamedTuple):
     mixed: Bools
     copies: Bools  # the channels that repeat another, and were given its links
     artefacts: list[Artefact]
+    influence: Floats  # forwards: (n, n, n_bands)
 
 
 @np.errstate(all="ignore")  # a fit that is not finite is refused below
@@ -62,7 +63,7 @@ def _fit(window: Window, used: Bools, priors: Priors) -> Estimate | None:
     )
     if not np.isfinite([*forward, *backward]).all():
         return None
-    return Estimate(forward, backward, mixing.mixed, ~used[used], artefacts)
+    return Estimate(forward, backward, mixing.mixed, ~used[used], artefacts, fits[0].influence)
 
 
 def estimate(window: Window, priors: Priors, mapper: Mapper) -> Estimate | None:
@@ -83,4 +84,7 @@ def estimate(window: Window, priors: Priors, mapper: Mapper) -> Estimate | None:
         Direction(*(np.where(tested, matrix[cells], np.nan) for matrix in direction))
         for direction in found[:2]
     )
-    return Estimate(forward, backward, found.mixed[cells], usable & ~used, found.artefacts)
+    influence = found.influence[cells]
+    return Estimate(
+        forward, backward, found.mixed[cells], usable & ~used, found.artefacts, influence
+    )

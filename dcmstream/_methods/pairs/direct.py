@@ -7,7 +7,7 @@ from dcmstream._core.events import OK
 from dcmstream._core.messages.lists import filled_array, masked_list
 from dcmstream._core.network import PairTests
 from dcmstream._core.work import Mapper
-from dcmstream._methods.network.engine import posterior, prior_odds
+from dcmstream._methods.network.engine import by_band, posterior, prior_odds
 from dcmstream._methods.network.model import estimate
 from dcmstream._methods.network.posterior import Direction
 from dcmstream._methods.network.priors import Priors
@@ -63,4 +63,5 @@ def with_direct_links(
     result.drive = belief.drive
     result.drive_reversed = belief.drive_reversed
     result.link_density = belief.density
+    result.by_band = by_band(found, belief.probability, window.band[1])
     return result

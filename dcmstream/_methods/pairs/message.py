@@ -8,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import asdict
 
 from dcmstream._core.arrays import Bools, Floats
+from dcmstream._core.bands import BandInfluence
 from dcmstream._core.events import OK
 from dcmstream._core.messages.artefacts import Artefact
 from dcmstream._core.messages.base import Rows, Values, Verdict
@@ -82,6 +83,7 @@ class WindowResult(Fitted, kw_only=True, tag="window"):
     artefacts: list[Artefact] = []
     drive_reversed: Values = []  # the drive with the samples reversed in time, as a control
     skipped: list[str] = []  # channels that a live run had no time to fit
+    by_band: BandInfluence | None = None
 
     def network(self) -> Network:
         pairs, n = self.pairs, len(self.channels)
@@ -109,6 +111,7 @@ class WindowResult(Fitted, kw_only=True, tag="window"):
             weight=tests.spread(n, np.nan_to_num(evidence), 0.0),
             poor=tests.spread(n, poor_fits(pairs)[:, None], False),
             assumed=np.zeros((n, n), bool),
+            by_band=self.by_band.by_name(self.channels) if self.by_band else {},
             tests=tests,
             pair_status=pairs.status,
             one_model=not self.drive_reversed,  # as in results stored before there was a control

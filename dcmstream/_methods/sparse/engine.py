@@ -11,7 +11,7 @@ from dcmstream._core.events import OK
 from dcmstream._core.messages.lists import masked_list
 from dcmstream._core.network import STRONG
 from dcmstream._core.work import Mapper, Parts
-from dcmstream._methods.network.engine import as_drive, channel_status, refuse_pairs
+from dcmstream._methods.network.engine import as_drive, by_band, channel_status, refuse_pairs
 from dcmstream._methods.network.model import estimate
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.protocol import WindowEngine
@@ -95,6 +95,7 @@ class SparseEngine(WindowEngine):
         result.discount = _matrix(forward.evidence - forward.net, np.isfinite(probability), 3)
         result.drive_reversed = as_drive(control, found.backward.strength)
         result.artefacts += found.artefacts
+        result.by_band = by_band(found, probability, window.band[1])
         return result
 
     def _result(

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from dcmstream._core.bands import BandInfluence
 from dcmstream._core.messages.artefacts import Artefact
 from dcmstream._core.messages.base import Values
 from dcmstream._core.messages.fitted import Fitted
@@ -29,6 +30,7 @@ class SparseResult(Fitted, kw_only=True, tag="sparse"):
     artefacts: list[Artefact] = []
     discount: Matrix = []  # nats of `log_bayes_factor` that mixing or a rhythm could have made
     drive_reversed: Values = []  # the drive with the samples reversed in time, as a control
+    by_band: BandInfluence | None = None
 
     def network(self) -> Network:
         n, probability = len(self.channels), np.array(self.probability, float)
@@ -47,6 +49,7 @@ class SparseResult(Fitted, kw_only=True, tag="sparse"):
             weight=np.nan_to_num(evidence),
             poor=np.isfinite(probability) & (not self.converged),
             assumed=np.zeros((n, n), bool),
+            by_band=self.by_band.by_name(self.channels) if self.by_band else {},
             tests=PairTests.of_links(evidence),
         )
 

@@ -39,6 +39,7 @@ const chosen = {
   byRecruitment: false,
   standing: true, // or else the links of one window
   chartKind: null,
+  band: null, // or else all frequencies
   episodeGain: 0,
   zoneText: "",
   epochs: {},

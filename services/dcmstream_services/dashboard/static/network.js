@@ -43,7 +43,25 @@ function caption(frame, chart, top, nOld) {
   ].join(" ");
 }
 
-export function showNetwork({ graph: frame, trend, charts, chartKind, pair, zone, absence }, act) {
+const GREEK = { delta: "δ", theta: "θ", alpha: "α", beta: "β", gamma: "γ" };
+
+/** Offer the bands, and keep the arrows that have half their greatest influence in the chosen one. */
+function inBand(frame, band, arrows, act) {
+  const names = Object.keys(frame.bands);
+  fill(byId("bands"), [names, band], () =>
+    names.map((name) => {
+      const choose = () => act.choose({ band: name === band ? null : name });
+      return Object.assign(button(GREEK[name], choose, name === band), { title: `Only the links that act in the ${name} band` });
+    }),
+  );
+  if (!frame.bands[band]) return arrows;
+  return arrows.slice(frame.dashed.length).flatMap((arrow, k) => {
+    const [value, most] = [frame.bands[band][k], Math.max(...names.map((name) => frame.bands[name][k]))];
+    return value && value >= most / 2 ? [{ ...arrow, text: `${arrow.text}, ${value} nats in ${band}` }] : [];
+  });
+}
+
+export function showNetwork({ graph: frame, trend, charts, chartKind, band, pair, zone, absence }, act) {
   byId("standing-from").textContent = frame?.span ? `From ${secondsText(frame.span[0])} to the window ` : "";
   const canvas = byId("network");
   if (!frame || !charts) {
@@ -62,13 +80,15 @@ export function showNetwork({ graph: frame, trend, charts, chartKind, pair, zone
   fill(byId("charts"), [kinds, chart.kind], () =>
     kinds.map((kind) => button(KINDS[kind], () => act.choose({ chartKind: kind }), kind === chart.kind)),
   );
-  const arrows = [...frame.dashed, ...frame.arrows.slice(0, frame.most_arrows)].map(([from, to], k) => {
+  const all = [...frame.dashed, ...frame.arrows.slice(0, frame.most_arrows)].map(([from, to], k) => {
     const [ends, dashed, p] = [[frame.channels[from], frame.channels[to]], k < frame.dashed.length, frame.probability[to][from]];
     const name = ends.join(" → ") + (dashed ? " (in doubt)" : "");
     return { ends, dashed, name, old: isOld([from, to]), text: `${name}: ${p === null ? "assumed" : chance(p)}` };
   });
+  const arrows = inBand(frame, band, all, act);
+  const only = frame.bands[band] ? `Drawn: ${count(arrows.length, "link")} in the ${band} band, of ` : "";
   const dot = frame.type === "erp" ? () => ({ share: 0.7, text: "source" }) : driveDots(frame, top);
   drawAnatomy(canvas, chart, { dot, arrows, chosen: pair ?? [], zone, pick: act.pick });
-  byId("network-caption").textContent = caption(frame, chart, top, frame.arrows.filter(isOld).length);
+  byId("network-caption").textContent = only + caption(frame, chart, top, frame.arrows.filter(isOld).length);
   canvas.ariaLabel = `The directed network: ${arrows.map(({ name }) => name).join(", ") || "no links"}`;
 }
