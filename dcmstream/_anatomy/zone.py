@@ -1,5 +1,6 @@
 """The onset zone that a clinician names, to be set beside an episode's ranking."""
 
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 
@@ -15,6 +16,11 @@ def _key(electrode: str) -> str:
 
 
 def _members(entry: str, contacts: dict[str, tuple[str, ...]]) -> list[str]:
+    words = entry.split()
+    if len(words) > 1 and entry not in contacts:  # `A1 A2` is two contacts, and `POL A1` is one
+        each_word = [_members(word, contacts) for word in words]
+        if all(each_word):
+            return list(itertools.chain(*each_word))
     if found := find_channel(entry, list(contacts)):
         return [found]
     if alike := [n for n, ends in contacts.items() if any(find_channel(entry, [e]) for e in ends)]:

@@ -11,7 +11,7 @@ from dcmstream._core.arrays import Bools, Floats, Ints
 from dcmstream._core.events import OK
 from dcmstream._core.messages.base import HYPOTHESES
 from dcmstream._core.network import STRONG, TURNED, Network, PairTests, SpanNetwork
-from dcmstream._core.times import after
+from dcmstream._core.times import Disjoint
 from dcmstream._inference.persistence import standing_probability, support
 from dcmstream._inference.random_effects import random_effects
 
@@ -90,8 +90,7 @@ class Persistence:
     """
 
     def __init__(self, start: float = -np.inf, stop: float = np.inf) -> None:
-        self._free_from = start
-        self._stop = stop
+        self._windows = Disjoint(start, stop)
         self._first: Network | None = None
         self._channels: dict[str, int] = {}
         self._drives = np.zeros((2, 2, 0))  # sums and counts, of drive and of its control
@@ -100,10 +99,8 @@ class Persistence:
 
     def add(self, result: Network) -> bool:
         """Tell whether it was taken. A network with no `tests` has no evidence to sum."""
-        outside = after(self._free_from, result.t_start) or after(result.t_end, self._stop)
-        if outside or result.tests is None:
+        if result.tests is None or not self._windows.take(result.t_start, result.t_end):
             return False
-        self._free_from = result.t_end
         self._first = self._first or result
         self.n_windows += 1
         known = self._channels
@@ -132,7 +129,7 @@ class Persistence:
         unknown = np.full(tested.shape, np.nan)
         return SpanNetwork(
             t_start=self._first.t_start,
-            t_end=self._free_from,
+            t_end=self._windows.free_from,
             channels=list(self._channels),
             status=[OK if np.isfinite(value) else "no result" for value in drive],
             drive=drive,

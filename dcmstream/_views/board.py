@@ -4,6 +4,7 @@ import abc
 import functools
 import math
 import threading
+from collections.abc import Sequence
 from typing import Any
 
 from dcmstream._anatomy.zone import onset_zone
@@ -41,6 +42,10 @@ class Board(abc.ABC):
     @abc.abstractmethod
     def result(self, time: float | None) -> Fitted | None:
         """Return the result that covers a time, or else the latest if no time is given."""
+
+    @abc.abstractmethod
+    def starts(self) -> Sequence[float]:
+        """Return the start of every result that is held, in order."""
 
     @abc.abstractmethod
     def windows(self, start: float, stop: float) -> list[tuple[float, float]]:

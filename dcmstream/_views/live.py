@@ -103,6 +103,10 @@ class LiveBoard(Board):
     def result(self, time: float | None) -> Fitted | None:
         return self._latest if time is None else self._unpack(time, "result")
 
+    def starts(self) -> list[float]:
+        with self.lock:
+            return [held.t_start for held in self._held]
+
     def windows(self, start: float, stop: float) -> list[tuple[float, float]]:
         with self.lock:
             return [held[:2] for held in self._held if held.t_start < stop and start < held.t_end]

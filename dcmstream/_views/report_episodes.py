@@ -31,9 +31,7 @@ class EpisodeReport:
             f" Episode {other.episode} ({other.source}, from {round(other.t_onset, 2):.10g} s) "
             "overlaps it."
             for other in self._all
-            if other not in self.seizures
-            and other.t_onset < episode.span[1]
-            and episode.t_onset < other.span[1]
+            if other not in self.seizures and other.overlaps(episode)
         )
         yield tag("p", tag("b", found.when))
         yield tag("p", found.where, " ", tag("span", found.zone, class_="in-zone"))

@@ -11,7 +11,7 @@ from dcmstream._core.electrodes import arrange, short_names
 from dcmstream._core.messages.episode import Episode, distinct_seizures
 from dcmstream._core.names import require_channel
 from dcmstream._core.network import MOST_ARROWS
-from dcmstream._core.times import after
+from dcmstream._core.times import Disjoint
 from dcmstream._inference.accumulation import standing_network
 from dcmstream._review.findings import findings, first_to_join, recruitment_order, spans_of
 from dcmstream._review.page import HIGHPASS, LEAD_IN, Page, covering, make_page, spectrogram
@@ -71,15 +71,19 @@ def eeg(
     highpass: float = HIGHPASS,
     lowpass: float | None = None,
     cleaned: bool = False,
+    episode: int | None = None,
 ) -> View:
+    """Of episodes that overlap, `episode` is the one whose recruitment is marked."""
     span = start, start + seconds
     if (page := _page(board, span, highpass, lowpass, cleaned)) is None:
         raise MissingError("No samples are held for that span.")
     with board.lock:
         near = [e for e in board.episodes.values() if e.t_onset <= span[1] and span[0] <= e.span[1]]
+        opened = [each for each in board.episodes.values() if each.episode == episode]
+    apart = (each for each in near if not any(each.overlaps(other) for other in opened))
     joined = [
         (name, time)
-        for each in distinct_seizures(near)
+        for each in distinct_seizures([*opened, *apart])
         for name, time in zip(each.channels, each.recruited, strict=True)
         if time is not None and span[0] <= time <= span[1]
     ]
@@ -160,9 +164,8 @@ def episode(board: Board, episode: int, channel: str | None = None, zone: str = 
 
 def epoch(board: Board, start: float, stop: float, most: int = 600) -> View:
     """A long span is summed up by an even sample of its windows."""
-    windows = board.windows(start, stop)
-    windows = [each for each in windows if not (after(start, each[0]) or after(each[1], stop))]
-    starts = [windows[k][0] for k in covering(windows)]
+    counted = Disjoint(start, stop)
+    starts = [window[0] for window in board.windows(start, stop) if counted.take(*window)]
     n_pairs = max(len(board.channels()) ** 2 // 2, 1)
     stride = max(
         math.ceil(len(starts) / min(most, max(_SUMMED_PAIRS // n_pairs, _FEWEST_SUMMED))), 1
@@ -174,6 +177,7 @@ def epoch(board: Board, start: float, stop: float, most: int = 600) -> View:
     return {
         "start": start,
         "stop": stop,
+        "span": (graph.t_start, graph.t_end),
         "n_windows": graph.n_windows,
         "sampled": stride > 1,
         "channels": graph.channels,

@@ -22,6 +22,15 @@ class _Moment(_Query, kw_only=True):
     time: Seconds | None = None
 
 
+class _Near(_Moment, kw_only=True):
+    nearest: bool = False
+
+
+class _Step(_Query, kw_only=True):
+    time: Seconds
+    direction: Literal[-1, 1]
+
+
 class _Pair(_Moment, kw_only=True):
     a: str
     b: str
@@ -47,6 +56,7 @@ class _Page(_Query, kw_only=True):
     highpass: Annotated[float, Meta(ge=0, le=100)] = HIGHPASS
     lowpass: Annotated[float, Meta(ge=5, le=1e5)] | None = None
     cleaned: bool = False
+    episode: int | None = None
 
 
 class _Zone(_Query, kw_only=True):
@@ -87,7 +97,8 @@ class Route(NamedTuple):
 ROUTES = {
     "/api/state": Route(Board.state, _Query, "state"),
     "/api/latest": Route(_latest, _Type, "state"),
-    "/api/network": Route(windows.network, _Moment, "drawing"),
+    "/api/network": Route(windows.network, _Near, "drawing"),
+    "/api/step": Route(windows.step, _Step, "state"),
     "/api/trend": Route(windows.trend, _Span, "drawing"),
     "/api/parameters": Route(windows.parameters, _ChannelSpan, "drawing"),
     "/api/pair": Route(windows.pair, _Pair, "drawing"),

@@ -75,6 +75,9 @@ class StoredBoard(Board):
             result if result and (time is None or self._cumulative or time < result.t_end) else None
         )
 
+    def starts(self) -> list[float]:
+        return self._starts
+
     def windows(self, start: float, stop: float) -> list[tuple[float, float]]:
         return sorted(span for kind in FITTED for span in self._run._spans(kind, start, stop))
 

@@ -1,5 +1,6 @@
 """The answers of the JSON API. NaN is sent as null."""
 
+import bisect
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -116,8 +117,26 @@ def _standing(board: Board, last: Network) -> View | None:
     }
 
 
-def network(board: Board, time: float | None = None) -> View:
-    result = _result(board, time)
+def _nearest(board: Board, time: float) -> float:
+    """Move a time that lies between two windows, as with a long hop, into the nearer."""
+    reach = board.status.hop / 2 if board.status else 0.0
+    spans = board.windows(time - reach, time + reach)
+    if not spans or any(start <= time < stop for start, stop in spans):
+        return time
+    return min(spans, key=lambda span: abs(sum(span) / 2 - time))[0]
+
+
+def step(board: Board, time: float, direction: int) -> View:
+    """Return the start of the first result after a time, or of the last before it."""
+    starts = board.starts()
+    k = bisect.bisect_right(starts, time) if direction > 0 else bisect.bisect_left(starts, time) - 1
+    if not 0 <= k < len(starts):
+        raise MissingError("No result is held beyond that time.")
+    return {"t_start": starts[k]}
+
+
+def network(board: Board, time: float | None = None, nearest: bool = False) -> View:
+    result = _result(board, _nearest(board, time) if nearest and time is not None else time)
     window = result.network()
     graph = window.by_electrode()
     view = _heading(board, result) | {

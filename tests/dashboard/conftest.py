@@ -35,16 +35,17 @@ def stored(tmp_path):
 
 @pytest.fixture(scope="module")
 def browser():
+    """One context serves a whole file, since a new one costs more than most tests."""
     if not made.chromium():
         pytest.skip("needs chromium on the PATH")
     with made.headless() as browser:
-        yield browser
+        yield browser.new_context(viewport={"width": 1400, "height": 900})
 
 
 @pytest.fixture
 def page(browser):
     """A page that fails the test if a script fails, a dialog opens or another host is asked."""
-    page, faults = browser.new_page(viewport={"width": 1400, "height": 900}), []
+    page, faults = browser.new_page(), []
     own = ("http://127.0.0.1:", "file:", "data:")
     page.on("pageerror", lambda error: faults.append(error.stack))
     page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))

@@ -118,6 +118,8 @@ def test_an_onset_zone_is_written_as_contacts_ranges_and_electrodes():
     names = [f"EEG {name}-REF" for name in shaft("A", 12) + shaft("A'", 2) + shaft("B", 2)]
     chosen = short_names(onset_zone("a1, A9..10; A4-A5, A', ", names))
     assert chosen == ["A1", "A4", "A5", "A9", "A10", "A'1", "A'2"]
+    assert onset_zone("L2 L3", bipolar("L", 8)) == ["L1-L2", "L2-L3", "L3-L4"]
+    assert onset_zone("POL A1, A 2", ["POL A1", "POL A2", "POL A3"]) == ["POL A1", "POL A2"]
     assert onset_zone("L2, L5-L6", bipolar("L", 8)) == ["L1-L2", "L2-L3", "L5-L6"]
     with pytest.raises(InputError, match="'B7', which is no channel"):
         onset_zone("A1, B7", names)

@@ -21,14 +21,17 @@ from dcmstream._core.messages.signals import unpack_signal
 from dcmstream._core.settings.service import Access
 from dcmstream._io.lsl import load_pylsl
 from dcmstream._views import backlog as relay
+from dcmstream._views import review
 from dcmstream._views import windows as views
 from dcmstream._views.live import LiveBoard
+from dcmstream_services.arguments import build_parser
+from dcmstream_services.commands.dashboard import dashboard
 from dcmstream_services.commands.rig import keygen
 from dcmstream_services.dashboard import serving
 from tests.dashboard import made
 from tests.dashboard.made import fetch, get
 from tests.ports import free_address
-from tests.support import DCMSTREAM, ROOT, cli, wait_for
+from tests.support import DCMSTREAM, ROOT, wait_for
 
 TOKEN = "a secret; of 16+ letters"
 QUOTED = "a%20secret%3B%20of%2016%2B%20letters"
@@ -119,6 +122,20 @@ def test_the_standing_network_follows_the_runs_span_and_skips_overlaps(span, exp
     assert (found["span"], found["n_windows"], found["sampled"]) == expected
     board.add(made.evoked(200))
     assert views.network(board)["standing"] is None
+
+
+@pytest.mark.parametrize("hop", [0.3, 0.6, 0.7, 1.5, 2, 4])
+def test_an_epoch_counts_the_same_windows_as_the_report_at_any_hop(hop):
+    board = LiveBoard("")
+    links = [("A1", "B1")], [("B1", "A2")], []
+    batch = [made.network(round(k * hop, 6), links[k % 3]) for k in range(round(20 / hop))]
+    for message in batch:
+        board.add(message)
+    found = review.epoch(board, 3, 15)
+    expected = dcmstream.summarise(batch, epochs={"e": (3, 15)}).epochs["e"]
+    assert found["n_windows"] == expected.n_counted
+    assert found["span"] == (expected.t_start, expected.t_end)
+    np.testing.assert_array_equal(found["drive"], expected.drive)
 
 
 def test_bad_questions_are_refused_with_the_reason(stored):
@@ -288,8 +305,11 @@ def test_mistakes_are_explained(tmp_path, live):
         ((free_address(), "--token-file", tmp_path / "token"), "shorter than 16"),
         ((free_address(), "--key", tmp_path / "ward.key_secret"), "--server-key"),
         ((tmp_path / "absent.run",), "There is no run"),
+        (("127.0.0.1:5551",), "give tcp://127.0.0.1:5551"),
     ):
-        assert reason in cli("dashboard", *arguments, "--no-browser", status=2).stderr
+        options = build_parser().parse_args(["dashboard", *map(str, arguments), "--no-browser"])
+        with pytest.raises(dcmstream.InputError, match=reason):
+            dashboard(options)
 
 
 def test_the_command_streams_drive_over_lsl_and_ends_cleanly(start):

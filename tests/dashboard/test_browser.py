@@ -48,7 +48,7 @@ def test_a_live_run_is_shown_and_a_click_explains_a_link(page, live):
     sender.send(made.status(hop=60, dropped=3), made.signal(0))
     sender.send(made.window(0, bad=["A10"], latency=0.4, surprise=4 * [1.0]))
     shows_arrows(page, "A1 → B1")
-    expect(page.locator("#banner")).to_be_hidden()
+    expect(page.locator("#banner")).to_have_text("● Live")
     expect(page.locator("#health")).to_contain_text("lag 0.4 s")
     warnings = ["3 dropped windows", "1 bad channel: A10 (flat)"]
     expect(page.locator("#health .warn")).to_have_text(warnings)
@@ -70,6 +70,7 @@ def test_a_live_run_is_shown_and_a_click_explains_a_link(page, live):
 
     poor = made.window(2, bad=["A10"], misfit=4.0)
     poor.pairs.delay = [delay and [0.0, 0.0] for delay in poor.pairs.delay]
+    page.click("#latest")
     sender.send(poor)
     expect(page.locator("#pair-tables")).to_contain_text("0.75 ± 0.03not estimated")
     shows_arrows(page, "A1 → B1 (in doubt)")
@@ -82,7 +83,7 @@ def test_a_live_run_is_shown_and_a_click_explains_a_link(page, live):
 
 def test_a_channel_is_never_drawn_with_the_parameters_of_the_one_chosen_before(page, stored):
     page.goto(stored(made.seizure()))
-    page.select_option("#a", "A1")
+    page.click("#ranking [title=A1]")
     expect(page.locator("#parameters-card")).to_be_visible()
     held = []
     page.route("**/api/parameters?*", lambda route: held.append(route))
@@ -96,11 +97,83 @@ def test_each_step_shows_another_window_whatever_the_hop(page, stored):
     links = [("A1", "B1")], [("B1", "A1")]
     windows = [made.window(t, links=each) for t, each in zip((0.7, 0.8), links, strict=True)]
     page.goto(stored([made.status(hop=0.1), *windows]))
-    shows_arrows(page, "B1 → A1")
-    page.locator("#scrub").fill("0.7")
     shows_arrows(page, "A1 → B1")
     page.click("#later")  # 0.7 + 0.1 is just below 0.8
     shows_arrows(page, "B1 → A1")
+
+
+def test_a_time_between_windows_snaps_to_the_nearest_and_steps_cross_a_gap(page, stored):
+    page.goto(stored([made.status(hop=4), *map(made.window, (0, 4, 8, 12, 40))]))
+    moment = page.locator("#moment-seconds")
+    expect(moment).to_have_text("0 to 2 s")
+    page.locator("#scrub").fill("11.5")
+    expect(moment).to_have_text("12 to 14 s")
+    page.dblclick("#earlier")
+    expect(moment).to_have_text("4 to 6 s")
+    page.keyboard.type("...")
+    expect(moment).to_have_text("40 to 42 s")
+
+
+def test_a_click_holds_its_window_until_the_panel_is_closed_or_the_run_changes(page, live):
+    url, sender = live
+    moment = page.locator("#moment-seconds")
+    sender.send(made.status(hop=60), made.window(0))
+    page.set_viewport_size({"width": 1024, "height": 768})
+    page.goto(url)
+    shows_arrows(page, "A1 → B1")
+    page.click("#matrix", position=matrix_cell(page, 0, 3, 4))
+    sender.send(made.window(2, links=[]))
+    expect(page.locator("#scrub")).to_have_attribute("max", "3.999")
+    expect(page.locator("#verdict")).to_contain_text("Strong evidence for A1 → B1.")
+    expect(page.locator("#pair-tables table").first).to_be_in_viewport(ratio=1)
+    expect(moment).to_have_text("0 to 2 s")
+    page.keyboard.press("Escape")
+    expect(page.locator("#pair-card")).to_be_hidden()
+    expect(moment).to_have_text("2 to 4 s")
+
+    page.click("#ranking [title=A1]")
+    expect(page.locator("#pair-card")).to_be_visible()
+    other = made.window(0, names := ["C1", "C2", "C3"], [("C1", "C2")], skipped=["C3"])
+    other.drive[2] = None
+    made.Sender(sender.output, "second").send(made.status(channels=names, hop=60), other)
+    shows_arrows(page, "C1 → C2")
+    expect(page.locator("#pair-card")).to_be_hidden()
+    expect(page.locator("#health")).to_contain_text("1 channel skipped to keep up")
+    expect(page.locator("#network-caption")).to_contain_text("Grey: skipped")
+
+
+@pytest.mark.parametrize(("width", "height"), [(1280, 800), (1024, 768), (820, 1180)])
+def test_nothing_moves_while_data_arrive(page, live, width, height):
+    def places():
+        return page.evaluate(
+            """Object.fromEntries([...document.querySelectorAll("[id]:is(section, canvas, button)")]
+              .filter((node) => node.checkVisibility() && !node.closest("#alert"))
+              .map((node) => [node.id, node.getBoundingClientRect().toJSON()]))"""
+        )
+
+    def shown(t):
+        expect(page.locator("#moment-seconds")).to_have_text(f"{t} to {t + 2} s")
+        expect(page.locator("#eeg-span")).to_contain_text(f"to {max(t + 2, 10)} s")
+
+    url, sender = live
+    sender.send(made.status(hop=60), made.signal(0), made.window(0, clock=1e9))
+    page.set_viewport_size({"width": width, "height": height})
+    page.goto(url)
+    shown(0)
+    shows_arrows(page, "A1 → B1")
+    expect(page.locator("#time-caption")).to_contain_text("Clock")
+    before = places()
+    sender.send(made.status(hop=60, dropped=1234, gaps=56, problem=8 * "The disk is full. "))
+    sender.send(made.episode(onset=99_990.0, t_end=None))
+    for t in (99_996, 99_998):
+        troubled = made.window(t, bad=["A10"], misfit=4.0, latency=12.3, skipped=["A2"])
+        sender.send(made.signal(t), troubled)
+    shown(99_998)
+    expect(page.locator("#episodes li")).to_have_count(1)
+    assert places() == before
+    if height > width:
+        assert before["network"]["bottom"] < min(height, before["eeg"]["top"])
+        assert min(place["height"] for place in before.values()) >= 44
 
 
 def test_a_publisher_that_refuses_the_dashboard_is_named(page, tmp_path):
@@ -116,15 +189,15 @@ def test_the_page_says_when_it_is_stale_and_recovers_by_itself(page):
     address, port, banner = free_address(), free_port(), page.locator("#banner")
     with serving(address, port, False) as url, made.publishing(address, url) as sender:
         page.goto(url)
-        sender.send(made.status(), made.window(0), age=3)
+        sender.send(made.status(), made.window(0, latency=0.4), age=3)
         shows_arrows(page, "A1 → B1")
         expect(banner).to_contain_text("STALE: results have stopped")
-        expect(page.locator("#health")).not_to_contain_text("Live")
+        expect(page.locator("#health")).not_to_contain_text("lag")
     expect(banner).to_contain_text("STALE: the dashboard's server does not answer")
     with serving(address, port, False), made.publishing(address, url, "second") as sender:
         sender.send(made.status(hop=60), made.window(0, links=[("B1", "A2")]))
         shows_arrows(page, "B1 → A2")
-        expect(banner).to_be_hidden()
+        expect(banner).to_have_text("● Live")
 
 
 def test_looking_back_in_a_live_run_is_flagged_and_stays_put(page, live):
@@ -139,15 +212,24 @@ def test_looking_back_in_a_live_run_is_flagged_and_stays_put(page, live):
     expect(page.locator("#scrub")).to_have_attribute("max", "5.999")
     expect(page.locator("#banner")).to_contain_text("Looking back at 0:00")
     shows_arrows(page, "no links")
-    page.click("#latest")
+    page.click("#status #latest")
     shows_arrows(page, "A2 → A1")
+    page.click("#later")
+    sender.send(made.window(6, links=[("A2", "B1")]))
+    shows_arrows(page, "A2 → B1")
+    page.locator("#scrub").fill("1")
+    shows_arrows(page, "no links")
+    page.press("#scrub", "l")
+    expect(page.locator("#banner")).to_have_text("● Live")
 
 
 def test_a_stored_run_is_scrubbed_and_markup_in_names_stays_text(page, stored):
     url = stored(made.seizure([made.MARKUP, *made.CHANNELS[1:]]), "the-secret-of-bed-three")
     page.goto(f"{url}?token=the-secret-of-bed-three")
-    assert page.url == url
+    assert page.url.split("#")[0] == url
     expect(page.locator("#banner")).to_have_text("Stored run. This is not live.")
+    expect(page.locator("#moment-seconds")).to_have_text("0 to 2 s")  # it has no episode
+    page.click("#latest")
     expect(page.locator("#moment")).to_have_text("01:46:52 – 01:46:54")
     page.locator("#scrub").fill("1")
     expect(page.locator("#moment")).to_have_text("01:46:40 – 01:46:42")
@@ -165,6 +247,8 @@ def test_a_stored_run_is_scrubbed_and_markup_in_names_stays_text(page, stored):
     page.click("#theme")
     expect(page.locator("html")).to_have_class("dark")
     assert page.locator("img").count() == 0
+    page.context.clear_cookies()
+    expect(page.locator("#banner")).to_contain_text("This dashboard needs its token")
 
 
 def test_one_link_can_be_picked_among_128_channels(page, stored):
@@ -175,12 +259,14 @@ def test_one_link_can_be_picked_among_128_channels(page, stored):
     link = matrix_cell(page, names.index("C5"), names.index("G16"), 128)
     page.click("#matrix", position=link)
     expect(page.locator("#verdict")).to_contain_text("Strong evidence for C5 → G16.")
+    page.click("#pair-close")  # which lies over the enlarged matrix
+    expect(page.locator("#pair-card")).to_be_hidden()
 
 
 def test_the_sparse_engine_has_its_view(page, stored):
     page.goto(stored([made.status(), made.sparse(0)]))
     shows_arrows(page, "A1 → B1")
-    page.select_option("#a", "A1")
+    page.click("#ranking [title=A1]")
     expect(page.locator("#pair-tables tr").nth(1)).to_have_text("A1 → B10.990712.50.3")
 
 
@@ -217,13 +303,13 @@ def test_the_standing_network_is_the_default_and_shows_what_a_seizure_changed(pa
     expect(page.locator("#ranking li").first).to_have_text("A10.02000 (0.00100)")
     assert colour_at(page, matrix_cell(page, 0, 3, 4)) == ORANGE
 
-    page.select_option("#a", "A1")
+    page.click("#ranking [title=A1]")
     rows = page.locator("#pair-tables tr")
     expect(rows.nth(0)).to_have_text("probabilityevidence (nats)discount (nats)strength")
     expect(rows.nth(1)).to_have_text("A1 → B10.60041.50.25")
     expect(rows.nth(2)).to_have_text("B1 → A1below 0.01–––")
     expect(rows.nth(4)).to_have_text(re.compile("^A1 → B1(> )?0.99"))
-    expect(page.locator("#verdict")).to_contain_text("No strong evidence of a direct link in this")
+    expect(page.locator("#verdict")).to_contain_text("A1 → B1 stands from 10 to 20 s. No strong")
     expect(page.locator("#parameters-card")).to_be_hidden()
     expect(page.locator("#spectra-caption")).to_be_empty()
 

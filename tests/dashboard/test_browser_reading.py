@@ -56,12 +56,8 @@ def test_the_eeg_is_true_to_scale_is_marked_and_is_paged_by_keyboard(page, store
     page.hover("#eeg", position={"x": x_at(page, "#eeg", 0.05), "y": TOP + 3 * LANE})
     expect(page.locator("#tip")).to_contain_text(re.compile("A10: .* µV\nflat, not fitted"))
 
-    page.click("#cleaned")
-    expect(page.locator("#eeg-caption")).to_contain_text("Cleaned, as fitted")
-    page.click("#cleaned")
-    expect(page.locator("#eeg-caption")).not_to_contain_text("as fitted")
-
     page.keyboard.press("ArrowRight")
+    expect(page.locator("#tip")).to_contain_text(re.compile(r"^15\.5 s"))  # the pointer is still
     labelled(page, "#eeg", "15 to 25 s")
     expect(page.locator("#moment-seconds")).to_have_text("18 to 20 s")
     page.keyboard.press("Shift+ArrowLeft")
@@ -72,6 +68,11 @@ def test_the_eeg_is_true_to_scale_is_marked_and_is_paged_by_keyboard(page, store
     page.click("#eeg", position={"x": x_at(page, "#eeg", 11 / 15), "y": 100})
     page.click("#single")
     labelled(page, "#network", "A1 → B1")
+
+    page.click("#cleaned")
+    expect(page.locator("#eeg-caption")).to_contain_text("Cleaned, as fitted")
+    page.click("#cleaned")
+    expect(page.locator("#eeg-caption")).not_to_contain_text("as fitted")
 
 
 def test_an_episode_is_explained_and_set_beside_the_readers_zone_and_epochs(page, stored):
@@ -99,8 +100,10 @@ def test_an_episode_is_explained_and_set_beside_the_readers_zone_and_epochs(page
     page.fill("#zone", "A1..2, Z9")
     page.press("#zone", "Enter")
     expect(page.locator("#zone-note")).to_contain_text("'Z9', which is no channel")
-    page.fill("#zone", "A1..2")
+    page.fill("#zone", "A1 A2")
     page.press("#zone", "Enter")
+    page.keyboard.press("]")  # which no longer goes to the box
+    labelled(page, "#eeg", "5 to 20 s")
     expect(page.locator("#findings")).to_contain_text("(2 of 4 channels) holds 1 of the 2")
     beside = column(page, "#eeg", LEFT - 2)
     assert [beside[TOP + k * LANE][:3] == GREEN for k in (1, 2, 3, 4)] == [True, True, False, False]
@@ -111,13 +114,88 @@ def test_an_episode_is_explained_and_set_beside_the_readers_zone_and_epochs(page
     page.click("#as-epoch")
     expect(page.locator("#moment-seconds")).to_have_text("8 to 10 s")  # a drag is no click
     page.reload()
-    expect(page.locator("#flags")).to_have_text("--baseline 0:7 --epoch epoch1=8:14")
+    expect(page.locator("#flags")).to_have_text(
+        '--baseline 0:7 --epoch epoch1=8:14 --onset-zone "A1 A2"'
+    )
     labelled(page, "#epochs canvas >> nth=1", "epoch1: A1 → B1")
     expect(page.locator("#epochs table").last.locator("tr").nth(1)).to_have_text(
         "A10.10000–+0.10000"
     )
     page.locator("#epochs button").first.click()
-    expect(page.locator("#flags")).to_have_text("--epoch epoch1=8:14")
+    expect(page.locator("#flags")).to_contain_text(re.compile("^--epoch epoch1=8:14 --onset"))
+
+    page.fill("#from", "18")
+    page.fill("#to", "22")
+    page.fill("#from", "")
+    page.locator("#from").press_sequentially("23")
+    expect(page.locator("#selection-note")).to_have_text("End after the start")
+    expect(page.locator("#as-epoch")).to_be_disabled()
+    page.fill("#to", "29.25")
+    page.click("#as-epoch")
+    expect(page.locator("#flags")).to_contain_text("--epoch epoch2=23:29.25")
+    expect(page.locator("#epochs")).to_contain_text("from 2 windows, 24 to 28 s")
+
+
+def test_the_triangles_are_those_of_the_open_episode(page, stored):
+    def joined_at(seconds):
+        page.hover("#eeg", position={"x": x_at(page, "#eeg", 0.1), "y": TOP + 4 * LANE})
+        expect(page.locator("#tip")).to_contain_text(f"joined at {seconds} s")
+
+    page.goto(stored([*made.ictal(), made.episode(onset=7.0, number=2, source="user")]))
+    labelled(page, "#eeg", "4 to 14 s")
+    joined_at(8.5)
+    page.keyboard.press("n")
+    labelled(page, "#eeg", "5 to 15 s")
+    joined_at(9.5)
+
+
+def test_the_address_keeps_the_view_and_any_time_can_be_typed(page, stored):
+    def is_as_chosen():
+        labelled(page, "#eeg", "17 to 27 s")
+        expect(page.locator("#moment-seconds")).to_have_text("22 to 24 s")
+        expect(page.locator("#eeg-caption")).to_contain_text("high-pass 5 Hz; low-pass 35 Hz")
+        expect(page.locator("#lowpass")).to_have_value("35")
+        expect(page.locator("#gain")).to_have_text("50 µV")
+
+    page.goto(url := stored(made.ictal()))
+    expect(page.locator("#gain")).to_have_text("30 µV")
+    page.keyboard.press("-")
+    page.select_option("#highpass", "5")
+    page.select_option("#lowpass", "35")
+    page.fill("#go-to", "01:47:02")
+    page.keyboard.press("Enter")
+    is_as_chosen()
+    link = page.url
+    page.goto(f"{url}api/state")
+    page.go_back()
+    is_as_chosen()
+    page.keyboard.press("Home")
+    labelled(page, "#eeg", "0 to 10 s")
+    page.fill("#go-to", "31")
+    page.keyboard.press("Enter")
+    expect(page.locator("#go-to:invalid")).to_be_focused()
+    page.goto(f"{link}&epoch=odd&pair=A1")
+    is_as_chosen()
+
+
+def test_the_gain_follows_a_seizure_unless_the_reader_has_set_it(page, live):
+    def send(start, gain):
+        for t in range(start, start + 10, 2):
+            signal = made.signal(t)
+            signal.step = 4 * [gain * 1e-8]
+            sender.send(signal, made.window(t))
+        labelled(page, "#eeg", f"{start} to {start + 10} s")
+
+    url, sender = live
+    sender.send(made.status(hop=60))
+    page.goto(url)
+    send(0, 1)
+    expect(page.locator("#gain")).to_have_text("30 µV")
+    send(10, 20)
+    expect(page.locator("#gain")).to_have_text("500 µV")
+    page.click("#gain")
+    send(20, 1)
+    expect(page.locator("#gain")).to_have_text("500 µV")
 
 
 def test_a_live_episode_raises_an_alert_that_stays_until_it_is_answered(page, live):

@@ -110,6 +110,11 @@ class Episode(Message, kw_only=True, tag="episode"):
         """From the onset to the end, or to the latest sample while it lasts."""
         return self.t_onset, self.t_latest if self.t_end is None else self.t_end
 
+    def overlaps(self, other: "Episode") -> bool:
+        """Tell whether two episodes share any time, and so tell of one seizure."""
+        together = (self.run, self.stream) == (other.run, other.stream)
+        return together and self.t_onset < other.span[1] and other.t_onset < self.span[1]
+
     def ranking(self) -> list[str]:
         """Return the channels that have a score, the likeliest onset zone first."""
         scores = dict(zip(self.channels, self.onset_score, strict=True))
@@ -136,7 +141,6 @@ def distinct_seizures(episodes: Iterable[Episode]) -> list[Episode]:
     """Of episodes that overlap, and so tell of one seizure, keep the most trusted source's."""
     ordered, kept = latest_episodes(episodes), list[Episode]()
     for new in sorted(ordered, key=lambda episode: SOURCES.index(episode.source)):
-        rivals = (old.span for old in kept if (old.run, old.stream) == (new.run, new.stream))
-        if not any(start < new.span[1] and new.t_onset < end for start, end in rivals):
+        if not any(new.overlaps(old) for old in kept):
             kept.append(new)
     return [episode for episode in ordered if episode in kept]

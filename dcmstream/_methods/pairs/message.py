@@ -143,7 +143,7 @@ class WindowResult(Fitted, kw_only=True, tag="window"):
         }
 
     def _overview(self) -> dict[str, Any]:
-        return {"failed": self.pairs.status.count("failed")}
+        return {"failed": self.pairs.status.count("failed"), "skipped": self.skipped}
 
     def _about(self, a: int, b: int) -> dict[str, Any]:
         return pair_evidence(self, a, b)._asdict() | {"separate": bool(self.drive_reversed)}

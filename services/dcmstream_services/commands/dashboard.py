@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import re
 from argparse import Namespace
 from pathlib import Path
 
@@ -35,6 +36,8 @@ def _token(path: Path) -> str:
 def _board(options: Namespace, stack: contextlib.ExitStack) -> Board:
     source = options.source or DEFAULT_ADDRESS
     if "://" not in source:
+        if re.fullmatch(r".+:\d+", source) and not Path(source).exists():
+            raise InputError(f"There is no run at {source}. For a live one, give tcp://{source}.")
         if options.lsl_outlet is not None:
             raise InputError("A stored run cannot be streamed. Give --lsl-outlet a live address.")
         return StoredBoard(stack.enter_context(open_run(source)), Path(source).name)

@@ -12,7 +12,7 @@ export async function get(path, query = {}, patience = 4, refused = () => {}) {
     refused((await response.json()).error);
     return null;
   }
-  if (!response.ok) throw new Error(`status ${response.status}`);
+  if (!response.ok) throw Object.assign(new Error(response.statusText), { status: response.status });
   return response.json();
 }
 

@@ -98,13 +98,37 @@ export function boundaries({ electrodes }) {
 }
 
 let press = null; // where a button went down, which outlasts the redraws of a drag
+let pointer = null; // where it is in the window
+const finders = new WeakMap();
+
+/** Describe what lies under the pointer now, which may have changed although it has not moved. */
+export function showTip() {
+  const tip = byId("tip");
+  const under = pointer && document.elementFromPoint(pointer.x, pointer.y);
+  const box = under?.getBoundingClientRect();
+  const found = finders.get(under)?.(pointer.x - box.left, pointer.y - box.top);
+  tip.hidden = !found;
+  if (!found) return;
+  tip.textContent = found.text;
+  const x = Math.min(pointer.x + 14, innerWidth - tip.offsetWidth - 20);
+  tip.style.translate = `${x}px ${Math.min(pointer.y + 14, innerHeight - tip.offsetHeight)}px`;
+}
+
+function point(at) {
+  pointer = at;
+  showTip();
+}
+
+addEventListener("pointermove", ({ x, y }) => point({ x, y }));
+addEventListener("pointerout", ({ relatedTarget }) => relatedTarget || point(null));
+addEventListener("scroll", showTip, true);
 
 /**
  * `find(x, y)` returns what lies under the pointer, with its `text`; a click hands it to `pick`.
  * While the pointer is dragged, `drag` gets the x at which it began and the x it has reached.
  */
 export function pointable(canvas, find, pick, drag = null) {
-  const tip = byId("tip");
+  finders.set(canvas, find);
   canvas.onpointerdown = (event) => {
     press = { canvas, x: event.offsetX, dragged: false };
     if (drag) canvas.setPointerCapture(event.pointerId);
@@ -113,17 +137,10 @@ export function pointable(canvas, find, pick, drag = null) {
     const found = !press?.dragged && find(event.offsetX, event.offsetY);
     if (found) pick(found);
   };
-  canvas.onpointerleave = () => (tip.hidden = true);
   canvas.onpointermove = (event) => {
-    if (drag && event.buttons === 1 && press?.canvas === canvas) {
-      press.dragged ||= Math.abs(event.offsetX - press.x) > 5;
-      if (press.dragged) drag(press.x, event.offsetX);
-    }
-    const found = find(event.offsetX, event.offsetY);
-    tip.hidden = !found;
-    tip.textContent = found?.text ?? "";
-    tip.style.left = `${Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20)}px`;
-    tip.style.top = `${Math.min(event.clientY + 14, innerHeight - tip.offsetHeight)}px`;
+    if (!drag || event.buttons !== 1 || press?.canvas !== canvas) return;
+    press.dragged ||= Math.abs(event.offsetX - press.x) > 5;
+    if (press.dragged) drag(press.x, event.offsetX);
   };
 }
 

@@ -1,6 +1,5 @@
 // A page of EEG: every channel, in step with the trend.
 
-import { Feed } from "./api.js";
 import { pointable } from "./canvas.js";
 import { byId, figure } from "./dom.js";
 import { spanText } from "./time.js";
@@ -9,7 +8,6 @@ import { drawAbsence, drawTraces } from "./traces.js";
 const GAINS = [1, 1.5, 2, 3, 5, 7];
 
 let drawn = null; // where the traces lie
-let cleanedFeed = null;
 
 /** Return the next round spacing below (`direction` 1, a higher gain) or above (-1). */
 export function stepped(spacing, direction) {
@@ -18,17 +16,10 @@ export function stepped(spacing, direction) {
   return direction > 0 ? steps.findLast((step) => step < 0.99 * spacing) : steps.find((step) => step > 1.01 * spacing);
 }
 
-/** Return the recorded page, or its cleaned twin once that has been asked for and has come. */
-function chosenPage({ eeg: page, cleaned, highpass, lowpass, state }, act) {
-  cleanedFeed ??= new Feed("eeg", () => act.choose({}));
-  const query = cleaned && page ? { start: page.start, seconds: Math.round(page.stop - page.start), highpass, lowpass, cleaned } : null;
-  cleanedFeed.want(query, query && [state.run, Math.min(page.stop, state.t_end)]);
-  return (query && cleanedFeed.data) ?? page;
-}
+/** Keep a spacing from page to page, so that they can be compared, until it would crowd or flatten them. */
+export const suited = (spacing, wanted = spacing) => (wanted <= 2 * spacing && spacing <= 4 * wanted ? spacing : wanted);
 
-export function showEeg(now, act) {
-  const { state, episodes, episode, zone, spacing, tall, byRecruitment } = now;
-  const page = chosenPage(now, act);
+export function showEeg({ eeg: page, state, episodes, episode, zone, spacing, tall, byRecruitment }, act) {
   const canvas = byId("eeg");
   byId("eeg-caption").textContent = page ? `${page.caption}.` : "";
   byId("eeg-span").textContent = page ? spanText(page.start, page.stop) : "";

@@ -71,7 +71,7 @@ function showStages({ episode, chartKind, zone }, act) {
     const canvas = Object.assign(element("canvas"), { role: "img" });
     canvas.ariaLabel = `${stage.name}: ${arrows.map(({ text }) => text).join(", ") || "no standing link"}`;
     const title = element("h3", "", `${stage.name} `, element("small", "", `${spanText(stage.t_start, stage.t_end)}, ${stage.text}`));
-    const pick = (a, b) => b && (act.seek(stage.t_end - 1e-3), act.choose({ pair: [a, b] }));
+    const pick = (a, b) => b && act.pick(a, b, stage.t_end - 1e-3);
     const options = { dot: driveDots({ ...stage, channels }, top), arrows, zone, pick };
     return { node: element("div", "", title, canvas), canvas, options };
   });

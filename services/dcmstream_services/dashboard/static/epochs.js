@@ -9,11 +9,15 @@ import { secondsText, spanText } from "./time.js";
 const AROUND = 30; // s before or from a marker that has no duration
 const [MOST_MARKERS, MOST_RANKED] = [40, 6];
 
-export function showSelection({ selection, trend, range, episodes }) {
+/** The fields keep what was typed, even while it is no span. */
+export function showSelection({ typed, selection, trend, range, episodes }) {
   ["from", "to"].forEach((id, k) => {
-    if (document.activeElement !== byId(id)) byId(id).value = selection?.[k] ?? "";
+    if (document.activeElement !== byId(id)) byId(id).value = Number.isFinite(typed?.[k]) ? typed[k] : "";
   });
   byId("as-baseline").disabled = byId("as-epoch").disabled = !selection;
+  const backwards = typed?.[0] >= typed?.[1];
+  byId("selection-note").textContent = backwards ? "End after the start" : "Drag to choose seconds";
+  byId("selection-note").className = backwards ? "error" : "";
   const markers = range ? [...onsetMarkers(episodes, range), ...(trend?.markers ?? [])] : [];
   const listed = markers.toSorted((a, b) => b.rare - a.rare).slice(0, MOST_MARKERS);
   const options = listed.flatMap(({ time, duration, label }) => [
@@ -40,11 +44,15 @@ function rankingTable(sum, baseline, zone) {
   return table(baseline ? "Largest rise from the baseline" : "Strongest drivers", ["", "drive", "reversed", ...(baseline ? ["rise"] : [])], rows);
 }
 
-export function showEpochs({ epochs, sums, charts, chartKind, zone }, act) {
+/** Quote a word for a shell, if it needs that. */
+const quoted = (text) => (/^[\w.,-]+$/.test(text) ? text : `"${text.replace(/["$`\\]/g, "\\$&")}"`);
+
+export function showEpochs({ epochs, sums, charts, chartKind, zone, zoneText }, act) {
   const names = Object.keys(epochs).sort((a, b) => (b === "baseline") - (a === "baseline"));
   byId("epochs-card").hidden = !names.length;
-  const flag = (name) => (name === "baseline" ? "--baseline " : `--epoch ${/^[\w.-]+$/.test(name) ? name : JSON.stringify(name)}=`);
-  byId("flags").textContent = names.map((name) => flag(name) + epochs[name].join(":")).join(" ");
+  const flag = (name) => (name === "baseline" ? "--baseline " : `--epoch ${quoted(name)}=`);
+  const flags = names.map((name) => flag(name) + epochs[name].join(":"));
+  byId("flags").textContent = [...flags, ...(zone.size ? [`--onset-zone ${quoted(zoneText)}`] : [])].join(" ");
   const top = driveScale(names.flatMap((name) => (sums[name]?.data ? [sums[name].data.drive] : [])));
   const panels = names.map((name) => {
     const { data: sum, pending } = sums[name] ?? { pending: true };
@@ -53,9 +61,9 @@ export function showEpochs({ epochs, sums, charts, chartKind, zone }, act) {
     const arrows = sum.arrows.map((ends) => ends.map((k) => sum.channels[k])).map((ends) => ({ ends, text: ends.join(" → ") }));
     const canvas = Object.assign(element("canvas"), { role: "img" });
     canvas.ariaLabel = `${name}: ${arrows.map(({ text }) => text).join(", ") || "no links"}`;
-    const basis = `${linksText(sum.n_arrows, sum)}. Colour is drive, from 0 to ${top.toPrecision(2)}.`;
+    const basis = `${linksText(sum.n_arrows, sum)}, ${spanText(...sum.span)}. Colour is drive, from 0 to ${top.toPrecision(2)}.`;
     const ranking = rankingTable(sum, name === "baseline" ? null : sums.baseline?.data, zone);
-    const options = { dot: driveDots(sum, top), arrows, zone, pick: act.pick };
+    const options = { dot: driveDots(sum, top), arrows, zone, pick: (a, b) => b && act.pick(a, b, sum.span[1] - 1e-3) };
     return { node: element("div", "", title, canvas, element("p", "caption", basis), ranking), canvas, options };
   });
   byId("epochs").replaceChildren(...panels.map(({ node }) => node));

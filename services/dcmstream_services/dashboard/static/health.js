@@ -4,12 +4,14 @@ import { byId, count, element } from "./dom.js";
 import { durationText, secondsText, timeText } from "./time.js";
 
 const NAMED = 6;
+const SILENCE = 3; // s without an answer from the server
 
 /** Return the banner's class and text, and whether the latest result is out of date. */
-function headline({ state, silence, failed }) {
+function headline({ state, silence, failed, denied }) {
+  if (denied) return ["alarm", "This dashboard needs its token. Open the address again with ?token=… in place of all from #.", true];
   if (!state) return ["", "Connecting…"];
   const stored = state.condition === "stored";
-  if (silence > 3 || failed) {
+  if (silence > SILENCE || failed) {
     const cause = "the dashboard's server does not answer. Trying again…";
     return ["alarm", stored ? `No connection: ${cause}` : `STALE: ${cause}`, true];
   }
@@ -29,7 +31,7 @@ function headline({ state, silence, failed }) {
     stalled: ["alarm", `STALE: no samples are arriving.${last}`, true],
     stale: ["alarm", `STALE: results have stopped.${last}`, true],
     behind: ["alarm", `BEHIND: results come ${durationText(state.lag)} after the signal.`],
-    live: problem ? ["warn", problem] : ["", ""],
+    live: problem ? ["warn", problem] : ["live", "● Live"],
   }[state.condition];
 }
 
@@ -57,18 +59,18 @@ function qualityChips(frame) {
     bad.length && [count(bad.length, "bad channel") + (names && `: ${names}`), bad.length, bad.join(", ")],
     poor && [count(poor, "poor fit"), poor, "Pairs in this window that the model does not describe well, or whose fit did not converge"],
     ...artefactChips(frame),
+    frame.skipped?.length && [`${count(frame.skipped.length, "channel")} skipped to keep up`, true, frame.skipped.join(", ")],
     frame.failed && [count(frame.failed, "failed fit"), true],
   ];
 }
 
-function chips({ state, frame }, live) {
+function chips({ state, frame }, fresh) {
   const { status, lag } = state;
   const leftOut = Object.entries(status?.left_out ?? {}).map(([name, why]) => `${name} (${why})`);
   const rate = status?.measured_sfreq ?? status?.sfreq;
   return [
-    live && ["● Live"],
     status && rate && [`${status.engine}, ${status.channels.length} channels, ${+rate.toFixed(1)} Hz`],
-    lag !== null && [`lag ${lag.toFixed(1)} s`, lag > state.stale_after / 2],
+    fresh && lag !== null && [`lag ${lag.toFixed(1)} s`, lag > state.stale_after / 2],
     status?.dropped && [count(status.dropped, "dropped window"), status.dropped],
     status?.gaps && [count(status.gaps, "gap"), status.gaps],
     leftOut.length && [`${leftOut.length} left out`, false, leftOut.join(", ")],
@@ -81,17 +83,19 @@ let shown = "";
 export function showHealth(view) {
   const { state, time, frame } = view;
   let [kind, text, stale = false] = headline(view);
-  const live = state?.condition === "live" && !stale && time === null;
-  if (time !== null && state.condition !== "stored") {
-    text += ` Looking back at ${timeText(time, frame?.clock ?? state.clock)} (${secondsText(time)}). Press Latest to return.`;
-    kind ||= "warn";
+  const fresh = !view.denied && !view.failed && view.silence <= SILENCE && ["live", "behind"].includes(state?.condition);
+  if (time !== null && state && state.condition !== "stored") {
+    const at = frame?.t_start ?? time;
+    if (kind === "live") text = "";
+    if (kind !== "alarm") kind = "warn";
+    text += ` Looking back at ${timeText(at, frame?.clock ?? state.clock)} (${secondsText(at)}). Press Latest to return.`;
   }
-  const items = state ? chips(view, live) : [];
+  const items = state ? chips(view, fresh) : [];
   const flag = byId("alert").hidden ? "" : "⚠ Episode: ";
   const key = JSON.stringify([kind, text, items, flag, state?.stream, state?.note]);
   if (key === shown) return;
   shown = key;
-  Object.assign(byId("banner"), { className: kind, textContent: text.trim(), hidden: !text });
+  Object.assign(byId("banner"), { className: kind, textContent: text.trim() });
   document.body.classList.toggle("stale", stale && time === null);
   byId("title").textContent = state?.stream || "dcmstream";
   document.title = `${flag}${state?.stream ?? ""} dcmstream`;

@@ -1,9 +1,11 @@
 // Holds what the reader has chosen, keeps the answers fresh, and draws what has changed.
 
+import { readAddress, writeAddress } from "./address.js";
 import { Feed, get } from "./api.js";
+import { showTip } from "./canvas.js";
 import { connectControls, showControls } from "./controls.js";
 import { byId, count } from "./dom.js";
-import { showEeg, showEegSpans, stepped } from "./eeg.js";
+import { showEeg, showEegSpans, stepped, suited } from "./eeg.js";
 import { showEpisode } from "./episode.js";
 import { showAlert, showEpisodes } from "./episodes.js";
 import { showEpochs, showSelection } from "./epochs.js";
@@ -14,7 +16,7 @@ import { showNetwork } from "./network.js";
 import { showPair, showSpectra } from "./pair.js";
 import { showParameters } from "./parameters.js";
 import { showRanking } from "./ranking.js";
-import { momentText, spanText } from "./time.js";
+import { momentText, parseTime, spanText } from "./time.js";
 import { showTrend } from "./trend.js";
 
 const POLL_MS = 250;
@@ -23,18 +25,22 @@ const LEAD_IN = 3; // s of EEG before an onset
 
 let state = null;
 let heard = 0; // when `state` was asked for
+let denied = false; // whether the server wants a token that we lack
 let range = null;
+let suitable = null; // the spacing of the traces, unless the reader has set one
+let resume = false; // whether opening "Why?" is all that stopped a live view
+let stepping = Promise.resolve();
 let greeted = false; // whether a stored run's first episode has been opened
 
 /** What is forgotten when a new run begins. No time means the latest, and so does no page. */
-const perRun = () => ({ time: null, page: null, spacing: null, opened: null, spectrum: null, selection: null });
+const perRun = () => ({ time: null, page: null, spacing: null, opened: null, spectrum: null, selection: null, pair: null });
 const chosen = {
   ...perRun(),
-  pair: null,
   span: 60, // of the trend; 0 means all
   seconds: 10,
   highpass: 0.5,
   lowpass: null,
+  cleaned: false,
   tall: false,
   byRecruitment: false,
   standing: true, // or else the links of one window
@@ -122,10 +128,14 @@ const graph = (frame = feeds.network.data) => frame && { ...frame, ...(chosen.st
 function view() {
   const live = state?.condition !== "stored";
   const gone = live ? "No result for that time, or it is no longer held" : "No result for that time";
-  chosen.spacing ??= feeds.eeg.data?.spacing ?? null; // and then stays, so that pages can be compared
+  suitable = suited(suitable, feeds.eeg.data?.spacing);
   return {
     ...chosen,
+    spacing: chosen.spacing ?? suitable,
+    typed: chosen.selection,
+    selection: chosen.selection?.[0] < chosen.selection?.[1] ? chosen.selection : null,
     state,
+    denied,
     range,
     page: range && [pageStart(), pageStart() + chosen.seconds],
     silence: (Date.now() - heard) / 1000,
@@ -141,6 +151,7 @@ function view() {
     episode: feeds.episode.data?.episode === chosen.opened ? feeds.episode.data : null,
     sums,
     evidence: feeds.pair.data,
+    asking: feeds.pair.pending,
     spectra: feeds.spectra.data,
     refitting: feeds.spectra.pending && !feeds.spectra.failed,
     tracks: feeds.tracks.map((feed) => feed.data),
@@ -152,6 +163,7 @@ function draw() {
   const names = Object.keys(panels).filter((name) => dirty.delete(name));
   for (const name of names) panels[name](now, act);
   showHealth(now);
+  showTip();
   performance.measure("draw", { start: began });
   performance.clearMeasures("draw"); // observers have seen it
 }
@@ -174,11 +186,11 @@ const pageStart = (start = chosen.page ?? Infinity) => clamp(start, state.t_star
 
 /** Ask for the traces and the episodes. An answer is asked for again only while it can change. */
 function refreshReading(frame) {
-  const { seconds, highpass, lowpass, opened, spectrum, zoneText, epochs } = chosen;
+  const { seconds, highpass, lowpass, cleaned, opened, spectrum, zoneText, epochs } = chosen;
   const upTo = (time) => [state.run, Math.min(time, state.t_end)];
   const pageAt = (start) => {
     const near = episodes().filter((each) => each.t_onset <= start + seconds && start <= each.t_latest);
-    return [{ start, seconds, highpass, lowpass }, [upTo(start + seconds), near.map((each) => each.seq)]];
+    return [{ start, seconds, highpass, lowpass, cleaned, episode: opened }, [upTo(start + seconds), near.map((each) => each.seq)]];
   };
   const paged = range && frame?.type !== "erp";
   feeds.eeg.want(...(paged ? pageAt(pageStart()) : [null]));
@@ -205,10 +217,11 @@ function refresh() {
   const { time, pair } = chosen;
   const frame = feeds.network.data;
   const newest = [state.run, state.revision];
-  feeds.network.want({ time }, time === null ? newest : state.run);
+  feeds.network.want({ time, nearest: true }, time === null ? newest : state.run);
   const growing = range && range.stop >= state.t_end ? newest : state.run;
   feeds.trend.want(range, growing);
   refreshReading(frame);
+  if (pair && frame && !pair.every((name) => frame.channels.includes(name))) return choose({ pair: null });
   const ends = pair && frame && !frame.evoked ? { a: pair[0], b: pair[1], time: frame.t_start } : null;
   feeds.pair.want(ends, state.run);
   feeds.spectra.want(frame?.type === "window" ? ends : null, state.run);
@@ -216,12 +229,13 @@ function refresh() {
     feed.want(pair && !["sparse", "network"].includes(frame?.type) && range ? { ...range, channel: pair[k], most: 150 } : null, growing);
   });
   showControls(chosen, state);
+  if (state.status || state.condition === "stored") writeAddress(state.run, chosen);
 }
 
 function choose(changes) {
   Object.assign(chosen, changes);
-  const { zoneText, epochs, answered } = chosen;
-  if (state) sessionStorage.setItem("chosen", JSON.stringify([state.run, { zoneText, epochs, answered }]));
+  if ("time" in changes) resume = false;
+  if (changes.answered) sessionStorage.setItem("answered", JSON.stringify([state.run, chosen.answered]));
   refresh();
   const affected = Object.keys(changes).map((name) => AFFECTED[name]);
   redraw(...(affected.every(Boolean) ? affected.flat() : []))();
@@ -240,23 +254,41 @@ function turn(seconds) {
   if (!range) return;
   const page = pageStart(pageStart() + seconds);
   if (page !== pageStart()) seek((chosen.time ?? feeds.network.data?.t_start ?? state.t_end) + page - pageStart(), page);
+  else if (seconds > 0 && state.condition !== "stored") act.latest();
 }
 
-/** With one name, the partner is the channel that it most probably drives. */
-function pick(a, b) {
+/** Returns what is wrong with the text, if anything. */
+function goTo(text) {
+  if (!range) return "There is no result yet.";
+  const time = parseTime(text, state.clock, state.t_start);
+  if (!(state.t_start - 1 < time && time <= state.t_end)) return `Give seconds from ${spanText(state.t_start, state.t_end)}, or a time as on the axis.`;
+  seek(time, time - chosen.seconds / 2);
+}
+
+/** Explain a pair, and hold its window. With one name, the partner is the channel that it most probably drives. */
+function pick(a, b, time = chosen.time === null ? feeds.network.data?.t_start : null) {
   const { channels = [], probability, arrows } = graph() ?? {};
   const from = channels.indexOf(a);
   if (from < 0) return;
   const others = [...channels.keys()].filter((k) => k !== from);
   others.sort((i, j) => probability[j][from] - probability[i][from]);
   const target = arrows.find(([source]) => source === from)?.[1] ?? others[0];
+  const following = chosen.time === null || resume;
+  if (time !== null) seek(time);
+  resume = following;
   choose({ pair: [a, b && b !== a ? b : channels[target]] });
 }
 
-/** Sums of hops are rounded, so a step goes a little further than the next window's start. */
+/** Go to the next window that is held, or from the last to the latest. Quick steps wait their turn. */
 function step(direction) {
-  const hop = state?.status?.hop ?? 2;
-  if (range) seek((chosen.time ?? feeds.network.data?.t_start ?? state.t_end) + direction * hop + 1e-6);
+  const move = async () => {
+    if (!range || (direction > 0 && chosen.time === null)) return;
+    const shown = (chosen.time === null || !feeds.network.pending) && feeds.network.data;
+    const next = await get("step", { time: shown ? shown.t_start : (chosen.time ?? state.t_end), direction });
+    if (next) seek(next.t_start);
+    else if (direction > 0 && state.condition !== "stored") act.latest();
+  };
+  stepping = stepping.then(move).catch(() => {}); // the banner tells of a lost server
 }
 
 /** Opening an episode that still goes on leaves the rest of the page live. */
@@ -275,8 +307,12 @@ const act = {
   pick,
   step,
   open,
-  latest: () => choose({ time: null, page: null }),
-  gain: (direction) => chosen.spacing && choose({ spacing: stepped(chosen.spacing, direction) }),
+  goTo,
+  home: () => range && seek(state.t_start, state.t_start),
+  closePair: () => choose({ pair: null, ...(resume && { time: null, page: null }) }),
+  holdGain: () => choose({ spacing: chosen.spacing ? null : suitable }),
+  latest: () => (state?.condition === "stored" ? seek(state.t_end) : choose({ time: null, page: null })),
+  gain: (direction) => suitable && choose({ spacing: stepped(chosen.spacing ?? suitable, direction) }),
   openNext(direction) {
     const at = episodes().findIndex(({ episode }) => episode === chosen.opened);
     const next = at < 0 ? episodes().at(Math.min(direction, 0)) : episodes()[at + direction];
@@ -295,20 +331,26 @@ const act = {
   },
 };
 
-/** Start from the run's own settings, or from what this tab had chosen before it was reloaded. */
-function begin({ run, condition, status, onset_zone }) {
+/** Start from the address, or else from the run's own settings. A stored run opens at its first episode, or its start. */
+function begin({ run, condition, status, onset_zone, t_start, episode_revision }) {
   const { epochs = {}, baseline } = status?.config.evidence ?? {};
-  const [keptRun, kept] = JSON.parse(sessionStorage.getItem("chosen")) ?? [];
-  const own = { zoneText: onset_zone, epochs: { ...epochs, ...(baseline && { baseline }) }, answered: [] };
-  Object.assign(chosen, perRun(), keptRun === run ? kept : own, condition === "stored" && { span: 0 });
-  [range, feeds.eeg.data, feeds.episodes.data, byId("zone").value] = [null, null, null, chosen.zoneText];
+  const [answeredRun, answered] = JSON.parse(sessionStorage.getItem("answered")) ?? [];
+  const own = { zoneText: onset_zone, epochs: { ...epochs, ...(baseline && { baseline }) }, answered: answeredRun === run ? answered : [] };
+  const given = readAddress(run);
+  const atStart = !episode_revision && status?.engine !== "erp";
+  Object.assign(chosen, perRun(), own, condition === "stored" && { span: 0, time: atStart ? t_start : null }, given);
+  chosen.page ??= chosen.time && chosen.time - chosen.seconds / 2;
+  greeted = "time" in given || "opened" in given;
+  [range, suitable, feeds.eeg.data, feeds.episodes.data, byId("zone").value] = [null, null, null, null, chosen.zoneText];
+  document.body.classList.toggle("stored", condition === "stored");
   redraw()();
 }
 
 async function poll() {
   const asked = Date.now();
-  const fresh = await get("state").catch(() => null);
+  const fresh = await get("state").catch(({ status }) => void (denied = status === 401));
   if (fresh) {
+    denied = false;
     if (fresh.run !== state?.run || (fresh.status && !state.status)) begin(fresh);
     [state, heard] = [fresh, asked];
   }
@@ -326,6 +368,7 @@ prefersDark.onchange = () => setTheme(prefersDark.matches);
 byId("theme").onclick = () => setTheme(!document.documentElement.classList.contains("dark"));
 connectControls(chosen, act);
 addEventListener("resize", redraw());
+addEventListener("hashchange", () => location.reload());
 document.addEventListener("visibilitychange", () => showHealth(view()));
 setInterval(() => showHealth(view()), POLL_MS);
 setTheme(prefersDark.matches);

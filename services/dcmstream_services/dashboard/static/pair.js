@@ -101,11 +101,21 @@ function jointTable(pair, columns) {
   return table("Each link in this window, given all the other channels", ["", "probability", ...Object.values(columns)], rows);
 }
 
-function standingTable({ channels: names }, { channels, standing }) {
+/** Return the probability that each link stands, or null if the window stands alone. */
+function standingChances(names, { channels, standing }) {
   const [a, b] = names.map((name) => channels.indexOf(name));
-  if (!standing || a < 0 || b < 0) return "";
-  const rows = links(names).map((name, k) => [name, chance(k ? standing.probability[a][b] : standing.probability[b][a])]);
-  return table(`That each link stands, ${spanText(...standing.span)}`, ["", "probability"], rows);
+  return standing && a >= 0 && b >= 0 ? [standing.probability[b][a], standing.probability[a][b]] : null;
+}
+
+function standingTable(names, frame) {
+  const rows = standingChances(names, frame)?.map((p, k) => [links(names)[k], chance(p)]);
+  return rows ? table(`That each link stands, ${spanText(...frame.standing.span)}`, ["", "probability"], rows) : "";
+}
+
+/** A link may stand although no one window is sure of it, so this is said first. */
+function standingVerdict(names, frame) {
+  const stand = links(names).filter((_, k) => standingChances(names, frame)?.[k] > STRONG);
+  return stand.length ? `${stand.join(" and ")} ${stand.length > 1 ? "stand" : "stands"} from ${spanText(...frame.standing.span)}. ` : "";
 }
 
 function verdict(pair) {
@@ -126,26 +136,28 @@ function verdict(pair) {
 
 function showChoices(frame, names) {
   ["a", "b"].forEach((id, k) => {
-    const [select, choices] = [byId(id), ["", ...(frame?.channels ?? names ?? [])]];
+    const [select, choices] = [byId(id), frame?.channels ?? names];
     if (String([...select.options].map((option) => option.value)) !== String(choices)) {
-      select.replaceChildren(...choices.map((name) => new Option(name || "channel", name)));
+      select.replaceChildren(...choices.map((name) => new Option(name, name)));
     }
-    if (names && select.value !== names[k]) select.value = names[k];
+    if (select.value !== names[k]) select.value = names[k];
   });
 }
 
-export function showPair({ frame, pair: names, evidence: pair }) {
-  showChoices(frame, names);
+export function showPair({ frame, pair: names, evidence: pair, asking }) {
+  byId("pair-card").hidden = !names;
   byId("pair").hidden = !pair;
-  const hint = names ? "No result." : "Click an arrow, a cell or a driver. Click the trend for a time.";
-  byId("verdict").textContent = pair ? verdict(pair) : hint;
+  if (!names) return;
+  showChoices(frame, names);
+  const stands = frame ? standingVerdict(pair?.channels ?? names, frame) : "";
+  byId("verdict").textContent = pair ? stands + verdict(pair) : asking ? "" : "No result.";
   byId("pair-moment").textContent = momentText(pair);
   byId("pair-seconds").textContent = pair ? spanText(pair.t_start, pair.t_end) : "";
   if (!pair) return;
   showTraces(pair);
   const tables = JOINT[pair.type] ? [jointTable(pair, JOINT[pair.type])] : pair.probability ? windowTables(pair) : [];
-  const ofLinks = element("div", "", tables.pop() ?? "", frame ? standingTable(pair, frame) : "");
-  byId("pair-tables").replaceChildren(...tables, ofLinks, pair.populations ? populationTable(pair) : "");
+  const ofLinks = element("div", "", tables.pop() ?? "", frame ? standingTable(pair.channels, frame) : "");
+  byId("pair-tables").replaceChildren(ofLinks, ...tables, pair.populations ? populationTable(pair) : "");
 }
 
 const decibels = (values) => values.map((power) => (power > 0 ? 10 * Math.log10(power) : null));

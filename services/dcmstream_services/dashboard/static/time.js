@@ -23,6 +23,15 @@ export const secondsText = (seconds) => `${Number(seconds.toFixed(2))} s`;
 
 export const spanText = (start, stop) => `${Number(start.toFixed(2))} to ${secondsText(stop)}`;
 
+/** Read seconds, or a time as `timeText` writes it: the first such after `from`. NaN if it is neither. */
+export function parseTime(text, clock, from) {
+  const parts = text.trim().replace(/ ?s$/, "").split(":").map((part) => (part ? Number(part) : NaN));
+  if (parts.length === 1 || !clock) return parts.reduce((sum, part) => 60 * sum + part);
+  const [hours, minutes, seconds = 0] = parts;
+  const time = 3600 * hours + 60 * minutes + seconds - clock.origin;
+  return time + DAY * Math.ceil((from - 1 - time) / DAY);
+}
+
 export const dateText = (seconds, clock) => iso(seconds, clock).slice(0, 10);
 
 export function durationText(seconds) {
