@@ -4,14 +4,20 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import integrate, signal, special, stats
+from scipy import integrate, ndimage, signal, special, stats
 
 from dcmstream._inference.odds import learnt_posterior
-from dcmstream._methods.network import kernels
-from dcmstream._methods.network.background import fit_background, with_saturation
+from dcmstream._methods.network import kernels, links
+from dcmstream._methods.network.background import (
+    fit_background,
+    gaussian,
+    local_power,
+    with_saturation,
+)
 from dcmstream._methods.network.mixing import find_mixing
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.network.reference import Reference, find_reference
+from dcmstream._methods.network.senders import Screen, rough_factors
 
 PRIORS = Priors()
 
@@ -30,34 +36,54 @@ def test_learnt_odds_are_those_of_a_sum_over_all_networks():
 
 
 def test_the_bayes_factor_is_a_ratio_of_the_samples_gaussian_densities():
-    rng, shapes, n_times = np.random.default_rng(0), kernels.make_kernels(256.0, PRIORS), 60
-    z = kernels.filtered(shapes, rng.normal(size=(1, n_times)))[0].astype(float)
+    rng, made, n_times = np.random.default_rng(0), kernels.make_kernels(256.0, PRIORS), 60
+    z = kernels.filtered(made, rng.normal(size=(1, n_times)))[0]
     errors = rng.normal(size=n_times) + 0.7 * z[3]
-    taps = np.array([[1, 0.5], [1, -0.8]])
-    information = (z @ z.T)[None].astype("f4")
-    axes = kernels.planes(shapes, np.fft.rfft(taps, kernels.N_FFT)[None], information)[0]
-    subspaces = [*(plane @ z for plane in axes.swapaxes(0, 1)), z]
-    families = kernels.family_prior(shapes, PRIORS)
-    logs = []
+    errors /= np.sqrt(np.mean(errors**2))
+    shapes = kernels.shapes(made, np.fft.rfft([[1, 0.5], [1, -0.8]], kernels.N_FFT)[None])[0]
+    subspaces = [*(shapes[made.planes] @ z.astype(float)), z.astype(float)]
+    prior = (kernels.family_prior(PRIORS) / np.bincount(made.family))[made.family]
+    logs, fits = [], []
     for rows, size in itertools.product(subspaces, PRIORS.sizes):
-        covariance = np.eye(n_times) + size * n_times / len(rows) * np.linalg.pinv(rows) @ rows
+        projection = np.linalg.pinv(rows) @ rows
+        covariance = np.eye(n_times) + size * n_times / len(rows) * projection
         logs.append(stats.multivariate_normal.logpdf(errors, cov=covariance))
-    shares = np.repeat(np.repeat(families / shapes.counts, shapes.counts), 3) / 3
-    exact = special.logsumexp(logs, b=shares) - stats.norm.logpdf(errors).sum()
+        fits.append(projection @ errors)
+    logs = np.add(logs, np.log(np.repeat(prior, 3) / 3))
 
-    chi = np.append(
-        np.sum((axes @ z @ errors) ** 2, axis=0), errors @ np.linalg.pinv(z) @ z @ errors
-    )
-    found = kernels.bayes_factors(shapes, chi[None], families[None], n_times, PRIORS)[0]
-    assert found == pytest.approx([exact], abs=1e-3)
+    space, errors = kernels.make_space(256.0, n_times, PRIORS, pooled=True), errors.astype("f4")
+    link = links.prepare(space, z, shapes, np.ones(n_times, "f4"), np.zeros((1, n_times), "f4"))
+    found = links.weigh(space, link, prior, errors, errors, n_times)
+    exact = special.logsumexp(logs) - stats.norm.logpdf(errors).sum()
+    assert found.evidence == pytest.approx(exact, abs=2e-3)
+    np.testing.assert_allclose(found.flow, special.softmax(logs) @ fits, atol=1e-3)
 
 
 def test_a_route_filters_a_synapses_kernel():
-    shapes, taps = kernels.make_kernels(256.0, PRIORS), [1.0, -0.6, 0.2]
-    routes = np.fft.rfft(taps, kernels.N_FFT)[None, None]
-    axes = kernels.planes(shapes, routes, np.eye(shapes.basis.shape[1], dtype="f4"))
-    kernel = shapes.basis @ axes[0, 0, 2]
-    np.testing.assert_allclose(kernel[:6], np.r_[0, 0, taps, 0] / np.linalg.norm(taps), atol=1e-5)
+    made, taps = kernels.make_kernels(256.0, PRIORS), [1.0, -0.6, 0.2]
+    shapes = kernels.shapes(made, np.fft.rfft([taps, taps], kernels.N_FFT)[None])
+    np.testing.assert_allclose((made.basis @ shapes[0, 2])[:6], np.r_[0, 0, taps, 0], atol=1e-5)
+
+
+@pytest.mark.parametrize(("repeats", "mode"), [(0, "mirror"), (1, "reflect")])
+@pytest.mark.parametrize("n_times", [9, 200])
+def test_local_power_is_scipys_gaussian_filter(repeats, mode, n_times):
+    errors = np.random.default_rng(0).normal(size=n_times).astype("f4")
+    exact = ndimage.gaussian_filter1d(errors**2, 8.4, mode=mode, truncate=3)
+    np.testing.assert_allclose(local_power(errors, gaussian(8.4), repeats), exact, rtol=1e-5)
+
+
+def test_the_screen_of_many_channels_keeps_each_targets_likeliest_sources():
+    rng, n, made = np.random.default_rng(0), 104, kernels.make_kernels(256.0, PRIORS)
+    z = kernels.filtered(made, rng.normal(size=(2 * n + 1, 300)))
+    errors = rng.normal(size=(n, 300)) + 0.5 * np.roll(z[:n, 4], 7, axis=0)
+    found = Screen(z, np.zeros((n, n), bool), 256.0, PRIORS)(errors, np.ones(errors.shape))
+    variance = np.outer(np.sum(z[:, : made.n_single] ** 2, axis=2).mean(1), np.mean(errors**2, 1))
+    exact = rough_factors(z @ errors.T, variance, 300, 256.0, PRIORS).T
+    sources = np.roll(np.arange(n), 7)
+    assert (found.argmax(axis=1) == sources).all()
+    for senders in (sources, n + sources, 2 * n):
+        np.testing.assert_allclose(found[range(n), senders], exact[range(n), senders], atol=1e-2)
 
 
 def test_the_background_recovers_an_autoregression_and_its_bursts():

@@ -10,10 +10,10 @@ from dcmstream._core.errors import InputError
 from dcmstream._core.events import OK
 from dcmstream._core.messages.base import Values
 from dcmstream._core.messages.lists import masked_list
-from dcmstream._core.work import Mapper
+from dcmstream._core.work import Mapper, Parts
 from dcmstream._inference.odds import odds_against
 from dcmstream._methods.network.message import LISTED, Links, NetworkResult
-from dcmstream._methods.network.model import Estimate, estimate
+from dcmstream._methods.network.model import Estimate, estimate, warm_up
 from dcmstream._methods.network.posterior import link_probability
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.protocol import WindowEngine
@@ -83,7 +83,11 @@ def refuse_pairs(config: Config) -> None:
 class NetworkEngine(WindowEngine):
     def __init__(self, config: Config, priors: Priors) -> None:
         refuse_pairs(config)
-        self.config, self.priors = config, priors
+        self.config = config
+        self.priors = priors
+
+    def parts(self) -> Parts:
+        return Parts([warm_up])
 
     def analyse(self, window: Window, mapper: Mapper) -> NetworkResult:
         found = estimate(window, self.priors, mapper)

@@ -14,6 +14,7 @@ from dcmstream._core.arrays import Floats, Ints, Singles
 from dcmstream._core.bands import BANDS
 from dcmstream._methods.network.background import (
     fit_background,
+    orthonormal,
     precision,
     regress,
     whitening,
@@ -26,10 +27,12 @@ from dcmstream._methods.network.kernels import (
     family_prior,
     filtered,
     make_kernels,
+    make_space,
+    shapes,
 )
 from dcmstream._methods.network.mixing import Mixing, copies_of
 from dcmstream._methods.network.priors import Priors
-from dcmstream._methods.network.senders import screen_links, shortlist
+from dcmstream._methods.network.senders import Screen, shortlist
 
 _PROMISING = 2.0  # nats from the screen, below which a link waits for the last round
 
@@ -44,7 +47,10 @@ class Fit(NamedTuple):
 
 
 def _summed(rows: Floats | Singles, target: Ints, n: int) -> Floats:
-    return np.asarray((target == np.arange(n)[:, None]) @ rows, float)
+    total = np.zeros((n, rows.shape[1]))
+    for i, row in zip(target, rows, strict=True):
+        total[i] += row
+    return total
 
 
 def _families(seen: Floats, usual: Floats, priors: Priors) -> Floats:
@@ -68,6 +74,7 @@ def fit_links(data: Floats, sfreq: float, mixing: Mixing, priors: Priors) -> Fit
     senders = np.vstack([mixing.unmixing @ recorded, recorded, mixing.common @ recorded])
     background = fit_background(senders, sfreq, priors)
     z = filtered(kernels, background.errors)
+    screen = Screen(z, mixing.mixed, sfreq, priors)
     sent = whitening(background.coefficients, N_FFT)
     sources = senders[:n]
     if reference:
@@ -77,29 +84,30 @@ def fit_links(data: Floats, sfreq: float, mixing: Mixing, priors: Priors) -> Fit
     past, weights, present = background.past[:n], background.precision[:n], sources[:, order:]
     past = with_saturation(past, present, weights, priors)
     flows, copies = np.zeros((2, *present.shape))
-    usual = family_prior(kernels, priors)
+    usual = family_prior(priors)
+    space = make_space(sfreq, present.shape[1], priors)
     families = np.tile(usual, (n, 1))
     fitted = np.zeros((n, len(senders)), "f4")
 
     for rounds_left in reversed(range(3 if reference else 2)):  # whose copies settle slowly
-        coefficients, root = regress(past, present - copies - flows, weights)
-        errors = present - (coefficients[:, None] @ past)[:, 0]
+        coefficients, errors, factors = regress(past, present - copies - flows, weights)
+        errors += copies + flows
         coefficients = coefficients[:, :order]
-        rough = screen_links(kernels, errors - copies - flows, weights, z, mixing.mixed, priors)
+        rough = screen(errors - copies - flows, weights)
         target, source, sender = shortlist(rough + fitted, _PROMISING if rounds_left else -np.inf)
         if not len(target):
             continue
         scale = np.sqrt(weights)
-        own = (root @ (past * scale[:, None])).astype("f4")
+        own = orthonormal(past, scale, factors)
         targets = Targets(
             ((errors - copies) * scale).astype("f4"), own, scale.astype("f4"), families
         )
         added = whitening(coefficients, N_FFT)[target] / sent[sender]
         routes = np.stack([added, 1 / sent[sender]], axis=1)
-        candidates = Candidates(targets, target, z[sender], routes, kernels, sfreq, priors)
-        inputs = choose(candidates, log_prior, priors.max_sources)
+        candidates = Candidates(target.copy(), sender, shapes(kernels, routes), z)
+        inputs = choose(space, targets, candidates, log_prior, priors.max_sources)
         chosen, into = inputs.chosen, target[inputs.chosen]
-        each = (inputs.kernel[chosen, None] @ z[sender[chosen]])[:, 0]
+        each = np.array([inputs.kernel[k] @ z[sender[k]] for k in chosen]).reshape(-1, z.shape[2])
         flows = _summed(each, into, n)
         if rounds_left:
             fitted[:] = 0.0

@@ -21,8 +21,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from dcmstream._core.arrays import Complexes, Floats, Singles
+from dcmstream._core.arrays import Complexes, Floats, Ints, Singles
 from dcmstream._core.bands import BANDS
+from dcmstream._methods.network.background import gaussian
+from dcmstream._methods.network.links import Space
 from dcmstream._methods.network.priors import Priors
 
 N_FFT = 256  # enough for a kernel's reach at the highest rate
@@ -30,14 +32,17 @@ _WIDENING = 0.2  # a basis function's width over its lag
 _RESONANCES = np.array([4, 7, 10, 13, 17, 21, 26, 32, 39, 47, 57.0])  # Hz
 _NARROWEST, _QUALITY = 5.0, 4.0  # a resonance's width in Hz, and its frequency over its width
 _ONSET = 0.012  # s before a resonance starts
+_EVENT = 0.1  # s that a spike or a like event lasts
+_N_BRIEF = 4  # families: a fast or a slow synapse, by either route
 
 
 class Kernels(NamedTuple):
     basis: Singles  # orthonormal: (n_lags, n_basis)
-    synapses: Singles  # from a filter's taps to its kernels: (n_lags, 2, n_delays + 1, n_basis)
-    resonances: Singles  # (n_resonances, 2, n_basis)
+    synapses: Singles  # from a filter's taps to its kernels: (n_lags, n_synapses * n_basis)
+    resonances: Singles  # (n_resonances, n_basis)
     n_single: int  # basis functions that are one lag each
-    counts: tuple[int, ...]  # subspaces in each family: four of synapses, resonances, and all
+    planes: Ints  # the two of a link's `shapes` that span each: (n_planes, 2)
+    family: Ints  # of each subspace: four families of synapses, the resonances, and the whole
 
 
 @functools.lru_cache(maxsize=16)
@@ -63,36 +68,57 @@ def make_kernels(sfreq: float, priors: Priors) -> Kernels:
     gradual = t**2 * np.exp(-1.5 * decay * t)
     ringing = np.vstack([each * np.exp(2j * np.pi * freqs * t) for each in (abrupt, gradual)])
     resonances = np.stack([ringing.real, ringing.imag], axis=1) @ basis
-    counts = (*4 * [n_delays], len(ringing), 1)
+    brief = np.arange(_N_BRIEF * (n_delays + 1)).reshape(_N_BRIEF, -1)
+    first = np.append(brief[:, :-1], brief.size + 2 * np.arange(len(ringing)))
     return Kernels(
-        basis.astype("f4"), synapses.astype("f4"), resonances.astype("f4"), n_delays + 3, counts
+        basis=basis.astype("f4"),
+        synapses=synapses.astype("f4").reshape(n_lags, -1),
+        resonances=resonances.astype("f4").reshape(-1, basis.shape[1]),
+        n_single=n_delays + 3,
+        planes=np.column_stack([first, first + 1]),
+        family=np.repeat(np.arange(_N_BRIEF + 2), [*_N_BRIEF * [n_delays], len(ringing), 1]),
+    )
+
+
+def make_space(sfreq: float, n_times: int, priors: Priors, pooled: bool = False) -> Space:
+    """If `pooled`, the columns of the signals are a square root of `n_times` samples' products."""
+    kernels = make_kernels(sfreq, priors)
+    rank = np.append(np.full(len(kernels.planes), 2), kernels.basis.shape[1])
+    kappa = np.array(priors.sizes)[:, None] * n_times / rank
+    return Space(
+        planes=kernels.planes,
+        family=kernels.family,
+        shrinkage=0.5 * kappa / (1 + kappa),
+        occam=0.5 * rank * np.log1p(kappa),
+        n_times=n_times,
+        spike=gaussian(priors.spike * sfreq),
+        event=0 if pooled else round(_EVENT * sfreq),
     )
 
 
 def filtered(kernels: Kernels, errors: Floats) -> Singles:
     """Return z: (n, n_basis, n_times)."""
-    n_lags = len(kernels.basis)
-    padded = np.pad(errors / (errors.std(axis=1, keepdims=True) + 1e-300), ((0, 0), (n_lags, 0)))
-    past = sliding_window_view(padded[:, :-1].astype("f4"), errors.shape[1], axis=1)
-    return np.asarray(kernels.basis[::-1].T.copy() @ past.copy())
+    n_lags, n_basis = kernels.basis.shape
+    n, n_times = errors.shape
+    padded = np.zeros((n, n_lags + n_times), "f4")
+    padded[:, n_lags:] = errors / (errors.std(axis=1, keepdims=True) + 1e-300)
+    backwards = kernels.basis[::-1].T.copy()
+    z = np.empty((n, n_basis, n_times), "f4")
+    for past, out in zip(sliding_window_view(padded[:, :-1], n_times, axis=1), z, strict=True):
+        np.matmul(backwards, past.copy(), out=out)  # one at a time, to stay in the cache
+    return z
 
 
-def planes(kernels: Kernels, routes: Complexes, information: Singles) -> Singles:
-    """Return two axes of unit information for each plane: (n_links, 2, n_planes, n_basis).
+def shapes(kernels: Kernels, routes: Complexes) -> Singles:
+    """Return the kernels that span each link's planes: (n_links, n_shapes, n_basis).
 
-    `routes` (n_links, n_routes, n_freqs) lead from a source's errors to its target's.
+    `routes` (n_links, 2, n_freqs) lead from a source's errors to its target's.
     """
-    n, (n_lags, n_basis) = len(routes), kernels.basis.shape
-    taps = fft.irfft(routes, N_FFT)[..., :n_lags].astype("f4").reshape(-1, n_lags)
-    brief = taps @ kernels.synapses.reshape(n_lags, -1)
-    brief = brief.reshape(n, -1, *kernels.synapses.shape[2:])
-    narrow = np.broadcast_to(kernels.resonances, (n, *kernels.resonances.shape))
-    first = np.concatenate([brief[:, :, :-1].reshape(n, -1, n_basis), narrow[:, :, 0]], axis=1)
-    second = np.concatenate([brief[:, :, 1:].reshape(n, -1, n_basis), narrow[:, :, 1]], axis=1)
-    first /= np.sqrt(np.vecdot(first @ information, first))[..., None]
-    second -= np.vecdot(first @ information, second)[..., None] * first
-    second /= np.sqrt(np.vecdot(second @ information, second) + 1e-20)[..., None]
-    return np.stack([first, second], axis=1)
+    n_lags, n_basis = kernels.basis.shape
+    taps = fft.irfft(routes.astype("c8"), N_FFT)[..., :n_lags].reshape(-1, n_lags)
+    brief = (taps @ kernels.synapses).reshape(len(routes), -1, n_basis)
+    narrow = np.broadcast_to(kernels.resonances, (len(routes), *kernels.resonances.shape))
+    return np.concatenate([brief, narrow], axis=1)
 
 
 def band_influence(taps: Singles, share: Floats, sfreq: float) -> Floats:
@@ -108,34 +134,16 @@ def band_influence(taps: Singles, share: Floats, sfreq: float) -> Floats:
     return np.asarray(nats @ inside / inside.sum(axis=0).clip(1))
 
 
-def family_prior(kernels: Kernels, priors: Priors) -> Floats:
-    brief = (1 - priors.narrow - priors.free) / (len(kernels.counts) - 2)
-    return np.array([*(len(kernels.counts) - 2) * [brief], priors.narrow, priors.free])
+def family_prior(priors: Priors) -> Floats:
+    brief = (1 - priors.narrow - priors.free) / _N_BRIEF
+    return np.array([*_N_BRIEF * [brief], priors.narrow, priors.free])
 
 
-def bayes_factors(
-    kernels: Kernels, chi: Singles, families: Floats, n_times: int, priors: Priors
-) -> tuple[Floats, Singles]:
-    """Return each link's log Bayes factor, and the posterior of its subspaces.
-
-    `chi` is (n_links, n_subspaces), and `families` the prior (n_links, n_families).
-    """
-    rank = np.append(np.full(chi.shape[1] - 1, 2), kernels.basis.shape[1])
-    kappa = np.array(priors.sizes)[:, None, None] * n_times / rank
-    logs = chi * (0.5 * kappa / (1 + kappa)).astype("f4")
-    logs -= (0.5 * rank * np.log1p(kappa)).astype("f4")
-    top = logs.max(axis=0).max(axis=1, keepdims=True)
-    odds = np.exp(np.maximum(logs - top, -40)).mean(axis=0)
-    odds *= np.repeat(families / kernels.counts, kernels.counts, axis=1)
-    total = odds.sum(axis=1, keepdims=True)
-    return (top + np.log(total))[:, 0].astype(float), odds / total
-
-
-def screen(kernels: Kernels, scores: Singles, n_times: int, priors: Priors) -> Singles:
-    """Return rough log Bayes factors from `scores` (n_links, n_basis) of unit information."""
-    white = np.ones((1, 1, N_FFT // 2 + 1), complex)
-    first, second = planes(kernels, white, np.eye(scores.shape[1], dtype="f4"))[0]
-    kappa = float(np.sqrt(priors.sizes[0] * priors.sizes[1])) * n_times / 2
-    logs = ((first @ scores.T) ** 2 + (second @ scores.T) ** 2) * (0.5 * kappa / (1 + kappa))
-    top = logs.max(axis=0)
-    return np.asarray(top + np.log(np.exp(np.maximum(logs - top, -40)).mean(axis=0) / (1 + kappa)))
+@functools.lru_cache(maxsize=16)
+def white_planes(sfreq: float, priors: Priors) -> Singles:
+    """Return orthonormal axes of the planes between white signals: (2 n_planes, n_basis)."""
+    kernels = make_kernels(sfreq, priors)
+    spanning = shapes(kernels, np.ones((1, 2, N_FFT // 2 + 1), complex))[0, kernels.planes]
+    distinct = spanning[kernels.family[:-1] >= _N_BRIEF // 2]  # as the two routes are then one
+    axes = np.linalg.qr(distinct.mT)[0].transpose(2, 0, 1)
+    return np.ascontiguousarray(axes.reshape(-1, axes.shape[2]), "f4")

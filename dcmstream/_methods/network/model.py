@@ -18,6 +18,7 @@ from dcmstream._methods.network.mixing import find_mixing, rotated
 from dcmstream._methods.network.posterior import Direction, discounted
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.network.reference import find_reference
+from dcmstream._methods.network.senders import listed_scores
 from dcmstream._preprocessing.preprocessor import Window
 from dcmstream._preprocessing.quality import find_duplicates
 
@@ -64,6 +65,16 @@ def _fit(window: Window, used: Bools, priors: Priors) -> Estimate | None:
     if not np.isfinite([*forward, *backward]).all():
         return None
     return Estimate(forward, backward, mixing.mixed, ~used[used], artefacts, fits[0].influence)
+
+
+def warm_up() -> None:
+    """Reach every kernel."""
+    priors = Priors()
+    data = np.random.default_rng(0).normal(size=(3, 512))
+    background = fit_background(data, 256.0, priors)
+    fit_links(data, 256.0, find_mixing(background, np.zeros((3, 3), bool), None, priors), priors)
+    scores = np.zeros((1, 1, 1), "f4")
+    listed_scores(scores, scores[0], np.zeros((1, 1), int), np.zeros(1, int))
 
 
 def estimate(window: Window, priors: Priors, mapper: Mapper) -> Estimate | None:

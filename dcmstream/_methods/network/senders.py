@@ -4,16 +4,22 @@ A channel sends twice: as the source that is unmixed from it, and as it was reco
 come the signals that many channels share, which stand for drivers that no contact records.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from dcmstream._core.arrays import Bools, Floats, Ints, Singles
-from dcmstream._methods.network.kernels import Kernels, screen
+from dcmstream._core.jit import kernel
+from dcmstream._methods.network.kernels import make_kernels, white_planes
+from dcmstream._methods.network.links import inner
 from dcmstream._methods.network.priors import Priors
 
 _MOST_CANDIDATES, _MEAN_CANDIDATES = 8, 3  # of one target
 _ALWAYS = 56  # candidates that any window can afford
+_MANY = 100  # channels
+_LISTED = 20  # sources of one target, among many channels
+_CACHED = 50_000  # numbers that are worked on at a time
 
 
 class Shortlist(NamedTuple):
@@ -24,19 +30,91 @@ class Shortlist(NamedTuple):
     sender: Ints
 
 
-def screen_links(
-    kernels: Kernels, errors: Floats, weights: Floats, z: Singles, mixed: Bools, priors: Priors
+@kernel
+def listed_scores(z: Singles, errors: Singles, senders: Ints, order: Ints) -> Singles:
+    """`senders` is (n_listed, n). `order` takes them a sender at a time, to stay in the cache."""
+    scores = np.empty((len(senders), z.shape[1], len(errors)), np.float32)
+    for entry in order:
+        row, target = divmod(entry, len(errors))
+        for k in range(z.shape[1]):
+            scores[row, k, target] = inner(z[senders[row, target], k], errors[target])
+    return scores
+
+
+def rough_factors(
+    scores: Singles, variance: Singles, n_times: int, sfreq: float, priors: Priors
 ) -> Singles:
-    """Return rough log Bayes factors (n, n_senders), as if each sender's z were white."""
-    n, (n_basis, n_times) = len(errors), z.shape[1:]
-    variance = weights.astype("f4") @ np.mean(z[:, : kernels.n_single] ** 2, axis=1).T
-    variance *= np.mean(weights * errors**2, axis=1, keepdims=True)
-    scores = ((weights * errors).astype("f4") @ z.reshape(-1, n_times).T).reshape(-1, n_basis)
-    scores /= np.sqrt(variance + 1e-20).reshape(-1, 1)
-    rough = screen(kernels, scores, n_times, priors).reshape(variance.shape)
-    # As recorded, a channel holds some of any target that it is mixed with, so it cannot serve.
-    rough[:, n : 2 * n][mixed] = rough[:, :n][mixed]
-    return rough
+    """Return log Bayes factors (n_senders, n), as if each sender's z were white.
+
+    `scores` is (n_senders, n_basis, n), and `variance` is theirs by chance: (n_senders, n).
+    """
+    axes = white_planes(sfreq, priors)
+    kappa = float(np.sqrt(priors.sizes[0] * priors.sizes[1])) * n_times / 2
+    gain = 0.5 * kappa / (1 + kappa) / (variance + 1e-20)
+    out = np.empty(variance.shape, "f4")
+    step = max(_CACHED // (len(axes) * scores.shape[2]), 1)
+    for block in (slice(k, k + step) for k in range(0, len(scores), step)):
+        squares = axes @ scores[block]
+        squares *= squares
+        logs = np.add(*np.split(squares, 2, axis=1))
+        logs *= gain[block, None]
+        top = logs.max(axis=1)
+        logs -= top[:, None]
+        np.exp(np.maximum(logs, -40, out=logs), out=logs)
+        out[block] = top + np.log(logs.mean(axis=1) / (1 + kappa))
+    return out
+
+
+class Screen:
+    """Rough log Bayes factors of all of a window's links, round after round.
+
+    Among many channels, only the first round tries every source on every target. It lists each
+    target's likeliest, and only those are tried as recorded, and in later rounds.
+    """
+
+    def __init__(self, z: Singles, mixed: Bools, sfreq: float, priors: Priors) -> None:
+        single = z[:, : make_kernels(sfreq, priors).n_single]
+        self._power = np.einsum("skt,skt->st", single, single) / single.shape[1]
+        self._z = z
+        self._mixed = mixed
+        self._log_factors = functools.partial(
+            rough_factors, n_times=z.shape[2], sfreq=sfreq, priors=priors
+        )
+        self._rough = np.empty((len(z), len(mixed)), "f4")
+        self._listed: Ints | None = None
+
+    def _try_all(self, weighted: Singles, variance: Singles) -> Singles:
+        """Try as many senders as `variance` has rows."""
+        z = self._z[: len(variance)]
+        scores = z.reshape(-1, z.shape[2]) @ weighted.T
+        return self._log_factors(scores.reshape(*z.shape[:2], -1), variance)
+
+    def _list(self, weighted: Singles, variance: Singles) -> Ints:
+        n = len(weighted)
+        self._rough[:n] = self._rough[n : 2 * n] = self._try_all(weighted, variance[:n])
+        others = np.where(np.eye(n, dtype=bool), -np.inf, self._rough[:n])
+        sources = np.argsort(-others, axis=0)[:_LISTED]
+        common = np.arange(2 * n, len(self._z))[:, None].repeat(n, axis=1)
+        return np.ascontiguousarray(np.vstack([sources, n + sources, common]))
+
+    def __call__(self, errors: Floats, weights: Floats) -> Singles:
+        """Return the log Bayes factors of all links: (n, n_senders)."""
+        n = len(errors)
+        weighted = (weights * errors).astype("f4")
+        variance = self._power @ weights.T.astype("f4")
+        variance *= np.mean(weighted * errors, axis=1)
+        if n < _MANY:
+            self._rough = self._try_all(weighted, variance)
+        else:
+            if self._listed is None:
+                self._listed = self._list(weighted, variance)
+            cells = self._listed, np.arange(n)
+            scores = listed_scores(self._z, weighted, cells[0], cells[0].argsort(axis=None))
+            self._rough[cells] = self._log_factors(scores, variance[cells])
+        rough = self._rough.T.copy()
+        # As recorded, a channel holds some of any target that it is mixed with, so cannot serve.
+        rough[:, n : 2 * n][self._mixed] = rough[:, :n][self._mixed]
+        return rough
 
 
 def shortlist(promise: Singles, least: float) -> Shortlist:
@@ -45,7 +123,7 @@ def shortlist(promise: Singles, least: float) -> Shortlist:
     recorded = promise[:, n : 2 * n] > promise[:, :n]
     promise = np.hstack([np.maximum(promise[:, :n], promise[:, n : 2 * n]), promise[:, 2 * n :]])
     np.fill_diagonal(promise, -np.inf)
-    promise[np.argsort(np.argsort(-promise, kind="stable")) >= _MOST_CANDIDATES] = -np.inf
+    promise[promise < np.sort(promise)[:, -_MOST_CANDIDATES:][:, :1]] = -np.inf
     last = -np.sort(-promise, axis=None)[: _ALWAYS + _MEAN_CANDIDATES * n][-1]
     target, source = np.nonzero(promise > max(least, last))
     return Shortlist(target, source, source + n * ((source >= n) | recorded[target, source % n]))

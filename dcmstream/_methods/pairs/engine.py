@@ -13,6 +13,7 @@ import numpy as np
 from dcmstream._core.arrays import Floats
 from dcmstream._core.events import OK
 from dcmstream._core.work import Mapper, Parts
+from dcmstream._methods.network import model
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs import hypotheses as hyp
 from dcmstream._methods.pairs.assemble import PairFits, assemble
@@ -121,7 +122,7 @@ class PairwiseEngine(WindowEngine):
         self.fit_pair(setting, *(self.fit_channel(setting, x / x.std(), rng) for x in noise))
 
     def parts(self) -> Parts:
-        return Parts([self._warm_pair])
+        return Parts([self._warm_pair, model.warm_up])
 
     def _fit_channels(self, setting: Setting, tasks: Sequence[ChannelTask]) -> list[Any]:
         fits: list[ChannelFit | None] = []

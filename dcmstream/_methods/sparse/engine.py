@@ -12,7 +12,7 @@ from dcmstream._core.messages.lists import masked_list
 from dcmstream._core.network import STRONG
 from dcmstream._core.work import Mapper, Parts
 from dcmstream._methods.network.engine import as_drive, by_band, channel_status, refuse_pairs
-from dcmstream._methods.network.model import estimate
+from dcmstream._methods.network.model import estimate, warm_up
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.protocol import WindowEngine
 from dcmstream._methods.sparse.fit import fit_direct, independent_columns, link_cost
@@ -36,7 +36,7 @@ class SparseEngine(WindowEngine):
     def parts(self) -> Parts:
         noise = np.random.default_rng(0).normal(size=(2, 512))
         first_order = self.settings.method == "paper"
-        return Parts([lambda: self._fit_first_order(256.0, noise)] if first_order else [])
+        return Parts([warm_up, lambda: self._fit_first_order(256.0, noise)][: 1 + first_order])
 
     def _cost(self, n: int) -> float:
         return link_cost(n, self.settings) + self.settings.link_cost

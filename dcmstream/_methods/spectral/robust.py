@@ -1,7 +1,6 @@
 """The default spectral method, which holds up on real signals."""
 
 import contextlib
-import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -91,8 +90,8 @@ class RobustEngine(SpectralEngine):
         self.fit_pair(_WARMING, a, b)
 
     def parts(self) -> Parts:
-        rare = list(itertools.chain(*self.waveform.parts()))
-        return Parts([self._warm_pair, self._warm_channel], rare)
+        (exact, network), rare = self.waveform.parts()
+        return Parts([self._warm_pair, self._warm_channel, network], [exact, *rare])
 
     def priors(self) -> Sequence[Parameter]:
         return tuple(self.model.parameters())

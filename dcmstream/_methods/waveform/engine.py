@@ -8,6 +8,7 @@ import numpy as np
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError
 from dcmstream._core.work import Parts
+from dcmstream._methods.network import model
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs import hypotheses as hyp
 from dcmstream._methods.pairs.engine import PairFit, PairwiseEngine, Setting
@@ -98,7 +99,7 @@ class WaveformEngine(PairwiseEngine):
             channel.link_share(problem, fitted.posterior.mean)
 
     def parts(self) -> Parts:
-        return Parts((self._warm_exact,), (self._warm_filtered,))
+        return Parts((self._warm_exact, model.warm_up), (self._warm_filtered,))
 
     def needs_filter(self, setting: Setting, samples: Floats, exact: Channel | None) -> bool:
         """Whether the exact fit is in doubt, and sensor noise could be why."""
