@@ -19,7 +19,7 @@ from dcmstream._io.recording import Recording, read_events
 from dcmstream._io.store.writer import RunWriter
 from dcmstream._registry.codec import encode
 from dcmstream._stages.episodes.detector import Detector
-from dcmstream._stages.episodes.frames import Framer
+from dcmstream._stages.episodes.frames import Frame, Framer
 from tests.episodes.seizures import KINDS, add_seizure, detected
 from tests.support import as_raw, background
 
@@ -39,7 +39,8 @@ def recording(name):
 
 def frames_of(source, **settings):
     watcher = Framer(dcmstream.load_config(**settings))
-    return [frame for event in read_events(source) for frame in watcher.push(event)]
+    notes = (note for event in read_events(source) for note in watcher.push(event))
+    return [note for note in notes if isinstance(note, Frame)]
 
 
 def strongest(frames):

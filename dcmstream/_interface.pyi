@@ -12,6 +12,10 @@ from ._core.messages.base import Result as Result
 from ._core.messages.base import Signal as Signal
 from ._core.messages.base import Status as Status
 from ._core.messages.base import StatusChanges as StatusChanges
+from ._core.messages.coverage import BLIND as BLIND
+from ._core.messages.coverage import COVERAGE_TYPES as COVERAGE_TYPES
+from ._core.messages.coverage import STATES as STATES
+from ._core.messages.coverage import Examined as Examined
 from ._core.messages.episode import CAUTION as CAUTION
 from ._core.messages.episode import SOURCES as SOURCES
 from ._core.messages.episode import distinct_seizures as distinct_seizures
@@ -61,6 +65,7 @@ from ._registry.codec import encode as encode
 from ._registry.codec import topic as topic
 from ._registry.loading import default_workers as default_workers
 from ._results.episode_text import episode_lines as episode_lines
+from ._results.loading import messages_of as messages_of
 from ._results.summary import Summariser as Summariser
 from ._stream.analysis import Analysis as Analysis
 from ._stream.averaging import from_file as from_file

@@ -24,6 +24,7 @@ _JOINS = (
 )
 SPLICE = re.compile(rf"([\w ]+/)?({_JOINS}|(bad|edge) boundary$)", re.IGNORECASE)
 BREAK = re.compile(rf"([\w ]+/)?({_JOINS})|(comment/)?(bad|edge)", re.IGNORECASE)
+_LOSSES = ("samples missing", "not recorded", "blocks lost on the way")
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,11 @@ class Gap:
     t_start: float
     t_end: float
     reason: str
+
+    @property
+    def is_loss(self) -> bool:
+        """Whether the signal went on meanwhile, for just the length of the gap."""
+        return self.reason in _LOSSES
 
 
 @dataclass(frozen=True)

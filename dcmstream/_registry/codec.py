@@ -18,6 +18,7 @@ from dcmstream._core.messages.base import (
     Signal,
     Status,
 )
+from dcmstream._core.messages.coverage import Coverage
 from dcmstream._core.messages.episode import Episode
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._registry import METHODS, STAGES
@@ -38,6 +39,7 @@ _KINDS: list[type[Message]] = [
     Dropped,
     Signal,
     Episode,
+    Coverage,
     GapMessage,
     MarkerMessage,
     Status,

@@ -11,6 +11,7 @@ import msgspec
 
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Message, Status
+from dcmstream._core.messages.episode import Episode
 from dcmstream._io.saved import is_run, read_lines
 from dcmstream._io.store.reader import Run
 from dcmstream._registry import Config
@@ -22,11 +23,14 @@ Source: TypeAlias = Message | Run | str | os.PathLike[str] | Iterable["Source"]
 def _from_run(run: Run, types: Sequence[str], start: float, stop: float) -> Iterator[Message]:
     """A run has an index of its episodes, which spares reading all that was said of each."""
     others = [kind for kind in types if kind != "episode"]
+    episodes = run.episodes() if "episode" in types or not types else []
     if others or not types:
-        stored = run.messages(others, start, stop)
-        yield from (message for message in stored if overlaps(message, start, stop))
-    if "episode" in types:
-        yield from (episode for episode in run.episodes() if overlaps(episode, start, stop))
+        for message in run.messages(others, start, stop):
+            if isinstance(message, Episode) and message in episodes:
+                episodes.remove(message)  # what is left was cut off by a crash
+            if overlaps(message, start, stop):
+                yield message
+    yield from (episode for episode in episodes if overlaps(episode, start, stop))
 
 
 def messages_of(

@@ -5,6 +5,7 @@ from typing import Any
 
 from dcmstream._core.messages import episode
 from dcmstream._core.messages.base import Result
+from dcmstream._core.messages.coverage import COVERAGE_TYPES
 from dcmstream._core.messages.episode import Episode
 from dcmstream._registry import Config
 from dcmstream._registry.codec import FITTED
@@ -62,7 +63,7 @@ def summarise(
         and does not overlap the last window that was counted.
     """
     summariser = Summariser(load_section(config, "evidence", evidence).evidence)
-    for message in messages_of(results, [*FITTED, "dropped", "episode"]):
+    for message in messages_of(results, [*FITTED, "dropped", "episode", *COVERAGE_TYPES]):
         summariser.add(message)
     return summariser.summary()
 

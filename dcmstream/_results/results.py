@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, SupportsIndex
 
 import numpy as np
+from msgspec.structs import replace
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.matrices import stack
 from dcmstream._core.messages.base import Message, Result
+from dcmstream._core.messages.coverage import Coverage, recounted
 from dcmstream._core.messages.episode import CAUTION, Episode, latest_episodes
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.text import printable
@@ -59,6 +61,13 @@ def _within(message: Any, start: float, stop: float) -> bool:
     return overlaps(message, start, stop)
 
 
+def _clipped(message: Message, start: float, stop: float) -> Message:
+    """Episodes outside a span are left behind, so no time outside it may count as examined."""
+    if isinstance(message, Coverage) and (message.t_start < start or stop < message.t_end):
+        return replace(message, t_start=max(message.t_start, start), t_end=min(message.t_end, stop))
+    return message
+
+
 class Results(list[Any]):
     """A list of results, one for each window, as `analyse` and `read_results` return it.
 
@@ -91,7 +100,8 @@ class Results(list[Any]):
     def _with(self, items: Iterable[Any]) -> "Results":
         part = Results(items, (), self.config, self._trials)
         if span := part._span():
-            part._published = [message for message in self._published if overlaps(message, *span)]
+            kept = (message for message in self._published if overlaps(message, *span))
+            part._published = [_clipped(message, *span) for message in kept]
         return part
 
     def __getitem__(self, index: SupportsIndex | slice) -> Any:
@@ -206,7 +216,7 @@ class Results(list[Any]):
         overwrite
             Whether to replace a file that exists.
         """
-        save_messages(Path(fname), list(self._messages()), self.config, overwrite)
+        save_messages(Path(fname), list(recounted(self._messages())), self.config, overwrite)
 
     def to_data_frame(self, rows: Literal["pairs", "links", "channels"] = "pairs") -> Any:
         """Return the results as a table. This needs pandas.

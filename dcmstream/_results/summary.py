@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dcmstream._core.messages.base import Dropped, Message
+from dcmstream._core.messages.coverage import Examined
 from dcmstream._core.messages.episode import Episode, latest_episodes
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.names import find_channel
@@ -49,6 +50,7 @@ class Summary:
     empty: list[str]  # epochs that hold no whole window
     evoked: str | None = None  # the last evoked fit
     episodes: list[Episode] = field(default_factory=list)  # the latest message of each
+    examined: list[str] = field(default_factory=list)  # by the detector, in words for each run
 
     def ranking(self, epoch: str = WHOLE, by_change: bool = False) -> list[Rank]:
         """Return the channels from strongest driver to weakest, or by their rise from baseline."""
@@ -111,6 +113,7 @@ class Summary:
             ", ".join(f"{count} {name}" for name, count in self.counts.items() if count)
             or "No results"
         ]
+        lines += self.examined
         if self.episodes:
             lines += ["", *episode_lines(self.episodes)]
         for epoch, evidence in self.epochs.items():
@@ -129,12 +132,14 @@ class Summariser:
         self._groups = settings.groups
         self._evoked: str | None = None
         self._episodes: dict[tuple[str, int], Episode] = {}
+        self._examined: dict[str, Examined] = collections.defaultdict(Examined)
         self._epochs = {WHOLE: Accumulator()}
         self._epochs |= {name: Accumulator(*span) for name, span in settings.epochs.items()}
         self._baseline = Accumulator(*settings.baseline) if settings.baseline else None
         self._counts = collections.Counter({"windows": 0, "dropped windows": 0})
 
     def add(self, message: Message) -> None:
+        self._examined[message.run].add(message)
         if isinstance(message, Dropped):
             self._counts["dropped windows"] += 1
         if isinstance(message, Episode):
@@ -149,6 +154,7 @@ class Summariser:
         self._counts["windows"] += 1
         self._counts.update(f"pair results {status}" for status in network.pair_status)
         self._counts["windows with an artefact"] += bool(message._artefacts())
+        self._counts["windows with samples bridged"] += bool(message.bridged)
         self._counts["windows with no network"] += not np.isfinite(network.probability).any()
         self._counts["poor fits"] += int(np.triu(network.poor).sum())
         for accumulator in filter(None, (*self._epochs.values(), self._baseline)):
@@ -165,5 +171,6 @@ class Summariser:
             counts=dict(self._counts),
             evoked=self._evoked,
             episodes=latest_episodes(self._episodes.values()),
+            examined=[each.describe() for each in self._examined.values() if each.known],
             empty=empty + ["baseline"] * bool(self._baseline and not baseline),
         )

@@ -24,6 +24,8 @@ _ENDINGS = {
     "cut off": "The samples end {:g} s after the onset, before it was seen to end.",
     None: "It has gone on for {:g} s so far.",
 }
+_UNSEEN = "The onset was not recorded, so this ranks involvement and not the onset."
+_PROLONGED = "Over five minutes, it may be status epilepticus, or else a lasting artefact."
 
 
 class Findings(NamedTuple):
@@ -94,6 +96,9 @@ def _where(episode: Episode) -> tuple[str, str]:
     if not leaders:
         return "unknown", "No channel could be ranked."
     place = ", ".join(label[n] + (f" ({regions[n]})" if n in regions else "") for n in leaders)
+    if episode.onset_seen is False:
+        named = listed([label[name] for name in leaders])
+        return "not recorded", f"Most involved: {named}. {_UNSEEN}"
     text = list(_likeliest(episode, label, regions))
     if not joined:
         doubt = "No channel shows a lasting rise in power, so the ranking may be noise."
@@ -117,6 +122,8 @@ def _when(episode: Episode, time: Callable[[float], str], markers: list[MarkerMe
         "marker": f"starts at the marker “{episode.label}”, at {time(onset)}",
         "user": f"starts at {time(onset)}, as was asked",
     }
+    if episode.onset_seen is False:
+        how["detector"] = f"was under way at {time(onset)}, and was detected {delay:.1f} s later"
     near = [
         marker
         for marker, rare in zip(markers, are_rare(markers), strict=True)
@@ -131,6 +138,8 @@ def _when(episode: Episode, time: Callable[[float], str], markers: list[MarkerMe
 
 def _course(episode: Episode) -> Iterator[str]:
     yield _ENDINGS[episode.ended].format(round(episode.span[1] - episode.t_onset, 1))
+    if episode.prolonged:
+        yield _PROLONGED
     if times := sorted(time for time in episode.recruited if time is not None):
         half = times[len(times) // 2] - times[0]
         pace = (

@@ -9,13 +9,22 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import Event, Gap, Layout, Marker, StreamInfo
-from dcmstream._core.messages.base import Dropped, GapMessage, MarkerMessage, Message, Result
+from dcmstream._core.messages.base import (
+    Dropped,
+    GapMessage,
+    MarkerMessage,
+    Message,
+    Result,
+    Status,
+)
 from dcmstream._core.names import require_channel
 from dcmstream._core.times import after
 from dcmstream._core.work import Mapper
 from dcmstream._registry import Config
+from dcmstream._stages.episodes.stage import Follower
 from dcmstream._stages.protocol import Note
 from dcmstream._stream import components
+from dcmstream._stream.detection import Detection
 from dcmstream._stream.jobs import Cutter, Job
 from dcmstream._stream.resuming import FROM_EVENTS, CatchUp, sequence_of
 
@@ -33,6 +42,7 @@ class Analysis:
         self.engine = components.make_engine(config)
         self.counts: collections.Counter[str] = collections.Counter()  # the next seq of each kind
         self._stages = components.make_stages(config)
+        self.detection = Detection(next((s for s in self._stages if isinstance(s, Follower)), None))
         self._catch_up: CatchUp | None = None
 
     def _start(self, cutter: Cutter, info: StreamInfo) -> Layout:
@@ -54,6 +64,7 @@ class Analysis:
         for message in published():
             self.counts[sequence_of(message)] = message.seq + 1
             self.stream = message.stream  # the file may have been renamed
+            self.detection.add(message)
             yield message
         self._catch_up = CatchUp(self._stages, self.counts, published())
 
@@ -99,6 +110,7 @@ class Analysis:
         *_, result = messages = job.work(mapper)
         assert isinstance(result, Result)
         result.clock = job.clock
+        result.bridged = job.bridged
         return messages
 
     def drop(self, job: Job, reason: str) -> Dropped:
@@ -114,6 +126,9 @@ class Analysis:
         message.run, message.stream, message.seq = self.run, self.stream, self.counts[kind]
         message.wall_time = round(time.time(), 4)
         self.counts[kind] += 1
+        self.detection.add(message)
+        if isinstance(message, Status):
+            self.detection.fill(message)
         return message
 
     def _owed(self) -> Iterator[Message]:

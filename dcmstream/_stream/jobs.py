@@ -23,6 +23,7 @@ class Job(NamedTuple):
     # For live runs, `work` on only a share of the channels. It is called even with a share of 1.
     reduced: Callable[[float, Mapper], Sequence[Message]] | None = None
     portable: bool = False  # whether `work` can be sent whole to another process
+    bridged: int = 0  # samples that were lost, and are interpolated
 
 
 class Cutter(Protocol):

@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol
 
 import msgspec
@@ -20,6 +21,8 @@ from dcmstream._core.events import Block, Event, StreamInfo
 from dcmstream._core.messages.base import Dropped, GapMessage, Message, Result, Status
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.work import Mapper, WorkerError, Workers, WorkersLostError
+from dcmstream._io.store.writer import RunWriter
+from dcmstream._registry import METHODS
 from dcmstream._registry.codec import encode
 from dcmstream._stages.protocol import Note
 from dcmstream._stream.analysis import Analysis, Item
@@ -30,6 +33,7 @@ logger = logging.getLogger(__name__)
 
 _TICK = 0.05  # s
 _STALLED = 3.0  # s without samples
+_FRUITLESS = 10.0  # s of samples, beyond a window and a hop, from which a result is overdue
 _MAX_ENTRIES = 10_000  # in the backlog, markers included; at this even a live source waits
 _DRAINING = 5.0  # s that windows already with the workers are given after a signal
 
@@ -50,8 +54,17 @@ class Pipeline:
     """When the workers fall behind, a replay waits. A live run fits less, then drops windows."""
 
     def __init__(
-        self, analysis: Analysis, outputs: Sequence[Output], stop: threading.Event, *, live: bool
+        self,
+        analysis: Analysis,
+        outputs: Sequence[Output],
+        stop: threading.Event,
+        *,
+        live: bool,
+        checkpoints: Path | None = None,
     ) -> None:
+        """In the folder `checkpoints`, the detector's baseline outlasts a restart."""
+        self._checkpoints = checkpoints
+        self._fruitless = 0.0  # s of samples since the last result
         self._analysis, self._outputs, self._stop, self._live = analysis, outputs, stop, live
         self._runtime = analysis.config.runtime
         self._backlog = self._runtime.backlog
@@ -78,6 +91,7 @@ class Pipeline:
                 sfreq, self._info = event.sfreq, event
             elif isinstance(event, Block):
                 self._status.t_received = round(event.t_start + event.data.shape[1] / sfreq, 4)
+                self._fruitless += event.data.shape[1] / sfreq
                 self._status.measured_sfreq = event.measured_sfreq
             self._heard = time.monotonic()
             yield event
@@ -152,10 +166,10 @@ class Pipeline:
             self._changed.wait(_TICK)
             return None
 
-    def _send(self, messages: Iterable[Message]) -> None:
+    def _send(self, messages: Iterable[Message], outputs: Sequence[Output] | None = None) -> None:
         for message in messages:
             payload = encode(message)
-            for output in self._outputs:
+            for output in self._outputs if outputs is None else outputs:
                 output.send(message, payload)
 
     def _publish(self, message: Message | Note, acquired: float | None = None) -> None:
@@ -174,6 +188,7 @@ class Pipeline:
             status.windows, status.t_published = status.windows + 1, message.t_end
         if isinstance(message, Fitted):
             status.failed_fits += message._overview().get("failed", 0)
+            self._fruitless = 0.0
         self._send(self._analysis.finish(message, acquired))
 
     def _lag(self) -> float | None:
@@ -184,6 +199,21 @@ class Pipeline:
             return self._latency
         return max(self._latency or 0.0, round(time.time() - oldest.acquired, 4))
 
+    def _overdue(self) -> str | None:
+        """Evoked results wait for stimuli, and so are never overdue."""
+        config = self._analysis.config
+        due = self._live and METHODS[config.engine].cutter == "windowed"
+        late = self._fruitless > config.window + self._analysis.hop + _FRUITLESS
+        return "samples arrive, but no results follow" if due and late else None
+
+    def _take_over(self) -> None:
+        """End the episodes that the run before a restart left open, for those who heard of them."""
+        if folder := self._checkpoints:
+            self._checkpoints = None
+            analysis = self._analysis
+            ended = analysis.detection.take_over(folder, analysis.stream, analysis.config.montage)
+            self._send(ended, [each for each in self._outputs if hasattr(each, "broadcasts")])
+
     def _heartbeat(self, state: Any = None) -> None:
         self._beat = time.monotonic()
         if state is None and self._status.state != "waiting":
@@ -192,7 +222,7 @@ class Pipeline:
         self._status.state = state or self._status.state
         self._status.lag = self._lag()
         problems = (getattr(output, "problem", None) for output in (*self._outputs, self._load))
-        self._status.problem = "; ".join(filter(None, problems)) or None
+        self._status.problem = "; ".join(filter(None, (*problems, self._overdue()))) or None
         self._publish(msgspec.structs.replace(self._status))
 
     def _emit(self, entry: _Entry) -> None:
@@ -210,6 +240,7 @@ class Pipeline:
             self._status.positions = channel_positions(channels, self._info.positions)
             self._status.space = self._info.space if self._status.positions else ""
             self._heartbeat("running")
+            self._take_over()
 
     def run(self, events: Iterable[Event], pool: Workers) -> None:
         """Return when the source ends or `stop` is set, with every window cut accounted for."""
@@ -234,8 +265,11 @@ class Pipeline:
                     if time.monotonic() > give_up:
                         pool.close()
             stopped = self._stop.is_set()
-            if self._live or not (stopped or self._error):  # else it may be resumed
+            if self._live or not (stopped or self._error):
                 self._send(self._analysis.end())
+            else:  # the store may be resumed, so its episodes stay open
+                others = [each for each in self._outputs if not isinstance(each, RunWriter)]
+                self._send(self._analysis.detection.interrupt(), others)
             self._heartbeat("failed" if self._error else "stopped" if stopped else "finished")
         except BaseException:
             self._stop.set()

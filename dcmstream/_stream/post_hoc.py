@@ -1,6 +1,7 @@
 """Add episodes to a stored run, from its own signals and results."""
 
 import dataclasses
+import logging
 import math
 import os
 import re
@@ -9,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from dcmstream._core.errors import InputError
-from dcmstream._core.messages.base import Signal
+from dcmstream._core.messages.base import Message, Signal
+from dcmstream._core.messages.coverage import Examined
 from dcmstream._core.messages.episode import Episode, latest_episodes
 from dcmstream._core.times import after
 from dcmstream._io.store.identity import can_be_resumed
@@ -21,7 +23,10 @@ from dcmstream._registry.loading import load_config
 from dcmstream._results.loading import messages_of
 from dcmstream._results.results import Results
 from dcmstream._stages.episodes.frames import stored_frames
-from dcmstream._stages.episodes.stage import LONGEST, Follower
+from dcmstream._stages.episodes.history import DESCRIBED
+from dcmstream._stages.episodes.stage import Follower
+
+logger = logging.getLogger(__name__)
 
 _LEAD_IN = 320.0  # s before a marked onset, in which the detector's baseline fills
 
@@ -37,12 +42,13 @@ def _spans(run: Run | Results, config: Config) -> list[tuple[float, float]]:
     spans: list[tuple[float, float]] = []
     for time in sorted([*settings.onsets, *marked]):
         start = spans.pop()[0] if spans and time - _LEAD_IN <= spans[-1][1] else time - _LEAD_IN
-        spans.append((start, time + LONGEST + _LEAD_IN))
+        spans.append((start, time + DESCRIBED + _LEAD_IN))
     return spans
 
 
-def _follow(run: Run | Results, config: Config) -> Iterator[Episode]:
-    stage, reached = Follower(config), -math.inf
+def _follow(run: Run | Results, config: Config, known: list[Episode]) -> Iterator[Message]:
+    stage = Follower(config, [episode.span for episode in known])
+    reached = -math.inf
     for span in _spans(run, config):
         for message in messages_of(run, ["signal", "marker", "dropped", *FITTED], *span):
             if not isinstance(message, Signal):
@@ -68,10 +74,11 @@ def _new(run: Run | Results, name: str, settings: dict[str, Any]) -> list[Episod
     config = load_config(run.config, episodes=settings)
     if not next(messages_of(run, ["signal"]), None):
         raise InputError(f"{name} holds no signals. Give the onset when you analyse the recording.")
-    found, known = (
-        latest_episodes(_follow(run, config)),
-        latest_episodes(messages_of(run, ["episode"])),
-    )
+    known = latest_episodes(messages_of(run, ["episode"]))
+    told = list(_follow(run, config, known))
+    found = latest_episodes(told)
+    if config.episodes.detect:
+        logger.info("%s, from its stored signals: %s", name, Examined(told).describe())
     for onset in config.episodes.onsets:
         if not any(abs(e.t_onset - onset) < 1e-5 and e.ranking() for e in found):
             raise InputError(f"{name} has no signals just after {onset:g} s. Choose another onset.")

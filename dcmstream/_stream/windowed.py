@@ -80,9 +80,9 @@ class WindowCutter:
         self._ranking = ActivityRanking(len(montage.channels), hop) if self._sheds else None
         return Layout(info.sfreq, montage.channels, montage.left_out)
 
-    def _break_off(self) -> None:
+    def _cross(self, gap: Gap) -> bool:
         assert self._windower is not None
-        self._windower.break_off()
+        return self._windower.cross(gap, self._config.artefacts.bridge)
 
     def _job(self, raw: RawWindow) -> Job:
         job = Job(raw.t_start, raw.t_end, raw.clock, raw.acquired, None)
@@ -101,9 +101,10 @@ class WindowCutter:
     def push(self, event: Block | Gap | Marker) -> Iterator[Job]:
         assert self._windower is not None
         if isinstance(event, Gap):
-            self._break_off()
+            self._cross(event)
         elif isinstance(event, Block):
-            yield from map(self._job, self._windower.push(event))
+            for raw in self._windower.push(event):
+                yield self._job(raw)._replace(bridged=raw.n_bridged)
 
     def end(self) -> Iterator[Job]:
         return iter(())
@@ -117,9 +118,10 @@ class TrackingCutter(WindowCutter):
         self._engine = engine
         self._carried: CarriedState | None = None
 
-    def _break_off(self) -> None:
-        super()._break_off()
-        self._carried = None
+    def _cross(self, gap: Gap) -> bool:
+        if not (bridged := super()._cross(gap)):
+            self._carried = None
+        return bridged
 
     def _job(self, raw: RawWindow) -> Job:
         preprocessor = self._preprocessor

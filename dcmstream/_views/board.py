@@ -28,6 +28,7 @@ class Board(abc.ABC):
         self.relay = Relay()
         self.trends = Trends()
         self.episodes: dict[int, Episode] = {}  # the latest word on each
+        self.earlier: dict[tuple[str, int], tuple[Episode, str]] = {}  # of past runs, and when
         self.onset_zone = ""  # as the user wrote it
         self.status: Status | None = None
         self.run = self.stream = ""
@@ -110,5 +111,6 @@ class Board(abc.ABC):
                 "status": status,
                 "onset_zone": self.onset_zone,
                 "episode_revision": max((e.seq + 1 for e in self.episodes.values()), default=0),
+                "earlier_revision": sum(e.seq + 1 for e, _ in self.earlier.values()),
                 **self.freshness(),
             }

@@ -7,7 +7,7 @@ import zlib
 from typing import Any, NamedTuple
 
 from dcmstream._core.messages.base import Message, Signal, Status
-from dcmstream._core.messages.episode import Episode
+from dcmstream._core.messages.episode import Episode, cut_off
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._registry import Config
 from dcmstream._registry.codec import decode, encode
@@ -41,7 +41,16 @@ class LiveBoard(Board):
         self._most_bytes = most_bytes
         self._begin("", "")
 
+    def _remember(self, episode: Episode, onset: str) -> None:
+        """Keep an episode of a run that is over, since its alert may be unanswered."""
+        key = episode.run, episode.episode
+        self.earlier[key] = cut_off(episode), self.earlier.get(key, (episode, onset))[1]
+        if len(self.earlier) > _MOST_EPISODES:
+            del self.earlier[next(iter(self.earlier))]
+
     def _begin(self, run: str, stream: str) -> None:
+        for episode in self.episodes.values():
+            self._remember(episode, self.trends.when(episode.t_onset))
         self.run, self.stream, self.status = run, stream, None
         self.trends, self._tracks = Trends(), Tracks()
         self.episodes = {}
@@ -67,6 +76,10 @@ class LiveBoard(Board):
         flags = flags_of(message) if isinstance(message, Fitted) else []
         with self.lock:
             if message.run != self.run:
+                if isinstance(message, Episode) and message.ended == "cut off":  # by a restart
+                    self._remember(message, Trends().when(message.t_onset))
+                    self.relay.add(message.type, payload)
+                    return
                 self._begin(message.run, message.stream)
             self.relay.add(message.type, payload)
             self._heard = time.monotonic()

@@ -31,6 +31,8 @@ class Quality:
 
     def _add_result(self, result: Fitted) -> None:
         self.counts.update({"Results": 1, **result._tally()})
+        if result.bridged:
+            self.counts["Results with samples bridged"] += 1
         network = result.network()
         states = zip(network.channels, network.status, strict=True)
         self.faults.update(state for state in states if state[1] != OK)

@@ -11,6 +11,7 @@ import numpy as np
 
 from dcmstream._anatomy.zone import onset_zone
 from dcmstream._core.electrodes import share_a_contact, short_names
+from dcmstream._core.messages.coverage import Examined
 from dcmstream._core.messages.episode import distinct_seizures
 from dcmstream._core.names import require_channel
 from dcmstream._core.network import least_drive
@@ -32,7 +33,7 @@ from dcmstream._views.markup import Markup, caption, page_footer, picture, table
 from dcmstream._views.quality import Quality
 from dcmstream._views.report_episodes import EpisodeReport
 
-_TYPES = (*FITTED, "dropped", "gap", "marker", "status")
+_TYPES = (*FITTED, "dropped", "gap", "marker", "status", "coverage")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _WARNING = "For research. This is not a medical device."
 _MOST_LISTED = 25
@@ -73,11 +74,13 @@ class Report:
         self._trends, self._tracks, self._quality = Trends(), Tracks(), Quality()
         self._spans = {**evidence.epochs, WHOLE: (-np.inf, np.inf)}
         self._evoked: dict[str, ErpResult] = {}  # the last of each epoch
+        self._examined = Examined()
         summariser = Summariser(evidence)
         for message in run.messages(_TYPES):
             self._trends.add(message)
             self._tracks.add(message)
             self._quality.add(message)
+            self._examined.add(message)
             summariser.add(message)
             if isinstance(message, ErpResult):
                 self._keep(message)
@@ -145,13 +148,16 @@ class Report:
 
     def _findings(self, seizures: EpisodeReport) -> Markup:
         overall = tag("p", " ".join(self._overall()))
+        examined = tag("p", self._examined.describe())
         if seizures.seizures:
-            return tag(
-                "section", tag("h2", "Findings"), *seizures.findings(), overall, class_="first"
-            )
+            found = *seizures.findings(), examined, overall
+            return tag("section", tag("h2", "Findings"), *found, class_="first")
         sought = "episodes" in self._run._meta["config"] and self._run.config.episodes.detect
         none = "No episode was detected." if sought else "No episodes were sought."
-        return _section("Findings", tag("p", tag("b", none)) if not self._evoked else "", overall)
+        if sought and self._examined.known and not self._examined.spans():
+            none = "No time could be examined for episodes."
+        told = () if self._evoked else (tag("p", tag("b", none)), examined if sought else "")
+        return _section("Findings", *told, overall)
 
     def _data_quality(self) -> Markup:
         def when(seconds: float) -> Markup:
@@ -170,6 +176,8 @@ class Report:
             (when(hole.t_start), when(hole.t_end), f"{hole.kind}: {hole.reason}")
             for hole in sorted(trends.holes, key=lambda hole: hole.t_start - hole.t_end)
         ]
+        longest = sorted(self._examined.lapses(), key=lambda lapse: lapse[0] - lapse[1])
+        lapses = [(when(start), when(stop), why) for start, stop, why in longest]
         markers = [(when(m.time), m.label) for m in thin_markers(trends.markers, _MOST_LISTED)]
         rejected = [("Trials rejected", fit.n_rejected)] if (fit := self._evoked.get(WHOLE)) else []
         tables = (
@@ -179,6 +187,7 @@ class Report:
             table(
                 "Missing results, the longest first", ("from", "to", "reason"), holes[:_MOST_LISTED]
             ),
+            _listing("Not examined for episodes", ("from", "to", "detector"), lapses),
             _listing("Markers", ("time", "label"), markers, quality.n_markers),
         )
         return _section(

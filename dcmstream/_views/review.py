@@ -117,16 +117,19 @@ def _headline(board: Board, episode: Episode, zone: Sequence[str] = ()) -> View:
     return found._asdict() | {"onset": onset}
 
 
+def _listed(episode: Episode, onset: str) -> View:
+    fields = {name: getattr(episode, name) for name in (*_LISTED, "run", "stream", "prolonged")}
+    return fields | {"onset": onset, "place": findings(episode, str).place}
+
+
 def episodes(board: Board) -> View:
     with board.lock:
         known = sorted(board.episodes.values(), key=lambda each: each.t_onset)
         onsets = [board.trends.when(each.t_onset) for each in known]
+        earlier = list(board.earlier.values())
     return {
-        "episodes": [
-            {name: getattr(each, name) for name in _LISTED}
-            | {"onset": onset, "place": findings(each, str).place}
-            for each, onset in zip(known, onsets, strict=True)
-        ]
+        "episodes": list(map(_listed, known, onsets)),
+        "earlier": [_listed(*each) for each in earlier],
     }
 
 

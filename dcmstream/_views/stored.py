@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dcmstream._core.messages.base import Signal, Status
+from dcmstream._core.messages.coverage import Examined
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._io.store.reader import Run
 from dcmstream._registry import Config
@@ -36,7 +37,9 @@ class StoredBoard(Board):
             self.trends.add_drive(t_start, t_end, channels, drive)
             self._starts.append(t_start)
         counts = {"dropped": 0, "gap": 0}
-        for message in run.messages(("status", "marker", *_CUMULATIVE, *counts)):
+        examined = Examined()
+        for message in run.messages(("status", "marker", "coverage", *_CUMULATIVE, *counts)):
+            examined.add(message)
             self.trends.add(message)
             self.run, self.stream = message.run, message.stream
             if isinstance(message, Status):
@@ -47,6 +50,8 @@ class StoredBoard(Board):
                 counts[message.type] += 1
         if self.status:  # the last one stored has old counts if the run was killed
             self.status.dropped, self.status.gaps = counts.values()
+            examined.extend(self.trends.t_start, self.trends.t_end)
+            examined.fill(self.status)
         latest = self.result(None)
         self._cumulative = latest is not None and latest._cumulative
         for known in filter(None, (self.status, latest)):

@@ -15,10 +15,13 @@ class Announcer:
     Each is stamped with the time at which its onset or end was acquired, if that is known.
     """
 
+    broadcasts = True  # to listeners that outlast a restart
+
     def __init__(self, name: str) -> None:
         self._pylsl = pylsl = load_pylsl()
         info = pylsl.StreamInfo(name, "Markers", 1, 0, "string", f"dcmstream-episodes-{name}")
         self._outlet = pylsl.StreamOutlet(info)
+        self._run = ""
         self._started: set[tuple[str, int]] = set()
         self._origin: float | None = None  # Unix time at which the run's second 0 was acquired
 
@@ -33,12 +36,14 @@ class Announcer:
         if isinstance(message, Result) and message.latency is not None:
             self._origin = message.wall_time - message.latency - message.t_end
         if not isinstance(message, Episode):
+            self._run = message.run
             return
-        if (key := (message.run, message.episode)) not in self._started:
+        key = message.run, message.episode
+        if message.run == self._run and key not in self._started:  # else an earlier run began it
             self._started.add(key)
             self._push(message, "start", message.t_onset)
         if message.t_end is not None:
-            self._started.remove(key)
+            self._started.discard(key)
             self._push(message, "end", message.t_end)
 
     def poll(self) -> None:

@@ -13,7 +13,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_l
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from dcmstream import Config, Episode, InputError
-from dcmstream._interface import CAUTION, SOURCES, Dropped, Message, Status
+from dcmstream._interface import BLIND, CAUTION, SOURCES, STATES, Dropped, Message, Status
 
 _MISSED_BEATS = 5
 _WORST_LAG = 10.0  # s
@@ -23,7 +23,10 @@ _COUNTERS = {
     "dropped": "Windows dropped",
     "gaps": "Gaps in the samples",
     "failed_fits": "Pair fits that failed",
+    "examined_seconds": "Time that the detector examined",
+    "unexamined_seconds": "Time in which a seizure may have gone unnoticed",
 }
+_DETECTOR = ("detector", "examined_seconds", "unexamined_seconds", "examined", "unexamined")
 
 
 class _Server(ThreadingHTTPServer):
@@ -40,7 +43,8 @@ class Metrics:
         self._beat = self._dropped = -float("inf")
         self._episodes: dict[tuple[str, int], tuple[str, bool]] = {}  # source, and if it goes on
         self._patience = _MISSED_BEATS * config.runtime.heartbeat
-        registry, health = CollectorRegistry(), self.ailment
+        registry = CollectorRegistry()
+        health = self._health
         registry.register(self)
 
         class Handler(BaseHTTPRequestHandler):
@@ -50,9 +54,10 @@ class Metrics:
                 if self.path == "/metrics":
                     code, kind, body = 200, CONTENT_TYPE_LATEST, generate_latest(registry)
                 elif self.path == "/health":
-                    problem = health()
-                    code, kind = 503 if problem else 200, "application/json"
-                    body = json.dumps({"healthy": not problem, "problem": problem}).encode()
+                    answer = health()
+                    code = 200 if answer["healthy"] else 503
+                    kind = "application/json"
+                    body = json.dumps(answer).encode()
                 else:
                     code, kind, body = 404, "text/plain", b"Try /metrics or /health.\n"
                 self.send_response(code)
@@ -79,7 +84,15 @@ class Metrics:
             return "no heartbeat"
         if status.lag and status.lag > _WORST_LAG:
             return "results are late"
-        return "dropping windows" if now - self._dropped < _RECENT else status.problem
+        if now - self._dropped < _RECENT:
+            return "dropping windows"
+        blind = f"the detector is not watching ({status.detector})"
+        return status.problem or (blind if status.detector in BLIND else None)
+
+    def _health(self) -> dict[str, Any]:
+        problem = self.ailment()
+        detector = {name: getattr(self._status, name, None) for name in _DETECTOR}
+        return {"healthy": not problem, "problem": problem, **detector}
 
     def collect(self) -> Iterator[Any]:
         yield GaugeMetricFamily("dcmstream_healthy", "1 if /health is content", not self.ailment())
@@ -92,8 +105,12 @@ class Metrics:
         yield from (begun, active)
         if (status := self._status) is None:
             return
+        detector = GaugeMetricFamily("dcmstream_detector", "1 for its state", labels=["state"])
+        for state in STATES:
+            detector.add_metric([state], state == status.detector)
+        yield detector
         for name, meaning in _COUNTERS.items():
-            yield CounterMetricFamily(f"dcmstream_{name}", meaning, getattr(status, name))
+            yield CounterMetricFamily(f"dcmstream_{name}", meaning, getattr(status, name) or 0)
         for name, meaning, value in (
             ("lag_seconds", "How late results are", status.lag),
             ("rate_hertz", "The sampling rate in use", status.sfreq),

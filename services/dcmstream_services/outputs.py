@@ -149,6 +149,7 @@ class Terminal:
         self.summariser, self._span = Summariser(evidence), span
         self._changes, self._logged = StatusChanges(), -_LOG_INTERVAL
         self._bar: Progress | None = None
+        self._detector: str | None = None
         self._episode = 0  # the last to have been announced
         if span and sys.stderr.isatty():
             self._bar = Progress(
@@ -168,6 +169,10 @@ class Terminal:
 
     def send(self, message: Message, payload: bytes) -> None:
         self.summariser.add(message)
+        if isinstance(message, Status) and message.state == "running" and self._span is None:
+            if message.detector != self._detector:
+                logger.info("Detector: %s.", message.detector)
+            self._detector = message.detector
         if isinstance(message, Dropped):
             logger.warning("Dropped the window at %g s: %s.", message.t_start, message.reason)
         elif isinstance(message, Result):

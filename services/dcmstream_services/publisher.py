@@ -7,6 +7,8 @@ _QUEUE = 200  # messages held for a slow subscriber, after which it loses the ne
 
 
 class Publisher:
+    broadcasts = True  # to listeners that outlast a restart
+
     def __init__(self, address: str, access: Access) -> None:
         self._bound = BoundSocket(address, access, _QUEUE)
         self._latest: dict[str, list[bytes]] = {}

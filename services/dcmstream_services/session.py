@@ -113,6 +113,7 @@ class Session(contextlib.ExitStack):
         span: tuple[float, float] | None = None,
         out: Path | None = None,
         source: dict[str, Any] | None = None,
+        checkpoints: Path | None = None,
     ) -> None:
         """Run to the end and print the summary. `source` identifies a file, for resuming."""
         with contextlib.ExitStack() as stack:
@@ -132,7 +133,8 @@ class Session(contextlib.ExitStack):
                 return
             # The store comes first: a result is on disk before anyone has seen it.
             outputs = [*([store] if store else []), *self._outputs, terminal]
-            Pipeline(analysis, outputs, self.stop, live=live).run(events, self._workers)
+            pipeline = Pipeline(analysis, outputs, self.stop, live=live, checkpoints=checkpoints)
+            pipeline.run(events, self._workers)
         if lost := sum(getattr(output, "lost", 0) for output in outputs):
             logger.error("%d messages could not be saved.", lost)
             self.incomplete = True

@@ -214,6 +214,11 @@ def test_a_live_episode_raises_an_alert_that_stays_until_it_is_answered(page, li
     labelled(page, "#episode-traces", "A1, B1")
     sender.send(made.episode(onset=13.0, t_end=None, number=2))
     expect(page.locator("#alert")).to_contain_text("Episode 2")
+    sender.run = "restarted"
+    sender.send(made.status(hop=60, detector="no signal"))
+    expect(page.locator("#alert")).to_contain_text(re.compile("2 of an earlier run.* s or more"))
+    expect(page.locator("#alert")).not_to_contain_text("not seen")
+    expect(page.locator("#health")).to_contain_text("detector: no signal")
     page.click("#alert-dismiss")
     expect(page.locator("#alert")).to_be_hidden()
 

@@ -67,14 +67,15 @@ def add_seizure(rng, background, kind, onset, end=np.inf):
     return data, joined
 
 
-def follow(raw, **settings):
+def follow(raw, *span, **settings):
     """Return every episode message of a recording, with no fits."""
     config = dcmstream.load_config(**settings)
     watcher, stage = Framer(config), Follower(config)
     recording = raw if isinstance(raw, Recording) else Recording(raw, "test")
-    frames = (frame for event in read_events(recording) for frame in watcher.push(event))
-    return [message for frame in frames for message in stage.take(frame)] + list(stage.end())
+    frames = (frame for event in read_events(recording, *span) for frame in watcher.push(event))
+    messages = [message for frame in frames for message in stage.take(frame)] + list(stage.end())
+    return [message for message in messages if message.type == "episode"]
 
 
-def detected(raw, **settings):
-    return dcmstream.latest_episodes(follow(raw, **settings))
+def detected(raw, *span, **settings):
+    return dcmstream.latest_episodes(follow(raw, *span, **settings))

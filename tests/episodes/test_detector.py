@@ -5,7 +5,7 @@ from scipy import signal
 
 import dcmstream
 from dcmstream._io.files import open_recording
-from dcmstream._stages.episodes import onset, stage
+from dcmstream._stages.episodes import onset
 from dcmstream._stages.episodes.contacts import on_scalp
 from dcmstream._stages.episodes.fits import Fit, gain_changes
 from dcmstream._stages.episodes.frames import Sampling, measure
@@ -97,13 +97,6 @@ def test_a_contact_that_came_loose_earlier_is_not_the_onset():
     (episode,) = detected(as_raw(data))
     assert abs(episode.t_onset - 55) <= 1
     assert np.argmax(episode.onset_score) == np.nanargmin(joined)
-
-
-def test_a_change_that_stays_becomes_the_baseline(monkeypatch):
-    monkeypatch.setattr(stage, "LONGEST", 20.0)
-    data = background(np.random.default_rng(0), 4, 60)
-    data[:, 15 * 256 :] *= 30
-    assert [episode.ended for episode in detected(as_raw(data))] == ["too long"]
 
 
 def test_the_threshold_trades_delay():

@@ -7,6 +7,7 @@ from msgspec import Struct
 SCHEMA = 1
 Verdict = Literal["none", "a_to_b", "b_to_a", "both"]
 HYPOTHESES: tuple[Verdict, ...] = ("none", "a_to_b", "b_to_a", "both")
+ENDED = ("finished", "stopped", "failed")  # the states of a run that is over
 
 Rows = list[list[float] | None]  # one row for each pair or channel; None where it was not fitted
 Values = list[float | None]
@@ -32,6 +33,7 @@ class Result(Message, kw_only=True):
     t_end: float
     clock: float | None = None
     latency: float | None = None
+    bridged: int = 0  # samples of each channel that were lost, and are interpolated
 
 
 class Dropped(Result, kw_only=True, tag="dropped"):
@@ -95,6 +97,11 @@ class Status(Message, kw_only=True, tag="status"):
     config: dict[str, Any] = {}
     positions: dict[str, tuple[float, float, float]] = {}  # of the channels that have one, in m
     space: str = ""  # of the positions: "brain" (MNI or near it), "head" (MNE's), or "" if unknown
+    detector: str | None = None  # its state; None if that is not known
+    examined: list[tuple[float, float]] = []  # the latest spans, of each kind
+    unexamined: list[tuple[float, float, str]] = []
+    examined_seconds: float | None = None
+    unexamined_seconds: float | None = None
 
 
 class StatusChanges:

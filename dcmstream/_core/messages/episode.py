@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from dcmstream._core.messages.base import Message, Values
 from dcmstream._core.network import STRONG
@@ -11,6 +12,7 @@ from dcmstream._core.network import STRONG
 CAUTION = "A research aid, never a clinical alarm; checked on only 6 seizures of 3 patients."
 Source = Literal["user", "marker", "detector"]
 SOURCES: tuple[Source, ...] = ("user", "marker", "detector")  # the most trusted first
+PROLONGED_AFTER = 300.0  # s, from which a seizure counts as status epilepticus
 
 
 class EpisodeStage(Struct, kw_only=True):
@@ -64,6 +66,10 @@ class Episode(Message, kw_only=True, tag="episode"):
         What started it: "detector", "marker" or "user".
     t_onset, t_detected, t_end : float
         The onset, the last sample that was needed to raise it, and the end (None while it lasts).
+    onset_seen : bool
+        False if the onset falls at the start, a gap or a splice, so that it may have been earlier.
+    prolonged : bool
+        Whether it has lasted five minutes, and so may be status epilepticus.
     channels : list of str
         Those that were watched, which may be more than were fitted.
     onset_score : list of float
@@ -86,6 +92,8 @@ class Episode(Message, kw_only=True, tag="episode"):
     t_end: float | None = None
     t_latest: float = 0.0  # how far the samples behind this message reach
     ended: Literal["quiet", "marker", "too long", "cut off"] | None = None
+    onset_seen: bool | None = None  # None in runs of earlier releases
+    prolonged: bool = False
     clock: float | None = None  # Unix time of the onset
     baseline: tuple[float, float] | None = None
     channels: list[str]
@@ -123,11 +131,22 @@ class Episode(Message, kw_only=True, tag="episode"):
 
     def describe(self) -> str:
         """Put the episode in one line."""
-        end = "and going on" if self.t_end is None else f"to {self.t_end:g} s"
+        unseen = self.onset_seen is False
+        end = f"{'and going on at' if self.t_end is None else 'to'} {self.span[1]:g} s"
+        end += f" or later ({self.ended})" * (self.ended in ("cut off", "too long"))
         return (
-            f"episode {self.episode} ({self.source}) from {self.t_onset:g} s {end}, "
-            f"likeliest onset: {', '.join(self.ranking()[:3]) or 'unknown'}"
+            f"episode {self.episode} ({self.source}) from {self.t_onset:g} s"
+            f"{' or earlier' * unseen} {end}{', prolonged' * self.prolonged}, "
+            f"{'most involved' if unseen else 'likeliest onset'}: "
+            f"{', '.join(self.ranking()[:3]) or 'unknown'}"
         )
+
+
+def cut_off(episode: Episode) -> Episode:
+    """Return the last word on an episode that nothing follows any more."""
+    if episode.t_end is not None:
+        return episode
+    return replace(episode, seq=episode.seq + 1, t_end=episode.t_latest, ended="cut off")
 
 
 def latest_episodes(messages: Iterable[Message]) -> list[Episode]:

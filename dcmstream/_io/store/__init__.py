@@ -1,7 +1,7 @@
 """A run in one SQLite file. `docs/runs.md` describes the format."""
 
 APPLICATION_ID = 0x44434D53  # "DCMS"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 THINNED = "thinned"  # the type of a row that has kept only a window's drive
 
 TABLES = """

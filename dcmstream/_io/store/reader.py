@@ -16,8 +16,9 @@ import msgspec
 
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Message, Result
-from dcmstream._core.messages.episode import Episode, latest_episodes
+from dcmstream._core.messages.episode import Episode, cut_off, latest_episodes
 from dcmstream._io.store import APPLICATION_ID, FORMAT_VERSION, THINNED
+from dcmstream._io.store.lock import is_being_written
 from dcmstream._registry import Config
 from dcmstream._registry.codec import FITTED, decode
 
@@ -140,11 +141,15 @@ class Run:
         )
 
     def episodes(self) -> list[Episode]:
-        """Return the latest message of each episode, in order of onset."""
+        """Return the latest message of each episode, in order of onset.
+
+        One that had not ended is cut off, unless the run is still being written.
+        """
         if self._query("PRAGMA user_version")[0][0] == 1:
             return []
         rows = self._query("SELECT payload FROM episodes JOIN messages ON id = message")
-        return latest_episodes(self._decode(row[0]) for row in rows)
+        episodes = latest_episodes(self._decode(row[0]) for row in rows)
+        return episodes if is_being_written(self._path) else list(map(cut_off, episodes))
 
     def _extent(self) -> tuple[float, float | None]:
         """Return how far the samples reach, and the Unix time of the run's second 0."""

@@ -24,6 +24,7 @@ from dcmstream._core.messages.episode import Episode
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._io.store import APPLICATION_ID, EPISODES, FORMAT_VERSION, TABLES
 from dcmstream._io.store.identity import is_complete, refusal
+from dcmstream._io.store.lock import lock_of, unlock
 from dcmstream._io.store.reader import Run
 from dcmstream._io.store.retention import Room
 from dcmstream._registry import Config
@@ -79,20 +80,9 @@ def _upgrade(database: sqlite3.Connection) -> None:
     database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
 
-def _lock_of(path: Path) -> filelock.BaseFileLock:
-    return filelock.FileLock(path.with_name(f"{path.name}.lock"), blocking=False)
-
-
-def _unlock(lock: filelock.BaseFileLock) -> None:
-    if lock.is_locked:
-        lock.release()
-        with contextlib.suppress(OSError):
-            Path(lock.lock_file).unlink()
-
-
 def append_episodes(path: Path, episodes: Sequence[Episode]) -> list[Episode]:
     """Number episodes after a run's own, store all of them or none, and return them."""
-    lock = _lock_of(path)
+    lock = lock_of(path)
     try:
         lock.acquire()
         with Run(path) as run:
@@ -116,7 +106,7 @@ def append_episodes(path: Path, episodes: Sequence[Episode]) -> list[Episode]:
             f"Cannot add to {path}: {error}. Use a copy that can be written."
         ) from error
     finally:
-        _unlock(lock)
+        unlock(lock)
     return added
 
 
@@ -130,7 +120,7 @@ class RunWriter:
         self._pending: collections.deque[tuple[Any, ...]] = collections.deque()
         self._pending_bytes, self._trimmed, self._merged = 0, False, 0.0
         self._thinning, self._reached = config.episodes.keep == "episodes", 0.0
-        self._lock = _lock_of(path)
+        self._lock = lock_of(path)
         try:
             if not path.parent.is_dir():
                 raise FileNotFoundError(f"there is no folder {path.parent}")
@@ -156,7 +146,7 @@ class RunWriter:
         except filelock.Timeout as error:
             raise InputError(f"Another process is writing {path}. Choose another name.") from error
         except (OSError, sqlite3.Error, InputError) as error:
-            _unlock(self._lock)
+            unlock(self._lock)
             if isinstance(error, InputError):
                 raise
             raise InputError(f"Cannot write {path}: {error}. Choose another place.") from error
@@ -223,4 +213,4 @@ class RunWriter:
         self._database.close()
         if empty and not self.resumed and not self.lost:
             self.path.unlink()
-        _unlock(self._lock)
+        unlock(self._lock)

@@ -35,6 +35,13 @@ def usual(power: Floats) -> Usual:
     return Usual(*quantiles(power, (0.25, 0.5, 0.75, 0.95)))
 
 
+def by_name(values: Floats, old: Sequence[str], new: Sequence[str]) -> Floats:
+    """Lay out (..., n_channels, n_bands) for other channels, with NaN for those that are new."""
+    index = {name: k for k, name in enumerate(old)}
+    known = np.array([name in index for name in new])[:, None]
+    return np.where(known, values[..., [index.get(name, 0) for name in new], :], np.nan)
+
+
 def _fall(power: Floats, lower: Floats) -> Floats:
     return np.asarray(np.fmax((lower - power)[..., :BETA].mean(axis=-1, keepdims=True), 0.0))
 

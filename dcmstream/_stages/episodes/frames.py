@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -14,9 +15,10 @@ from dcmstream._core.errors import InputError
 from dcmstream._core.events import Block, Event, Gap, StreamInfo
 from dcmstream._core.messages.base import Signal
 from dcmstream._core.messages.signals import unpack_signal
+from dcmstream._core.times import after
 from dcmstream._preprocessing.channels import Montage, plan_montage
 from dcmstream._preprocessing.mains import NOMINAL
-from dcmstream._preprocessing.windows import Windower
+from dcmstream._preprocessing.windows import RawWindow, Windower
 from dcmstream._registry import Config
 from dcmstream._stages.protocol import Note
 
@@ -30,6 +32,7 @@ _HIGHEST = 0.45  # of the sampling rate
 _FEWEST_TO_AVERAGE = 8
 _OUTSIZE = 25.0  # times the median channel's power, which keeps a channel out of the average
 _STUCK = 0.75  # share of samples that repeat the one before
+_BRIDGED = 0.1  # s, the longest loss
 
 
 @dataclass(frozen=True)
@@ -42,9 +45,21 @@ class Frame(Note):
     follows: bool = True  # on from the frame before, with no gap between
 
     @property
+    def alive(self) -> bool:
+        """Whether at least half of the channels carry a signal."""
+        return bool(np.isfinite(self.power).any(axis=1).mean() >= 0.5)
+
+    @property
     def began(self) -> float:
         """When a change began that this frame is the first to show."""
         return round(self.time - (LENGTH / 2 if self.follows else LENGTH), 6)
+
+
+@dataclass(frozen=True)
+class Blank(Note):
+    """There can be no frame from `since` until `time`."""
+
+    since: float
 
 
 class Sampling(NamedTuple):
@@ -112,37 +127,46 @@ def _every_channel(info: StreamInfo, config: Config) -> Montage | None:
     montage = None
     with contextlib.suppress(InputError):
         montage = plan_montage(info, config)
+    with contextlib.suppress(InputError):
+        fitted = montage.channels if montage else ()
         brain = plan_montage(info, msgspec.structs.replace(config, channels=[], pairs=[]))
-        names = list(dict.fromkeys(brain.channels + montage.channels))
+        names = list(dict.fromkeys(brain.channels + fitted))
         montage = plan_montage(info, msgspec.structs.replace(config, channels=names, pairs=[]))
     return montage
 
 
 class Framer:
+    """Frames end at multiples of `STEP`, wherever the run starts."""
+
     def __init__(self, config: Config) -> None:
         self._config = config
         self._windower: Windower | None = None
         self._montage: Montage | None = None
-        self._follows = False
+        self._last = -math.inf  # the end of the last frame, unless there has been a gap since
 
-    def push(self, event: Event) -> Iterator[Frame]:
+    def _frame(self, raw: RawWindow) -> Frame | Blank:
+        if self._montage is None:
+            return Blank(raw.t_end, raw.t_start)
+        with np.errstate(invalid="ignore"):  # a contact may hold infinities
+            data = self._montage.apply(raw.data, np.zeros(len(raw.data), bool))
+        follows = not after(raw.t_start, self._last)
+        self._last = raw.t_end
+        frame = measure(raw.t_end, self._montage.channels, data, self._sampling)
+        return replace(frame, follows=follows)
+
+    def push(self, event: Event) -> Iterator[Frame | Blank]:
         if isinstance(event, StreamInfo):
             self._montage = _every_channel(event, self._config)
             mains = _possible_mains(self._config, event.mains)
             self._sampling = Sampling(event.sfreq, event.lowpass, mains)
-            self._windower = self._windower or Windower(event.sfreq, LENGTH, STEP, event.origin)
+            self._windower = self._windower or Windower(event.sfreq, LENGTH, STEP)
             self._windower.set_rate(event.sfreq)
         elif isinstance(event, Gap) and self._windower:
-            self._windower.break_off()
-            self._follows = False
+            if not self._windower.cross(event, _BRIDGED):
+                self._last = -math.inf
+                yield Blank(event.t_end, event.t_start)
         elif isinstance(event, Block) and self._windower:
-            for raw in self._windower.push(event):
-                if montage := self._montage:
-                    with np.errstate(invalid="ignore"):  # a contact may hold infinities
-                        data = montage.apply(raw.data, np.zeros(len(raw.data), bool))
-                    frame = measure(raw.t_end, montage.channels, data, self._sampling)
-                    yield replace(frame, follows=self._follows)
-                    self._follows = True
+            yield from map(self._frame, self._windower.push(event))
 
 
 def make_watcher(config: Config) -> Framer | None:

@@ -168,7 +168,9 @@ def run(options: Namespace) -> int:
         )
     with Session(config, options.jsonl, stop) as session:
         out = _dated(options.out, options.lsl or "run")
-        session.analyse(Analysis(config, options.lsl or ""), source.events(), live=True, out=out)
+        folder = None if out == options.out else options.out
+        analysis = Analysis(config, options.lsl or "")
+        session.analyse(analysis, source.events(), live=True, out=out, checkpoints=folder)
     return int(session.incomplete)
 
 

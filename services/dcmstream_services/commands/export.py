@@ -11,12 +11,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from dcmstream import InputError
+from dcmstream import Episode, InputError
 from dcmstream._interface import (
     COLUMNS,
+    COVERAGE_TYPES,
     FITTED,
     METHODS,
     Dropped,
+    Examined,
     Fitted,
     GapMessage,
     MarkerMessage,
@@ -30,6 +32,11 @@ from dcmstream._interface import (
 from dcmstream_services.outputs import create
 
 logger = logging.getLogger(__name__)
+
+_EVENT_COLUMNS = (
+    *("onset", "duration", "eventType", "confidence", "channels", "dateTime", "recordingDuration"),
+    *("source", "onsetSeen", "ended", "notExamined"),
+)
 
 
 def _opened(target: str) -> contextlib.AbstractContextManager[BinaryIO]:
@@ -101,27 +108,44 @@ def _write_annotations(run: Run, path: Path) -> None:
     annotations.save(path, overwrite=True, verbose="error")
 
 
+def _event(episode: Episode) -> dict[str, str]:
+    onset, end = episode.span
+    times = zip(episode.recruited, episode.channels, strict=True)
+    joined = sorted((time, name) for time, name in times if time is not None)
+    return {
+        "onset": f"{onset:.2f}",
+        "duration": f"{end - onset:.2f}",
+        "eventType": "sz",
+        "channels": _as_text(",".join(name for _, name in joined)) or "n/a",
+        "source": episode.source,
+        "onsetSeen": {True: "true", False: "false", None: "n/a"}[episode.onset_seen],
+        "ended": episode.ended or "going on",
+    }
+
+
 def _write_events(run: Run, target: str) -> None:
-    """Write the columns of SzCORE, in which a recording with no seizure has one row of `bckg`."""
+    """Write the columns of SzCORE, in which a recording with no seizure has rows of `bckg`."""
     length, start = run._extent()
-    date = "n/a"
+    examined = Examined(run.messages(COVERAGE_TYPES))
+    examined.extend(0.0, length)
+    lapses = ",".join(f"{first:.2f}-{last:.2f}" for first, last, _ in examined.lapses())
+    common = {"recordingDuration": f"{length:.2f}", "notExamined": lapses or "none"}
     if start is not None:
         epoch = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
-        date = f"{epoch + datetime.timedelta(seconds=round(start)):%Y-%m-%d %H:%M:%S}"
-    rows: list[tuple[float, float, str, str, str]] = []
-    for episode in distinct_seizures(run.episodes()):
-        (onset, end), times = episode.span, zip(episode.recruited, episode.channels, strict=True)
-        joined = sorted((time, printable(name)) for time, name in times if time is not None)
-        rows.append((onset, end, "sz", ",".join(name for _, name in joined), episode.source))
-    lines = [
-        "onset\tduration\teventType\tconfidence\tchannels\tdateTime\trecordingDuration\tsource"
+        common["dateTime"] = f"{epoch + datetime.timedelta(seconds=round(start)):%Y-%m-%d %H:%M:%S}"
+    rows = [_event(episode) for episode in distinct_seizures(run.episodes())] or [
+        {"onset": f"{first:.2f}", "duration": f"{last - first:.2f}", "eventType": "bckg"}
+        for first, last in examined.spans()
     ]
-    lines += [
-        f"{onset:.2f}\t{end - onset:.2f}\t{kind}\tn/a\t{names or 'n/a'}\t{date}\t{length:.2f}\t{by}"
-        for onset, end, kind, names, by in rows or [(0.0, length, "bckg", "", "n/a")]
-    ]
+    text = io.StringIO()
+    table = csv.DictWriter(text, _EVENT_COLUMNS, "n/a", delimiter="\t", lineterminator="\n")
+    table.writeheader()
+    table.writerows(
+        row | common for row in rows or [{"onset": "0.00", "duration": f"{length:.2f}"}]
+    )
     with _opened(target) as file:
-        file.write("".join(f"{line}\n" for line in lines).encode())
+        file.write(text.getvalue().encode())
+    logger.info("%s", examined.describe())
 
 
 def export(options: Namespace) -> None:

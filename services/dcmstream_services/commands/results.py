@@ -9,8 +9,10 @@ import msgspec
 import dcmstream
 from dcmstream import Episode, InputError, subscribe
 from dcmstream._interface import (
+    COVERAGE_TYPES,
     DEFAULT_ADDRESS,
     Dropped,
+    Examined,
     GapMessage,
     MarkerMessage,
     Message,
@@ -19,6 +21,7 @@ from dcmstream._interface import (
     StatusChanges,
     encode,
     episode_lines,
+    messages_of,
     printable,
 )
 from dcmstream_services.commands import configure
@@ -89,6 +92,9 @@ def episodes(options: Namespace) -> None:
     found = dcmstream.latest_episodes(options.run)
     if not options.json:
         print("\n".join(episode_lines(found)))
+        for path in options.run:
+            examined = Examined(messages_of(path, COVERAGE_TYPES))
+            print(printable(f"{path}: {examined.describe()}"))
         return
     together = dcmstream.compare_episodes(found)
     whole = {

@@ -16,7 +16,7 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 from dcmstream._interface import ROUTES, Board
 
 _IDLE = 0.02  # s between looks for a new message
-_DEFAULT_TYPES = "window,network,sparse,erp,dropped,evidence,episode,gap,marker,status"
+_DEFAULT_TYPES = "window,network,sparse,erp,dropped,evidence,episode,coverage,gap,marker,status"
 
 
 def _endpoint(board: Board, path: str, threads: dict[str, Executor]) -> Route:

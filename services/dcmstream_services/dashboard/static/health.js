@@ -6,6 +6,15 @@ import { durationText, secondsText, timeText } from "./time.js";
 const NAMED = 6;
 const SILENCE = 3; // s without an answer from the server
 
+/** What each state of the detector means, where that needs a banner. */
+const NOT_WATCHING = {
+  "no signal": "most channels carry no signal",
+  interrupted: "the samples are broken up by gaps",
+  "low signal": "the signal is far below its baseline",
+  "gain changed": "the amplifier's gain seems to have changed",
+  "prolonged episode": "an episode has lasted over five minutes, and may hide another",
+};
+
 /** Return the banner's class and text, and whether the latest result is out of date. */
 function headline({ state, silence, failed, denied }) {
   if (denied) return ["alarm", "This dashboard needs its token. Open the address again with ?token=… in place of all from #.", true];
@@ -22,6 +31,8 @@ function headline({ state, silence, failed, denied }) {
     const cause = `${state.source} refuses the connection. Check --key and --server-key.`;
     return ["alarm", `STALE: ${cause}${last}`, true];
   }
+  const doubt = NOT_WATCHING[state.status?.detector];
+  const trouble = [problem, doubt && `A seizure may go unnoticed: ${doubt}.`].filter(Boolean).join(". ");
   return {
     stored: ["", "Stored run. This is not live."],
     waiting: ["warn", problem ? `${problem}.` : `Waiting for results from ${state.source}…`],
@@ -31,7 +42,7 @@ function headline({ state, silence, failed, denied }) {
     stalled: ["alarm", `STALE: no samples are arriving.${last}`, true],
     stale: ["alarm", `STALE: results have stopped.${last}`, true],
     behind: ["alarm", `BEHIND: results come ${durationText(state.lag)} after the signal.`],
-    live: problem ? ["warn", problem] : ["live", "● Live"],
+    live: trouble ? ["warn", trouble] : ["live", "● Live"],
   }[state.condition];
 }
 
@@ -67,9 +78,11 @@ function qualityChips(frame) {
 function chips({ state, frame }, fresh) {
   const { status, lag } = state;
   const leftOut = Object.entries(status?.left_out ?? {}).map(([name, why]) => `${name} (${why})`);
+  const running = fresh || ["waiting", "stalled"].includes(state.condition);
   const rate = status?.measured_sfreq ?? status?.sfreq;
   return [
     status && rate && [`${status.engine}, ${status.channels.length} channels, ${+rate.toFixed(1)} Hz`],
+    running && status?.detector && [`detector: ${status.detector}`, status.detector !== "watching"],
     fresh && lag !== null && [`lag ${lag.toFixed(1)} s`, lag > state.stale_after / 2],
     status?.dropped && [count(status.dropped, "dropped window"), status.dropped],
     status?.gaps && [count(status.gaps, "gap"), status.gaps],

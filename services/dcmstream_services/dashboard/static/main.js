@@ -7,7 +7,7 @@ import { connectControls, showControls } from "./controls.js";
 import { byId, count } from "./dom.js";
 import { showEeg, showEegSpans, stepped, suited } from "./eeg.js";
 import { showEpisode } from "./episode.js";
-import { showAlert, showEpisodes } from "./episodes.js";
+import { alertKey, showAlert, showEpisodes } from "./episodes.js";
 import { showEpochs, showSelection } from "./epochs.js";
 import { showEvoked } from "./evoked.js";
 import { showHealth } from "./health.js";
@@ -49,7 +49,7 @@ const chosen = {
   episodeGain: 0,
   zoneText: "",
   epochs: {},
-  answered: [], // episodes whose alert has been seen
+  answered: JSON.parse(sessionStorage.getItem("answered")) ?? [], // alerts that were seen, of any run
 };
 
 const panels = {
@@ -148,6 +148,7 @@ function view() {
     charts: feeds.anatomy.data?.charts,
     zone: new Set(feeds.zone.data?.channels),
     episodes: episodes(),
+    earlier: feeds.episodes.data?.earlier ?? [],
     episode: feeds.episode.data?.episode === chosen.opened ? feeds.episode.data : null,
     sums,
     evidence: feeds.pair.data,
@@ -201,7 +202,7 @@ function refreshReading(frame) {
   const channels = [state.run, state.status?.channels.join(), state.status?.space, state.t_end === null];
   if (frame || !feeds.anatomy.data) feeds.anatomy.want({}, [channels, frame?.channels.join()]);
   feeds.zone.want(zoneText ? { zone: zoneText } : null, [channels, episodes().length > 0]);
-  feeds.episodes.want({}, [state.run, state.episode_revision]);
+  feeds.episodes.want({}, [state.run, state.episode_revision, state.earlier_revision]);
   const each = episodes().find(({ episode }) => episode === opened);
   const query = each && { episode: opened, channel: spectrum, zone: feeds.zone.data ? zoneText : "" };
   feeds.episode.want(query ?? null, each && [state.run, each.seq]);
@@ -235,7 +236,7 @@ function refresh() {
 function choose(changes) {
   Object.assign(chosen, changes);
   if ("time" in changes) resume = false;
-  if (changes.answered) sessionStorage.setItem("answered", JSON.stringify([state.run, chosen.answered]));
+  if (changes.answered) sessionStorage.setItem("answered", JSON.stringify(chosen.answered));
   refresh();
   const affected = Object.keys(changes).map((name) => AFFECTED[name]);
   redraw(...(affected.every(Boolean) ? affected.flat() : []))();
@@ -294,7 +295,7 @@ function step(direction) {
 /** Opening an episode that still goes on leaves the rest of the page live. */
 function open(number) {
   const episode = episodes().find((each) => each.episode === number);
-  choose({ opened: number, spectrum: null, episodeGain: 0, answered: [...chosen.answered, number] });
+  choose({ opened: number, spectrum: null, episodeGain: 0, answered: [...chosen.answered, alertKey({ run: state.run, episode: number })] });
   if (!episode) return;
   if (episode.t_end !== null || state.condition === "stored") seek(episode.t_onset + 1, Math.floor(episode.t_onset - LEAD_IN));
   scrollTo({ top: 0 });
@@ -334,8 +335,7 @@ const act = {
 /** Start from the address, or else from the run's own settings. A stored run opens at its first episode, or its start. */
 function begin({ run, condition, status, onset_zone, t_start, episode_revision }) {
   const { epochs = {}, baseline } = status?.config.evidence ?? {};
-  const [answeredRun, answered] = JSON.parse(sessionStorage.getItem("answered")) ?? [];
-  const own = { zoneText: onset_zone, epochs: { ...epochs, ...(baseline && { baseline }) }, answered: answeredRun === run ? answered : [] };
+  const own = { zoneText: onset_zone, epochs: { ...epochs, ...(baseline && { baseline }) } };
   const given = readAddress(run);
   const atStart = !episode_revision && status?.engine !== "erp";
   Object.assign(chosen, perRun(), own, condition === "stored" && { span: 0, time: atStart ? t_start : null }, given);
@@ -352,6 +352,8 @@ async function poll() {
   if (fresh) {
     denied = false;
     if (fresh.run !== state?.run || (fresh.status && !state.status)) begin(fresh);
+    const told = ({ condition, status }) => [condition, status?.examined_seconds, status?.unexamined_seconds].join();
+    if (state && told(fresh) !== told(state)) redraw("alert", "episodes", "trend")();
     [state, heard] = [fresh, asked];
   }
   setTimeout(poll, POLL_MS);

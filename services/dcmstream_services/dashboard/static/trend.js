@@ -52,7 +52,7 @@ function drawEpochs(pen, epochs, { within }, y) {
   }
 }
 
-function describe(trend, time, k, reach) {
+function describe(trend, unexamined, time, k, reach) {
   const row = trend.t_start.findLastIndex((start, r) => start <= time && time < trend.t_end[r]);
   const drive = trend.drive[row]?.[k];
   const holes = trend.holes.filter((hole) => hole.t_start - reach <= time && time <= hole.t_end + reach);
@@ -60,6 +60,7 @@ function describe(trend, time, k, reach) {
   return [
     ...(k in trend.channels ? [`${trend.channels[k]}: ${drive?.toFixed(5) ?? "no result"}`] : []),
     ...holes.slice(0, 3).map((hole) => `${hole.kind}: ${hole.reason}`),
+    ...unexamined.filter(([from, to]) => from <= time && time <= to).map(([, , why]) => `not examined: ${why}`),
     ...near.toSorted((a, b) => b.rare - a.rare).slice(0, 5).map((marker) => marker.label),
   ];
 }
@@ -86,6 +87,9 @@ export function showTrend({ state, trend, frame, range, page, episodes, epochs, 
     if (x1 - x0 >= 1) axes.hatch(pen, x0, x1, TOP, height); // a narrower one must not hide its neighbours
     draw.line(pen, x0 - 1, bottom - 2, x1 + 1, bottom - 2, colours.ink, 4);
   }
+  for (const [from, to] of state.status?.unexamined ?? []) {
+    if (from < stop && start < to) draw.line(pen, within(from) - 1, TOP - 3, within(to) + 1, TOP - 3, colours.warn, 5);
+  }
   for (const y of [TOP, ...draw.boundaries(trend).map((at) => TOP + at * step), bottom]) {
     draw.line(pen, left, y, left + scale.width, y, colours.soft, 0.5);
   }
@@ -111,7 +115,7 @@ export function showTrend({ state, trend, frame, range, page, episodes, epochs, 
   const find = (x, y) => {
     const time = scale.time(x);
     if (time < start || time >= Math.min(stop, state.t_end)) return null;
-    const lines = describe(trend, time, Math.floor((y - TOP) / step), scale.time(left + 4) - start);
+    const lines = describe(trend, state.status?.unexamined ?? [], time, Math.floor((y - TOP) / step), scale.time(left + 4) - start);
     return { time, text: [axes.timeTip(time, clock), ...lines].join("\n") };
   };
   draw.pointable(canvas, find, ({ time }) => act.seek(time), (from, to) => act.select(scale.time(from), scale.time(to)));
