@@ -21,7 +21,7 @@ from dcmstream._preprocessing.restoration import restoration
 from dcmstream._preprocessing.windows import RawWindow
 from dcmstream._registry import Config
 
-_NARROWEST_BAND = 10.0  # Hz
+NARROWEST_BAND = 10.0  # Hz
 _MOST_REPLACED = 0.3  # share of a channel's samples, beyond which too little of it is left
 _NOISY = FAULTS.index("noisy")
 
@@ -55,10 +55,10 @@ class Preprocessor:
             float(max(config.spectral.fmin, highpass)),
             float(min(config.spectral.fmax, lowpass, PASSBAND * self.sfreq)),
         )
-        if self.band[1] - self.band[0] < _NARROWEST_BAND:
+        if self.band[1] - self.band[0] < NARROWEST_BAND:
             raise InputError(
                 f"{info.name!r} and the settings leave the band {self.band[0]:g} to "
-                f"{self.band[1]:g} Hz, and at least {_NARROWEST_BAND:g} Hz is needed. "
+                f"{self.band[1]:g} Hz, and at least {NARROWEST_BAND:g} Hz is needed. "
                 "Widen spectral.fmin and spectral.fmax, or use a less filtered recording."
             )
         self._sought = config.artefacts

@@ -14,6 +14,7 @@ from dcmstream._core.work import Mapper
 from dcmstream._methods.pairs.engine import PairwiseEngine
 from dcmstream._methods.pairs.tracking import CarriedState
 from dcmstream._methods.protocol import WindowEngine
+from dcmstream._preprocessing.lowpass import below_filter
 from dcmstream._preprocessing.preprocessor import Preprocessor, Window
 from dcmstream._preprocessing.windows import RawWindow, Windower
 from dcmstream._registry import Config
@@ -131,7 +132,7 @@ class TrackingCutter(WindowCutter):
 
         def skip(faithfully: bool) -> None:
             if faithfully:
-                self._engine.fit_channels(preprocessor(raw), map, carried)
+                self._engine.fit_channels(below_filter(preprocessor(raw)), map, carried)
             carried.pass_on()
 
         job = Job(raw.t_start, raw.t_end, raw.clock, raw.acquired, None, skip)

@@ -209,6 +209,21 @@ def test_a_low_pass_filter_costs_no_arrow(kind):
     assert (share >= 0.9, false) == (True, 0)
 
 
+@pytest.mark.parametrize("kind", ["declared", "undeclared", "upsampled"])
+def test_a_low_pass_filter_changes_no_verdict_of_a_pair(kind, compiled):
+    data = background(np.random.default_rng(0), 3, 20)
+    data[:2] = couple(data[:2], 1.5)
+    raw = as_raw(data)
+    with mne.use_log_level("error"):
+        raw = raw.resample(128).resample(256) if kind == "upsampled" else raw.filter(1, 40)
+    raw = as_raw(raw.get_data()) if kind == "undeclared" else raw
+    results = dcmstream.analyse(raw, types=["window", "signal"])
+    pairs = [each.pairs for each in results if each.type == "window"]
+    assert [each.verdict for each in pairs].count(["a_to_b", "none", "none"]) >= 9
+    assert np.median([each.misfit for each in pairs]) < 1.3
+    assert {each.sfreq for each in results if each.type == "signal"} == {256}
+
+
 def test_a_poor_fit_of_the_pair_costs_no_arrow(compiled):
     results = dcmstream.analyse(as_raw(network(10)))
     for result in results:

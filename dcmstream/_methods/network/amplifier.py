@@ -1,35 +1,18 @@
 """Undo what the amplifier does to time: a low-pass filter, and a skew between its boards."""
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from dcmstream._core.arrays import Floats
 from dcmstream._methods.network.background import Background, whitening
+from dcmstream._preprocessing.lowpass import filter_edge
 from dcmstream._preprocessing.resample import PASSBAND, resample
 
 _FASTEST = 256.0  # Hz
-_LOWEST_EDGE = 20.0  # Hz
-_TRANSITION = 1.3  # the ratio of frequencies within which a filter's gain falls
-_CLIFF, _EDGE = np.log(100.0), np.log(4.0)  # how far the power falls there, and at its edge
 _SKEWS = np.linspace(-2.0, 2.0, 65)  # samples
 _MOST_SKEW = 1.25
 _ALIKE, _MOST = 0.4, 0.8  # how near to its board's skew a channel lies, and the share that must
 _CLEAR = 16.0  # χ² of a correlation with the reference, and of its gain from a shift
-
-
-def _filter_edge(data: Floats, sfreq: float) -> float:
-    """Return where a low-pass filter has cut the spectrum off, whatever the file declares."""
-    slopes = np.diff(data)
-    power = abs(fft.rfft(slopes * np.kaiser(slopes.shape[1], 9.0))) ** 2 + 1e-300
-    step = sfreq / slopes.shape[1]
-    power = ndimage.uniform_filter1d(np.log(power), round(4 / step), mode="mirror")
-    level = np.median(power - power.mean(axis=1, keepdims=True), axis=0)
-    beyond = np.maximum.accumulate(level[::-1])[::-1]
-    for k in range(round(_LOWEST_EDGE / step), int((len(level) - 1) / _TRANSITION)):
-        passed = level[k // 2 : k]
-        if passed.min() - beyond[round(_TRANSITION * k)] > _CLIFF:
-            return float(step * np.argmax(beyond < np.median(passed) - _EDGE))
-    return np.inf
 
 
 def within_band(data: Floats, sfreq: float, fmax: float) -> tuple[Floats, float]:
@@ -37,7 +20,7 @@ def within_band(data: Floats, sfreq: float, fmax: float) -> tuple[Floats, float]
 
     Whitening would blow up what a filter left of the rest, and smear every delay.
     """
-    edge = max(_filter_edge(data, sfreq), _LOWEST_EDGE)
+    edge = filter_edge(data, sfreq)
     wanted = float(round(min(fmax / PASSBAND, 2 * edge, _FASTEST)))
     return (data, sfreq) if wanted > 0.9 * sfreq else (resample(data, sfreq, wanted), wanted)
 

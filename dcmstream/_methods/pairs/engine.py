@@ -24,6 +24,7 @@ from dcmstream._methods.pairs.tracking import Carried, CarriedState, latest_befo
 from dcmstream._methods.protocol import WindowEngine
 from dcmstream._models import make_model
 from dcmstream._models.base import Parameter
+from dcmstream._preprocessing.lowpass import below_filter
 from dcmstream._preprocessing.preprocessor import Window
 from dcmstream._preprocessing.quality import find_duplicates
 from dcmstream._registry import Config
@@ -207,6 +208,7 @@ class PairwiseEngine(WindowEngine):
         self, window: Window, mapper: Mapper, carried: CarriedState | None
     ) -> WindowResult:
         """Return the channels' and pairs' fits, without the network of all channels."""
+        window = below_filter(window)
         setting = _setting(window)
         channels = self.fit_channels(window, mapper, carried)
         status = [

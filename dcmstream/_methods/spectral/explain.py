@@ -15,6 +15,7 @@ from dcmstream._methods.spectral.robust import RobustEngine
 from dcmstream._methods.waveform.engine import WaveformEngine
 from dcmstream._methods.waveform.predict import predict
 from dcmstream._preprocessing.autoregression import cross_spectrum, fit_autoregression, lag_phasors
+from dcmstream._preprocessing.lowpass import fit_to_filter
 from dcmstream._registry import Config
 
 _N_FINE_FREQS = 400  # for a limit cycle's narrow peaks
@@ -52,16 +53,17 @@ def _broadband_spectra(problem: broadband.Coherence, links: Complexes, theta: Fl
 
 def explain(config: Config, engine: object, signal: Signal, a: int, b: int) -> Explanation:
     """`a` and `b` index the signal's channels. The published method has no fitted spectra."""
-    data = unpack_signal(signal)[[a, b]]
+    every, sfreq, band = fit_to_filter(unpack_signal(signal), signal.sfreq, signal.band)
+    data = every[[a, b]]
     data -= data.mean(axis=1, keepdims=True)
     data /= np.where(data.any(axis=1), data.std(axis=1), 1.0)[:, None]
     order = config.spectral.order
-    setting = Setting(signal.sfreq, data.shape[1], signal.band)
+    setting = Setting(sfreq, data.shape[1], band)
     grid = spectral_grids(setting, order).pair
 
     def measure(samples: Floats, freqs: Floats) -> Floats:
-        phasors = lag_phasors(freqs, signal.sfreq, order)
-        return cross_spectrum(*fit_autoregression(samples, order), phasors, signal.sfreq)
+        phasors = lag_phasors(freqs, sfreq, order)
+        return cross_spectrum(*fit_autoregression(samples, order), phasors, sfreq)
 
     measured = measure(data, grid.freqs)
     if not isinstance(engine, RobustEngine | WaveformEngine):
@@ -79,8 +81,8 @@ def explain(config: Config, engine: object, signal: Signal, a: int, b: int) -> E
         if isinstance(engine, RobustEngine):
             one = one.state.cycle
             other = other.state.cycle
-        freqs = np.linspace(*signal.band, _N_FINE_FREQS)
-        runs = (predict(one, other, theta, signal.sfreq) for theta in fit.comparison.theta)
+        freqs = np.linspace(*band, _N_FINE_FREQS)
+        runs = (predict(one, other, theta, sfreq) for theta in fit.comparison.theta)
         return Explanation(freqs, measure(data, freqs), np.array([measure(x, freqs) for x in runs]))
 
     transfers = np.array([one.state.transfer, other.state.transfer])
