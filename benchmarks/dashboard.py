@@ -1,8 +1,9 @@
 """The figures of docs/measurements/dashboard.md, and the picture in docs/dashboard.md.
 
-python -m benchmarks.dashboard [paging] [live] [replay] [week] [picture]
+python -m benchmarks.dashboard [paging] [live] [implant] [replay] [week] [picture]
 """
 
+import json
 import resource
 import subprocess
 import sys
@@ -22,7 +23,7 @@ from dcmstream_services.dashboard import serving
 from dcmstream_services.dashboard.server import hosting
 from tests.dashboard import made
 from tests.ports import free_address
-from tests.support import DCMSTREAM, ROOT
+from tests.support import DCMSTREAM, ROOT, cli
 
 RECORDING = ROOT.parent / "shared/data/ieeg/umf001.edf"
 WEEK, DAY = 7 * 86400, 86400
@@ -34,6 +35,12 @@ WATCH = """() => {
   const moment = document.getElementById("moment");
   new MutationObserver(() => moment.textContent && moments.add(moment.textContent))
     .observe(moment, { childList: true });
+}"""
+
+FRAMES = """() => {
+  const times = (window.times = []);
+  const tick = () => times.push(performance.now()) && requestAnimationFrame(tick);
+  tick();
 }"""
 
 TIME_NEXT_KEY = """(selector) => {
@@ -62,6 +69,7 @@ def replay():
         page.evaluate(WATCH)
         with subprocess.Popen([*command, address], stdout=subprocess.DEVNULL) as process:
             page.click("#ranking button", timeout=600_000)
+            page.click("#latest")
             page.wait_for_selector("#spectra canvas", timeout=600_000)
             while process.poll() is None:
                 page.wait_for_timeout(200)
@@ -162,6 +170,63 @@ def live():
         )
 
 
+def frame_times(browser, page, act):
+    """Return the gaps between frames, and the CPU time of each task of the page's thread, in ms."""
+    browser.start_tracing(page=page, categories=["disabled-by-default-devtools.timeline"])
+    page.evaluate(FRAMES)
+    act()
+    gaps, events = (
+        np.diff(page.evaluate("times")),
+        json.loads(browser.stop_tracing())["traceEvents"],
+    )
+    main = {e["tid"] for e in events if e["args"].get("name") == "CrRendererMain"}
+    tasks = [e.get("tdur", 0) / 1000 for e in events if e["name"] == "RunTask" and e["tid"] in main]
+    return gaps, np.array(tasks)
+
+
+def implant(path=None):
+    """Follow a simulated seizure on 256 contacts as it is published, and then page through it."""
+    with tempfile.TemporaryDirectory() as folder:
+        if path is None:
+            file, path = f"{folder}/a.fif", f"{folder}/a.run"
+            cli("simulate", file, "--channels", 256, "--duration", 40, "--onset", 20)
+            cli("replay", file, "--engine", "network", "--workers", 1, "--out", path)
+        with dcmstream.open_run(path) as run:
+            messages = [m for m in run.messages() if getattr(m, "state", "") != "finished"]
+
+    def follow():
+        started = time.monotonic()
+        for message in messages:
+            if message.type == "signal":
+                page.wait_for_timeout(1000 * max(started + message.t_end - time.monotonic(), 0))
+            sender.send(message)
+        page.wait_for_selector("#moment-seconds >> text=38 to 40 s")
+
+    def turn_pages():
+        for key in 2 * (3 * ["ArrowLeft"] + ["+", "-"] + 2 * ["ArrowRight"]):
+            page.keyboard.press(key)
+            page.wait_for_timeout(1500)
+
+    address = free_address()
+    with (
+        serving(address, 0, False) as url,
+        made.publishing(address, url) as sender,
+        made.headless() as browser,
+    ):
+        page = browser.new_page(viewport={"width": 1440, "height": 900})
+        page.goto(url)
+        page.evaluate(WATCH)
+        page.evaluate("scrollTo(0, 300)")
+        for name, act in (("Live", follow), ("Paging", turn_pages)):
+            gaps, tasks = frame_times(browser, page, act)
+            print(
+                f"| {name} | frames: median {np.median(gaps):.0f} ms, 99th percentile "
+                f"{np.percentile(gaps, 99):.0f} ms, longest {gaps.max():.0f} ms "
+                f"| longest task {tasks.max():.0f} ms of CPU, {(tasks > 50).sum()} above 50 ms "
+                f"| {len(page.evaluate('[...moments]'))} windows drawn |"
+            )
+
+
 def picture():
     """Make docs/dashboard.png: the demo, with its episode open while it goes on."""
     command = [*DCMSTREAM, "demo", "--no-browser", "--workers", "1", "--duration", "60"]
@@ -207,5 +272,5 @@ def week():
 
 
 if __name__ == "__main__":
-    for study in sys.argv[1:] or ["paging", "live", "replay", "week"]:
-        {each.__name__: each for each in (paging, live, replay, week, picture)}[study]()
+    for study in sys.argv[1:] or ["paging", "live", "implant", "replay", "week"]:
+        {each.__name__: each for each in (paging, live, implant, replay, week, picture)}[study]()

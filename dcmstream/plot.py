@@ -287,7 +287,9 @@ def pair(run: Source, a: str, b: str, time: float, *, ax: Place = None) -> Figur
             traces = unpack_signal(signal)[list(ends)]
             lost = signal.restoration.n_before if signal.restoration else 0  # to resampling
             times = signal.t_start + (lost + np.arange(traces.shape[1])) / signal.sfreq
-            samples = pairs.Samples(times, traces, pair_spectra(config, signal, *ends))
+            samples = pairs.Samples(
+                times, traces, pair_spectra(config, signal, *ends), signal.stream
+            )
     return pairs.pair_figure((a, b), pair_evidence(result, *ends), samples, ax)
 
 

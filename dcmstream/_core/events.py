@@ -14,6 +14,7 @@ from dcmstream._core.errors import InputError
 
 MIN_SFREQ, MAX_SFREQ = 64.0, 50_000.0
 MAX_CHANNELS = 4096
+EPOCHS = "epochs"  # the name of a stream that is made of `mne.Epochs`, laid end to end
 OK = "ok"  # the status of a channel or pair with nothing wrong
 
 # Labels of a place where two stretches were joined, and of those or a span that is not to be used.

@@ -18,6 +18,10 @@ INK, SOFT = "#17212b", "#566370"
 GREY = "#b5b5b5"  # what the data did not decide
 RAMP = mpl.colormaps["Blues"].with_extremes(bad=GREY)
 
+DASHES = (0, (4, 4))  # long enough to show on a thin, short line
+PAGE = 7.1  # inches between the margins of a printed page
+SMALLEST = 7.0  # points, of any text
+
 _LONGEST = 40  # characters of a label
 
 Place = Axes | Iterable[Axes] | None  # what a caller may give as `ax`

@@ -1,5 +1,6 @@
 """Values and arrows on a chart of the channels: a head, electrodes or a brain."""
 
+import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
@@ -7,13 +8,25 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 
 from dcmstream._anatomy.layout import Chart
 from dcmstream._core.arrays import Complexes
-from dcmstream._figures import GREEN, INK, ORANGE, RAMP, SOFT, literal
+from dcmstream._figures import (
+    DASHES,
+    GREEN,
+    INK,
+    ORANGE,
+    PAGE,
+    RAMP,
+    SMALLEST,
+    SOFT,
+    literal,
+    new_figure,
+)
 from dcmstream._figures.labels import labels_of, points_of
 
 Link = tuple[str, str]
@@ -22,7 +35,9 @@ _ROOM = 45  # points of a brain's chart, across, for each name
 _SIDES = np.exp(1j * np.pi / 4 * np.array([0, 4, 2, 6, 1, 3, 5, 7]))
 _HALO = [withStroke(linewidth=2, foreground="white")]
 _KEY = 22  # points beneath a chart, for its scale of colours
-_SMALLEST = 3.5  # points, of a contact's number
+_PITCH = 11.5  # points from contact to contact, at which their numbers fit
+_MOST_GROWTH = 1.4  # of a dot, so that its tag fits
+_FILLED = 0.75  # of its cell, that a chart takes up
 
 
 def _bend(start: complex, end: complex, dots: Complexes, radius: float) -> complex:
@@ -54,8 +69,8 @@ def _arrow(
         path=Path(corners, [Path.MOVETO, Path.CURVE3, Path.CURVE3]),
         arrowstyle="-|>",
         mutation_scale=4 + 4 * width,
-        linewidth=0.5 if dashed else width,
-        linestyle="--" if dashed else "-",
+        linewidth=0.8 if dashed else width,
+        linestyle=DASHES if dashed else "-",
         color=SOFT if dashed else ORANGE,
         zorder=4,
     )
@@ -65,11 +80,11 @@ def _arrow(
 def _name(axes: Axes, chart: Chart, order: Sequence[int], scale: float) -> None:
     """Each name takes the nearest free place, with a line to it unless it is just under its dot.
 
-    In a brain only the leading channels are named, each in the view where it stands clearest.
+    In a crowd only the leading channels are named, each in the view where it stands clearest.
     """
     every, labels = chart.points @ [1, 1j], list(labels_of(chart.channels).values())
-    at, few = every[chart.clearest(), np.arange(len(labels))], chart.kind != "brain"
-    size = float(np.clip(1.2 * chart.radius * scale, 5.5 if few else 6.5, 9))
+    at, few = every[chart.clearest(), np.arange(len(labels))], chart.kind in ("head", "ring")
+    size = float(np.clip(1.2 * chart.radius * scale, SMALLEST, 9))
     taken = [(point, 0.9 * chart.radius * (1 + 1j)) for point in every[np.isfinite(every)]]
     taken += [(complex(x, y), complex(2.2 * len(text), 4) / scale) for x, y, text, _ in chart.notes]
     options = [(-1j, 1.5)] * few + [
@@ -94,13 +109,39 @@ def _name(axes: Axes, chart: Chart, order: Sequence[int], scale: float) -> None:
 def _background(axes: Axes, chart: Chart, scale: float) -> None:
     for outline in chart.outlines:
         axes.plot(*outline.T, color=SOFT, linewidth=0.7, zorder=1)
-    sizes = {"electrode": np.clip(0.5 * scale, 5, 10), "contact": min(0.45 * scale, 8), "side": 7}
+    sizes = {"electrode": min(0.5 * scale, 10), "contact": min(0.45 * scale, 8), "side": SMALLEST}
+    every = math.ceil(0.9 * _PITCH / scale)  # of the contacts' numbers, where all would not fit
     for x, y, text, style in chart.notes:
-        if sizes[style] >= _SMALLEST:
-            note = axes.text(x, y, literal(text), fontsize=sizes[style], va="center", ha="center")
-            note.set(color=SOFT, in_layout=False)
+        if style != "contact" or int(text) % every == 0:
+            note = axes.text(x, y, literal(text), va="center", ha="center")
+            note.set(fontsize=max(sizes[style], SMALLEST), color=SOFT, in_layout=False)
             if style == "electrode":
                 note.set(ha="right", color=INK, fontweight="bold")
+
+
+def _with_legible_tags(chart: Chart, scale: float) -> Chart:
+    """Grow the dots to hold their tags. If they would then meet, names go beside them instead."""
+    needed = (0.32 * SMALLEST * max(map(len, chart.tags), default=0) + 0.7) / scale
+    if needed > _MOST_GROWTH * chart.radius:
+        return chart._replace(tags=())
+    return chart._replace(radius=max(chart.radius, needed)) if chart.tags else chart
+
+
+def chart_rows(chart: Chart, n: int, least: float = 0.0) -> tuple[list[Figure], list[Axes]]:
+    """Return figures as wide as a page, with `n` cells that leave a chart room to be read.
+
+    They are at `least` so many inches high.
+    """
+    left, bottom, right, top = chart.box
+    if chart.kind == "electrodes":
+        width = _PITCH * (right - left) / _FILLED / 72
+        height = (_PITCH * (top - bottom) + _KEY) / _FILLED / 72
+    else:
+        width = height = 2.3 if chart.tags else 3.3
+    across = int(np.clip(PAGE // width, 1, min(n or 1, 3)))
+    height = float(np.clip(max(height, least), {1: 4.4, 2: 3.1}.get(across, 2.5), 7.5))
+    figures = [new_figure(PAGE, height) for _ in range(0, n, across)]
+    return figures, [figures[k // across].add_subplot(1, across, 1 + k % across) for k in range(n)]
 
 
 def draw_chart(
@@ -119,6 +160,7 @@ def draw_chart(
     scale = min(
         width / (right - left), (0.9 * height - _KEY / 2) / (high - bottom)
     )  # points to a unit
+    chart = _with_legible_tags(chart, scale)
     shares = np.array([values.get(name) for name in chart.channels], float) / top
     order = np.argsort(-np.nan_to_num(shares, nan=-np.inf), kind="stable")
     index = {name: k for k, name in enumerate(chart.channels)}
@@ -145,15 +187,18 @@ def draw_chart(
             for link in links:
                 ends = [index[name] for name in link]
                 _arrow(axes, view @ [1, 1j], ends, chart.radius, doubtful, stroke)
-        if chart.tags and (size := min(1.1 * chart.radius * scale, 10)) >= _SMALLEST:
+        if chart.tags:
             for (x, y), tag, share in zip(view, chart.tags, shares, strict=True):
-                fitting = min(size, 2.9 * chart.radius * scale / max(len(tag), 1))
+                fitting = np.clip(
+                    chart.radius * scale * min(1.1, 2.9 / (len(tag) or 1)), SMALLEST, 10
+                )
                 text = axes.text(
                     x, y, literal(tag), fontsize=fitting, ha="center", va="center_baseline"
                 )
                 text.set(color="white" if share > 0.55 else INK, zorder=3, in_layout=False)
     if not chart.tags:
-        _name(axes, chart, order.tolist(), scale)
+        linked = [index[name] for link in arrows for name in link]
+        _name(axes, chart, list(dict.fromkeys([*linked, *order.tolist()])), scale)
     axes.set(xlim=(left, right), ylim=(bottom, high), aspect="equal")
     axes.set_axis_off()
 

@@ -13,13 +13,13 @@ from dcmstream._anatomy.layout import Chart
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.episode import Episode, distinct_seizures
 from dcmstream._core.network import MOST_ARROWS, Network, least_drive
-from dcmstream._figures import BLUE, SOFT, Place, panels
-from dcmstream._figures.anatomy import draw_chart, draw_key
+from dcmstream._figures import BLUE, PAGE, SOFT, Place, panels
+from dcmstream._figures.anatomy import chart_rows, draw_chart, draw_key
 from dcmstream._figures.labels import Span, labels_of, mark_zone
 from dcmstream._figures.networks import draw_graph, graph_title
 from dcmstream._figures.timelines import mark_events, onsets_of
 from dcmstream._figures.traces import draw_spectrogram, draw_traces
-from dcmstream._review.findings import first_to_join, spans_of
+from dcmstream._review.findings import SHOWN, first_to_join, spans_of
 from dcmstream._review.page import spectrogram
 from dcmstream._review.record import Record
 
@@ -103,11 +103,12 @@ def _draw_ranking(axes: Axes, episode: Episode, zone: Collection[str]) -> None:
         score, joined = episode.onset_score[k] or 0.0, episode.recruited[k]
         axes.barh(row, max(score, 0), 0.7, color=BLUE, alpha=0.35)
         ranks = episode.rank_interval[k] if episode.rank_interval else None
-        facts = [f"rank {'–'.join(map(str, dict.fromkeys(ranks)))}"] if ranks else []
+        facts = [f"{score:z.2f}"]
+        facts += [f"rank {'–'.join(map(str, dict.fromkeys(ranks)))}"] if ranks else []
         facts += ["no rise" if joined is None else f"{round(joined, 2):.10g} s"]
         facts += filter(None, episode.band[k : k + 1])
         text = axes.annotate(", ".join(facts), (0, row), (3, 0), textcoords="offset points")
-        text.set(fontsize=7, va="center", in_layout=False)
+        text.set(fontsize=7.5, va="center", in_layout=False)
     axes.set_yticks(range(len(names)), [labels[name] for name in names], fontsize=8)
     mark_zone(axes, names, zone)
     axes.set_ylim(max(len(names), 4) - 0.5, -0.5)
@@ -139,8 +140,9 @@ def _draw_signals(cells: list[Axes], record: Record, episode: Episode) -> None:
         draw_traces(cells[0], pages[0], shown, trends, onsets=onsets, zone=record.zone, **marks)
         some = "All" if len(shown) == n else f"{len(shown)} of {n}"
         title = f"{some} channels in order of recruitment (▸). Yellow: artefact, not fitted"
-        cells[0].set_title(title, fontsize=10, loc="left", pad=33)
-        cells[0].set_xlabel("")
+        cells[0].set_title(title, fontsize=9, loc="left", pad=33)
+        tail = min(episode.t_latest, near[0] + SHOWN) > near[1] + 0.1
+        cells[0].set_xlabel(f"Samples after {near[1]:g} s fill no window, and were not kept" * tail)
     if pages[1]:
         name = next(n for n in (*episode.ranking(), *pages[1].channels) if n in pages[1].channels)
         power = spectrogram(pages[1], name, episode.t_onset)
@@ -152,19 +154,40 @@ def _draw_signals(cells: list[Axes], record: Record, episode: Episode) -> None:
             axes.set_axis_off()
 
 
+def _draw_onset(cells: list[Axes], episode: Episode, chart: Chart, zone: Collection[str]) -> None:
+    _draw_ranking(cells[0], episode, zone)
+    draw_scores(cells[1], episode, chart, zone)
+    cells[1].set_title("Likeliest onset zone", fontsize=9)
+
+
+def _signal_heights(episode: Episode) -> list[float]:
+    return [float(np.interp(len(episode.channels), [4, 8, _MOST_TRACES], [2.0, 3.2, 4.2])), 0.9]
+
+
+def episode_sheets(record: Record, episode: Episode) -> dict[str, list[Figure]]:
+    """Return the panels of `episode_figure` by subject, in rows that print at their own size."""
+    heights = _signal_heights(episode)
+    signals, cells = panels(None, (PAGE, sum(heights) + 1.5), (2, 1), height_ratios=heights)
+    _draw_signals(cells, record, episode)
+    chart = record.chart(episode.channels)
+    onset, cells = chart_rows(chart, 2)
+    _draw_onset(cells, episode, chart, record.zone)
+    stages, cells = chart_rows(chart, len(episode.stages))
+    _draw_stages(cells, episode, chart, record.zone)
+    return {"The traces": [signals], "The likeliest onset zone": onset, "The stages": stages}
+
+
 def episode_figure(record: Record, episode: Episode, *, ax: Place = None) -> Figure:
     """The panels are traces, spectrogram, ranking, onset scores, and one for each stage."""
     n_charts = 2 + len(episode.stages)
     across = n_charts if n_charts < 4 else 3 if n_charts in (5, 6) else 4
-    down, n_traces = math.ceil(n_charts / across), min(len(episode.channels), _MOST_TRACES)
-    heights = [float(np.clip(0.45 * n_traces, 2.0, 4.4)), 1.1, *down * [2.3]]
+    down = math.ceil(n_charts / across)
+    heights = [*_signal_heights(episode), *down * [2.6]]
     cells = [np.s_[0, :], np.s_[1, :], *((2 + k // across, k % across) for k in range(n_charts))]
     size = 10, sum(heights) + 1.7 + 0.5 * down
     figure, axes = panels(ax, size, (2 + down, across), cells, height_ratios=heights)
     chart = record.chart(episode.channels)
     _draw_signals(axes[:2], record, episode)
-    _draw_ranking(axes[2], episode, record.zone)
-    draw_scores(axes[3], episode, chart, record.zone)
-    axes[3].set_title("Likeliest onset zone", fontsize=9)
+    _draw_onset(axes[2:4], episode, chart, record.zone)
     _draw_stages(axes[4:], episode, chart, record.zone)
     return figure

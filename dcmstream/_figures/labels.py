@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dcmstream._core.electrodes import arrange, contact_of, short_names
+from dcmstream._core.events import EPOCHS
 from dcmstream._core.names import bare, split_derivation
-from dcmstream._figures import GREEN, SOFT, literal
+from dcmstream._figures import GREEN, SMALLEST, SOFT, literal
 from dcmstream._results.trends import Trends
 
 Span = tuple[float, float]
 
-SMALLEST = 5.5  # points, of a name that can be read
 _LONGEST = 28  # characters
 _DAY = 86400
 _STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
@@ -70,11 +70,11 @@ def name_channels(
         edges = list(itertools.accumulate(sizes))[:-1]
         places, texts = np.arange(len(channels), dtype=float), list(labels_of(channels).values())
     else:
-        starts, stops, names = zip(*_runs(channels, math.ceil(7 / step)), strict=True)
+        starts, stops, names = zip(*_runs(channels, math.ceil(SMALLEST / step)), strict=True)
         edges, places, texts = list(starts[1:]), (np.add(starts, stops) - 1) / 2, list(names)
     for side in sides:
         axis, rule = (axes.xaxis, axes.axvline) if side == "x" else (axes.yaxis, axes.axhline)
-        size = min(step, 8.0) if roomy else 7.0
+        size = min(step, 8.0) if roomy else SMALLEST
         axis.set_ticks(places, texts, fontsize=size, rotation=90 * (side == "x"))
         axis.set_tick_params(length=2 * roomy)
         if not roomy:
@@ -103,9 +103,15 @@ def add_legend(
         given.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
+def seconds_label(stream: str) -> str:
+    if stream == EPOCHS:
+        return "Seconds, with the epochs laid end to end"
+    return "Seconds from the start of the recording"
+
+
 def time_axis(axes: Axes, trends: Trends, span: Span) -> None:
     """Give seconds, as the flags of a command take them, and beneath them the clock if known."""
-    axes.set(xlim=span, xlabel="Seconds from the start of the recording")
+    axes.set(xlim=span, xlabel=seconds_label(trends.stream))
     if not (clock := trends.clock_at(sum(span) / 2)):
         axes.ticklabel_format(axis="x", style="plain", useOffset=False)
         return

@@ -1,5 +1,6 @@
 """Figures of one network: as a graph, as a matrix, and as a ranking of its drivers."""
 
+import itertools
 from collections.abc import Collection
 
 import numpy as np
@@ -12,7 +13,7 @@ from matplotlib.path import Path
 from dcmstream._anatomy.layout import ring
 from dcmstream._core.events import OK
 from dcmstream._core.network import MOST_ARROWS, STRONG, Network, SpanNetwork, least_drive
-from dcmstream._figures import BLUE, GREY, INK, ORANGE, RAMP, SOFT
+from dcmstream._figures import BLUE, DASHES, GREY, INK, ORANGE, RAMP, SMALLEST, SOFT
 from dcmstream._figures.labels import labels_of, mark_zone, name_channels, points_of
 
 _MOST_RANKED = 12
@@ -50,7 +51,7 @@ def draw_graph(axes: Axes, network: Network, top: float = 0.0) -> None:
             arrowstyle="-|>",
             mutation_scale=11,
             linewidth=1.3 if len(arrows) < 40 else 0.6,
-            linestyle="--" if poor else "-",
+            linestyle=DASHES if poor else "-",
             color=SOFT if poor else ORANGE,
         )
         axes.add_patch(arrow)
@@ -59,12 +60,18 @@ def draw_graph(axes: Axes, network: Network, top: float = 0.0) -> None:
         points[ok, 0], points[ok, 1], s=widths[ok] ** 2, color=BLUE, linewidths=0, zorder=3
     )
     axes.scatter(points[~ok, 0], points[~ok, 1], s=20, color=SOFT, marker="x")
-    size, reach = float(np.clip(480 / n, 3, 9)), 1.13 if n < 40 else 1.07
-    for label, (x, y) in zip(labels.values(), points, strict=True):
+    size, reach = float(np.clip(480 / n, SMALLEST, 9)), 1.13 if n < 40 else 1.07
+    named: list[int] = []  # as many as have room, the ends of arrows first
+    room = size / (0.36 * min(points_of(axes)))
+    for k in [*itertools.chain(*arrows), *np.argsort(-drive, kind="stable")]:
+        if (np.linalg.norm(points[named] - points[k], axis=1) > room).all():
+            named.append(k)
+    for k in sorted(named):
+        x, y = points[k]
         axes.text(
             reach * x,
             reach * y,
-            label,
+            labels[network.channels[k]],
             fontsize=size,
             rotation=0 if n <= 16 else np.degrees(np.arctan2(y, x)) + 180 * (x < 0),
             rotation_mode="anchor",
@@ -84,14 +91,17 @@ def draw_matrix(axes: Axes, network: Network) -> None:
     image = axes.imshow(support, cmap=RAMP, vmin=0, vmax=1, interpolation="nearest")
     strong = np.where(network.strong, 1.0, np.nan)
     axes.imshow(strong, cmap=ListedColormap([ORANGE]), interpolation="nearest")
+    side = 0.8 * min(points_of(axes))
+    if side / len(network.channels) < SMALLEST:  # a cell alone would be overlooked
+        axes.plot(*np.nonzero(network.strong.T), "o", color=ORANGE, fillstyle="none", markersize=8)
     cells = np.argwhere(network.poor.T)[:, None]
     slashes = cells + np.array([[-0.5, 0.5], [0.5, -0.5]])
     colours = ["white" if p > 0.5 else SOFT for p in network.probability.T[network.poor.T]]
     axes.add_collection(LineCollection(list(slashes), colors=colours, linewidths=0.8))
     poor = "; slash: poor fit" * bool(len(cells))
-    title = f"Probability of a {_kind(network)} (orange: above {STRONG}{poor})"
+    title = f"Probability of a {_kind(network)}\n(orange: above {STRONG}{poor})"
     axes.axline((0, 0), slope=1, color="0.8", linewidth=0.6)
-    name_channels(axes, "xy", network.channels, 0.8 * min(points_of(axes)))
+    name_channels(axes, "xy", network.channels, side)
     axes.set(xlabel="from", ylabel="to")
     axes.set_title(title, fontsize=10)
     axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1))).ax.tick_params(labelsize=8)
@@ -116,7 +126,7 @@ def draw_ranking(
     axes.barh(rows, drive, color=BLUE)
     if np.isfinite(control).any():
         axes.barh(rows, control, 0.3, color=GREY)
-        axes.set_xlabel("Drive. Grey, and in brackets: in reversed time")
+        axes.set_xlabel("Drive (grey: in reversed time)")
     else:
         axes.set_xlabel("Drive")
     if baseline:
@@ -124,13 +134,16 @@ def draw_ranking(
     ends = np.fmax.reduce([drive, control, before[order]])
     for row, value, back, end in zip(rows, drive, control, ends, strict=True):
         text = f"{value:.5f}" + (f" ({back:.5f})" if np.isfinite(back) else "")
-        axes.annotate(text, (end, row), (4, -3), textcoords="offset points", fontsize=8)
+        if baseline:
+            rise = value - before[order[row]]
+            text = f"{rise:+z.5f}" if np.isfinite(rise) else "no baseline"
+        axes.annotate(text, (end, row), (4, -3), textcoords="offset points", fontsize=SMALLEST)
     names, labels = [network.channels[k] for k in order], labels_of(network.channels)
     axes.set_yticks(rows, [labels[name] for name in names], fontsize=9)
     mark_zone(axes, names, zone)
-    axes.set_xlim(0, 1.5 * max(top, least_drive(len(labels)), *ends))
+    axes.set_xlim(0, (1.35 if baseline else 1.7) * max(top, least_drive(len(labels)), *ends))
     axes.set_ylim(max(len(rows), 1) - 0.5, -0.5)
-    axes.locator_params("x", nbins=5)
-    title = "Largest rise from the baseline (tick)" if baseline else "Strongest drivers"
+    axes.locator_params("x", nbins=4)
+    title = "Largest rise in drive from the baseline (tick)" if baseline else "Strongest drivers"
     axes.set_title(title, fontsize=10)
     axes.spines[["top", "right"]].set_visible(False)

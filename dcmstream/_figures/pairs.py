@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from dcmstream._core.arrays import Floats
 from dcmstream._core.spectra import Spectra
 from dcmstream._figures import BLUE, INK, ORANGE, Place, literal, panels
+from dcmstream._figures.labels import seconds_label
 from dcmstream._methods.pairs.message import PairEvidence
 
 _CELLS = (np.s_[0, :3], np.s_[1, :3], np.s_[:2, 3], (2, 0), (2, 1), (2, 2), (2, 3))
@@ -19,6 +20,7 @@ class Samples(NamedTuple):
     times: Floats
     traces: Floats  # (2, n_times)
     spectra: Spectra
+    stream: str
 
 
 def _draw_evidence(axes: Axes, hypotheses: list[str], evidence: PairEvidence, note: str) -> None:
@@ -68,7 +70,7 @@ def pair_figure(
         ):
             each.plot(samples.times, trace, color=colour, linewidth=0.9)
             each.set(ylabel=name, xlim=samples.times[[0, -1]])
-        axes[1].set_xlabel("Seconds from the start of the recording")
+        axes[1].set_xlabel(seconds_label(samples.stream))
         _draw_evidence(axes[2], hypotheses, evidence, "")
         best = int(np.argmax(evidence.probability)) if evidence.probability else None
         _draw_spectra(axes[3:], names, samples.spectra, hypotheses, best)

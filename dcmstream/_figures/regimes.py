@@ -35,7 +35,7 @@ def _draw_map(axes: Axes, plane: tuple[int, int, int], typical: Floats) -> None:
     regimes = space.stored()["regime"].reshape(space.SHAPE).transpose(held, y, x)[layer]
     axes.pcolormesh(edges[x], edges[y], regimes, cmap=ListedColormap(_FILLS), vmin=-0.5, vmax=3.5)
     axes.set(xscale="log", yscale="log", xlabel=f"{_NAMES[x]} (mV)", ylabel=f"{_NAMES[y]} (mV)")
-    axes.set_title(f"Regimes where {_NAMES[held]} is {typical[held]:.2g} mV", fontsize=10)
+    axes.set_title(f"Regimes where\n{_NAMES[held]} is {typical[held]:.2g} mV", fontsize=10)
     for axis, k in ((axes.xaxis, x), (axes.yaxis, y)):
         axis.set_ticks(_TICKS[k], [f"{tick:g}" for tick in _TICKS[k]])
     axes.minorticks_off()

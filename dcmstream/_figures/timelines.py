@@ -20,6 +20,7 @@ from dcmstream._figures import (
     GREY,
     INK,
     ORANGE,
+    PAGE,
     RAMP,
     SOFT,
     Place,
@@ -115,8 +116,10 @@ def drive_figure(
     episodes: Iterable[Episode] = (),
     zone: Collection[str] = (),
     *,
+    part: slice = slice(None),
     ax: Place = None,
 ) -> Figure:
+    """`part` chooses among the channels, and leaves the colours as they are for all."""
     names = list(trends.drive.columns)
     channels = [names[k] for k in arrange(names).order]
     rows = trends.drive.between(*span, channels, _COLUMNS)
@@ -124,15 +127,18 @@ def drive_figure(
     edges = (np.array([rows.t_start, rows.t_end]).T - span[0]) * _COLUMNS / (span[1] - span[0])
     for (first, last), values in zip(edges, rows.values, strict=True):
         image[:, max(math.floor(first), 0) : math.ceil(last)] = values[:, None]
+    top = np.fmax.reduce(image.ravel(), initial=least_drive(len(channels)))
+    image = image[part]
+    channels = channels[part]
     n = len(channels)  # up to 128, the figure grows so that every row has its name
-    heights = [max(float(np.clip(0.2 * n, 1.2, 5.5)), 0.09 * min(n, 128)), 0.18 * len(epochs)]
+    heights = [max(float(np.clip(0.2 * n, 1.2, 5.5)), 0.1 * min(n, 128)), 0.18 * len(epochs)]
     down = 1 + bool(epochs)
-    figure, cells = panels(ax, (10, sum(heights) + 1.2), (down, 1), height_ratios=heights[:down])
+    figure, cells = panels(ax, (PAGE, sum(heights) + 1.2), (down, 1), height_ratios=heights[:down])
     drawn = cells[0].imshow(
         image,
         cmap=RAMP,
         vmin=0,
-        vmax=np.fmax.reduce(image.ravel(), initial=least_drive(n)),
+        vmax=top,
         extent=(*span, len(channels) - 0.5, -0.5),
         aspect="auto",
         interpolation="nearest",
@@ -161,7 +167,7 @@ def parameters_figure(
     found = {name: track for name in channels if (track := tracks.of(name, *span, _POINTS))}
     tracked = any(track.surprise is not None for track in found.values())
     titles = [name.replace("_", " ") for name in tracks.parameters] + ["surprise"] * tracked
-    figure, cells = panels(ax, (10, 1.15 * len(titles) + 0.9), (len(titles), 1))
+    figure, cells = panels(ax, (PAGE, len(titles) + 0.9), (len(titles), 1))
     handles = []
     for track, colour in zip(found.values(), itertools.cycle(COLOURS)):
         style: dict[str, Any] = {"color": colour, "marker": ".", "markersize": 3, "linewidth": 1.2}

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from dcmstream._figures import INK
+from dcmstream._figures import INK, SMALLEST
 from dcmstream._figures.labels import Span, labels_of, mark_zone, points_of, time_axis
 from dcmstream._figures.timelines import ONSET, mark_events
 from dcmstream._results.trends import Trends
@@ -33,14 +33,14 @@ def draw_traces(
     trends: Trends,
     *,
     spacing: float | None = None,
-    flags: Iterable[Flag] = (),
+    flags: Sequence[Flag] = (),
     onsets: Mapping[str, Span] | None = None,
     joined: Iterable[tuple[str, float]] = (),
     zone: Collection[str] = (),
 ) -> None:
     """`spacing` is from one trace to the next, in the page's unit."""
     rows, times, n = [page.channels.index(name) for name in channels], page.times, len(channels)
-    spacing, span = spacing or page.spacing(rows), (times[0], times[-1])
+    spacing, span = spacing or page.spacing(channels, flags), (times[0], times[-1])
     lanes = {name: k for k, name in enumerate(channels)}
     heights = (page.data[rows] / spacing).clip(-_REACH, _REACH)
     for flag in flags:
@@ -61,7 +61,9 @@ def draw_traces(
     marks = np.array([(time, lanes[name]) for name, time in joined if name in lanes]).reshape(-1, 2)
     axes.plot(*marks.T, ls="", marker=5, color=ONSET, markersize=float(np.clip(0.6 * lane, 4, 7)))
     labels = labels_of(page.channels)
-    axes.set_yticks(range(n), [labels[name] for name in channels], fontsize=min(lane, 8.0))
+    axes.set_yticks(
+        range(n), [labels[name] for name in channels], fontsize=np.clip(lane, SMALLEST, 8)
+    )
     axes.tick_params(axis="y", length=0)
     mark_zone(axes, channels, zone)
     _scale_bar(axes, n, lane, spacing, page.unit)
@@ -71,7 +73,7 @@ def draw_traces(
     )
     mark_events(axes, trends, span, named=True, onsets=onsets)
     time_axis(axes, trends, span)
-    axes.set_ylim(n, -1)
+    axes.set_ylim(n + SMALLEST / lane, -1)  # with room for the caption
     axes.spines[["top", "right", "left"]].set_visible(False)
 
 

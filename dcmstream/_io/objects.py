@@ -11,7 +11,7 @@ import mne
 import numpy as np
 
 from dcmstream._core.errors import InputError
-from dcmstream._core.events import Marker
+from dcmstream._core.events import EPOCHS, Marker
 from dcmstream._core.names import why_not_brain
 from dcmstream._io.recording import Recording
 
@@ -85,7 +85,7 @@ def from_epochs(
         Marker(start + event, f"epoch {number}: {condition}")
         for (_, start), number, condition in zip(starts, trials.numbers, conditions, strict=True)
     ]
-    return Recording(raw, "epochs", starts, markers), trials
+    return Recording(raw, EPOCHS, starts, markers), trials
 
 
 def picked_names(picks: Any) -> list[str]:

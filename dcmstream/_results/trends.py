@@ -87,6 +87,7 @@ def is_live(result: Result) -> bool:
 class Trends:
     def __init__(self) -> None:
         self.drive: Series[str] = Series(8_000_000)
+        self.stream = ""
         self.markers: list[MarkerMessage] = []
         self.holes: list[Hole] = []
         self._clocks: list[tuple[float, Clock]] = []  # each holds from its time until the next
@@ -126,6 +127,7 @@ class Trends:
         self.drive.add(t_start, t_end, channels, np.array(drive, float))
 
     def add(self, message: Message) -> None:
+        self.stream = message.stream
         if isinstance(message, MarkerMessage):
             self.markers.append(message)
             _bound(self.markers, thin_markers)

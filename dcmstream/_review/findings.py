@@ -15,7 +15,7 @@ _LEADERS, _MOST_NAMED = 5, 6
 _CLEAR = 0.8  # share of resamplings in which the leading place must come first
 _AT_ONCE = 1.0  # s; the length of the frames that times of joining come from
 _NEAR = 30.0  # s before or after an onset, within which a marker is worth a mention
-_BEFORE, _SHOWN = 5.0, 20.0  # s of an episode's page of traces
+_BEFORE, SHOWN = 5.0, 20.0  # s of an episode's page of traces
 _AROUND, _LONGEST = 15.0, 150.0  # s of its spectrogram
 _ENDINGS = {
     "quiet": "It lasted {:g} s.",
@@ -51,7 +51,7 @@ def spans_of(episode: Episode, run: Span) -> tuple[Span, Span]:
     onset, end = episode.span
     first = min((time for time in episode.recruited if time is not None), default=onset)
     start = max(max(onset, first - _BEFORE) - _BEFORE, run[0])
-    traces = start, max(min(start + _SHOWN, run[1]), start + _SHOWN / 2)
+    traces = start, max(min(start + SHOWN, run[1]), start + SHOWN / 2)
     stop = min(end + _AROUND / 3, onset + _LONGEST, run[1])
     return traces, (max(onset - _AROUND, run[0]), max(stop, min(traces[1], onset + _LONGEST)))
 

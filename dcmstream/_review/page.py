@@ -58,9 +58,16 @@ class Page(NamedTuple):
     def times(self) -> Floats:
         return self.t_start + np.arange(self.data.shape[1]) / self.sfreq
 
-    def spacing(self, rows: Sequence[int] | slice = slice(None)) -> float:
-        """Return a round distance between traces, at which a usual one seldom meets the next."""
-        least = 2.5 * _amplitude(self.data[rows]) or 1.0
+    def spacing(self, channels: Sequence[str], flags: Iterable[Flag]) -> float:
+        """Return a round distance between traces, at which a usual one seldom meets the next.
+
+        It is wider if a few sound channels are far larger than the rest, as in a focal seizure.
+        """
+        bad = {name for flag in flags if flag.lasting for name in flag.channels}
+        sizes = _sizes(self.data[[self.channels.index(name) for name in channels]])
+        largest = sizes[[name not in bad for name in channels]].max(initial=0.0)
+        usual = 2.5 * _median(sizes) or 1.0
+        least = float(np.clip(largest / 1.5, usual, 4 * usual))
         unit = 10.0 ** math.floor(math.log10(least))
         return unit * next(step for step in (1, 1.5, 2, 3, 5, 7, 10) if step * unit >= least)
 
@@ -72,16 +79,20 @@ class Spectrogram(NamedTuple):
     relative: bool  # to the time before the onset; else to the median of the whole span
 
 
-def _amplitude(data: Floats) -> float:
-    """Return the median over channels of the 95th percentile of the size of their samples."""
+def _sizes(data: Floats) -> Floats:
+    """Return the 95th percentile of the size of each channel's samples, or 0 if it has none."""
     ordered = np.sort(abs(data[:, ::3]), axis=1)  # NaN comes last
-    sizes = ordered[np.arange(len(data)), (0.95 * np.isfinite(ordered).sum(axis=1)).astype(int)]
-    return float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 0.0
+    places = (0.95 * np.isfinite(ordered).sum(axis=1)).astype(int)
+    return np.asarray(np.nan_to_num(ordered[np.arange(len(data)), places]))
+
+
+def _median(sizes: Floats) -> float:
+    return float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
 
 
 def in_volts(data: Floats) -> bool:
     """A stream that states no unit is passed on as it comes, which is seldom in volts."""
-    return _amplitude(data) < _MOST_VOLTS
+    return _median(_sizes(data)) < _MOST_VOLTS
 
 
 def covering(spans: Sequence[Span]) -> list[int]:

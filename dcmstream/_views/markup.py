@@ -10,7 +10,9 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from dcmstream._core.text import printable
+from dcmstream._figures import PAGE
 
+_TALLEST = 9.0  # inches
 _DPI = 200  # of a heat map; one pixel to a cell would be blurred in a PDF
 
 
@@ -52,6 +54,9 @@ def page_footer(text: str) -> Markup:
 
 def picture(figure: Figure, description: str) -> Markup:
     """Embed a figure as an image, whose text the browser sets in whatever script it is."""
+    width, height = figure.get_size_inches()
+    if width > PAGE:  # a browser would shrink the text too
+        figure.set_size_inches(PAGE, min(0.8 * height, _TALLEST))
     with io.BytesIO() as file, mpl.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(file, format="svg", dpi=_DPI, metadata={"Date": None})

@@ -3,9 +3,11 @@
 import collections
 import itertools
 import json
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import matplotlib as mpl
 import msgspec
 import numpy as np
 
@@ -17,9 +19,10 @@ from dcmstream._core.names import require_channel
 from dcmstream._core.network import least_drive
 from dcmstream._core.settings.evidence import Evidence
 from dcmstream._core.times import after
-from dcmstream._figures import episodes, networks, new_figure, regimes, timelines
+from dcmstream._figures import PAGE, episodes, networks, new_figure, regimes, timelines
+from dcmstream._figures.anatomy import chart_rows
 from dcmstream._figures.erp import draw_fit
-from dcmstream._inference.accumulation import network_over
+from dcmstream._inference.accumulation import Accumulated, network_over
 from dcmstream._io.store.reader import Run
 from dcmstream._methods.erp.message import ErpResult
 from dcmstream._registry import METHODS
@@ -38,6 +41,8 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _WARNING = "For research. This is not a medical device."
 _MOST_LISTED = 25
 _MOST_TRACKED = 3
+_MOST_ROWS = 80  # of drive on one sheet
+_HALF = PAGE / 2 - 0.15  # inches, of a figure in one of two columns
 _SOME_DRIVE = 0.1  # of one clear link's; below this a channel is not called a driver
 _MOST_PATHS, _PATH_STEPS, _PATH_BEFORE = 4, 200, 20.0  # the last in s before an onset
 _MOST_COLUMNS = 7  # of a group's table, which is cut into blocks that fit a printed page
@@ -205,10 +210,16 @@ class Report:
             **evidence.epochs,
             **({"baseline": evidence.baseline} if evidence.baseline else {}),
         }
-        figure = timelines.drive_figure(trends, span, epochs, self._episodes, self._record.zone)
+        n_channels = len(trends.drive.columns)
+        each = math.ceil(n_channels / math.ceil(n_channels / _MOST_ROWS))
+        marks = epochs, self._episodes, self._record.zone
+        figures = (
+            timelines.drive_figure(trends, span, *marks, part=slice(first, first + each))
+            for first in range(0, n_channels, each)
+        )
         yield _section(
             "Drive over time",
-            picture(figure, "Each channel's drive over time"),
+            *(picture(figure, "Each channel's drive over time") for figure in figures),
             caption(
                 "Drive is the mean expected strength of a channel's outgoing links. "
                 "Grey: no result. Hatched, or a black bar at the foot: a gap, or dropped windows."
@@ -269,38 +280,52 @@ class Report:
                     rows,
                 )
 
-    def _epoch(self, name: str, top: float) -> Markup:
-        total, base = self._summary.epochs.get(name), self._summary.baseline
-        if fit := self._evoked.get(name):
-            return self._evoked_epoch(name, fit)
+    def _epochs(self, top: float) -> Iterator[str]:
+        if baseline := self._evidence.baseline:
+            yield self._epoch("baseline", baseline, self._summary.baseline, top)
+        for name, span in self._spans.items():
+            if fit := self._evoked.get(name):
+                yield self._evoked_epoch(name, fit)
+            elif total := self._summary.epochs.get(name):
+                yield self._epoch(name, span, total, top, *self._groups(name))
+            else:
+                yield self._epoch(name, span, None, top)
+
+    def _epoch(
+        self, name: str, span: Sequence[float], total: Accumulated | None, top: float, *more: str
+    ) -> Markup:
+        base = self._summary.baseline
         if total is None:
             return _section(name, tag("p", "It holds no whole result."))
         network, baseline = network_over(total), network_over(base) if base else None
-        graphs, ranks = new_figure(10, 4.5), new_figure(5, 3)
-        left, right = graphs.subplots(1, 2)
         chart, zone = self._record.chart(network.channels), self._record.zone
+        graphs, (left, right) = chart_rows(chart, 2, least=3.7)
+        ranks = new_figure(_HALF, 1 + 0.16 * min(len(network.channels), 12))
         episodes.draw_anatomy(left, network, chart, top, zone)
         networks.draw_matrix(right, network)
         networks.draw_ranking(ranks.add_subplot(), network, baseline, top, zone)
         links = [(f"{self._label(a)} → {self._label(b)}", *rest) for a, b, *rest in network.rows()]
         head = "link", "probability", "had an arrow"
-        span = f"From {self._when(total.t_start)} to {self._when(total.t_end)}."
+        asked = f"From {span[0]:.10g} to {span[1]:.10g} s. " * (name != WHOLE)
+        counted = (
+            f"{total.n_counted}, from {self._when(total.t_start)} to {self._when(total.t_end)}"
+        )
         empty = (
             " The baseline holds no whole result." if self._evidence.baseline and not base else ""
         )
         return _section(
             name,
-            caption(f"{span} Windows: {total.n_counted}.{empty} " + chart.caption),
-            picture(graphs, "The network and its matrix"),
+            caption(f"{asked}Windows: {counted}.{empty} " + chart.caption),
+            *(picture(row, "The network and its matrix") for row in graphs),
             _columns(
                 picture(ranks, "The ranking of drivers"),
                 _listing(network.heading(), head, links or [("none", "", "")]),
             ),
-            *self._groups(name),
+            *more,
         )
 
     def _evoked_epoch(self, name: str, fit: ErpResult) -> Markup:
-        graph = new_figure(5, 4)
+        graph = new_figure(_HALF, 3)
         networks.draw_graph(graph.add_subplot(), fit.network())
         estimates = (
             (
@@ -344,8 +369,10 @@ class Report:
         )
         return _section("Settings", tables, caption(f"Analysed with {versions}."))
 
+    @mpl.rc_context({"font.size": 8, "axes.titlesize": 9})
     def page(self) -> str:
-        drives = (total.drive for total in self._summary.epochs.values())
+        totals = filter(None, (*self._summary.epochs.values(), self._summary.baseline))
+        drives = (total.drive for total in totals)
         top = float(np.nanmax([0.0, *itertools.chain(*drives)]))  # one scale for all epochs
         head = tag(
             "head",
@@ -363,7 +390,7 @@ class Report:
             *seizures.pages(),
             self._data_quality(),
             *self._over_time(),
-            *(self._epoch(name, top) for name in self._spans),
+            *self._epochs(top),
             *self._parameters(),
             *self._paths(),
             self._settings(),

@@ -6,7 +6,7 @@ from dcmstream import compare_episodes
 from dcmstream._core.electrodes import short_names
 from dcmstream._core.messages.episode import CAUTION, Episode, distinct_seizures
 from dcmstream._figures import episodes as figures
-from dcmstream._figures import new_figure
+from dcmstream._figures.anatomy import chart_rows
 from dcmstream._review.findings import findings, listed
 from dcmstream._review.record import Record
 from dcmstream._views.markup import Markup, caption, picture, table, tag, unbroken
@@ -50,15 +50,14 @@ class EpisodeReport:
 
     def _maps(self) -> Iterator[str]:
         shown = self.seizures[:_MOST_TOLD]
-        figure = new_figure(10, (4.6, 3.8, 3.0)[len(shown) - 1])
-        cells = figure.subplots(1, len(shown), squeeze=False, gridspec_kw={"wspace": 0.15})[0]
+        rows, cells = chart_rows(self._record.chart(shown[0].channels), len(shown))
         for axes, episode in zip(cells, shown, strict=True):
             chart = self._record.chart(episode.channels)
             figures.draw_scores(axes, episode, chart, self._record.zone)
             axes.set_title(
                 f"Episode {episode.episode}, at {round(episode.t_onset, 2):.10g} s", fontsize=10
             )
-        yield picture(figure, "Where each episode most likely began")
+        yield from (picture(row, "Where each episode most likely began") for row in rows)
         rim = " A green rim is your onset zone." * bool(self._record.zone)
         yield caption(f"Darker is more likely the onset zone.{rim} {chart.caption}")
 
@@ -106,11 +105,12 @@ class EpisodeReport:
                 :_MOST_NAMED
             ]:
                 changed += f" Drive of the likeliest (and in reversed time): {listed(first)}."
+            sheets = figures.episode_sheets(self._record, episode)
             yield tag(
                 "section",
                 tag("h2", f"Episode {episode.episode}"),
                 *self._sentences(k),
-                picture(figures.episode_figure(self._record, episode), "The episode"),
+                *(picture(row, subject) for subject, rows in sheets.items() for row in rows),
                 caption("Orange arrows are direct links that stand through a stage." + changed),
                 class_="episode",
             )

@@ -48,6 +48,7 @@ def _traces(board: Board, page: Page, span: Span, channels: Sequence[str]) -> Vi
     data = page.data[rows]
     step = np.fmax.reduce(abs(data), axis=1, initial=1e-30) / _FULL_SCALE
     counts = np.nan_to_num(data / step[:, None], nan=_ABSENT).round().astype("<i2")
+    flags = [flag for t in _starts(board, *span) for flag in board.flags(t)]
     return notes(board, *span) | {
         "start": span[0],
         "stop": span[1],
@@ -55,12 +56,12 @@ def _traces(board: Board, page: Page, span: Span, channels: Sequence[str]) -> Vi
         "sfreq": page.sfreq,
         "unit": page.unit,
         "caption": page.caption,
-        "spacing": page.spacing(rows),
+        "spacing": page.spacing(channels, flags),
         "channels": channels,
         "labels": [labels[k] for k in rows],
         "step": step,
         "samples": counts.tobytes(),
-        "flags": [flag._asdict() for t in _starts(board, *span) for flag in board.flags(t)],
+        "flags": [flag._asdict() for flag in flags],
     }
 
 

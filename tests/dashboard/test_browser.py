@@ -11,7 +11,6 @@ from dcmstream_services.commands.rig import keygen
 from dcmstream_services.dashboard import serving
 from tests.dashboard import made
 from tests.ports import free_address, free_port
-from tests.support import cli
 
 expect = pytest.importorskip("playwright.sync_api").expect
 expect.set_options(timeout=30_000)
@@ -333,7 +332,7 @@ def test_the_report_needs_nothing_else_and_shows_markup_as_text(page, tmp_path):
     links = [(made.MARKUP, "B1")]
     later = (made.window(t, channels, links) for t in range(14, 30, 2))  # enough for it to stand
     run = made.store(tmp_path / "a.run", [*made.seizure(channels), *later])
-    cli("report", run, "--html", tmp_path / "a.html")
+    report(build_parser().parse_args(["report", str(run), "--html", f"{tmp_path}/a.html"]))
     page.goto((tmp_path / "a.html").as_uri())
     expect(page.locator("body")).to_contain_text(f"{made.MARKUP} → B1")
     expect(page.locator("body")).to_contain_text(f"onset {made.MARKUP}")
@@ -342,9 +341,10 @@ def test_the_report_needs_nothing_else_and_shows_markup_as_text(page, tmp_path):
     assert all(widths)
 
 
-def test_a_report_with_large_groups_fits_a_printed_page(page, tmp_path):
+def test_a_large_report_fits_a_printed_page_with_no_text_under_7_points(page, tmp_path):
     names = [f"LH{k}" for k in range(40)]
-    run = made.store(tmp_path / "a.run", [made.status(channels=names), made.window(0, names)])
+    batch = [message for message in made.ictal(names, seconds=2) if message.type != "marker"]
+    run = made.store(tmp_path / "a.run", batch)
     groups = "--group", "onset=LH0", "--group", f"rest={','.join(names[1:])}"
     report(build_parser().parse_args(["report", str(run), "--html", f"{tmp_path}/a.html", *groups]))
     page.set_viewport_size({"width": 688, "height": 1000})  # A4, less its margins
@@ -359,3 +359,12 @@ def test_a_report_with_large_groups_fits_a_printed_page(page, tmp_path):
     )
     assert (broken, page.evaluate("document.documentElement.scrollWidth")) == ([], 688)
     assert page.locator("td", has_text="no link").count() == 39
+    sizes = page.evaluate(
+        r"""[...document.images].flatMap((image) => {
+          const fonts = atob(image.src.split(",")[1]).matchAll(/font(?:-size)?:[^;"]*?([\d.]+)px/g);
+          return [...fonts].map((font) => (font[1] * image.width) / image.naturalWidth);
+        }).concat([...document.querySelectorAll("p, td, th, caption")].map(
+          (node) => 0.75 * parseFloat(getComputedStyle(node).fontSize)
+        ))"""
+    )
+    assert 7 <= min(sizes) < 7.5  # the smallest are in the figures

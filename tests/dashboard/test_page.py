@@ -9,7 +9,7 @@ from dcmstream._core.messages.signals import unpack_signal
 from dcmstream._preprocessing.preprocessor import Preprocessor
 from dcmstream._preprocessing.windows import Windower
 from dcmstream._registry.codec import decode, encode
-from dcmstream._review.page import Page, covering, make_page, spectrogram
+from dcmstream._review.page import Flag, Page, covering, make_page, spectrogram
 from dcmstream._stream.windowed import pack_signal
 from tests.dashboard import made
 
@@ -111,6 +111,12 @@ def test_the_high_pass_has_the_time_constant_of_a_clinical_reader():
     np.testing.assert_allclose(step[:200], -40 * np.exp(-np.pi * (page.times[:200] - 8)), atol=1)
     slowed = make_page(signals, (2, 4), lowpass=10).data
     assert abs(slowed[:, :400]).max() == pytest.approx(5, rel=0.03)  # half, at the corner
+
+
+def test_the_spacing_makes_room_for_a_focal_seizure_but_not_for_a_bad_channel():
+    page = Page(0.0, 256.0, made.CHANNELS, np.outer([10, 10, 10, 100], np.ones(256)), "µV")
+    assert page.spacing(made.CHANNELS, []) == 70
+    assert page.spacing(made.CHANNELS, [Flag(0, 1, ["A10"], "noisy", lasting=True)]) == 30
 
 
 def test_a_stream_in_another_unit_is_not_called_microvolts():

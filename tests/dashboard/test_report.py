@@ -5,7 +5,10 @@ import pytest
 
 import dcmstream
 from dcmstream import plot
+from dcmstream._core.events import EPOCHS
 from dcmstream._core.messages.base import MarkerMessage
+from dcmstream._figures import new_figure
+from dcmstream._figures.networks import draw_ranking
 from dcmstream._io.files import open_recording
 from dcmstream._io.recording import read_events
 from dcmstream._stream.analysis import Analysis
@@ -31,6 +34,7 @@ def test_a_report_has_quality_settings_and_each_epoch(tmp_path):
     epochs = "--epoch", "before=0:4", "--epoch", "during=8:14", "--epoch", "after=20:30"
     text = sections(run, *epochs, "--group", "focus=A1", "--group", "rest=B1")
     assert "own" not in text
+    assert text["baseline"].startswith("From 0 to 4 s. Windows: 2, from 0 s")
     assert "had an arrow none" in text["before"]
     assert re.search(r"above 0.95\).*A1 → B1 0.99\d in 3 of 3 windows", text["during"])
     assert re.search(r"how sure B1 A1 → 0\.\d\d", text["during"])
@@ -66,6 +70,24 @@ def test_a_long_report_dates_its_times_and_keeps_a_seizure_among_the_stimuli(tmp
     text = sections(made.store(tmp_path / "a.run", [made.status(), *batch]))["Data quality"]
     assert " of 101)" in text
     assert "90000 s (2001-09-10 02:46:40) seizure" in text
+
+
+def test_a_ranking_by_rise_prints_the_rise():
+    axes = new_figure(4, 3).add_subplot()
+    during = made.window(2, links=[("A1", "B1"), ("A1", "A2"), ("A1", "A10")])
+    draw_ranking(axes, during.network(), made.window(0).network())
+    assert axes.texts[0].get_text() == "+0.20000"
+
+
+def test_figures_of_mne_epochs_do_not_claim_the_time_of_the_recording():
+    axes = plot.drive([made.window(0, stream=EPOCHS)]).axes[0]
+    assert axes.get_xlabel() == "Seconds, with the epochs laid end to end"
+
+
+def test_the_few_links_of_a_large_matrix_are_ringed():
+    names = [f"A{k}" for k in range(76)]
+    rings = plot.matrix(made.network(0, [("A3", "A50")], channels=names)).axes[0].lines[0]
+    assert (rings.get_marker(), rings.get_xydata().tolist()) == ("o", [[3, 50]])
 
 
 def test_a_rare_marker_is_labelled_among_common_ones():
