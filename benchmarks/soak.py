@@ -22,6 +22,7 @@ import psutil
 import dcmstream
 from dcmstream._core.events import Block, Gap, Marker, StreamInfo
 from dcmstream._core.messages.signals import unpack_signal
+from dcmstream._core.output import Output
 from dcmstream._io.store.writer import RunWriter
 from dcmstream._io.timeline import Chunk, Timeline
 from dcmstream._stream.analysis import Analysis
@@ -38,7 +39,7 @@ TABLE = background(np.random.default_rng(0), 2, 997.0)
 FAULTS = ("one sample lost", "pause", "clock back", "clock jump", "NaN", "worker killed", "flood")
 
 
-class Audit:
+class Audit(Output):
     def __init__(self):
         self.seen, self.memory, self.reasons = [], [], collections.Counter()
         self.misplaced = self.gaps = 0
@@ -55,9 +56,6 @@ class Audit:
                 with contextlib.suppress(psutil.Error):
                     self.memory.append(sum(p.memory_info().rss for p in family) / 1e6)
         self.gaps += message.type == "gap"
-
-    def poll(self):
-        pass
 
 
 def amplifier(hours, audit, stretches, injected):

@@ -94,6 +94,7 @@ class Layout(NamedTuple):
     sfreq: float  # as recorded
     channels: tuple[str, ...]  # that are analysed
     left_out: dict[str, str]
+    info: "StreamInfo | None" = None  # of the stream that they come from
 
 
 def unique_names(labels: list[str]) -> list[str]:

@@ -11,7 +11,7 @@ class Engine(Protocol):
     """A method with its settings. It holds no state, and travels to workers with each task."""
 
     tracks: bool = False  # whether it can carry beliefs from window to window
-    sheds: bool = False  # whether it saves time on the channels in `Window.skipped`
+    sheds: bool = False  # whether `analyse` takes a `budget`, and then fits only some pairs
 
     def parts(self) -> Parts:
         """Return the calls that compile its kernels, if it has any."""

@@ -40,7 +40,8 @@ class Window:
     scale: Floats  # what each channel was divided by
     artefacts: tuple[Artefact, ...] = ()
     restoration: Restoration | None = None
-    skipped: tuple[int, ...] = ()  # usable channels that there is no time to fit
+    skipped: tuple[int, ...] = ()  # usable channels whose pairs there is no time to fit
+    acquired: float | None = None  # Unix time at which the last sample became available
 
 
 class Preprocessor:
@@ -165,6 +166,7 @@ class Preprocessor:
             pairs=montage.pairs,
             data=np.ascontiguousarray(data / np.where(scale > 0, scale, 1.0)[:, None]),
             scale=scale,
+            acquired=raw.acquired,
             artefacts=tuple(found),
             restoration=restoration(untouched, (native, self.sfreq), data.shape[1], changed),
         )

@@ -1,12 +1,16 @@
 """The path from events to messages, apart from any threads, processes or sockets."""
 
 import collections
+import contextlib
 import itertools
 import logging
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+import msgspec
+
+from dcmstream._core.electrodes import channel_positions
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import Event, Gap, Layout, Marker, StreamInfo
 from dcmstream._core.messages.base import (
@@ -17,9 +21,12 @@ from dcmstream._core.messages.base import (
     Result,
     Status,
 )
+from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.names import require_channel
 from dcmstream._core.times import after
 from dcmstream._core.work import Mapper
+from dcmstream._io.store.reader import Run
+from dcmstream._io.store.writer import RunWriter
 from dcmstream._registry import Config
 from dcmstream._stages.episodes.stage import Follower
 from dcmstream._stages.protocol import Note
@@ -44,12 +51,14 @@ class Analysis:
         self._stages = components.make_stages(config)
         self.detection = Detection(next((s for s in self._stages if isinstance(s, Follower)), None))
         self._catch_up: CatchUp | None = None
+        settings = msgspec.to_builtins(config)
+        self.status = Status(state="waiting", engine=config.engine, hop=self.hop, config=settings)
 
     def _start(self, cutter: Cutter, info: StreamInfo) -> Layout:
         layout = cutter.start(info)
         for name in itertools.chain(*self.config.evidence.groups.values()):
             require_channel(name, layout.channels)
-        return layout
+        return layout._replace(info=info)
 
     def check(self, info: StreamInfo) -> None:
         """Raise `InputError` unless the settings suit a stream."""
@@ -64,9 +73,35 @@ class Analysis:
         for message in published():
             self.counts[sequence_of(message)] = message.seq + 1
             self.stream = message.stream  # the file may have been renamed
-            self.detection.add(message)
+            self._count(message)
             yield message
         self._catch_up = CatchUp(self._stages, self.counts, published())
+
+    def earlier(self, store: RunWriter | None, stack: contextlib.ExitStack) -> Iterator[Message]:
+        """Resume the run in a store, if it holds one. `stack` ends the reading of it."""
+        if store and store.resumed:
+            run = stack.enter_context(Run(store.path))
+            yield from self.resume(run._meta["run"], run.messages)
+
+    def adopt(self, layout: Layout) -> None:
+        """Put a layout in the status."""
+        assert layout.info is not None
+        status = self.status
+        status.state = "running"
+        status.sfreq = layout.sfreq
+        status.channels = list(layout.channels)
+        status.left_out = layout.left_out
+        status.positions = channel_positions(layout.channels, layout.info.positions)
+        status.space = layout.info.space if status.positions else ""
+
+    def _count(self, message: Message) -> None:
+        self.detection.add(message)
+        self.status.dropped += isinstance(message, Dropped)
+        self.status.gaps += isinstance(message, GapMessage)
+        if isinstance(message, Fitted):
+            self.status.windows += 1
+            self.status.t_published = message.t_end
+            self.status.failed_fits += message._overview().get("failed", 0)
 
     def cut(self, events: Iterable[Event]) -> Iterator[Item]:
         """Yield the jobs, gaps and markers as messages, watchers' notes, and each new layout."""
@@ -126,7 +161,7 @@ class Analysis:
         message.run, message.stream, message.seq = self.run, self.stream, self.counts[kind]
         message.wall_time = round(time.time(), 4)
         self.counts[kind] += 1
-        self.detection.add(message)
+        self._count(message)
         if isinstance(message, Status):
             self.detection.fill(message)
         return message

@@ -20,8 +20,7 @@ class Job(NamedTuple):
     # For jobs that hand state on. Called in place of `work`, or after it has failed. With True the
     # result exists already, and the state must be handed on just as `work` would have.
     skip: Callable[[bool], None] | None = None
-    # For live runs, `work` on only a share of the channels. It is called even with a share of 1.
-    reduced: Callable[[float, Mapper], Sequence[Message]] | None = None
+    sheds: bool = False  # whether `work` takes a `budget`, for live runs
     portable: bool = False  # whether `work` can be sent whole to another process
     bridged: int = 0  # samples that were lost, and are interpolated
 

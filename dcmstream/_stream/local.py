@@ -6,18 +6,14 @@ import logging
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
-import msgspec
+from msgspec.structs import replace
 
-from dcmstream._core.electrodes import channel_positions
 from dcmstream._core.events import Event, Layout, StreamInfo
-from dcmstream._core.messages.base import Dropped, GapMessage, Message, Result, Status
-from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.messages.base import Message, Result, Status
 from dcmstream._core.threads import one_thread
 from dcmstream._io.recording import Recording, read_events
 from dcmstream._io.store.identity import fingerprint
-from dcmstream._io.store.reader import Run
 from dcmstream._io.store.writer import RunWriter
 from dcmstream._registry import Config
 from dcmstream._registry.codec import encode
@@ -29,35 +25,25 @@ from dcmstream._stream.progress import progress_bar
 logger = logging.getLogger(__name__)
 
 
-def _count(status: Status, message: Message) -> None:
-    status.dropped += isinstance(message, Dropped)
-    status.gaps += isinstance(message, GapMessage)
-    if isinstance(message, Fitted):
-        status.windows, status.t_published = status.windows + 1, message.t_end
-        status.failed_fits += message._overview().get("failed", 0)
-
-
 def _published(
-    analysis: Analysis, info: StreamInfo, events: Iterable[Event], status: Status, workers: int
+    analysis: Analysis, info: StreamInfo, events: Iterable[Event], workers: int
 ) -> Iterator[Message]:
-    """Yield every message, with a status first and last."""
+    """Yield every message, with a status first and last. Nothing runs between two of them."""
     # The kernels release the GIL, and threads need no `if __name__ == "__main__"` in the caller.
     with ThreadPoolExecutor(workers) as threads:
         for item in analysis.cut(itertools.chain([info], events)):
             if isinstance(item, Layout):
                 warm_up(analysis.config, rare=False)
-                status.sfreq, status.left_out = item.sfreq, item.left_out
-                status.channels = list(item.channels)
-                status.positions = channel_positions(item.channels, info.positions)
-                status.space = info.space if status.positions else ""
-                yield from analysis.finish(msgspec.structs.replace(status))
-                continue
+                analysis.adopt(item)
+                item = replace(analysis.status)
             with one_thread():
                 made = analysis.fit(item, threads.map) if isinstance(item, Job) else [item]
             for each in made:
                 yield from analysis.finish(each)
     yield from analysis.end()
-    yield from analysis.finish(msgspec.structs.replace(status, state="finished"))
+    assert info.stop is not None
+    last = replace(analysis.status, state="finished", t_received=round(info.stop, 4))
+    yield from analysis.finish(last)
 
 
 def _close(store: RunWriter) -> None:
@@ -80,26 +66,15 @@ def run_locally(
     assert isinstance(info, StreamInfo)
     assert info.stop is not None
     analysis.check(info)  # before any file is made
-    settings: dict[str, Any] = msgspec.to_builtins(config)
-    status = Status(state="running", engine=config.engine, hop=analysis.hop, config=settings)
     with contextlib.ExitStack() as stack:
         store: RunWriter | None = None
-        earlier: Iterable[Message] = ()
         if out is not None:
             source = fingerprint(read_events(recording, *span))
             store = RunWriter(out, config, analysis.run, source)
             stack.callback(_close, store)
-        if store and store.resumed:
-            run = stack.enter_context(Run(store.path))
-            earlier = analysis.resume(run._meta["run"], run.messages)
         reach = stack.enter_context(progress_bar(info.stop - info.origin, progress))
-        for message in earlier:
-            _count(status, message)
-            yield message
-        for message in _published(analysis, info, events, status, workers):
-            _count(status, message)
-            if isinstance(message, Status) and message.state == "finished":
-                message.t_received = round(info.stop, 4)
+        yield from analysis.earlier(store, stack)
+        for message in _published(analysis, info, events, workers):
             if store:
                 store.send(message, encode(message))
             if isinstance(message, Result):

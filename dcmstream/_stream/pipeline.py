@@ -12,16 +12,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import msgspec
 
-from dcmstream._core.electrodes import channel_positions
 from dcmstream._core.events import Block, Event, StreamInfo
-from dcmstream._core.messages.base import Dropped, GapMessage, Message, Result, Status
+from dcmstream._core.messages.base import Dropped, Message, Status
 from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.output import Output
 from dcmstream._core.work import Mapper, WorkerError, Workers, WorkersLostError
-from dcmstream._io.store.writer import RunWriter
 from dcmstream._registry import METHODS
 from dcmstream._registry.codec import encode
 from dcmstream._stages.protocol import Note
@@ -36,12 +35,6 @@ _STALLED = 3.0  # s without samples
 _FRUITLESS = 10.0  # s of samples, beyond a window and a hop, from which a result is overdue
 _MAX_ENTRIES = 10_000  # in the backlog, markers included; at this even a live source waits
 _DRAINING = 5.0  # s that windows already with the workers are given after a signal
-
-
-class Output(Protocol):
-    def send(self, message: Message, payload: bytes) -> None: ...
-
-    def poll(self) -> None: ...
 
 
 @dataclass
@@ -73,13 +66,10 @@ class Pipeline:
         self._waiting: collections.deque[_Entry] = collections.deque()  # jobs not yet started
         self._running, self._exhausted = 0, False
         self._cut_short = False
-        self._load: LoadShedding | Bundling = LoadShedding(analysis.hop)
+        self._load: LoadShedding | Bundling  # chosen by `run`
         self._latency: float | None = None
-        self._info: StreamInfo | None = None
         self._error: BaseException | None = None
-        self._status = Status(state="waiting", engine=analysis.config.engine, hop=analysis.hop)
-        self._status.windows = analysis.counts["window"]
-        self._status.config = msgspec.to_builtins(analysis.config)
+        self._status = analysis.status
         self._heard = self._beat = time.monotonic()
 
     def _watch(self, events: Iterable[Event]) -> Iterator[Event]:
@@ -88,7 +78,7 @@ class Pipeline:
             if self._stop.is_set():
                 return
             if isinstance(event, StreamInfo):
-                sfreq, self._info = event.sfreq, event
+                sfreq = event.sfreq
             elif isinstance(event, Block):
                 self._status.t_received = round(event.t_start + event.data.shape[1] / sfreq, 4)
                 self._fruitless += event.data.shape[1] / sfreq
@@ -173,21 +163,13 @@ class Pipeline:
                 output.send(message, payload)
 
     def _publish(self, message: Message | Note, acquired: float | None = None) -> None:
-        status = self._status
         # A replay that is stopped simply ends early, so that it can be resumed from there.
         self._cut_short |= (
             isinstance(message, Dropped) and message.reason == "stopped" and not self._live
         )
         if self._cut_short and not isinstance(message, Status):
             return
-        if isinstance(message, Dropped):
-            status.dropped += 1
-        elif isinstance(message, GapMessage):
-            status.gaps += 1
-        elif isinstance(message, Result):
-            status.windows, status.t_published = status.windows + 1, message.t_end
         if isinstance(message, Fitted):
-            status.failed_fits += message._overview().get("failed", 0)
             self._fruitless = 0.0
         self._send(self._analysis.finish(message, acquired))
 
@@ -212,7 +194,7 @@ class Pipeline:
             self._checkpoints = None
             analysis = self._analysis
             ended = analysis.detection.take_over(folder, analysis.stream, analysis.config.montage)
-            self._send(ended, [each for each in self._outputs if hasattr(each, "broadcasts")])
+            self._send(ended, [each for each in self._outputs if each.broadcasts])
 
     def _heartbeat(self, state: Any = None) -> None:
         self._beat = time.monotonic()
@@ -221,7 +203,7 @@ class Pipeline:
             state = "stalled" if silent else "running"
         self._status.state = state or self._status.state
         self._status.lag = self._lag()
-        problems = (getattr(output, "problem", None) for output in (*self._outputs, self._load))
+        problems = [each.problem for each in (*self._outputs, self._load)]
         self._status.problem = "; ".join(filter(None, (*problems, self._overdue()))) or None
         self._publish(msgspec.structs.replace(self._status))
 
@@ -230,22 +212,20 @@ class Pipeline:
             assert entry.future is not None
             for message in entry.future.result():
                 self._publish(message, entry.item.acquired)
-            self._latency = getattr(message, "latency", None)
+            self._latency = message.latency
         elif isinstance(entry.item, Message | Note):
             self._publish(entry.item)
         else:
-            self._status.sfreq, channels, self._status.left_out = entry.item
-            self._status.channels = list(channels)
-            assert self._info is not None
-            self._status.positions = channel_positions(channels, self._info.positions)
-            self._status.space = self._info.space if self._status.positions else ""
+            self._analysis.adopt(entry.item)
             self._heartbeat("running")
             self._take_over()
 
     def run(self, events: Iterable[Event], pool: Workers) -> None:
         """Return when the source ends or `stop` is set, with every window cut accounted for."""
         depth = 1 + pool.size if self._live else 2 * pool.size
-        if not self._live:
+        if self._live:
+            self._load = LoadShedding(self._analysis.hop, pool.size)
+        else:
             self._load = Bundling(self._analysis.config, pool.size)
             self._backlog = max(self._backlog, pool.size)
         reader = threading.Thread(target=self._read, args=(events,), name="reader", daemon=True)
@@ -268,7 +248,7 @@ class Pipeline:
             if self._live or not (stopped or self._error):
                 self._send(self._analysis.end())
             else:  # the store may be resumed, so its episodes stay open
-                others = [each for each in self._outputs if not isinstance(each, RunWriter)]
+                others = [each for each in self._outputs if not each.resumable]
                 self._send(self._analysis.detection.interrupt(), others)
             self._heartbeat("failed" if self._error else "stopped" if stopped else "finished")
         except BaseException:

@@ -1,4 +1,4 @@
-"""Decide how each window goes to the workers: whole, in parts, or with channels left out."""
+"""Decide how each window goes to the workers: whole, in parts, or with pairs left out."""
 
 import functools
 import logging
@@ -8,6 +8,7 @@ from typing import Any
 
 from dcmstream._core.messages.base import Message
 from dcmstream._core.work import Mapper, WorkerError
+from dcmstream._methods.pairs.budget import Budget
 from dcmstream._registry import Config
 from dcmstream._stream.jobs import Job
 
@@ -15,8 +16,6 @@ logger = logging.getLogger(__name__)
 
 Work = Callable[[Mapper], Sequence[Message]]
 
-_LATE, _LEAST_LATE = 1.5, 1.0  # hops, and s, for which a window may be unfinished
-_CUT, _RECOVERY, _LEAST_SHARE = 0.7, 1.1, 0.05
 _MARGIN = 5.0  # times a window's cost that `task_timeout` must be, for it to be sent whole
 
 
@@ -30,30 +29,24 @@ def _timed(function: Callable[[Any], Any], task: Any) -> tuple[Any, float]:
 
 
 class LoadShedding:
-    """For a live run. It fits fewer channels while results are late, rather than lose windows."""
+    """For a live run. It fits fewer pairs while results are late, rather than lose windows."""
 
-    def __init__(self, hop: float) -> None:
-        self._late, self._share = max(_LATE * hop, _LEAST_LATE), 1.0
+    def __init__(self, hop: float, n_workers: int) -> None:
+        self._budget = Budget(hop, n_workers)
+        self._shedding = False
 
     @property
     def problem(self) -> str | None:
-        if self._share == 1:
+        if (share := self._budget.share) == 1:
             return None
-        return (
-            f"Short of time, so only the most active {self._share:.0%} of the channels are fitted"
-        )
+        return f"Short of time, so only the most probable {share:.1%} of the pairs are fitted"
 
     def plan(self, job: Job, unfinished: Sequence[Job]) -> Job:
-        if job.reduced is None:
-            return job
-        before, due = self._share, [each.acquired for each in unfinished if each.acquired]
-        if due and time.time() - min(due) > self._late:
-            self._share = max(_CUT * before, _LEAST_SHARE)
-        elif len(unfinished) == 1:
-            self._share = min(_RECOVERY * before, 1.0)
-        if (before == 1) != (self._share == 1):
-            logger.warning("%s.", self.problem or "Every channel is fitted again")
-        return job._replace(work=functools.partial(job.reduced, self._share))
+        if self._shedding != bool(problem := self.problem):
+            self._shedding = bool(problem)
+            logger.warning("%s.", problem or "Every pair is fitted again")
+        work: Any = job.work
+        return job._replace(work=functools.partial(work, budget=self._budget)) if job.sheds else job
 
 
 class Bundling:

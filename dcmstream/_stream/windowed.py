@@ -1,6 +1,5 @@
 """Cut a stream into sliding windows, for the engines that analyse one window at a time."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 from typing import cast
@@ -11,6 +10,7 @@ from dcmstream._core.errors import InputError
 from dcmstream._core.events import Block, Gap, Layout, Marker, StreamInfo
 from dcmstream._core.messages.base import Message, Result, Signal
 from dcmstream._core.work import Mapper
+from dcmstream._methods.pairs.budget import Budget
 from dcmstream._methods.pairs.engine import PairwiseEngine
 from dcmstream._methods.pairs.tracking import CarriedState
 from dcmstream._methods.protocol import WindowEngine
@@ -19,10 +19,8 @@ from dcmstream._preprocessing.preprocessor import Preprocessor, Window
 from dcmstream._preprocessing.windows import RawWindow, Windower
 from dcmstream._registry import Config
 from dcmstream._stream.jobs import Job
-from dcmstream._stream.load_shedding import ActivityRanking
 
-Analyser = Callable[[Window, Mapper], Result]
-
+Analyser = Callable[..., Result]  # of a window, a mapper and perhaps a budget
 
 _FULL_SCALE = 32767
 
@@ -43,26 +41,17 @@ def pack_signal(window: Window) -> Signal:
 
 
 def _work(
-    analyse: Analyser,
-    preprocessor: Preprocessor,
-    raw: RawWindow,
-    ranking: ActivityRanking | None,
-    share: float,
-    mapper: Mapper,
+    analyse: Analyser, preprocessor: Preprocessor, raw: RawWindow, mapper: Mapper, **budget: Budget
 ) -> list[Message]:
     window = preprocessor(raw)
-    if ranking:
-        skipped = np.flatnonzero(ranking.skipped(window, share)).tolist()
-        window = dataclasses.replace(window, skipped=tuple(skipped))
-    return [pack_signal(window), analyse(window, mapper)]
+    return [pack_signal(window), analyse(window, mapper, **budget)]
 
 
 class WindowCutter:
     def __init__(self, config: Config, analyse: Analyser, sheds: bool = False) -> None:
-        """`analyse` may be called from several threads. If it `sheds`, it heeds `skipped`."""
+        """`analyse` may be called from several threads. If it `sheds`, it takes a budget."""
         self._config, self._analyse = config, analyse
         self._sheds = sheds and config.runtime.shed and not config.pairs
-        self._ranking: ActivityRanking | None = None
         self._windower: Windower | None = None
         self._preprocessor: Preprocessor | None = None
 
@@ -78,7 +67,6 @@ class WindowCutter:
             )
         self._preprocessor = Preprocessor(info, self._config)
         montage = self._preprocessor.montage
-        self._ranking = ActivityRanking(len(montage.channels), hop) if self._sheds else None
         return Layout(info.sfreq, montage.channels, montage.left_out)
 
     def _cross(self, gap: Gap) -> bool:
@@ -94,10 +82,7 @@ class WindowCutter:
     def _with_work(self, job: Job, analyse: Analyser, raw: RawWindow) -> Job:
         assert self._preprocessor is not None
         work = functools.partial(_work, analyse, self._preprocessor, raw)
-        return job._replace(
-            work=functools.partial(work, None, 1.0),
-            reduced=functools.partial(work, self._ranking) if self._ranking else None,
-        )
+        return job._replace(work=work, sheds=self._sheds)
 
     def push(self, event: Block | Gap | Marker) -> Iterator[Job]:
         assert self._windower is not None

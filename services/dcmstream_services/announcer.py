@@ -4,18 +4,18 @@ import json
 import time
 
 from dcmstream import Episode
-from dcmstream._interface import Message, Result, load_pylsl
+from dcmstream._interface import Message, Output, Result, load_pylsl
 
 _LINGER = 0.3  # s for the last marker to leave before the outlet goes
 
 
-class Announcer:
+class Announcer(Output):
     """One marker of JSON when an episode starts, and one when it ends.
 
     Each is stamped with the time at which its onset or end was acquired, if that is known.
     """
 
-    broadcasts = True  # to listeners that outlast a restart
+    broadcasts = True
 
     def __init__(self, name: str) -> None:
         self._pylsl = pylsl = load_pylsl()
@@ -45,9 +45,6 @@ class Announcer:
         if message.t_end is not None:
             self._started.discard(key)
             self._push(message, "end", message.t_end)
-
-    def poll(self) -> None:
-        pass
 
     def close(self) -> None:
         if self._outlet.have_consumers():

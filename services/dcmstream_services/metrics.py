@@ -13,7 +13,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_l
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from dcmstream import Config, Episode, InputError
-from dcmstream._interface import BLIND, CAUTION, SOURCES, STATES, Dropped, Message, Status
+from dcmstream._interface import BLIND, CAUTION, SOURCES, STATES, Dropped, Message, Output, Status
 
 _MISSED_BEATS = 5
 _WORST_LAG = 10.0  # s
@@ -37,7 +37,7 @@ class _Server(ThreadingHTTPServer):
         super().server_bind()
 
 
-class Metrics:
+class Metrics(Output):
     def __init__(self, port: int, config: Config) -> None:
         self._status: Status | None = None
         self._beat = self._dropped = -float("inf")
@@ -126,9 +126,6 @@ class Metrics:
             self._dropped = time.monotonic()
         elif isinstance(message, Episode):
             self._episodes[message.run, message.episode] = message.source, message.t_end is None
-
-    def poll(self) -> None:
-        pass
 
     def close(self) -> None:
         self._server.shutdown()

@@ -8,22 +8,24 @@ import sys
 import threading
 import time
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from rich.console import Console
 from rich.progress import Progress
 
-from dcmstream import Episode, InputError
+from dcmstream import Episode
 from dcmstream._interface import (
     Dropped,
     Evidence,
     GapMessage,
     Message,
+    Output,
     Result,
     Signal,
     Status,
     StatusChanges,
     Summariser,
+    create,
 )
 
 logger = logging.getLogger(__name__)
@@ -33,28 +35,19 @@ _FLUSH = 2.0  # s that it is given at the end
 _LOG_INTERVAL = 10.0  # s between progress lines, where there is no terminal for a bar
 
 
-def create(path: Path) -> BinaryIO:
-    """Open a new file to write to. Results are never overwritten."""
-    try:
-        in_use = path.is_file() and path.stat().st_size > 0
-        return path.open("xb" if in_use else "wb")
-    except FileExistsError as error:
-        raise InputError(f"{path} exists already. Remove it, or choose another name.") from error
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
-
-
 def _is_written(message: Message, changes: StatusChanges) -> bool:
     return changes.worth_keeping(message) and not isinstance(message, Signal)
 
 
-class JsonLines:
+class JsonLines(Output):
     """Every message, except signals, and heartbeats that say nothing new."""
+
+    problem: str | None = None
+    lost = 0
 
     def __init__(self, target: str) -> None:
         self._file = sys.stdout.buffer if target == "-" else create(Path(target))
-        self._changes, self.lost = StatusChanges(), 0
-        self.problem: str | None = None
+        self._changes = StatusChanges()
 
     def send(self, message: Message, payload: bytes) -> None:
         if _is_written(message, self._changes):
@@ -82,15 +75,12 @@ class JsonLines:
                 os.ftruncate(descriptor, os.lseek(descriptor, -written, os.SEEK_CUR))
             raise
 
-    def poll(self) -> None:
-        pass
-
     def close(self) -> None:
         if self._file is not sys.stdout.buffer:
             self._file.close()
 
 
-class Detached:
+class Detached(Output):
     """Writes JSON lines from a thread, so that a reader that stalls cannot hold up a live run."""
 
     def __init__(self, lines: JsonLines) -> None:
@@ -125,9 +115,6 @@ class Detached:
         except queue.Full:
             self._overflow += isinstance(message, Result)
 
-    def poll(self) -> None:
-        pass
-
     def close(self) -> None:
         with contextlib.suppress(queue.Full):
             self._queue.put(None, timeout=_FLUSH)
@@ -141,7 +128,7 @@ def describe(result: Any) -> str:
     return f"{result.t_start:g} to {result.t_end:g} s{late}, {result.describe()}"
 
 
-class Terminal:
+class Terminal(Output):
     """Progress on standard error, and the summary's bookkeeping."""
 
     def __init__(self, evidence: Evidence, span: tuple[float, float] | None) -> None:
@@ -194,9 +181,6 @@ class Terminal:
                 if message.left_out:
                     reasons = (f"{name} ({why})" for name, why in message.left_out.items())
                     logger.info("Left out: %s.", ", ".join(reasons))
-
-    def poll(self) -> None:
-        pass
 
     def close(self) -> None:
         if self._bar:

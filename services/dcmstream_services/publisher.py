@@ -1,13 +1,13 @@
 """Publish messages over ZeroMQ, and repeat the latest to whoever joins late."""
 
-from dcmstream._interface import Access, Message, topic
+from dcmstream._interface import Access, Message, Output, topic
 from dcmstream_services.sockets import BoundSocket
 
 _QUEUE = 200  # messages held for a slow subscriber, after which it loses the newest
 
 
-class Publisher:
-    broadcasts = True  # to listeners that outlast a restart
+class Publisher(Output):
+    broadcasts = True
 
     def __init__(self, address: str, access: Access) -> None:
         self._bound = BoundSocket(address, access, _QUEUE)

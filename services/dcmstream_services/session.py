@@ -17,7 +17,6 @@ from dcmstream._interface import (
     Event,
     Output,
     Pipeline,
-    Run,
     RunWriter,
     Status,
     Workers,
@@ -120,13 +119,12 @@ class Session(contextlib.ExitStack):
             terminal = stack.enter_context(
                 contextlib.closing(Terminal(self._config.evidence, span))
             )
-            store = out and stack.enter_context(
-                contextlib.closing(RunWriter(out, self._config, analysis.run, source))
-            )
+            store = RunWriter(out, self._config, analysis.run, source) if out else None
+            if store:
+                stack.callback(store.close)
+            for message in analysis.earlier(store, stack):
+                terminal.summariser.add(message)
             if store and store.resumed:
-                earlier = stack.enter_context(Run(store.path))
-                for message in analysis.resume(earlier._meta["run"], earlier.messages):
-                    terminal.summariser.add(message)
                 logger.info("Resuming %s after %d windows.", out, analysis.counts["window"])
             self._workers = self._workers or self._open(analysis, live)
             if self._workers is None:  # stopped while compiling
@@ -135,7 +133,7 @@ class Session(contextlib.ExitStack):
             outputs = [*([store] if store else []), *self._outputs, terminal]
             pipeline = Pipeline(analysis, outputs, self.stop, live=live, checkpoints=checkpoints)
             pipeline.run(events, self._workers)
-        if lost := sum(getattr(output, "lost", 0) for output in outputs):
+        if lost := sum(output.lost for output in outputs):
             logger.error("%d messages could not be saved.", lost)
             self.incomplete = True
         print(terminal.summariser.summary(), file=self.text)

@@ -133,12 +133,11 @@ def test_a_click_holds_its_window_until_the_panel_is_closed_or_the_run_changes(p
     page.click("#ranking [title=A1]")
     expect(page.locator("#pair-card")).to_be_visible()
     other = made.window(0, names := ["C1", "C2", "C3"], [("C1", "C2")], skipped=["C3"])
-    other.drive[2] = None
     made.Sender(sender.output, "second").send(made.status(channels=names, hop=60), other)
     shows_arrows(page, "C1 → C2")
     expect(page.locator("#pair-card")).to_be_hidden()
-    expect(page.locator("#health")).to_contain_text("1 channel skipped to keep up")
-    expect(page.locator("#network-caption")).to_contain_text("Grey: skipped")
+    expect(page.locator("#health")).to_contain_text("pairs of 1 channel skipped")
+    expect(page.locator("#network-caption")).to_contain_text("only the most probable pairs")
 
 
 @pytest.mark.parametrize(("width", "height"), [(1280, 800), (1024, 768), (820, 1180)])

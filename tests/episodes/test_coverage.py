@@ -17,6 +17,7 @@ import dcmstream
 from dcmstream._core.events import Block, Gap, StreamInfo
 from dcmstream._core.messages.base import Dropped, Status
 from dcmstream._core.messages.coverage import Coverage, Examined
+from dcmstream._core.output import Output
 from dcmstream._io.store.writer import RunWriter
 from dcmstream._registry.codec import encode
 from dcmstream._results.results import Results
@@ -42,7 +43,7 @@ class Unfitted(Analysis):
         return [self.drop(job, "behind")]
 
 
-class Listener(list):
+class Listener(list, Output):
     broadcasts = True
     size = 1  # it stands in for the workers too
     map = map
@@ -53,9 +54,6 @@ class Listener(list):
     def send(self, message, payload):
         self.append(message)
         self.react(message)
-
-    def poll(self):
-        pass
 
 
 def run(span=(0, 70), outputs=(), stop=None, live=False, checkpoints=None, events=(), **settings):

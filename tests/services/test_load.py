@@ -9,13 +9,15 @@ import pytest
 
 import dcmstream
 from dcmstream._core.events import Block, StreamInfo
+from dcmstream._core.output import Output
 from dcmstream._core.work import WorkersLostError
+from dcmstream._methods.pairs.budget import Budget
 from dcmstream._registry.codec import encode
 from dcmstream._stream.analysis import Analysis
+from dcmstream._stream.capacity import _most_channels
 from dcmstream._stream.jobs import Job
 from dcmstream._stream.pipeline import Pipeline
 from dcmstream_services import session
-from dcmstream_services.commands.doctor import _most_channels
 from dcmstream_services.pool import Pool, Watchdog
 from tests.engines.test_network import network
 from tests.ports import free_address
@@ -29,25 +31,32 @@ def stream(data):
     return StreamInfo("bed", 256.0, names, len(data) * ("seeg",))
 
 
-class Collected(list):
+class Collected(list, Output):
     def send(self, message, payload):
         self.append(message)
 
-    def poll(self):
-        pass
-
 
 @pytest.mark.parametrize("track", [False, True])
-def test_the_channels_that_rose_are_kept_and_a_skipped_driver_makes_no_false_arrow(track):
-    data = np.vstack([network(6), background(np.random.default_rng(5), 3, 6)])
-    data[[1, 3, 6, 7], 1024:] *= 3  # A1 drives both A2 and A4
+def test_without_time_the_network_is_whole_and_only_its_probable_pairs_are_fitted(track):
+    data = np.vstack([network(2), background(np.random.default_rng(5), 5, 2)])
     analysis = Analysis(dcmstream.load_config(track=track), "bed")
-    jobs = [j for j in analysis.cut([stream(data), Block(0.0, data)]) if isinstance(j, Job)]
-    whole, _, short = (job.reduced(s, map)[-1] for job, s in zip(jobs, (1, 1, 0.5), strict=True))
-    assert (whole.skipped, short.skipped) == ([], ["A1", "A3", "A5", "A6"])
-    assert short.channel_status == 8 * ["ok"]
-    assert (short.pairs.status.count("ok"), short.pairs.status.count("skipped")) == (6, 22)
-    assert not short.network().arrows()
+    events = [stream(data), Block(0.0, data, acquired=time.time() - 60)]
+    whole, short = (
+        next(j for j in analysis.cut(events) if isinstance(j, Job)).work(map, **budget)[-1]
+        for budget in ({}, {"budget": Budget(2.0, 1)})
+    )
+    assert (short.pairs.status.count("ok"), short.pairs.status.count("skipped")) == (6, 39)
+    assert (short.pairs.direct, short.drive) == (whole.pairs.direct, whole.drive)
+    fitted = {
+        frozenset((a, b)): evidence
+        for a, b, evidence in zip(
+            short.pairs.a, short.pairs.b, short.pairs.log_evidence, strict=True
+        )
+        if evidence
+    }
+    assert set(fitted) >= set(map(frozenset, short.network().arrows())) != set()
+    assert all(evidence in whole.pairs.log_evidence for evidence in fitted.values())
+    assert short.skipped == [f"A{k + 1}" for k in range(10) if not any(k in p for p in fitted)]
 
 
 class Slow:

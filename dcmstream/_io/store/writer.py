@@ -22,6 +22,7 @@ from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Message, Result, Signal, StatusChanges
 from dcmstream._core.messages.episode import Episode
 from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.output import Output
 from dcmstream._io.store import APPLICATION_ID, EPISODES, FORMAT_VERSION, TABLES
 from dcmstream._io.store.identity import is_complete, refusal
 from dcmstream._io.store.lock import lock_of, unlock
@@ -110,12 +111,16 @@ def append_episodes(path: Path, episodes: Sequence[Episode]) -> list[Episode]:
     return added
 
 
-class RunWriter:
+class RunWriter(Output):
     """Makes a new run, or takes up an unfinished replay of the same `source` and settings."""
 
+    resumable = True
+    problem: str | None = None
+    lost = 0
+
     def __init__(self, path: Path, config: Config, run: str, source: dict[str, Any] | None) -> None:
-        self.path, self.resumed, self.lost = path, os.path.lexists(path), 0
-        self.problem: str | None = None
+        self.path = path
+        self.resumed = os.path.lexists(path)
         self._settings, self._changes = config.store, StatusChanges()
         self._pending: collections.deque[tuple[Any, ...]] = collections.deque()
         self._pending_bytes, self._trimmed, self._merged = 0, False, 0.0
@@ -198,9 +203,6 @@ class RunWriter:
             self._pending_bytes += len(self._pending[-1][-1])
         if self._pending and not is_signal:
             self._commit()
-
-    def poll(self) -> None:
-        pass
 
     def close(self) -> None:
         """Leave a single file, or none if the run never got as far as its first message."""

@@ -13,8 +13,8 @@ from dcmstream._core.messages.artefacts import Artefact
 from dcmstream._core.work import Mapper
 from dcmstream._methods.network.amplifier import advanced, find_skews, within_band
 from dcmstream._methods.network.background import fit_background, forecast_error
-from dcmstream._methods.network.fit import fit_links
-from dcmstream._methods.network.mixing import find_mixing, rotated
+from dcmstream._methods.network.fit import Fit, fit_links
+from dcmstream._methods.network.mixing import Mixing, find_mixing, rotated
 from dcmstream._methods.network.posterior import Direction, discounted
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.network.reference import find_reference
@@ -36,28 +36,48 @@ class Estimate(NamedTuple):
     influence: Floats  # forwards: (n, n, n_bands)
 
 
-@np.errstate(all="ignore")  # a fit that is not finite is refused below
-def _fit(window: Window, used: Bools, priors: Priors) -> Estimate | None:
+class _Unmixed(NamedTuple):
+    """What the two directions of time share."""
+
+    data: Floats
+    sfreq: float
+    mixing: Mixing
+    surprise: Floats  # the error of each channel's forecast
+    artefacts: list[Artefact]
+
+
+@np.errstate(all="ignore")  # a fit that is not finite is refused in the end
+def _unmix(window: Window, used: Bools, priors: Priors) -> _Unmixed:
     names = [name for name, use in zip(window.channels, used, strict=True) if use]
     data, sfreq = within_band(window.data[used], window.sfreq, window.band[1])
     reference = find_reference(data, window.scale[used])
     targets = reference.targets(data) if reference else data
     artefacts = []
+    background = fit_background(targets, sfreq, priors)
+    if not reference and (skews := find_skews(background)).any():
+        data = targets = advanced(data, skews)
+        background = fit_background(data, sfreq, priors)
+        artefacts.append(Artefact(kind="skew", channels=[names[k] for k in np.flatnonzero(skews)]))
+    mixing = find_mixing(background, sharing_contacts(tuple(names)), reference, priors)
+    surprise = forecast_error(background, data, round(priors.horizon * sfreq))
+    return _Unmixed(data, sfreq, rotated(mixing, targets, sfreq, priors), surprise, artefacts)
+
+
+@np.errstate(all="ignore")
+def _fit_one_way(step: int, unmixed: _Unmixed, priors: Priors) -> Fit:
+    return fit_links(unmixed.data[:, ::step], unmixed.sfreq, unmixed.mixing, priors)
+
+
+@np.errstate(all="ignore")
+def _fit(window: Window, used: Bools, priors: Priors, mapper: Mapper) -> Estimate | None:
     try:
-        background = fit_background(targets, sfreq, priors)
-        if not reference and (skews := find_skews(background)).any():
-            data = targets = advanced(data, skews)
-            background = fit_background(data, sfreq, priors)
-            artefacts.append(
-                Artefact(kind="skew", channels=[names[k] for k in np.flatnonzero(skews)])
-            )
-        mixing = find_mixing(background, sharing_contacts(tuple(names)), reference, priors)
-        mixing = rotated(mixing, targets, sfreq, priors)
-        fits = [fit_links(each, sfreq, mixing, priors) for each in (data, data[:, ::-1])]
-        surprise = forecast_error(background, data, round(priors.horizon * sfreq))
+        (unmixed,) = mapper(functools.partial(_unmix, used=used, priors=priors), [window])
+        work = functools.partial(_fit_one_way, unmixed=unmixed, priors=priors)
+        fits = list(mapper(work, [1, -1]))
     except np.linalg.LinAlgError:
         logger.debug("A window's network could not be fitted", exc_info=True)
         return None
+    data, _, mixing, surprise, artefacts = unmixed
     forward, backward = (
         discounted(fit, control, mixing, surprise, data.shape[1], priors)
         for fit, control in (fits, fits[::-1])
@@ -86,7 +106,7 @@ def estimate(window: Window, priors: Priors, mapper: Mapper) -> Estimate | None:
     used = usable & (first == np.arange(n))
     if used.sum() < 2:
         return None
-    (found,) = mapper(functools.partial(_fit, used=used, priors=priors), [window])
+    found = _fit(window, used, priors, mapper)
     if found is None:
         return None
     cells = np.ix_(*2 * [(np.cumsum(used) - 1)[first]])

@@ -6,9 +6,8 @@ from dcmstream._core.arrays import Bools, Floats
 from dcmstream._core.events import OK
 from dcmstream._core.messages.lists import filled_array, masked_list
 from dcmstream._core.network import PairTests
-from dcmstream._core.work import Mapper
 from dcmstream._methods.network.engine import by_band, posterior, prior_odds
-from dcmstream._methods.network.model import estimate
+from dcmstream._methods.network.model import Estimate
 from dcmstream._methods.network.posterior import Direction
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs.message import WindowResult, poor_fits
@@ -38,7 +37,7 @@ def _with_pairs(
 
 
 def with_direct_links(
-    result: WindowResult, window: Window, link_cost: float, priors: Priors, mapper: Mapper
+    result: WindowResult, window: Window, found: Estimate | None, link_cost: float, priors: Priors
 ) -> WindowResult:
     """Fill in each channel's outflow, and each link's probability conditional on the others."""
     pairs = result.pairs
@@ -46,7 +45,6 @@ def with_direct_links(
     against = prior_odds(window, link_cost)
     a, b = window.pairs.T
     tests = PairTests(a, b, filled_array(pairs.log_evidence, 4), np.zeros(4))
-    found = estimate(window, priors, mapper)
     if found:
         trusted = (np.array(pairs.likelihood) == "waveform") & ~poor_fits(pairs)
         cycles = tests.spread(n, trusted[:, None], False) & np.isfinite(found.forward.net)
@@ -56,7 +54,7 @@ def with_direct_links(
         result.artefacts += found.artefacts
     belief = posterior(found, n, against, priors)
     evidence, net = found.forward[:2] if found else 2 * [belief.probability]
-    ok = (np.array(pairs.status) == OK) & np.isfinite(net[b, a])
+    ok = np.isin(pairs.status, (OK, "skipped")) & np.isfinite(net[b, a])
     pairs.direct = masked_list(tests.gather(belief.probability).round(4), ok)
     pairs.direct_evidence = masked_list(tests.gather(evidence).round(2), ok)
     pairs.direct_discount = masked_list(tests.gather(evidence - net).round(2), ok)

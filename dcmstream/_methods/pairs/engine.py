@@ -1,6 +1,7 @@
 """The shape that every four-hypothesis engine has: fit each channel once, then each pair."""
 
 import abc
+import dataclasses
 import functools
 import hashlib
 import logging
@@ -10,13 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dcmstream._core.arrays import Floats
+from dcmstream._core.arrays import Floats, Ints
 from dcmstream._core.events import OK
 from dcmstream._core.work import Mapper, Parts
 from dcmstream._methods.network import model
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs import hypotheses as hyp
 from dcmstream._methods.pairs.assemble import PairFits, assemble
+from dcmstream._methods.pairs.budget import Budget
 from dcmstream._methods.pairs.direct import with_direct_links
 from dcmstream._methods.pairs.message import WindowResult
 from dcmstream._methods.pairs.populations import ChannelFit
@@ -35,6 +37,7 @@ _CHANNELS_A_TASK = 13
 _PAIRS_A_TASK = (24, 192)  # few enough to share out a small window, enough to be worth sending
 _TASKS_A_WINDOW = 16
 _TILE = 14  # channels
+_NONE = np.zeros(0, int)
 
 
 class Setting(NamedTuple):
@@ -81,12 +84,23 @@ def _polarity(window: Window) -> Floats:
     return np.where(np.sum(window.data * np.square(window.data), axis=1) < 0, -1.0, 1.0)
 
 
+def _by_evidence(window: Window, found: model.Estimate | None) -> Ints:
+    """Return the rows of the pairs of usable channels, the most probably linked first."""
+    usable = np.array(window.status) == OK
+    rows = np.flatnonzero(usable[window.pairs].all(axis=1))
+    if found is None:
+        return rows
+    a, b = window.pairs[rows].T
+    net = found.forward.net
+    return rows[np.argsort(-np.maximum(net[a, b], net[b, a]), kind="stable")]
+
+
 def _batches(items: Sequence[Any], size: int) -> list[Sequence[Any]]:
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
 class PairwiseEngine(WindowEngine):
-    """Fits each channel, then each pair, and then the network of all channels."""
+    """Fits the network of all channels, then each channel, and then each pair."""
 
     sheds = True
 
@@ -198,18 +212,32 @@ class PairwiseEngine(WindowEngine):
         return fits
 
     def analyse(
-        self, window: Window, mapper: Mapper, carried: CarriedState | None = None
+        self,
+        window: Window,
+        mapper: Mapper,
+        carried: CarriedState | None = None,
+        budget: Budget | None = None,
     ) -> WindowResult:
-        result = self.compare_pairs(window, mapper, carried)
+        """With a `budget`, the pairs that the network finds least probable may be skipped."""
+        found = model.estimate(window, self.network_priors, mapper)
+        if budget is None:
+            result = self.compare_pairs(window, mapper, carried)
+        else:
+            rows = _by_evidence(window, found)
+            skipped = rows[budget.allow(window.pairs[rows], window.acquired) :]
+            with budget.timing(window.pairs[rows[: len(rows) - len(skipped)]]):
+                result = self.compare_pairs(window, mapper, carried, skipped)
         link_cost = self.config.evidence.link_cost
-        return with_direct_links(result, window, link_cost, self.network_priors, mapper)
+        return with_direct_links(result, window, found, link_cost, self.network_priors)
 
     def compare_pairs(
-        self, window: Window, mapper: Mapper, carried: CarriedState | None
+        self, window: Window, mapper: Mapper, carried: CarriedState | None, skipped: Ints = _NONE
     ) -> WindowResult:
-        """Return the channels' and pairs' fits, without the network of all channels."""
+        """Return the fits of all but the `skipped` rows of the pairs, and of their channels."""
         window = below_filter(window)
         setting = _setting(window)
+        unfitted = np.setdiff1d(window.pairs[skipped], np.delete(window.pairs, skipped, axis=0))
+        window = dataclasses.replace(window, skipped=tuple(unfitted.tolist()))
         channels = self.fit_channels(window, mapper, carried)
         status = [
             "failed" if state == OK and k not in channels and k not in window.skipped else state
@@ -218,9 +246,9 @@ class PairwiseEngine(WindowEngine):
         fits = PairFits.empty(len(window.pairs))
         a, b = window.pairs.T
         states = np.array(status, object)
-        states[list(window.skipped)] = "skipped"
         reasons = np.where(states[a] == OK, states[b], states[a])
-        reasons[(reasons == OK) & find_duplicates(window.data)[a, b]] = "duplicate"
+        reasons[skipped] = "skipped"
+        reasons[find_duplicates(window.data)[a, b]] = "duplicate"
         wanted = reasons == OK
         names = np.array(window.channels)
         fits.status[~wanted] = reasons[~wanted]

@@ -82,7 +82,7 @@ class WindowResult(Fitted, kw_only=True, tag="window"):
     link_density: float | None = None
     artefacts: list[Artefact] = []
     drive_reversed: Values = []  # the drive with the samples reversed in time, as a control
-    skipped: list[str] = []  # channels that a live run had no time to fit
+    skipped: list[str] = []  # channels of which a live run had time to fit no pair
     by_band: BandInfluence | None = None
 
     def network(self) -> Network:
@@ -174,14 +174,15 @@ def pair_evidence(result: WindowResult, a: int, b: int) -> PairEvidence:
     turned = (a, b) not in rows
     if (row := rows.get((b, a) if turned else (a, b))) is None:
         return PairEvidence("not analysed")
-    if pairs.probability[row] is None:
-        return PairEvidence(pairs.status[row])
 
     def pick(column: Any) -> list[float]:
         values = column[row]
         order = TURNED if len(values) == len(TURNED) else [1, 0]
         return [values[k] for k in order] if turned else list(values)
 
+    direct = pick(pairs.direct) if pairs.direct and pairs.direct[row] else None
+    if pairs.probability[row] is None:
+        return PairEvidence(pairs.status[row], direct=direct)
     logs, prior = pick(pairs.log_evidence), np.exp(result.log_prior)
     return PairEvidence(
         pairs.status[row],
@@ -195,5 +196,5 @@ def pair_evidence(result: WindowResult, a: int, b: int) -> PairEvidence:
         pairs.converged[row],
         bool(poor_fits(pairs)[row]),
         (prior / prior.sum())[TURNED if turned else slice(None)].tolist(),
-        pick(pairs.direct) if pairs.direct else None,
+        direct,
     )

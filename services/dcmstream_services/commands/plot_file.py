@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from dcmstream import InputError
-from dcmstream_services.outputs import create
+from dcmstream._interface import create
 
 
 def check_plot(path: Path | None) -> None:

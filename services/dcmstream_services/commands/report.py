@@ -7,9 +7,8 @@ from argparse import Namespace
 import msgspec
 
 from dcmstream import open_run
-from dcmstream._interface import Report
+from dcmstream._interface import Report, create
 from dcmstream_services.commands import configure
-from dcmstream_services.outputs import create
 
 logger = logging.getLogger(__name__)
 

@@ -3,10 +3,8 @@
 import time
 from typing import Any
 
-import numpy as np
-
 from dcmstream import InputError
-from dcmstream._interface import Fitted, Message, load_pylsl
+from dcmstream._interface import METHODS, Fitted, Message, load_pylsl
 
 
 class DriveOutlet:
@@ -27,10 +25,10 @@ class DriveOutlet:
         self._outlet, self._channels = self._pylsl.StreamOutlet(info), channels
 
     def add(self, message: Message) -> None:
-        if not (isinstance(message, Fitted) and (drive := message._drive())):
+        if not isinstance(message, Fitted) or METHODS[message.engine].cutter != "windowed":
             return
         if message.channels != self._channels:
             self._open(message.channels)
         age = max(time.time() - message.wall_time, 0.0) + (message.latency or 0.0)
-        sample = np.array(drive, float).tolist()
+        sample = message.network().drive.tolist()
         self._outlet.push_sample(sample, self._pylsl.local_clock() - age)

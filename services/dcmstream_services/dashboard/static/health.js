@@ -70,7 +70,7 @@ function qualityChips(frame) {
     bad.length && [count(bad.length, "bad channel") + (names && `: ${names}`), bad.length, bad.join(", ")],
     poor && [count(poor, "poor fit"), poor, "Pairs in this window that the model does not describe well, or whose fit did not converge"],
     ...artefactChips(frame),
-    frame.skipped?.length && [`${count(frame.skipped.length, "channel")} skipped to keep up`, true, frame.skipped.join(", ")],
+    frame.skipped?.length && [`pairs of ${count(frame.skipped.length, "channel")} skipped`, true, frame.skipped.join(", ")],
     frame.failed && [count(frame.failed, "failed fit"), true],
   ];
 }

@@ -12,14 +12,13 @@ export const driveScale = (rows) =>
   rows.reduce((top, row) => row.reduce((a, b) => Math.max(a, b ?? 0), Math.max(top, CLEAR_LINK / Math.max(row.length - 1, 1))), 0);
 
 /** Return what `drawAnatomy` asks about each channel, for a scale of drive that ends at `top`. */
-export function driveDots({ channels, drive, drive_reversed, status, skipped }, top) {
+export function driveDots({ channels, drive, drive_reversed, status }, top) {
   const index = new Map(channels.map((name, k) => [name, k]));
   return (name) => {
     const k = index.get(name);
     const [value, control, state] = [drive[k] ?? null, drive_reversed[k] ?? null, status?.[k] ?? "ok"];
     const reversed = control === null ? "" : `, and ${driveText(control)} in reversed time`;
-    const absence = skipped?.includes(name) ? "skipped, since the analysis had no time to fit it" : "no drive";
-    const text = state !== "ok" ? state : value === null ? absence : `drive ${driveText(value)}${reversed}`;
+    const text = state !== "ok" ? state : value === null ? "no drive" : `drive ${driveText(value)}${reversed}`;
     return { share: value === null ? null : value / top, bad: state !== "ok", text };
   };
 }
@@ -39,7 +38,7 @@ function caption(frame, chart, top, nOld) {
     n > frame.most_arrows ? `The best ${frame.most_arrows} are drawn.` : "",
     frame.before ? `Orange: ${n - nOld} that did not stand before episode ${frame.before.episode}. Black: ${nOld} that did.` : "",
     evoked ? "" : `A dot's colour is drive, from 0 to ${top.toPrecision(2)}.`,
-    frame.skipped?.length ? "Grey: skipped, since the analysis had no time to fit every channel." : "",
+    frame.skipped?.length ? "The arrows cover every channel, but there was time to fit only the most probable pairs." : "",
     frame.dashed.length ? `Dashed: ${doubt}.` : "",
     chart.caption,
   ].join(" ");

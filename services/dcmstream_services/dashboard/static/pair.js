@@ -119,6 +119,10 @@ function standingVerdict(names, frame) {
 }
 
 function verdict(pair) {
+  if (pair.status === "skipped" && pair.direct) {
+    const chances = links(pair.channels).map((name, k) => `${name} ${chance(pair.direct[k])}`).join(", ");
+    return `There was no time to fit this pair's own model. The network's probabilities are ${chances}.`;
+  }
   if (!pair.tested && (!pair.probability || pair.probability[0] === null)) {
     return `No result${pair.status ? `: ${pair.status}` : ""}.`;
   }

@@ -31,7 +31,7 @@ export function showRanking({ graph: frame, trend, zone }, { pick }) {
   order.forEach((k, rank) => {
     const [name, drive, control] = [frame.channels[k], frame.drive[k], frame.drive_reversed[k]];
     const mean = means.get(name) ?? null;
-    const fault = frame.status[k] !== "ok" ? frame.status[k] : frame.skipped?.includes(name) ? "skipped to keep up" : "no result";
+    const fault = frame.status[k] !== "ok" ? frame.status[k] : "no result";
     const row = Object.assign(list.children[rank].firstChild, { title: name, onclick: () => pick(name) });
     row.replaceChildren(
       element("span", zone.has(name) ? "in-zone" : "", frame.labels[k]),
