@@ -1,8 +1,6 @@
 """Signals with a known answer, and ways to run the product as a user does."""
 
 import json
-import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -13,9 +11,10 @@ from scipy import signal
 
 from dcmstream._inference.laplace import empty_terms, evaluate
 from dcmstream._stream.simulator import CoupledMasses
+from tests.commands import DCMSTREAM as DCMSTREAM
+from tests.commands import cli as cli
 
 ROOT = Path(__file__).parents[1]
-DCMSTREAM = (sys.executable, "-m", "dcmstream_services")
 VOLATILE = ("run", "wall_time", "latency")
 
 
@@ -29,14 +28,6 @@ def shared(name):
 def reference(name):
     with np.load(shared(f"reference/{name}.npz")) as arrays:
         return dict(arrays)
-
-
-def cli(*arguments, status=0):
-    done = subprocess.run(
-        [*DCMSTREAM, *map(str, arguments)], capture_output=True, encoding="utf-8", check=False
-    )
-    assert done.returncode == status, done.stderr
-    return done
 
 
 def messages(text, kind="window"):

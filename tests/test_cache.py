@@ -12,10 +12,11 @@ print(cholesky(np.eye(2)), cholesky(np.eye(2) * np.nan), cache_folder() is None)
 """
 MEND = """
 import numpy as np, dcmstream
+from dcmstream._core.work import Parts
 from dcmstream._stream import cache
 from dcmstream._methods.spectral.robust import RobustEngine
 from dcmstream._inference.linalg import cholesky
-RobustEngine.parts = lambda engine: cache.Parts([lambda: print(cholesky(np.eye(2)))])
+RobustEngine.parts = lambda engine: Parts([lambda: print(cholesky(np.eye(2)))])
 cache._compile_apart = lambda config, part, stop: True
 cache.warm_up(dcmstream.Config())
 """

@@ -15,13 +15,11 @@ import pytest
 
 import dcmstream
 from dcmstream_services.arguments import build_parser
-from tests.python.commands import run_command
-from tests.support import ROOT
+from tests.support import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 TUTORIAL = ROOT / "docs/tutorial.md"
 FENCE = re.compile(r"^(<!-- not run: .*-->\n)?```(\w*)\n((?:.*\n)*?)```$", re.MULTILINE)
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 class Block(NamedTuple):
@@ -54,7 +52,7 @@ def run_page(page, folder, languages, patch):
                 if block.language == "python":
                     exec(compile(block.code, page.name, "exec"), names)
                 for arguments in commands(block.code) * (block.language == "sh"):
-                    run_command(*arguments, *["--workers", 1] * (arguments[0] == "replay"))
+                    output.write(cli(*arguments).stdout)
             printed = output.getvalue()
     plt.close("all")
 
@@ -63,13 +61,13 @@ def run_page(page, folder, languages, patch):
 def tutorial(tmp_path_factory, compiled):
     folder = tmp_path_factory.mktemp("tutorial")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("signal.signal", lambda *_: None)  # a command would take over Ctrl-C
         run_page(TUTORIAL, folder, ("sh", "python"), patch)
     return folder
 
 
 def test_the_tutorial_ends_in_a_report(tutorial):
-    assert "A3" in (tutorial / "seizure.html").read_text(encoding="utf-8")
+    text = re.sub("<[^>]*>", " ", (tutorial / "seizure.html").read_text(encoding="utf-8"))
+    assert "The likeliest onset is at A3" in text
 
 
 @pytest.mark.parametrize(
@@ -86,16 +84,25 @@ def test_python_snippets_run(page, tutorial, tmp_path, monkeypatch):
     run_page(page, tmp_path, ("python",), monkeypatch)
 
 
-@each_page
-def test_commands_parse_and_settings_load(page):
-    text, parser = page.read_text(encoding="utf-8"), build_parser()
-    indented = "\n".join(re.findall(r"^    dcmstream .*", FENCE.sub("", text), re.MULTILINE))
-    for code in [indented, *(block.code for block in blocks(page) if block.language == "sh")]:
-        for arguments in commands(code):
-            assert parser.parse_args(arguments).handler
-    for block in blocks(page):
-        if block.language == "toml":
-            assert dcmstream.load_config(**tomllib.loads(block.code)) != dcmstream.Config()
+def page_commands(page):
+    text = FENCE.sub("", page.read_text(encoding="utf-8"))
+    indented = re.findall(r"^    dcmstream .*", text, re.MULTILINE)
+    return commands("\n".join([*indented, *(b.code for b in blocks(page) if b.language == "sh")]))
+
+
+@pytest.mark.parametrize("page", [*filter(page_commands, PAGES)], ids=lambda page: page.name)
+def test_commands_parse(page):
+    parser = build_parser()
+    for arguments in page_commands(page):
+        assert parser.parse_args(arguments).handler
+
+
+@pytest.mark.parametrize(
+    "code",
+    [pytest.param(b.code, id=p.name) for p in PAGES for b in blocks(p) if b.language == "toml"],
+)
+def test_settings_load(code):
+    assert dcmstream.load_config(**tomllib.loads(code)) != dcmstream.Config()
 
 
 def public():

@@ -12,7 +12,7 @@ import pytest
 import dcmstream
 from dcmstream import InputError
 from dcmstream._registry.loading import default_workers
-from tests.python.commands import run_command
+from tests.commands import run_command
 from tests.support import as_raw, background, driven_raw
 
 pytestmark = pytest.mark.usefixtures("compiled")

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import dcmstream
 from dcmstream import InputError, fmri, plot, sparse
 from dcmstream._registry.codec import encode
-from tests.python.commands import run_command
+from tests.commands import run_command
 
 FIGURES = {
     "network": (),

@@ -16,7 +16,7 @@ from dcmstream import InputError
 from dcmstream._io.store import identity
 from dcmstream_services.archive import _replay
 from dcmstream_services.pool import Pool
-from tests.python.commands import run_command
+from tests.commands import run_command
 from tests.released.surface import HERE, RELEASES
 from tests.support import as_raw, background
 

@@ -74,6 +74,7 @@ def test_workers_do_not_outlive_a_killed_parent(recording, spawn):
     process = spawn(*DCMSTREAM, "replay", recording, "--speed", 2, "--workers", 1, "--jsonl", "-")
     next_of(process, "status")
     children = psutil.Process(process.pid).children()
+    assert len(workers_of(process)) == 1
     process.kill()
     wait_for(lambda: all(map(has_ended, children)))
 
