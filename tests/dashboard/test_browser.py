@@ -353,7 +353,7 @@ def test_a_large_report_fits_a_printed_page_with_no_text_under_7_points(page, tm
         """[...document.querySelectorAll("section > table td, td:first-child")].filter((cell) => {
           const range = new Range();
           range.selectNodeContents(cell);
-          return range.getClientRects().length > 1;
+          return new Set([...range.getClientRects()].map((box) => box.top)).size > 1;
         }).map((cell) => cell.textContent)"""
     )
     assert (broken, page.evaluate("document.documentElement.scrollWidth")) == ([], 688)
