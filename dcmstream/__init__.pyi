@@ -15,6 +15,7 @@ from ._registry import Config as Config
 from ._registry.loading import load_config as load_config
 from ._results.queries import compare_episodes as compare_episodes
 from ._results.queries import latest_episodes as latest_episodes
+from ._results.queries import read_interictal as read_interictal
 from ._results.queries import read_results as read_results
 from ._results.queries import summarise as summarise
 from ._results.results import Results as Results

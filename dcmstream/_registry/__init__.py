@@ -47,7 +47,7 @@ STREAMED = [name for name, method in METHODS.items() if method.cutter]
 FOR_FILES = [name for name, method in METHODS.items() if method.fits_files]
 
 # Folders in `_stages`. Each `stage.py` has `make_stage(config)`, which returns None if it is off.
-STAGES = ["persistence", "episodes"]
+STAGES = ["persistence", "episodes", "interictal"]
 # Modules in `_stages` that have `make_watcher(config)`, likewise.
 WATCHERS = ["episodes.frames"]
 

@@ -21,6 +21,7 @@ from dcmstream._core.messages.base import (
 from dcmstream._core.messages.coverage import Coverage
 from dcmstream._core.messages.episode import Episode
 from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.messages.interictal import Interictal
 from dcmstream._registry import METHODS, STAGES
 
 
@@ -40,6 +41,7 @@ _KINDS: list[type[Message]] = [
     Signal,
     Episode,
     Coverage,
+    Interictal,
     GapMessage,
     MarkerMessage,
     Status,

@@ -1,8 +1,10 @@
 """The public calls that read results, and fit nothing."""
 
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from dcmstream._core.errors import InputError
 from dcmstream._core.messages import episode
 from dcmstream._core.messages.base import Result
 from dcmstream._core.messages.coverage import COVERAGE_TYPES
@@ -12,6 +14,7 @@ from dcmstream._registry.codec import FITTED
 from dcmstream._registry.loading import load_section
 from dcmstream._results import agreement
 from dcmstream._results.agreement import Agreement
+from dcmstream._results.interictal import InterictalTally, InterictalTrends
 from dcmstream._results.loading import Source, config_of, messages_of, opened
 from dcmstream._results.results import Results
 from dcmstream._results.summary import Summariser, Summary
@@ -104,3 +107,30 @@ def compare_episodes(episodes: Source) -> Agreement:
         to 1. Its `agreement` is the mean rank correlation between two seizures.
     """
     return agreement.compare_episodes(messages_of(episodes, ["episode"]))
+
+
+def read_interictal(results: Source, step: float = 60.0) -> InterictalTrends:
+    """Read the trends of spike rate and band power, and which channels lead when spikes travel.
+
+    A period that touches an episode is left out, and counts as not examined.
+
+    Parameters
+    ----------
+    results
+        What `analyse` returned, a run from `open_run`, the path of a run or of JSON lines, or a
+        list of those. Channels are matched by name, and the rows of runs follow one another.
+    step
+        Seconds in a row. A period is never split, so a row is at least one period long.
+
+    Returns
+    -------
+    InterictalTrends
+        See its `rate`, `mean_rate`, `power` and `leaders()`. It is empty if spikes were not sought.
+    """
+    if not step > 0:
+        raise InputError(f"step must be a positive number of seconds, got {step!r}.")
+    tally = InterictalTally(step)
+    with opened(results) as source:
+        for message in chain(latest_episodes(source), messages_of(source, ["interictal"])):
+            tally.add(message)
+    return tally.trends()

@@ -1,0 +1,1 @@
+"""Spikes and band power between seizures."""
