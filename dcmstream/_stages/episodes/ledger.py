@@ -27,37 +27,42 @@ class _Entry:
 
 
 class Ledger:
-    """A quiet second is examined once a rule has read it. A raised one needs 10 s on both sides."""
+    """A quiet second is examined once a rule has read it. A loud one needs 10 s on both sides."""
 
     def __init__(self) -> None:
         self._pending: collections.deque[_Entry] = collections.deque()
         self._growing: Coverage | None = None
         self._reached: float | None = None
+        self._state = LEARNING  # as of the last sample
+        self._short = LEARNING  # what it means that the rules have too few frames
         self._broken = False  # whether the stretches of signal are too short for the rules
 
     @property
     def state(self) -> str:
-        state = self._pending[-1].state if self._pending else LEARNING
-        return INTERRUPTED if state == WATCHING and self._broken else state
+        return INTERRUPTED if self._state == WATCHING and self._broken else self._state
 
     def skip(self, start: float, stop: float) -> list[Coverage]:
         """Take a span that gave no frame."""
         start = start if self._reached is None else self._reached
         if after(stop, start):
             self._pending.append(_Entry(start, stop, NO_SIGNAL))
+            self._state = NO_SIGNAL
+            self._short = INTERRUPTED
             self._reached = stop
         return self._settle(stop - VERDICT)
 
     def see(self, time: float, sight: Sight) -> list[Coverage]:
         messages = self.skip(time - LENGTH, time - LENGTH)
         start = time - LENGTH if self._reached is None else self._reached
-        state = INTERRUPTED if sight.doubtful and not sight.unbroken else sight.state
+        # What stirs just after a break may be the tail of a seizure, and too short to be raised.
+        state = self._short if sight.doubtful and not sight.unbroken else sight.state
+        self._state = sight.state
         self._pending.append(_Entry(start, time, state, sight.doubtful, judged=False))
         self._reached = time
         self._broken &= not sight.unbroken
         for entry in self._pending:
             ripe = not entry.doubtful or not after(entry.t_end, time - VERDICT + STEP)
-            if entry.doubtful and not entry.judged and sight.state != WATCHING:
+            if entry.doubtful and not entry.judged and (sight.raised or sight.state != WATCHING):
                 entry.state = sight.state
             entry.judged |= sight.raised or (sight.unbroken and ripe)
         return messages + self._settle(time - VERDICT)
