@@ -2,10 +2,13 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
+
+from dcmstream._core.arrays import Floats
 from dcmstream._core.messages.artefacts import Artefact
 from dcmstream._core.messages.base import Result, Values
 from dcmstream._core.messages.populations import Populations
-from dcmstream._core.network import Network
+from dcmstream._core.network import Network, PairTests
 
 
 class Fitted(Result, kw_only=True):
@@ -27,6 +30,30 @@ class Fitted(Result, kw_only=True):
     def describe(self) -> str:
         """Put the result in one line."""
         raise NotImplementedError
+
+    def _of_links(
+        self, status: list[str], probability: Floats, evidence: Floats, strength: Floats
+    ) -> Network:
+        """Return the network of links that were each weighed given the others: [to, from].
+
+        `evidence` is their log Bayes factors. NaN marks the links that were not tested.
+        """
+        n = len(status)
+        return Network(
+            t_start=self.t_start,
+            t_end=self.t_end,
+            channels=self.channels,
+            status=status,
+            drive=np.array(self._drive() or n * [None], float),
+            probability=probability,
+            log_bayes_factor=evidence,
+            strength=strength,
+            strength_sd=np.full((n, n), np.nan),
+            weight=np.nan_to_num(evidence),
+            poor=np.zeros((n, n), bool),
+            assumed=np.zeros((n, n), bool),
+            tests=PairTests.of_links(evidence),
+        )
 
     def _drive(self) -> Values | None:
         """Return each channel's drive, if the method gives one, at no cost."""

@@ -1,5 +1,6 @@
 """The message of the network model alone, which lists only the probable links."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from dcmstream._core.bands import BandInfluence
 from dcmstream._core.messages.artefacts import Artefact
 from dcmstream._core.messages.base import Values
 from dcmstream._core.messages.fitted import Fitted, describe_drive
-from dcmstream._core.network import Network, PairTests
+from dcmstream._core.network import Network
 
 LISTED = 0.01  # the probability from which a link is listed
 _UNLISTED = -1.2  # the log Bayes factor that any other link is taken to have
@@ -63,22 +64,11 @@ class NetworkResult(Fitted, kw_only=True, tag="network"):
             return full
 
         evidence = matrix(np.subtract(links.evidence, links.discount), _UNLISTED)
-        return Network(
-            t_start=self.t_start,
-            t_end=self.t_end,
-            channels=self.channels,
-            status=self.channel_status,
-            drive=drive,
+        probability = matrix(links.probability, 0.0)
+        return dataclasses.replace(
+            self._of_links(self.channel_status, probability, evidence, matrix(links.strength, 0.0)),
             drive_reversed=np.array(self.drive_reversed, float),
-            probability=matrix(links.probability, 0.0),
-            log_bayes_factor=evidence,
-            strength=matrix(links.strength, 0.0),
-            strength_sd=np.full((n, n), np.nan),
-            weight=np.nan_to_num(evidence),
-            poor=np.zeros((n, n), bool),
-            assumed=np.zeros((n, n), bool),
             by_band=self.by_band.by_name(self.channels) if self.by_band else {},
-            tests=PairTests.of_links(evidence),
         )
 
     def describe(self) -> str:

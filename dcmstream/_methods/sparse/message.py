@@ -1,5 +1,6 @@
 """The message of sparse network DCM."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from dcmstream._core.bands import BandInfluence
 from dcmstream._core.messages.artefacts import Artefact
 from dcmstream._core.messages.base import Values
 from dcmstream._core.messages.fitted import Fitted
-from dcmstream._core.network import Network, PairTests
+from dcmstream._core.network import Network
 
 Matrix = list[Values]  # [i][j] is to i from j; None in the row and column of a channel not fitted
 
@@ -35,22 +36,12 @@ class SparseResult(Fitted, kw_only=True, tag="sparse"):
     def network(self) -> Network:
         n, probability = len(self.channels), np.array(self.probability, float)
         evidence = np.array(self.log_bayes_factor, float) - np.array(self.discount or 0, float)
-        return Network(
-            t_start=self.t_start,
-            t_end=self.t_end,
-            channels=self.channels,
-            status=self.channel_status,
-            drive=np.array(self.drive, float),
+        strength = np.where(np.eye(n), np.nan, np.array(self.connectivity, float))
+        return dataclasses.replace(
+            self._of_links(self.channel_status, probability, evidence, strength),
             drive_reversed=np.array(self.drive_reversed, float) if self.drive_reversed else None,
-            probability=probability,
-            log_bayes_factor=evidence,
-            strength=np.where(np.eye(n), np.nan, np.array(self.connectivity, float)),
-            strength_sd=np.full((n, n), np.nan),
-            weight=np.nan_to_num(evidence),
             poor=np.isfinite(probability) & (not self.converged),
-            assumed=np.zeros((n, n), bool),
             by_band=self.by_band.by_name(self.channels) if self.by_band else {},
-            tests=PairTests.of_links(evidence),
         )
 
     def _drive(self) -> Values:
