@@ -261,7 +261,7 @@ def test_a_websocket_gets_the_latest_and_then_every_message(live, monkeypatch):
         assert [json.loads(socket.recv(10))["t_start"] for _ in range(10)] == list(range(4, 24, 2))
 
 
-def test_a_client_that_stops_reading_holds_up_nothing_and_skips_the_backlog(live):
+def test_a_client_that_stops_reading_holds_up_nothing_and_skips_the_backlog(live, monkeypatch):
     url, sender = live
     result = made.window(0, [f"A{k}" for k in range(64)])  # of 500 kB
     with socket_to(url, "types=window", max_queue=1) as socket:
@@ -269,7 +269,7 @@ def test_a_client_that_stops_reading_holds_up_nothing_and_skips_the_backlog(live
             result.t_start, result.t_end = t, t + 2
             sender.send(result)
         caught_up(url, 120)
-        time.sleep(2.1)
+        monkeypatch.setattr(relay, "_PATIENCE", 0)  # as if it had run out
         received = []
         while 118 not in received:
             received.append(json.loads(socket.recv(10))["t_start"])

@@ -11,6 +11,7 @@ from dcmstream_services.commands.rig import keygen
 from dcmstream_services.dashboard import serving
 from tests.dashboard import made
 from tests.ports import free_address, free_port
+from tests.support import wait_for
 
 expect = pytest.importorskip("playwright.sync_api").expect
 expect.set_options(timeout=30_000)
@@ -22,6 +23,7 @@ def shows_arrows(page, text):
     expect(page.locator("#network")).to_have_attribute(
         "aria-label", f"The directed network: {text}"
     )
+    expect(page.locator("main")).to_have_attribute("aria-busy", "false")
 
 
 def matrix_cell(page, source, target, n):
@@ -77,7 +79,7 @@ def test_a_live_run_is_shown_and_a_click_explains_a_link(page, live):
     expect(page.locator("#verdict")).to_contain_text(
         "⚠ Poor fit, so there is no verdict on A1 → B1"
     )
-    assert colour_at(page, off_the_slash) != ORANGE
+    wait_for(lambda: colour_at(page, off_the_slash) != ORANGE)
 
 
 def test_a_channel_is_never_drawn_with_the_parameters_of_the_one_chosen_before(page, stored):
@@ -140,9 +142,9 @@ def test_a_click_holds_its_window_until_the_panel_is_closed_or_the_run_changes(p
     expect(page.locator("#network-caption")).to_contain_text("only the most probable pairs")
 
 
-@pytest.mark.parametrize(("width", "height"), [(1280, 800), (1024, 768), (820, 1180)])
-def test_nothing_moves_while_data_arrive(page, live, width, height):
-    def places():
+def test_nothing_moves_while_data_arrive_and_a_tablet_shows_the_network_first(page, live):
+    def places(width, height):
+        page.set_viewport_size({"width": width, "height": height})
         return page.evaluate(
             """Object.fromEntries([...document.querySelectorAll("[id]:is(section, canvas, button)")]
               .filter((node) => node.checkVisibility() && !node.closest("#alert"))
@@ -154,13 +156,13 @@ def test_nothing_moves_while_data_arrive(page, live, width, height):
         expect(page.locator("#eeg-span")).to_contain_text(f"to {max(t + 2, 10)} s")
 
     url, sender = live
+    sizes = (1280, 800), (1024, 768), (820, 1180)
     sender.send(made.status(hop=60), made.signal(0), made.window(0, clock=1e9))
-    page.set_viewport_size({"width": width, "height": height})
     page.goto(url)
     shown(0)
     shows_arrows(page, "A1 → B1")
     expect(page.locator("#time-caption")).to_contain_text("Clock")
-    before = places()
+    before = [places(*size) for size in sizes]
     sender.send(made.status(hop=60, dropped=1234, gaps=56, problem=8 * "The disk is full. "))
     sender.send(made.episode(onset=99_990.0, t_end=None))
     for t in (99_996, 99_998):
@@ -168,10 +170,10 @@ def test_nothing_moves_while_data_arrive(page, live, width, height):
         sender.send(made.signal(t), troubled)
     shown(99_998)
     expect(page.locator("#episodes li")).to_have_count(1)
-    assert places() == before
-    if height > width:
-        assert before["network"]["bottom"] < min(height, before["eeg"]["top"])
-        assert min(place["height"] for place in before.values()) >= 44
+    assert [places(*size) for size in sizes] == before
+    tablet = before[-1]
+    assert tablet["network"]["bottom"] < min(1180, tablet["eeg"]["top"])
+    assert min(place["height"] for place in tablet.values()) >= 44
 
 
 def test_a_publisher_that_refuses_the_dashboard_is_named(page, tmp_path):
@@ -187,7 +189,7 @@ def test_the_page_says_when_it_is_stale_and_recovers_by_itself(page):
     address, port, banner = free_address(), free_port(), page.locator("#banner")
     with serving(address, port, False) as url, made.publishing(address, url) as sender:
         page.goto(url)
-        sender.send(made.status(), made.window(0, latency=0.4), age=3)
+        sender.send(made.status(), made.window(0, latency=0.4), age=7)
         shows_arrows(page, "A1 → B1")
         expect(banner).to_contain_text("STALE: results have stopped")
         expect(page.locator("#health")).not_to_contain_text("lag")
@@ -236,6 +238,7 @@ def test_a_stored_run_is_scrubbed_and_markup_in_names_stays_text(page, stored):
     expect(page.locator("#moment")).to_be_empty()
 
     expect(page.locator("#time-caption")).to_contain_text("from 2001-09-09")
+    expect(page.locator("main")).to_have_attribute("aria-busy", "false")
     at_onset = {"x": 70 + (page.locator("#trend").bounding_box()["width"] - 96) * 8.5 / 14, "y": 40}
     page.click("#trend", position=at_onset)
     expect(page.locator("#tip")).to_contain_text(f"onset {made.MARKUP}")
@@ -253,7 +256,11 @@ def test_one_link_can_be_picked_among_128_channels(page, stored):
     names = [f"{electrode}{k + 1}" for electrode in "ABCDEFGH" for k in range(16)]
     page.goto(stored([made.status(channels=names), made.window(0, names, [("C5", "G16")])]))
     shows_arrows(page, "C5 → G16")
+    expect(page.locator("#ranking li")).to_have_count(20)
+    page.locator("#ranking").evaluate("(list) => list.scrollTo(0, 50)")
+    expect(page.locator("#ranking li")).to_have_count(128)
     page.click("#matrix-card .enlarge")
+    wait_for(lambda: colour_at(page, matrix_cell(page, 36, 111, 128)) == ORANGE)
     link = matrix_cell(page, names.index("C5"), names.index("G16"), 128)
     page.click("#matrix", position=link)
     expect(page.locator("#verdict")).to_contain_text("Strong evidence for C5 → G16.")

@@ -6,6 +6,7 @@ import re
 import pytest
 
 from tests.dashboard import made
+from tests.support import wait_for
 
 expect = pytest.importorskip("playwright.sync_api").expect
 expect.set_options(timeout=30_000)
@@ -27,16 +28,12 @@ def column(page, canvas, x):
 
 def labelled(page, canvas, text):
     expect(page.locator(canvas)).to_have_attribute("aria-label", re.compile(re.escape(text)))
-
-
-def drawn(page):
-    page.evaluate("new Promise((done) => requestAnimationFrame(() => setTimeout(done)))")
+    expect(page.locator("main")).to_have_attribute("aria-busy", "false")
 
 
 def test_the_eeg_is_true_to_scale_is_marked_and_is_paged_by_keyboard(page, stored):
     def first_trace(seconds):
         """How far above its own line A1 stands, in lanes."""
-        drawn(page)
         pixels = column(page, "#eeg", x_at(page, "#eeg", (seconds - 5) / 10))
         inked = [y for y, (r, g, b, a) in enumerate(pixels) if a > 100 and max(r, g, b) < 110]
         return (TOP + LANE - next(y for y in inked if y > TOP) - 0.5) / LANE
@@ -49,6 +46,7 @@ def test_the_eeg_is_true_to_scale_is_marked_and_is_paged_by_keyboard(page, store
     decayed = 40 * math.exp(-0.2 * math.pi)  # µV, 0.2 s into the step, after the high-pass
     assert first_trace(8.2) == pytest.approx(decayed / 50, abs=0.04)  # negative is up
     page.keyboard.press("-")
+    expect(page.locator("#gain")).to_have_text("70 µV")
     assert first_trace(8.2) == pytest.approx(decayed / 70, abs=0.04)
 
     joins = column(page, "#eeg", x_at(page, "#eeg", 0.45) - 7)  # B1 is the fourth, at 9.5 s
@@ -105,6 +103,7 @@ def test_an_episode_is_explained_and_set_beside_the_readers_zone_and_epochs(page
     page.keyboard.press("]")  # which no longer goes to the box
     labelled(page, "#eeg", "5 to 20 s")
     expect(page.locator("#findings")).to_contain_text("(2 of 4 channels) holds 1 of the 2")
+    wait_for(lambda: column(page, "#eeg", LEFT - 2)[TOP + LANE][:3] == GREEN)
     beside = column(page, "#eeg", LEFT - 2)
     assert [beside[TOP + k * LANE][:3] == GREEN for k in (1, 2, 3, 4)] == [True, True, False, False]
 
@@ -229,6 +228,7 @@ def test_a_click_on_the_left_temple_picks_t3_and_positions_offer_a_brain(page, s
     status = made.status(channels=names, positions=spots)
     page.goto(stored([status, made.window(0, names, [("T3", "Cz")])]))
     expect(page.locator("#charts button")).to_have_text(["Head", "Brain", "Ring"])
+    labelled(page, "#network", "T3 → Cz")
     box = page.locator("#network").bounding_box()
     radius = (box["height"] - 8) / 2.21
     at = {"x": box["width"] / 2 - 0.8 * radius, "y": box["height"] / 2 + 0.055 * radius}

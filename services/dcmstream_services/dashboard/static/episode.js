@@ -12,7 +12,7 @@ import { drawAbsence, drawTraces } from "./traces.js";
 const MOST_RANKED = 10;
 const GONE = "Its samples are not held";
 
-function showTraces({ episode, episodes, zone, episodeGain }, act) {
+async function showTraces({ episode, episodes, zone, episodeGain }, act) {
   const [canvas, page] = [byId("episode-traces"), episode.traces];
   if (!page) return drawAbsence(canvas, GONE);
   let spacing = page.spacing;
@@ -20,11 +20,12 @@ function showTraces({ episode, episodes, zone, episodeGain }, act) {
   const order = [...page.channels.keys()];
   const lane = Math.min(Math.floor(400 / (order.length + 1)), 44);
   const joined = episode.channels.map((name, k) => [name, episode.recruited[k]]).filter(([, time]) => time !== null);
-  const { find } = drawTraces(canvas, page, { order, lane, spacing, episodes, joined, zone });
+  const drawn = await drawTraces(canvas, page, { order, lane, spacing, episodes, joined, zone });
+  if (!drawn) return;
   const some = order.length < episode.channels.length ? `${order.length} of ${episode.channels.length}` : "All";
   byId("episode-traces-title").textContent = `${some} channels, in order of recruitment. ${page.caption}`;
   canvas.ariaLabel = `Traces in order of recruitment: ${page.labels.join(", ")}`;
-  pointable(canvas, find, ({ time, name }) => (act.seek(time), name && act.choose({ spectrum: name })));
+  pointable(canvas, drawn.find, ({ time, name }) => (act.seek(time), name && act.choose({ spectrum: name })));
 }
 
 function showSpectrogram({ episode, episodes }, act) {

@@ -20,6 +20,7 @@ import { momentText, parseTime, spanText } from "./time.js";
 import { showTrend } from "./trend.js";
 
 const POLL_MS = 250;
+const FRAME_MS = 6; // of drawing, after which the other panels wait for the next frame
 const COMPILING = 300; // s; the first refit may have to compile the kernels
 const LEAD_IN = 3; // s of EEG before an onset
 
@@ -81,9 +82,16 @@ const panels = {
 };
 const dirty = new Set();
 
+let awaited = null;
+
+function nextFrame() {
+  cancelAnimationFrame(awaited);
+  awaited = requestAnimationFrame(draw);
+}
+
 /** Return a callback that draws some panels, or all, at the next frame. */
 const redraw = (...names) => () => {
-  if (!dirty.size) requestAnimationFrame(draw);
+  nextFrame();
   for (const name of names.length ? names : Object.keys(panels)) dirty.add(name);
 };
 
@@ -160,9 +168,15 @@ function view() {
 }
 
 function draw() {
+  if (!dirty.size) return;
+  nextFrame();
   const [now, began] = [view(), performance.now()];
-  const names = Object.keys(panels).filter((name) => dirty.delete(name));
-  for (const name of names) panels[name](now, act);
+  for (const name of [...dirty]) {
+    if (performance.now() - began > FRAME_MS) break;
+    dirty.delete(name);
+    panels[name](now, act);
+  }
+  document.querySelector("main").ariaBusy = dirty.size > 0;
   showHealth(now);
   showTip();
   performance.measure("draw", { start: began });

@@ -4,6 +4,10 @@ import { bar, byId, driveText, element } from "./dom.js";
 import { driveScale } from "./network.js";
 import { spanText } from "./time.js";
 
+const FIRST_ROWS = 20; // the rest are made only once the list is scrolled
+
+let scrolled = false;
+
 function meanDrive(trend) {
   return new Map(
     (trend?.channels ?? []).map((name, k) => {
@@ -17,13 +21,19 @@ function meanDrive(trend) {
   );
 }
 
-export function showRanking({ graph: frame, trend, zone }, { pick }) {
+export function showRanking({ graph: frame, trend, zone }, { pick, choose }) {
   byId("ranking-span").textContent = frame?.span ? `mean of ${spanText(...frame.span)}` : "this window";
   const list = byId("ranking");
   if (!frame) return list.replaceChildren();
   const means = meanDrive(trend);
   const top = driveScale([frame.drive, frame.drive_reversed, frame.channels.map((name) => means.get(name))]);
   const order = [...frame.channels.keys()].sort((i, j) => (frame.drive[j] ?? -1) - (frame.drive[i] ?? -1));
+  if (!scrolled) order.splice(FIRST_ROWS);
+  list.onscroll = () => {
+    if (scrolled === list.scrollTop > 0) return;
+    scrolled = !scrolled;
+    choose({});
+  };
   list.style.setProperty("--name", `${Math.max(...frame.labels.map((text) => text.length), 4) + 1}ch`);
   // Rows are filled again, not replaced, so that a click or the focus outlasts a new result.
   while (list.children.length > order.length) list.lastChild.remove();

@@ -3,106 +3,33 @@
 import * as axes from "./axes.js";
 import * as draw from "./canvas.js";
 import { figure } from "./dom.js";
+import { ABSENT, rowsOf } from "./samples.js";
 import { secondsText } from "./time.js";
 
 const [TOP, RIGHT] = [30, 26];
-const ABSENT = -32768;
-const [REACH, BAD_REACH] = [3, 0.5]; // lanes from its own, beyond which a trace, or a bad one, is cut off
 
-const unpacked = new WeakMap();
-
-function bytesOf(base64) {
-  if (Uint8Array.fromBase64) return Uint8Array.fromBase64(base64);
-  const text = atob(base64);
-  const bytes = new Uint8Array(text.length);
-  for (let k = 0; k < text.length; k++) bytes[k] = text.charCodeAt(k);
-  return bytes;
-}
-
-/** Return each channel's counts. */
-function rowsOf(page) {
-  if (!unpacked.has(page)) {
-    const counts = new Int16Array(bytesOf(page.samples).buffer);
-    const n = counts.length / page.channels.length;
-    unpacked.set(page, page.channels.map((_, k) => counts.subarray(k * n, (k + 1) * n)));
-  }
-  return unpacked.get(page);
-}
-
-/**
- * Ink one trace into an image, column by column, from the least to the most that it reaches there.
- * No spike falls between pixels, and it is many times faster than stroking a path of every sample.
- */
-function ink(pixels, width, height, counts, { first, apart, middle, scale, limit, colour, half }) {
-  const fill = (column, low, high) => {
-    if (column < 0 || column >= width || low > high) return;
-    const from = Math.max(low - half, 0);
-    const to = Math.min(high + half, height);
-    const weight = high - low > 2 ? 215 : 255;
-    for (let y = from | 0; y < to; y++) {
-      const alpha = (weight * (Math.min(to, y + 1) - Math.max(from, y))) | 0;
-      const at = y * width + column;
-      if (alpha > pixels[at] >>> 24) pixels[at] = (alpha << 24) | colour;
-    }
-  };
-  let column = 0;
-  let low = Infinity;
-  let high = -Infinity;
-  let last = NaN;
-  for (let k = 0; k < counts.length; k++) {
-    const x = first + k * apart;
-    const y = counts[k] === ABSENT ? NaN : middle + Math.min(Math.max(scale * counts[k], -limit), limit);
-    for (; column + 1 <= x; column++) {
-      const edge = y + ((last - y) * (x - column - 1)) / apart;
-      fill(column, edge < low ? edge : low, edge > high ? edge : high);
-      low = Number.isNaN(edge) ? Infinity : edge;
-      high = Number.isNaN(edge) ? -Infinity : edge;
-    }
-    if (y < low) low = y;
-    if (y > high) high = y;
-    last = y;
-  }
-  fill(column, low, high);
-}
-
-/** Return a channel's counts, cut to `most` while it was bad, so that it cannot hide its neighbours. */
-function confined(page, k, most) {
-  const flags = page.flags.filter(({ lasting, channels }) => lasting && channels.includes(page.channels[k]));
-  const counts = flags.length ? rowsOf(page)[k].slice() : rowsOf(page)[k];
-  for (const { t_start, t_end } of flags) {
-    const part = counts.subarray(...[t_start, t_end].map((time) => Math.max(Math.round((time - page.t_start) * page.sfreq), 0)));
-    part.forEach((count, t) => (part[t] = count === ABSENT ? count : Math.min(Math.max(count, -most), most)));
-  }
-  return counts;
-}
-
-const sheets = new WeakMap();
+const worker = new Worker(new URL("ink.js", import.meta.url), { type: "module" });
+const sheets = new WeakMap(); // of each canvas, the latest that was asked for
+const turns = new WeakMap(); // and the latest call to draw on it
+let inking = Promise.resolve();
 
 /** Return the inked traces, which are kept while only the marks on them change. */
 function sheet(canvas, page, order, width, height, spacing) {
-  const key = JSON.stringify([order, width, height, spacing, devicePixelRatio, draw.theme().ink]);
-  const known = sheets.get(canvas);
-  if (known?.page === page && known.key === key) return known.cells;
   const [across, down] = [width, height].map((size) => Math.max(Math.round(size * devicePixelRatio), 1));
-  const image = new ImageData(across, down);
-  const [pixels, lane, rate] = [new Uint32Array(image.data.buffer), down / (order.length + 1), across / (page.stop - page.start)];
   const shades = [draw.theme().ink, draw.theme().trace].map(draw.rgba).map(([r, g, b]) => r | (g << 8) | (b << 16));
-  order.forEach((k, place) => {
-    const scale = (page.step[k] * lane) / spacing;
-    ink(pixels, across, down, confined(page, k, (BAD_REACH * lane) / scale), {
-      first: (page.t_start - page.start) * rate,
-      apart: rate / page.sfreq,
-      middle: (place + 1) * lane,
-      scale,
-      limit: REACH * lane,
-      colour: shades[place % 2],
-      half: 0.45 * devicePixelRatio,
-    });
-  });
-  const cells = new OffscreenCanvas(across, down);
-  cells.getContext("2d").putImageData(image, 0, 0);
-  sheets.set(canvas, { page, key, cells });
-  return cells;
+  const job = { order, across, down, spacing, shades, half: 0.45 * devicePixelRatio };
+  const known = sheets.get(canvas);
+  const wanted = { page, key: JSON.stringify(job) };
+  if (known?.page === page && known.key === wanted.key) return known.cells;
+  const ask = (done) => {
+    worker.onmessage = ({ data }) => done(data);
+    worker.onerror = () => done(null);
+    worker.postMessage({ ...job, page });
+  };
+  sheets.set(canvas, wanted);
+  inking = inking.then(() => sheets.get(canvas) === wanted && new Promise(ask));
+  wanted.cells = inking;
+  return inking;
 }
 
 function drawJoining(pen, x, y, lane) {
@@ -125,16 +52,20 @@ function drawScale(pen, x, bottom, lane, spacing, unit) {
 
 /**
  * Draw the rows `order` of a page at `lane` px and `spacing` µV each. `joined` holds [name, time].
- * Returns where the traces lie, and what lies at a point.
+ * Returns where the traces lie, and what lies at a point, or null if a later call has overtaken this.
  */
-export function drawTraces(canvas, page, { order, lane, spacing, episodes, joined, zone, ruled }) {
+export async function drawTraces(canvas, page, { order, lane, spacing, episodes, joined, zone, ruled }) {
   const height = lane * (order.length + 1);
   canvas.style.height = `${TOP + height + axes.TIME_AXIS}px`;
-  const { pen, width } = draw.surface(canvas);
+  const left = axes.gutter(canvas.getContext("2d"), page);
+  const scale = axes.timeScale(page, left, Math.max(canvas.clientWidth - left - RIGHT, 1));
+  const turn = {};
+  turns.set(canvas, turn);
+  const cells = await sheet(canvas, page, order, scale.width, height, spacing);
+  if (turns.get(canvas) !== turn) return null;
+  const { pen } = draw.surface(canvas);
   const colours = draw.theme();
   const shown = { channels: order.map((k) => page.channels[k]), labels: order.map((k) => page.labels[k]) };
-  const left = axes.gutter(pen, page);
-  const scale = axes.timeScale(page, left, Math.max(width - left - RIGHT, 1));
   const [bottom, places] = [TOP + height, new Map(shown.channels.map((name, place) => [name, place]))];
   const middle = (name) => TOP + (places.get(name) + 1) * lane;
 
@@ -152,7 +83,7 @@ export function drawTraces(canvas, page, { order, lane, spacing, episodes, joine
   for (const at of ruled ? draw.boundaries(page) : []) {
     draw.line(pen, 4, TOP + (at + 0.5) * lane, left + scale.width, TOP + (at + 0.5) * lane, colours.soft, 0.5);
   }
-  pen.drawImage(sheet(canvas, page, order, scale.width, height, spacing), left, TOP, scale.width, height);
+  if (cells) pen.drawImage(cells, left, TOP, scale.width, height);
   const markers = [...axes.onsetMarkers(episodes, page), ...page.markers];
   axes.drawMarkers(pen, markers, scale, TOP, bottom);
   const marks = joined.filter(([name, time]) => places.has(name) && page.start <= time && time <= page.stop);
@@ -181,6 +112,7 @@ export function drawTraces(canvas, page, { order, lane, spacing, episodes, joine
 }
 
 export function drawAbsence(canvas, text) {
+  turns.delete(canvas);
   canvas.style.height = `${Math.max(canvas.clientHeight, 80)}px`;
   const { pen, width } = draw.surface(canvas);
   draw.label(pen, text, width / 2, 40, { align: "center", size: 14, most: width });
