@@ -111,7 +111,9 @@ class Persistence:
         drives = np.array([result.drive, result.reversed_drive()])
         self._drives[..., at] += [np.nan_to_num(drives), np.isfinite(drives)]
         tested = np.isfinite(result.probability)
-        self._links[:, at[:, None], at] += [tested * support(result), tested, result.strong]
+        in_order = np.array_equal(at, np.arange(len(known)))
+        cells = np.s_[:, :, :] if in_order else np.s_[:, at[:, None], at]
+        self._links[cells] += [tested * support(result), tested, result.strong]
         return True
 
     def standing(self) -> Floats:
@@ -160,6 +162,8 @@ class Accumulator:
         self._log_prior = np.zeros(4)
         self._kept: list[tuple[NDArray[np.int32], NDArray[np.float32]]] = []
         self._stride = 1
+        self._layout: object = None  # of the latest window's pairs
+        self._places: tuple[Ints, Bools]
 
     def _rows(self, names: list[str], links: PairTests) -> tuple[Ints, Bools]:
         """Find each pair's row, and whether it was first met the other way round."""
@@ -176,7 +180,10 @@ class Accumulator:
         if (links := result.tests) is None or not self._span.add(result):
             return
         self._log_prior = links.log_prior
-        rows, turned = self._rows(result.channels, links)
+        if (layout := (result.channels, links.a.tobytes(), links.b.tobytes())) != self._layout:
+            self._layout = layout
+            self._places = self._rows(result.channels, links)
+        rows, turned = self._places
         evidence = links.log_evidence.copy()
         evidence[turned] = evidence[turned][:, TURNED]
         evidence -= evidence.max(axis=1, keepdims=True)

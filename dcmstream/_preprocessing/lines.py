@@ -40,9 +40,10 @@ def _power(data: Floats, n_fft: int) -> Floats:
 
 
 def _floor(power: Floats, step: float) -> Floats:
-    width = 2 * round(_FLOOR / step / 2) + 1
-    median = [ndimage.median_filter(row, width, mode="mirror") for row in power]
-    return np.asarray(np.array(median) / np.log(2) + 1e-300)
+    reach = round(_FLOOR / step / 2)
+    padded = np.pad(power, ((0, 0), (reach, reach)), "reflect")
+    median = ndimage.median_filter(padded.ravel(), 2 * reach + 1)  # far quicker in one dimension
+    return np.asarray(median.reshape(padded.shape)[:, reach:-reach] / np.log(2) + 1e-300)
 
 
 def _exact(data: Floats, sfreq: float, freq: float, floor: Floats) -> float:

@@ -152,7 +152,8 @@ class Summariser:
             return
         network = message.network()
         self._counts["windows"] += 1
-        self._counts.update(f"pair results {status}" for status in network.pair_status)
+        for status, count in collections.Counter(network.pair_status).items():
+            self._counts[f"pair results {status}"] += count
         self._counts["windows with an artefact"] += bool(message._artefacts())
         self._counts["windows with samples bridged"] += bool(message.bridged)
         self._counts["windows with no network"] += not np.isfinite(network.probability).any()

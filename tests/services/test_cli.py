@@ -118,7 +118,8 @@ def test_an_analysis_does_not_import_the_slow_parts_of_scipy():
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, dcmstream_services.cli as c; c.build_parser(); print(*sys.modules)"
+    code = "import sys, dcmstream_services.cli as c\n"
+    code += "try: c.main(['-h'])\nfinally: print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )

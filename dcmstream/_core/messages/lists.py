@@ -1,5 +1,6 @@
 """Between a message's lists, which have None for what is missing, and arrays, which have NaN."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,9 +11,11 @@ from dcmstream._core.arrays import Bools, Floats
 
 
 def masked_list(values: NDArray[Any], present: Bools) -> list[Any]:
-    return [v if keep else None for v, keep in zip(values.tolist(), present.tolist(), strict=True)]
+    kept = iter(values[present].tolist())
+    return [next(kept) if keep else None for keep in present.tolist()]
 
 
 def filled_array(rows: Sequence[Sequence[float] | None], width: int) -> Floats:
     missing = [np.nan] * width
-    return np.array([missing if row is None else row for row in rows], float).reshape(-1, width)
+    flat = itertools.chain.from_iterable([missing if row is None else row for row in rows])
+    return np.fromiter(flat, float).reshape(-1, width)
