@@ -73,6 +73,9 @@ from ._stream.cache import is_compiled as is_compiled
 from ._stream.cache import warm_up as warm_up
 from ._stream.capacity import capacity as capacity
 from ._stream.changes import independent as independent
+from ._stream.inspection import Inspection as Inspection
+from ._stream.inspection import inspect_recording as inspect_recording
+from ._stream.inspection import inspect_stream as inspect_stream
 from ._stream.local import run_locally as run_locally
 from ._stream.pipeline import Pipeline as Pipeline
 from ._views.board import Board as Board

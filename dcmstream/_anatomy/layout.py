@@ -4,7 +4,6 @@ The dashboard and the figures draw the same charts. In all of them y points up.
 """
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -12,8 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dcmstream._core.arrays import Floats
-from dcmstream._core.electrodes import Position, arrange, contact_of, short_names
-from dcmstream._core.names import bare, split_derivation
+from dcmstream._core.channel import Channel, Position
+from dcmstream._core.description import Known, described
+from dcmstream._core.electrodes import arrange, short_names
+from dcmstream._core.names import electrode_key
 from dcmstream._core.scalp import scalp_places
 from dcmstream._io.template import inner_skull
 
@@ -56,11 +57,12 @@ def _plane(places: ArrayLike) -> Floats:
     return np.column_stack([at.real, at.imag])
 
 
-def ring(channels: Sequence[str]) -> Chart:
+def ring(channels: Sequence[str], known: Known = None) -> Chart:
     """Go clockwise by electrode. A cap's channels keep their order round the head."""
-    n, (order, electrodes) = len(channels), arrange(channels)
+    n = len(channels)
+    order, electrodes = arrange(channels, known)
     sizes = [size for _, size in electrodes]
-    if places := scalp_places(channels):
+    if places := scalp_places(channels, known):
         bearings = [(math.pi / 2 - np.angle(places.get(c, 1j))) % (2 * math.pi) for c in channels]
         order, sizes = np.argsort(bearings, kind="stable").tolist(), [n]
     space = min(1, n / 16, n / (3 * len(sizes))) * (len(sizes) > 1)
@@ -70,8 +72,8 @@ def ring(channels: Sequence[str]) -> Chart:
     return Chart("ring", "", list(channels), points, min(0.45 * turn, 0.1), (-1, -1, 1, 1))
 
 
-def head(channels: Sequence[str]) -> Chart | None:
-    if len(channels) < 2 or not (places := scalp_places(channels)):
+def head(channels: Sequence[str], known: Known = None) -> Chart | None:
+    if len(channels) < 2 or not (places := scalp_places(channels, known)):
         return None
     others = [name for name in channels if name not in places]
     places |= {
@@ -111,24 +113,16 @@ class _Block(NamedTuple):
         return at.real.max() + 1, 1.35 - at.imag.min() + 0.25 * bool(self.numbers)
 
 
-def _ends(name: str) -> tuple[int, ...]:
-    """Return a channel's contact, or its two if they are neighbours on one electrode."""
-    first = contact_of(name)
-    assert first is not None
-    sides = split_derivation(bare(name))
-    second = contact_of(sides[1]) if sides else None
-    if second and second[0] == first[0] and abs(second[1] - first[1]) == 1:
-        return first[1], second[1]
-    return (first[1],)
-
-
-def _block(name: str, members: dict[int, tuple[int, ...]], width: int | None) -> _Block:
+def _block(name: str, channels: dict[int, Channel], width: int | None) -> _Block:
+    members = {k: channel.numbers for k, channel in channels.items()}
+    any_one = next(iter(channels.values()))
+    width = width or any_one.row_length or None
     numbers = sorted({number for ends in members.values() for number in ends})
     first, assumed = numbers[0], 0
     if width is None and numbers[-1] - first >= _LONGEST_SHAFT:
         width = assumed = 5 if numbers[-1] == 20 else 16 if numbers[-1] > 128 else 8
     if width:
-        first -= (first - min(first, 1)) % width
+        first -= (first - min(first, any_one.first_number)) % width
     pitch = _BIPOLAR_PITCH if any(len(ends) == 2 for ends in members.values()) else 1.0
     cells = {number: divmod(number - first, width or _LONGEST_SHAFT) for number in numbers}
     at = {number: complex(column, -pitch * row) for number, (row, column) in cells.items()}
@@ -152,16 +146,19 @@ def _stacked(blocks: list[_Block], n_columns: int) -> tuple[list[complex], float
     return corners, right, height
 
 
-def electrodes(channels: Sequence[str], grids: Mapping[str, int]) -> Chart | None:
+def electrodes(
+    channels: Sequence[str], grids: Mapping[str, int], known: Known = None
+) -> Chart | None:
     """Return None unless the names give every channel a place of its own on an electrode."""
-    order, groups = arrange(channels)
-    if not all(map(contact_of, channels)) or all(n.lower() in _NO_ELECTRODE for n, _ in groups):
+    order, groups = arrange(channels, known)
+    each = list(described(channels, known).values())
+    if not all(c.numbers for c in each) or all(n.lower() in _NO_ELECTRODE for n, _ in groups):
         return None
-    widths = {re.sub(r"[ _.-]", "", name).upper(): width for name, width in grids.items()}
+    widths = {electrode_key(name).upper(): width for name, width in grids.items()}
     indices, blocks = iter(order), []
     for name, size in groups:
-        members = {(k := next(indices)): _ends(channels[k]) for _ in range(size)}
-        blocks.append(_block(name, members, widths.get(re.sub(r"[ _.-]", "", name).upper())))
+        members = {(k := next(indices)): each[k] for _ in range(size)}
+        blocks.append(_block(name, members, widths.get(electrode_key(name).upper())))
         if len(set(blocks[-1].places.values())) < size or blocks[-1].size()[1] > 2 * size + 16:
             return None
     options = (_stacked(blocks, n_columns) for n_columns in range(1, 7))
@@ -186,7 +183,7 @@ def electrodes(channels: Sequence[str], grids: Mapping[str, int]) -> Chart | Non
         _plane(at)[None],
         0.34,
         (0.0, 0.7 - height, width - 0.4, 0.8),
-        tags=[str(ends[0]) if len(ends := _ends(name)) == 1 else "" for name in channels],
+        tags=[str(c.numbers[0]) if len(c.numbers) == 1 else "" for c in each],
         notes=notes,
     )
 
@@ -252,8 +249,10 @@ def charts(
     positions: Mapping[str, Position] | None = None,
     space: str = "",
     grids: Mapping[str, int] | None = None,
+    known: Known = None,
 ) -> list[Chart]:
     """Return the charts that suit these channels, the most telling first and the ring last."""
-    on_head, in_brain = head(channels), brain(channels, positions or {}, space)
-    found = [on_head, in_brain] if on_head else [in_brain, electrodes(channels, grids or {})]
-    return [*filter(None, found), ring(channels)]
+    on_head = head(channels, known)
+    in_brain = brain(channels, positions or {}, space)
+    found = [on_head, in_brain] if on_head else [in_brain, electrodes(channels, grids or {}, known)]
+    return [*filter(None, found), ring(channels, known)]

@@ -2,53 +2,60 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
-from dcmstream._core.electrodes import contact_of
+from dcmstream._core.channel import Channel
+from dcmstream._core.description import Channels, Known, described
 from dcmstream._core.errors import InputError, suggest
-from dcmstream._core.names import bare, find_channel, split_derivation, without_reference
+from dcmstream._core.names import bare, electrode_key, find_channel, split_contact
 
 _RANGE = re.compile(r"(.*?)(\d{1,9})\s*(?:\.\.|[-–])\s*(?:\1)?(\d{1,9})")
 
 
-def _key(electrode: str) -> str:
-    return re.sub(r"[ _.-]", "", electrode).replace("’", "'").upper()
+def _contacts(channel: Channel) -> Iterator[tuple[str, int]]:
+    """An electrode may be called as its file declares, or as its contacts' names begin."""
+    yield from ((channel.electrode, number) for number in channel.numbers)
+    yield from filter(None, map(split_contact, channel.contacts))
 
 
-def _members(entry: str, contacts: dict[str, tuple[str, ...]]) -> list[str]:
-    words = entry.split()
-    if len(words) > 1 and entry not in contacts:  # `A1 A2` is two contacts, and `POL A1` is one
-        each_word = [_members(word, contacts) for word in words]
-        if all(each_word):
-            return list(itertools.chain(*each_word))
-    if found := find_channel(entry, list(contacts)):
-        return [found]
-    if alike := [n for n, ends in contacts.items() if any(find_channel(entry, [e]) for e in ends)]:
-        return alike
-    span = _RANGE.fullmatch(entry)
-    electrode, low, high = (span[1], int(span[2]), int(span[3])) if span else (entry, 0, 10**9)
+def _within(channels: Channels, electrode: str, low: int, high: int) -> list[str]:
+    key = electrode_key(electrode).upper()
     return [
         name
-        for name, ends in contacts.items()
-        for each, number in filter(None, map(contact_of, ends))
-        if _key(each) == _key(electrode) and low <= number <= high
+        for name, channel in channels.items()
+        for each, number in _contacts(channel)
+        if electrode_key(each).upper() == key and low <= number <= high
     ]
 
 
-def onset_zone(entries: str | Iterable[str], channels: Sequence[str]) -> list[str]:
+def _members(entry: str, channels: Channels) -> list[str]:
+    words = entry.split()
+    if len(words) > 1 and entry not in channels:  # `A1 A2` is two contacts, and `POL A1` is one
+        each_word = [_members(word, channels) for word in words]
+        if all(each_word):
+            return list(itertools.chain(*each_word))
+    if found := find_channel(entry, list(channels)):
+        return [found]
+    ends = {name: channel.contacts for name, channel in channels.items()}
+    if alike := [name for name in ends if any(find_channel(entry, [end]) for end in ends[name])]:
+        return alike
+    span = _RANGE.fullmatch(entry)
+    within = _within(channels, span[1], int(span[2]), int(span[3])) if span else []
+    return within or _within(channels, entry, 0, 10**9)
+
+
+def onset_zone(
+    entries: str | Iterable[str], channels: Sequence[str], known: Known = None
+) -> list[str]:
     """Return the channels of some contacts (`A1`), ranges (`A1..4`) and whole electrodes (`A`).
 
     A bipolar channel belongs if either of its contacts does.
     """
-    contacts: dict[str, tuple[str, ...]] = {
-        name: split_derivation(label) or (label,)
-        for name, (label, _) in without_reference(channels).items()
-    }
     chosen: set[str] = set()
     for entry in re.split("[,;]", entries) if isinstance(entries, str) else entries:
         if not entry.strip():
             continue
-        if not (members := _members(entry.strip(), contacts)):
+        if not (members := _members(entry.strip(), described(channels, known))):
             hint = suggest(entry.strip(), [bare(name) for name in channels])
             raise InputError(f"The onset zone has {entry.strip()!r}, which is no channel. {hint}")
         chosen.update(members)

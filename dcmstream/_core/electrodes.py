@@ -1,20 +1,18 @@
-"""Channels as they lie on their electrodes: their order, their short names and their positions."""
+"""Channels as they lie on their electrodes: their order, short names and shared contacts."""
 
 import collections
 import functools
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dcmstream._core.arrays import Bools
-from dcmstream._core.names import bare, split_derivation, without_reference
+from dcmstream._core.channel import Channel
+from dcmstream._core.description import Known, described
+from dcmstream._core.names import bare
 from dcmstream._core.scalp import scalp_chains
 
-Position = tuple[float, float, float]
-
-_CONTACT = re.compile(r"(\D*?)[ _-]?(\d{1,9})(-.*)?")  # `A1`, or a derivation such as `A1-A2`
 _CHAINS = ("left temporal", "left", "midline", "right", "right temporal")
 
 
@@ -23,33 +21,31 @@ class Arrangement(NamedTuple):
     electrodes: list[tuple[str, int]]  # each one's name and number of channels
 
 
-def contact_of(name: str) -> tuple[str, int] | None:
-    """Return a channel's electrode and number. A derivation has those of its first contact."""
-    match = _CONTACT.fullmatch(bare(name))
-    return (match[1], int(match[2])) if match else None
-
-
 @functools.lru_cache(maxsize=16)
-def _electrodes(channels: tuple[str, ...]) -> list[tuple[str, list[int]]]:
-    chains = scalp_chains(channels)
+def _electrodes(
+    channels: tuple[str, ...], known: tuple[tuple[str, Channel], ...]
+) -> list[tuple[str, list[int]]]:
+    chains = scalp_chains(channels, dict(known))
     used = sorted({chain for chain, _ in chains.values()})
     electrodes: dict[str, list[tuple[float, int]]] = {_CHAINS[chain]: [] for chain in used}
+    descriptions = described(channels, dict(known))
     for k, name in enumerate(channels):
+        channel = descriptions[name]
         electrode, place = (
             (_CHAINS[chains[name][0]], chains[name][1])
             if name in chains
-            else contact_of(name) or ("", 0)
+            else (channel.electrode, min(channel.numbers, default=0))
         )
         electrodes.setdefault(electrode, []).append((place, k))
     return [(name, [k for _, k in sorted(members)]) for name, members in electrodes.items()]
 
 
-def arrange(channels: Sequence[str]) -> Arrangement:
+def arrange(channels: Sequence[str], known: Known = None) -> Arrangement:
     """Electrodes keep the order of the recording; channels with no number share a nameless one.
 
     A cap's channels are in chains from left to right, each from front to back.
     """
-    electrodes = _electrodes(tuple(channels))
+    electrodes = _electrodes(tuple(channels), tuple((known or {}).items()))
     return Arrangement(
         [k for _, members in electrodes for k in members],
         [(name, len(members)) for name, members in electrodes],
@@ -65,27 +61,13 @@ def short_names(channels: Sequence[str]) -> list[str]:
 
 def share_a_contact(first: str, second: str) -> bool:
     """Whether one bipolar channel ends on the contact with which the other begins."""
-    return bool(sharing_contacts((first, second))[0, 1])
+    return first != second and bool(sharing_contacts((first, second))[0, 1])
 
 
 @functools.lru_cache(maxsize=8)
 def sharing_contacts(channels: tuple[str, ...]) -> Bools:
     """Return `share_a_contact` for all pairs: (n, n)."""
-    ends = np.array([split_derivation(bare(name)) or ("", " ") for name in channels])
+    sides = [(*each.contacts, each.reference or " ")[:2] for each in described(channels).values()]
+    ends = np.char.lower(np.array(sides))
     follows = ends[:, :1] == ends[:, 1]
     return np.asarray(follows | follows.T)
-
-
-def channel_positions(
-    channels: Sequence[str], contacts: Mapping[str, Position]
-) -> dict[str, Position]:
-    """Place each channel at its contact, or midway between its two, to 0.01 mm."""
-    known = {label: contacts[name] for name, (label, _) in without_reference([*contacts]).items()}
-    known |= contacts
-    positions = {}
-    for name in channels:
-        ends = (name,) if name in known else split_derivation(bare(name)) or (name,)
-        if all(end in known for end in ends):
-            x, y, z = (round(sum(known[end][k] for end in ends) / len(ends), 5) for k in range(3))
-            positions[name] = x, y, z
-    return positions

@@ -6,10 +6,12 @@ Times are seconds from the start of the recording, gaps included. Blocks are con
 
 import collections
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from dcmstream._core.arrays import Floats
+from dcmstream._core.channel import Channel
+from dcmstream._core.description import describe_channels
 from dcmstream._core.errors import InputError
 
 MIN_SFREQ, MAX_SFREQ = 64.0, 50_000.0
@@ -44,6 +46,8 @@ class StreamInfo:
     filters: dict[str, tuple[float, float]] = field(default_factory=dict)  # a channel's own band
     positions: dict[str, tuple[float, float, float]] = field(default_factory=dict)  # in metres
     space: str = ""  # of the positions: "brain" (MNI or near it), "head" (MNE's), or "" if unknown
+    pauses: tuple[tuple[float, float], ...] = ()  # of a file: the times at which it holds nothing
+    declared: dict[str, Channel] = field(default_factory=dict)  # what else is said of a channel
 
     def __post_init__(self) -> None:
         if not MIN_SFREQ <= self.sfreq <= MAX_SFREQ:
@@ -57,6 +61,18 @@ class StreamInfo:
             raise InputError(
                 f"{self.name!r} has {len(self.channels)} channels. Send at most {MAX_CHANNELS}."
             )
+
+    def describe(self) -> dict[str, Channel]:
+        declared = {
+            name: replace(
+                self.declared.get(name, Channel()),
+                kind="" if kind == "eeg" else kind,  # which many formats call every channel
+                position=self.positions.get(name),
+                space=self.space if name in self.positions else "",
+            )
+            for name, kind in zip(self.channels, self.types, strict=True)
+        }
+        return describe_channels(declared)
 
 
 @dataclass(frozen=True)
@@ -85,6 +101,7 @@ class Marker:
     time: float
     label: str
     duration: float = 0.0
+    ch_names: tuple[str, ...] = ()  # that it is about; with none, all
 
 
 Event = StreamInfo | Block | Gap | Marker
@@ -94,7 +111,12 @@ class Layout(NamedTuple):
     sfreq: float  # as recorded
     channels: tuple[str, ...]  # that are analysed
     left_out: dict[str, str]
-    info: "StreamInfo | None" = None  # of the stream that they come from
+    described: dict[str, Channel]  # those that are analysed, unless they are sources
+
+
+def hierarchy(label: str) -> list[str]:
+    """Return the names that select a marker, narrowest first: `tone/1` is also a `tone`."""
+    return [label.rsplit("/", depth)[0] for depth in range(label.count("/") + 1)]
 
 
 def unique_names(labels: list[str]) -> list[str]:

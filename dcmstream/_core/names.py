@@ -34,15 +34,12 @@ _OTHER_NAMES = {
             r"[XYZ] (DIR|ACC)|CONDUCTANCE|SEQ(UENCE.*)?|FRAME|CNT|[A-Z]+ TIME",
             r".*(COUNTER|TIME ?STAMP).*|TIME( [A-Z].*)?|(SAMPLE|PACKET|PACKAGE)( ?[A-Z]+)?",
             r"INDEX|BATTERY.*|INTERPOLATED|VALIDATION.*|(RAW )?CQ( .*)?|IMPEDANCE.*|\$A\d",
+            r".*[ \d](IMP|IMPEDANCES?|K?OHMS?|CQ|QUALITY)( ?\d*)|IMP [A-Z].*",
+            r"(AINP|ADC|ROOM ?MIC) ?\d*|ANALOG.*",
         )
     )
     + ")",
 }
-# Beside a cap, so few channels of these names are sensors, and no shaft.
-_BESIDE_A_CAP = dict.fromkeys(("E", "LO", "IO", "SO", "LOC", "ROC"), (2, "EOG")) | {
-    stem: (most, "not a brain signal") for stem, most in (("TEMP", 2), ("ABD", 2), ("ACC", 3))
-}
-_CAP = re.compile(r"FP[12]|[FCP][34Z]|[FTP][78]|T[3-6]|O[12]")
 # An underscore belongs to names such as ECOG_RIGHT_2, which has LFP_RIGHT_2 beside it.
 _DECORATION = re.compile(
     r"^((EEG|POL)[ _:.-]+|(SEEG|IEEG|ECOG)[ :]+|EEG(?=(FP|[FCTPOA])[\dZ]\b))+"
@@ -51,7 +48,8 @@ _DECORATION = re.compile(
 )
 _SITE = r"(FP|AF|FC|CP|PO|[FCPOIN]|AF[FP]|FFC|FCC|CCP|CPP|PPO|POO|OI)Z"
 _REFERENCE = re.compile(rf"{_SITE}|[AM][12]", re.IGNORECASE)
-_CONTACT = re.compile(r"(.*?)[ _.-]*(\d{1,9})(['’′]?)")
+# The number may be followed by a prime, a side or words, as in LFP_R_1_STN.
+_CONTACT = re.compile(r"(.*?)[ _.-]*(\d{1,9})(['’′]?)|(.*?\D)[ _.-]*(\d{1,9})([LR]|[ _.-]\D+)")
 _PRIMES = str.maketrans("’′`´", "''''")
 
 
@@ -64,22 +62,40 @@ def on_midline(label: str) -> bool:
     return bool(re.fullmatch(_SITE, label, re.IGNORECASE))
 
 
+def may_be_reference(label: str) -> bool:
+    """Whether it is a site at which a cap's reference is put: the midline, an ear or a mastoid."""
+    return bool(_REFERENCE.fullmatch(label))
+
+
+def electrode_key(electrode: str) -> str:
+    """Drop punctuation, but keep the prime that marks the left side."""
+    return re.sub(r"[ _.-]", "", electrode).translate(_PRIMES)
+
+
+def _numbered(label: str) -> tuple[str, int] | None:
+    if not (match := _CONTACT.fullmatch(label)):
+        return None
+    before, number, after = (part for part in match.groups() if part is not None)
+    return before.rstrip(" _.-") + after, int(number)
+
+
 def split_derivation(name: str) -> tuple[str, str] | None:
     """Return both sides of a bare name such as `Fp1-F7`. The hyphen of `L-HIP1` is not one."""
     for mark in re.finditer("[-:/_]", name):
-        left, right = name[: mark.start()].strip(), name[mark.end() :].strip()
+        left = name[: mark.start()].strip()
+        right = name[mark.end() :].strip()
         contact = (left[-1:].isdigit() and not left.isdigit()) or on_midline(left)
         other = _REFERENCE.fullmatch(right) if mark[0] == "_" else right and not right.isdigit()
+        if mark[0] == "-" and (first := _numbered(left)) and (second := _numbered(right)):
+            contact |= first[0] == second[0] != ""
         if contact and other:
             return left, right
     return None
 
 
 def split_contact(label: str) -> tuple[str, int] | None:
-    """Return the electrode, without punctuation, and the number of a contact such as `L-HIP 2`."""
-    if split_derivation(label) or not (match := _CONTACT.fullmatch(label)):
-        return None
-    return re.sub(r"[ _.-]", "", match[1] + match[3]).translate(_PRIMES), int(match[2])
+    """Return the electrode and the number of a contact such as `L-HIP 2`."""
+    return None if split_derivation(label) else _numbered(label)
 
 
 def without_reference(names: Sequence[str]) -> dict[str, tuple[str, str]]:
@@ -108,31 +124,6 @@ def why_not_brain(name: str, kind: str = "") -> str | None:
     if name.strip() and not words:
         return "not a brain signal"
     return next((why for why, form in _OTHER_NAMES.items() if re.fullmatch(form, words)), None)
-
-
-def judge_channels(names: Sequence[str], kinds: Sequence[str]) -> dict[str, str | None]:
-    """Say why each channel is not brain, given the others: `CO2` is a contact if `CO1` is one."""
-    labels = {name: label for name, (label, _) in without_reference(names).items()}
-    for name in names:  # `Temp-0` and `Temp-1` are what two channels of one name become
-        if name.endswith("-0"):
-            twins = labels.keys() & {f"{name[:-1]}{k}" for k in range(len(names))}
-            if len(twins) == 2 or not any(map(str.isalpha, name)):
-                labels |= dict.fromkeys(twins, bare(name[:-2]) or "-")
-    reasons = {name: why_not_brain(name) or why_not_brain(labels[name]) for name in names}
-    electrodes = collections.defaultdict(list)
-    for name, label in labels.items():
-        if contact := split_contact(label):
-            electrodes[contact[0].upper()].append(name)
-    sites = {label.upper() for label in labels.values() if _CAP.fullmatch(label.upper())}
-    capped = len(sites) >= 6 and "FP1" in sites
-    for stem, members in electrodes.items():
-        most, why = _BESIDE_A_CAP.get(stem, (0, None))
-        if len(members) <= most and (capped or (stem, len(members)) == ("TEMP", 1)):
-            reasons |= dict.fromkeys(members, why)
-        elif not all(reasons[name] for name in members):
-            reasons |= dict.fromkeys(members)
-    typed = zip(names, kinds, strict=True)
-    return {name: why_not_brain("", kind) or reasons[name] for name, kind in typed}
 
 
 def _plain(name: str) -> str:

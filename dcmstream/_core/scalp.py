@@ -5,12 +5,12 @@ is arc length, so that Fpz, T8 and Oz lie on a circle of radius 0.8.
 """
 
 import cmath
-import collections
 import math
 import re
 from collections.abc import Sequence
 
-from dcmstream._core.names import without_reference
+from dcmstream._core.channel import SCALP
+from dcmstream._core.description import Known, described
 
 _SITE = re.compile(r"(FP|AF|F|FC|FT|C|T|CP|TP|P|PO|O|I)(Z|[1-9]|10)")
 _ROWS = {"FP": 4, "AF": 3, "F": 2, "FC": 1, "FT": 1, "C": 0, "T": 0}  # tenths before the vertex
@@ -47,53 +47,31 @@ def _place(row: int, steps: int) -> complex:
     return complex(math.copysign(x, steps), y)
 
 
-def _ends(channels: Sequence[str]) -> list[list[str]]:
-    """Return each channel's site or two, without its reference or the number of a repeat."""
-    labels = without_reference([re.sub(r"-\d$", "", name) for name in channels])
-    return [labels[re.sub(r"-\d$", "", name)][0].upper().split("-") for name in channels]
-
-
-def _is_a_cap(ends: list[list[str]], n_channels: int) -> bool:
-    """Shafts too are called C, F or T, but they have no midline, and count 1, 2, 3."""
-    rows = collections.defaultdict(set)
-    for label in (label for each in ends for label in each):
-        rows[label.rstrip("Z0123456789")].add(label.lstrip("AFPCTOIM"))
-    if 2 * len(ends) <= n_channels:
-        return False
-    if any("Z" in numbers for numbers in rows.values()):
-        return True
-    counting = any(numbers >= {"1", "2", "3"} for numbers in rows.values())
-    along = any(len(each) == 2 and each[0][:-1] == each[1][:-1] for each in ends)
-    skipping = sum(not numbers & {"1", "2"} for numbers in rows.values())
-    return not counting and skipping >= 2 and (len(rows) > 4 or not along)
-
-
-def _sites(channels: Sequence[str]) -> dict[str, list[tuple[int, int]]]:
-    named = {
-        name: ends
-        for name, ends in zip(channels, _ends(channels), strict=True)
-        if all(map(_parts, ends))
+def _sites(channels: Sequence[str], known: Known) -> dict[str, list[tuple[int, int]]]:
+    """Return each channel's site or two, or nothing unless most channels have them."""
+    sites = {
+        name: list(filter(None, map(_parts, channel.contacts)))
+        for name, channel in described(channels, known).items()
+        if channel.kind == SCALP and all(map(_parts, channel.contacts))
     }
-    if not _is_a_cap(list(named.values()), len(channels)):
-        return {}
-    return {name: list(filter(None, map(_parts, ends))) for name, ends in named.items()}
+    return sites if 2 * len(sites) > len(channels) else {}
 
 
-def scalp_places(channels: Sequence[str]) -> dict[str, complex]:
+def scalp_places(channels: Sequence[str], known: Known = None) -> dict[str, complex]:
     """Return x + iy of each channel that has a site, or nothing unless the names are a cap's.
 
     A bipolar channel lies midway between its ends.
     """
     return {
         name: sum(_place(*site) for site in sites) / len(sites)
-        for name, sites in _sites(channels).items()
+        for name, sites in _sites(channels, known).items()
     }
 
 
-def scalp_regions(channels: Sequence[str]) -> dict[str, str]:
+def scalp_regions(channels: Sequence[str], known: Known = None) -> dict[str, str]:
     """Name the part of the scalp that each channel lies on, such as "left temporal"."""
     regions = {}
-    for name, sites in _sites(channels).items():
+    for name, sites in _sites(channels, known).items():
         row, steps = (sum(each) / len(sites) for each in zip(*sites, strict=True))
         side = "midline" if steps == 0 else "left" if steps < 0 else "right"
         lateral = abs(steps) >= 4 and abs(row) <= 2
@@ -101,10 +79,10 @@ def scalp_regions(channels: Sequence[str]) -> dict[str, str]:
     return regions
 
 
-def scalp_chains(channels: Sequence[str]) -> dict[str, tuple[int, float]]:
+def scalp_chains(channels: Sequence[str], known: Known = None) -> dict[str, tuple[int, float]]:
     """Return each channel's chain, from 0 (left temporal) to 4 (right), and how far back it is."""
     chains = {}
-    for name, sites in _sites(channels).items():
+    for name, sites in _sites(channels, known).items():
         steps = max((steps for _, steps in sites), key=abs)
         chain = (1 if abs(steps) < 4 else 2) * (steps > 0) - (1 + (abs(steps) >= 4)) * (steps < 0)
         chains[name] = 2 + chain, -sum(row for row, _ in sites) / len(sites)

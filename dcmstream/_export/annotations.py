@@ -1,40 +1,48 @@
 """A stored run as MNE annotations."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Dropped, GapMessage, MarkerMessage
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.text import printable
 from dcmstream._export.targets import create
+from dcmstream._export.timing import StoredTime
 from dcmstream._io.store.reader import Run
 from dcmstream._registry.codec import FITTED
 
 logger = logging.getLogger(__name__)
 
 
-def _notes(run: Run) -> Iterator[tuple[float, float, str]]:
+class _Note(NamedTuple):
+    start: float
+    stop: float
+    label: str
+    ch_names: Sequence[str] = ()
+
+
+def _notes(run: Run) -> Iterator[_Note]:
     for episode in run.episodes():
-        (onset, end), name = episode.span, f"episode {episode.episode}"
-        yield onset, end - onset, f"{name} ({episode.source}; research aid)"
+        name = f"episode {episode.episode}"
+        yield _Note(*episode.span, f"{name} ({episode.source}; research aid)")
         for channel, time in zip(episode.channels, episode.recruited, strict=True):
             if time is not None:
-                yield time, 0.0, f"{name}: {channel} joins"
+                yield _Note(time, time, f"{name}: {channel} joins")
     for message in run.messages(["marker", "gap", "dropped", *FITTED]):
         if isinstance(message, MarkerMessage):
-            yield message.time, message.duration, message.label
+            end = message.time + message.duration
+            yield _Note(message.time, end, message.label, message.ch_names)
         elif isinstance(message, GapMessage | Dropped):
-            yield (
-                message.t_start,
-                message.t_end - message.t_start,
-                f"{message.type}: {message.reason}",
-            )
+            yield _Note(message.t_start, message.t_end, f"{message.type}: {message.reason}")
         elif isinstance(message, Fitted) and not message._cumulative:
-            names, duration = message.channels, message.t_end - message.t_start
+            names = message.channels
             for source, target in sorted(message.network().arrows()):
-                yield message.t_start, duration, f"{names[source]} -> {names[target]}"
+                yield _Note(message.t_start, message.t_end, f"{names[source]} -> {names[target]}")
 
 
 def write_annotations(run: Run, target: str) -> None:
@@ -44,7 +52,7 @@ def write_annotations(run: Run, target: str) -> None:
     if path.suffix not in (".fif", ".txt"):
         raise InputError(f"Cannot write {path}. Give a name that ends in -annot.fif or .txt.")
     notes = list(_notes(run))
-    labels = [printable(label) for _, _, label in notes]
+    labels = [printable(note.label) for note in notes]
     if path.suffix == ".txt":  # MNE's reader splits at every comma, and stops at a hash
         labels = [label.replace(",", ";").replace("#", "no.") for label in labels]
     encoding = "ascii" if path.suffix == ".txt" else "latin-1"  # all that MNE reads back
@@ -56,6 +64,8 @@ def write_annotations(run: Run, target: str) -> None:
             ascii(beyond[0]),
         )
         labels = [label.encode(encoding, "backslashreplace").decode(encoding) for label in labels]
-    annotations = mne.Annotations([note[0] for note in notes], [note[1] for note in notes], labels)
+    stored = StoredTime(run)
+    spans = np.array([stored.span(note.start, note.stop) for note in notes]).reshape(-1, 2)
+    annotations = mne.Annotations(*spans.T, labels, ch_names=[note.ch_names for note in notes])
     create(path).close()
     annotations.save(path, overwrite=True, verbose="error")

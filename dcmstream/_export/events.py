@@ -7,7 +7,9 @@ import logging
 
 from dcmstream._core.messages.coverage import COVERAGE_TYPES, Examined
 from dcmstream._core.messages.episode import Episode, distinct_seizures
+from dcmstream._core.times import after
 from dcmstream._export.targets import as_text, opened
+from dcmstream._export.timing import StoredTime
 from dcmstream._io.store.reader import Run
 
 logger = logging.getLogger(__name__)
@@ -18,13 +20,14 @@ _EVENT_COLUMNS = (
 )
 
 
-def _event(episode: Episode) -> dict[str, str]:
-    onset, end = episode.span
+def _timed(onset: float, duration: float) -> dict[str, str]:
+    return {"onset": f"{onset:.2f}", "duration": f"{duration:.2f}"}
+
+
+def _event(episode: Episode, stored: StoredTime) -> dict[str, str]:
     times = zip(episode.recruited, episode.channels, strict=True)
     joined = sorted((time, name) for time, name in times if time is not None)
-    return {
-        "onset": f"{onset:.2f}",
-        "duration": f"{end - onset:.2f}",
+    return _timed(*stored.span(*episode.span)) | {
         "eventType": "sz",
         "channels": as_text(",".join(name for _, name in joined)) or "n/a",
         "source": episode.source,
@@ -38,21 +41,22 @@ def write_events(run: Run, target: str) -> None:
     length, start = run._extent()
     examined = Examined(run.messages(COVERAGE_TYPES))
     examined.extend(0.0, length)
-    lapses = ",".join(f"{first:.2f}-{last:.2f}" for first, last, _ in examined.lapses())
+    stored = StoredTime(run)
+    length = stored(length)
+    spans = ((stored(first), stored(last)) for first, last, _ in examined.lapses())
+    lapses = ",".join(f"{first:.2f}-{last:.2f}" for first, last in spans if after(last, first))
     common = {"recordingDuration": f"{length:.2f}", "notExamined": lapses or "none"}
     if start is not None:
         epoch = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
         common["dateTime"] = f"{epoch + datetime.timedelta(seconds=round(start)):%Y-%m-%d %H:%M:%S}"
-    rows = [_event(episode) for episode in distinct_seizures(run.episodes())] or [
-        {"onset": f"{first:.2f}", "duration": f"{last - first:.2f}", "eventType": "bckg"}
+    rows = [_event(episode, stored) for episode in distinct_seizures(run.episodes())] or [
+        _timed(*stored.span(first, last)) | {"eventType": "bckg"}
         for first, last in examined.spans()
     ]
     text = io.StringIO()
     table = csv.DictWriter(text, _EVENT_COLUMNS, "n/a", delimiter="\t", lineterminator="\n")
     table.writeheader()
-    table.writerows(
-        row | common for row in rows or [{"onset": "0.00", "duration": f"{length:.2f}"}]
-    )
+    table.writerows(row | common for row in rows or [_timed(0.0, length)])
     with opened(target) as file:
         file.write(text.getvalue().encode())
     logger.info("%s", examined.describe())

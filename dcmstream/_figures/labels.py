@@ -9,9 +9,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dcmstream._core.electrodes import arrange, contact_of, short_names
+from dcmstream._core.description import described
+from dcmstream._core.electrodes import arrange, short_names
 from dcmstream._core.events import EPOCHS
-from dcmstream._core.names import bare, split_derivation
 from dcmstream._figures import GREEN, SMALLEST, SOFT, literal
 from dcmstream._results.trends import Trends
 
@@ -44,14 +44,13 @@ def points_of(axes: Axes) -> tuple[float, float]:
 def _runs(channels: Sequence[str], fewest: int) -> Iterator[tuple[int, int, str]]:
     """Cut the electrodes into runs of at least `fewest` rows, and name each by its ends."""
     first = 0
+    known = described(channels)
     for name, size in arrange(channels).electrodes:
         length = 2 ** math.ceil(math.log2(2 * fewest))
         edges = [*range(first, first + max(size - length // 2, 1), length), first + size]
         for start, stop in itertools.pairwise(edges):
-            last = (split_derivation(bare(channels[stop - 1])) or [channels[stop - 1]])[-1]
-            low, high = contact_of(channels[start]), contact_of(last)
-            high = high if high and high[0] == name else contact_of(channels[stop - 1])
-            text = f"{name} {low[1]}–{high[1]}" if low and high and low[0] == name else name
+            low, high = (known[channels[k]].numbers for k in (start, stop - 1))
+            text = f"{name} {min(low)}–{max(high)}" if low and high else name
             yield start, stop, literal(text, _LONGEST) * (stop - start >= 0.8 * fewest)
         first += size
 

@@ -9,15 +9,17 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import SPLICE, Marker
 from dcmstream._core.names import find_channel
-from dcmstream._io.recording import Recording
-from dcmstream._io.sidecars import Row, applicable, read_json, read_rows
+from dcmstream._io.bids_electrodes import with_electrodes
+from dcmstream._io.bids_events import with_events
+from dcmstream._io.recording import Recording, as_utc
+from dcmstream._io.sidecars import Row, applicable, inherited_json, read_rows
 
 logger = logging.getLogger(__name__)
 
@@ -26,8 +28,6 @@ _FORMATS = {".edf", ".bdf", ".vhdr", ".set", ".fif", ".mefd", ".nwb"}
 _COMPANIONS = {".json", ".eeg", ".vmrk", ".fdt", ".dat"}
 _BRAIN = {"EEG": "eeg", "ECOG": "ecog", "SEEG": "seeg", "DBS": "dbs", "IEEG": "seeg", "LFP": "seeg"}
 _SURELY_HIGHPASS, _SURELY_LOWPASS = 5.0, 30.0  # Hz
-_SPACES = {"brain": "MNI|ICBM|IXI|ACPC|Talairach|fsaverage", "head": "CapTrak|Neuromag"}
-_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 
 
 def find_in_dataset(root: Path) -> list[Path]:
@@ -44,15 +44,17 @@ def find_in_dataset(root: Path) -> list[Path]:
 
 
 def _matched(table: Path, recording: Recording) -> Iterator[tuple[str, Row]]:
-    """Yield each row with the channel that it is about."""
-    known, strangers, n_rows = [*recording.raw.ch_names, *recording.unavailable], [], 0
-    for n_rows, row in enumerate(read_rows(table, "name"), start=1):  # noqa: B007
+    """Yield each row of a table of channels with the channel that it is about."""
+    known = [*recording.raw.ch_names, *recording.unavailable]
+    rows = list(read_rows(table, "name"))
+    strangers = []
+    for row in rows:
         name = find_channel(row.cells.get("name", ""), known)
         if name is None:
             strangers.append(row.cells.get("name", ""))
         elif name not in recording.unavailable:
             yield name, row
-    if strangers and len(strangers) == n_rows and table.stem.endswith("channels"):
+    if strangers and len(strangers) == len(rows):
         raise InputError(
             f"{table}: no name, such as {strangers[0]!r}, is a channel of the recording, "
             f"which has {known[0]!r}. Correct the column 'name'."
@@ -75,13 +77,18 @@ def _band(row: Row) -> tuple[float, float]:
     return (corners[0], corners[1]) if len(set(corners)) == 2 else (0.0, math.inf)
 
 
-def _name_by_order(table: Path, raw: Any) -> None:
+def _named_by_order(table: Path, recording: Recording) -> Recording:
     """NWB need not name its electrodes, and BIDS lists them in the order of the file."""
+    raw = recording.raw
     names = [row.cells.get("name", "") for row in read_rows(table, "name")]
     unnamed = all(name.isdigit() and name not in names for name in raw.ch_names)
     if unnamed and len(raw.ch_names) == len(names) == len(set(names) - {""}):
         logger.info("%s names the recording's numbered channels, in order.", table)
-        raw.rename_channels(dict(zip(raw.ch_names, names, strict=True)), verbose="error")
+        renamed = dict(zip(raw.ch_names, names, strict=True))
+        raw.rename_channels(renamed, verbose="error")
+        declared = {renamed[name]: channel for name, channel in recording.declared.items()}
+        return dataclasses.replace(recording, declared=declared)
+    return recording
 
 
 def _apply_channels(table: Path, recording: Recording) -> Recording:
@@ -89,10 +96,12 @@ def _apply_channels(table: Path, recording: Recording) -> Recording:
     bads, listed = set(raw.info["bads"]), set()
     for name, row in _matched(table, recording):
         listed.add(name)
-        if (status := row.cells.get("status", "good").lower()) not in ("good", "bad"):
+        if (status := row.word("status").lower() or "good") not in ("good", "bad"):
             raise row.refuse("status", "Write good, bad or n/a.")
         bads |= {name} if status == "bad" else set()
-        if "type" in row.cells:
+        if group := row.word("group"):
+            recording = recording.declaring(name, electrode=group)
+        if row.word("type"):
             word = unicodedata.normalize("NFKC", row.cells["type"]).upper().rstrip(".")
             types[name] = _BRAIN.get(word, "misc")
         (low, high), (lowest, highest) = _band(row), filters.get(name, (0.0, math.inf))
@@ -104,59 +113,47 @@ def _apply_channels(table: Path, recording: Recording) -> Recording:
     return dataclasses.replace(recording, filters=filters)
 
 
-def _apply_events(table: Path, recording: Recording) -> Recording:
-    """Add the events that the file does not hold already."""
-    markers, sfreq = recording.all_markers(), recording.sfreq
-    held = {(m.label.rpartition("/")[2], round(m.time * sfreq)): k for k, m in enumerate(markers)}
-    for row in read_rows(table, "onset"):
-        if (onset := row.number("onset")) is None:
-            logger.warning("%s, line %d has no onset, and is left out.", table, row.line)
-            continue
-        columns = ("trial_type", "eventtype", "event_type", "value")
-        labels = [row.cells[name] for name in columns if name in row.cells] or ["event"]
-        label = next(filter(SPLICE.match, labels), labels[0])  # EEGLAB puts `boundary` in `value`
-        marker = Marker(onset, label, max(row.number("duration") or 0.0, 0.0))
-        if recording.markers is None:  # the format dates its notes by counting samples
-            marker = recording.placed(marker)
-        key, sample = label.rpartition("/")[2], round(marker.time * sfreq)
-        same = [held[key, sample + k] for k in (0, -1, 1) if (key, sample + k) in held]
-        if not same:
-            markers.append(marker)
-        elif marker.duration > markers[same[0]].duration + 1 / sfreq:
-            markers[same[0]] = marker
-    return dataclasses.replace(recording, markers=markers)
+def _apply_mains(values: dict[str, Any], sidecar: str, raw: Any) -> None:
+    mains = values.get("PowerLineFrequency", "n/a")
+    try:
+        if mains not in ("n/a", None):
+            raw.info["line_freq"] = float(str(mains).lower().removesuffix("hz"))
+    except ValueError as error:
+        raise InputError(
+            f'{sidecar}: PowerLineFrequency is {mains!r}. Write 50, 60 or "n/a".'
+        ) from error
 
 
-def _apply_electrodes(table: Path, recording: Recording) -> Recording:
-    frame = table.with_name(table.name[: -len("electrodes.tsv")] + "coordsystem.json")
-    values = read_json(frame) if frame.exists() else {}
-    unit = values.get("iEEGCoordinateUnits") or values.get("EEGCoordinateUnits")
-    positions: dict[str, Any] = {
-        name: [row.number(axis) for axis in "xyz"] for name, row in _matched(table, recording)
-    }
-    positions = {name: place for name, place in positions.items() if None not in place}
-    if unit is None:  # no head is a metre wide, or a millimetre
-        unit = "mm" if any(abs(x) > 1 for place in positions.values() for x in place) else "m"
-    if unit not in _METRES:
-        logger.warning("%s: positions in %r are not used. Give them in m, cm or mm.", frame, unit)
+def _with_reference(values: dict[str, Any], recording: Recording) -> Recording:
+    """The reference is given in free text, which counts if it names one channel."""
+    text = str(values.get("EEGReference") or values.get("iEEGReference") or "")
+    words = [text] if recording.find_channels([text]) else re.split(r"[\s,;:()]+", text)
+    names = {name for word in filter(None, words) for name in recording.find_channels([word])}
+    return recording.declaring(names.pop(), is_reference=True) if len(names) == 1 else recording
+
+
+def _with_epochs(values: dict[str, Any], sidecar: str, recording: Recording) -> Recording:
+    """Put a splice between the epochs of a recording that is not continuous."""
+    kind = str(values.get("RecordingType")).lower()
+    markers = recording.all_markers()
+    cut = len(recording.segments) > 1 or any(SPLICE.match(m.label) and m.time > 0 for m in markers)
+    if kind == "discontinuous" and not cut:
+        logger.warning("%s calls the recording discontinuous, but no join is marked.", sidecar)
+    if kind != "epoched":
         return recording
-    scaled: Any = {k: tuple(_METRES[unit] * x for x in place) for k, place in positions.items()}
-    system = values.get("iEEGCoordinateSystem") or values.get("EEGCoordinateSystem")
-    said = f"{system} {table.name.partition('_space-')[2]}"
-    space = next((name for name, form in _SPACES.items() if re.search(form, said, re.I)), "")
-    return dataclasses.replace(recording, positions=scaled, space=space)
-
-
-def _apply_json(path: Path, raw: Any) -> None:
-    for sidecar in applicable(path, f"{path.stem.rpartition('_')[2]}.json"):
-        mains = read_json(sidecar).get("PowerLineFrequency", "n/a")
-        try:
-            if mains not in ("n/a", None):
-                raw.info["line_freq"] = float(str(mains).lower().removesuffix("hz"))
-        except ValueError as error:
-            raise InputError(
-                f'{sidecar}: PowerLineFrequency is {mains!r}. Write 50, 60 or "n/a".'
-            ) from error
+    try:
+        length = round(float(values["EpochLength"]) * recording.sfreq)
+    except (KeyError, TypeError, ValueError, OverflowError):
+        length = 0
+    if length < 1 and cut:
+        return recording
+    if length < 1:
+        raise InputError(f"{sidecar}: the recording is epoched. Give its EpochLength in seconds.")
+    n_times = int(recording.raw.n_times)
+    if n_times % length and not n_times % (length + 1):  # from first sample to last, as in MNE
+        length += 1
+    joins = (Marker(k / recording.sfreq, "boundary") for k in range(length, n_times, length))
+    return dataclasses.replace(recording, markers=[*markers, *map(recording.placed, joins)])
 
 
 def _apply_scans(table: Path, path: Path, raw: Any) -> None:
@@ -164,26 +161,28 @@ def _apply_scans(table: Path, path: Path, raw: Any) -> None:
     for row in read_rows(table, "filename"):
         if row.cells.get("filename", "").endswith(path.name) and not re.fullmatch(
             r"([\d-]{10})?",
-            row.cells.get("acq_time", ""),  # a date alone tells no time of day
+            row.word("acq_time"),  # a date alone tells no time of day
         ):
             try:
                 began = datetime.fromisoformat(row.cells["acq_time"])
             except ValueError as error:
                 raise row.refuse("acq_time", "Write it as 2020-01-31T10:00:00.") from error
-            raw.set_meas_date(began.replace(tzinfo=UTC))
+            raw.set_meas_date(as_utc(began))
 
 
 def with_sidecars(path: Path, recording: Recording) -> Recording:
     """Of each kind of table the nearest counts, as BIDS lays down."""
-    _apply_json(path, recording.raw)
+    ending = f"{path.stem.rpartition('_')[2]}.json"
+    sidecar = f"The {ending} of {path}"
+    values = inherited_json(path, ending)
+    _apply_mains(values, sidecar, recording.raw)
     for table in applicable(path, "scans.tsv")[-1:]:
         _apply_scans(table, path, recording.raw)
     for table in applicable(path, "channels.tsv")[-1:]:
         if path.suffix.lower() == ".nwb":
-            _name_by_order(table, recording.raw)
+            recording = _named_by_order(table, recording)
         recording = _apply_channels(table, recording)
     for table in applicable(path, "events.tsv")[-1:]:
-        recording = _apply_events(table, recording)
-    for table in applicable(path, "electrodes.tsv", "space-")[-1:]:
-        recording = _apply_electrodes(table, recording)
-    return recording
+        recording = with_events(table, recording)
+    recording = with_electrodes(path, recording)
+    return _with_epochs(values, sidecar, _with_reference(values, recording))

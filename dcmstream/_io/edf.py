@@ -5,14 +5,17 @@ that rigs write, so the records are read here.
 """
 
 import collections
+import contextlib
 import logging
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dcmstream._core.arrays import Floats, Ints
 from dcmstream._core.errors import InputError
@@ -23,14 +26,26 @@ from dcmstream._io.edf_header import Header, Signal, read_header
 from dcmstream._io.lazy import lazy_raw
 from dcmstream._io.metadata import volts_in
 from dcmstream._io.recording import Recording, paused
+from dcmstream._io.triggers import with_triggers
 
 logger = logging.getLogger(__name__)
 
 _ANNOTATIONS = ("edf annotations", "bdf annotations")
 _ANNOTATION_LIST = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\x00]*)")
+# Nihon Kohden leaves out the NUL before a list, so that its onset would read as a note.
+_UNSEPARATED = re.compile(rb"(?<=\x14)(?=[+-]\d+\.?\d*(\x15[\d.]+)?\x14[^\x00\x14])")
+_TRIGGER = re.compile(r"status|.*trig(gers?)?( event)?|trg|sti ?(014|101)", re.IGNORECASE)
 _OTHER_UNITS = re.compile(
     r"%|bpm|1?/min|(deg|°) ?[cf]?|mmhg|cmh2o|mbar|l/(s|min)|k?ohms?|m?g|[uµ]s"
 )
+
+
+def _integers(octets: NDArray[np.uint8]) -> Ints:
+    """The last axis holds each one's bytes, lowest first."""
+    values = octets[..., -1].view(np.int8).astype(np.int64)
+    for k in range(octets.shape[-1] - 2, -1, -1):
+        values = 256 * values + octets[..., k]
+    return np.asarray(values)
 
 
 class _Records(NamedTuple):
@@ -56,11 +71,7 @@ class _Records(NamedTuple):
         held = np.fromfile(self.path, np.uint8, n * size, offset=self.first + first * size)
         parts = [held.reshape(n, size)[:, self.offsets[k] : self.offsets[k + 1]] for k in signals]
         octets = np.stack(parts).reshape(len(signals), -1, width)
-        octets = octets[:, start - first * per_record :][:, : stop - start]
-        values = octets[..., -1].view(np.int8).astype(np.int64)
-        for k in range(width - 2, -1, -1):
-            values = 256 * values + octets[..., k]
-        return np.asarray(values)
+        return _integers(octets[:, start - first * per_record :][:, : stop - start])
 
 
 def _records(path: Path, header: Header) -> _Records:
@@ -84,11 +95,45 @@ def _records(path: Path, header: Header) -> _Records:
 def _timeline(contents: Iterator[bytes], notes: list[Marker]) -> Iterator[tuple[int, float]]:
     """Yield each record's number and start, which its first entry gives, and collect the notes."""
     for record, content in enumerate(contents):
-        for k, (onset, duration, texts) in enumerate(_ANNOTATION_LIST.findall(content)):
+        lists = _ANNOTATION_LIST.findall(_UNSEPARATED.sub(b"\0", content))
+        for k, (onset, duration, texts) in enumerate(lists):
             if k == 0 and texts.startswith(b"\x14"):
                 yield record, float(onset)
             for text in filter(None, texts.split(b"\x14")):
                 notes.append(Marker(float(onset), decode_leniently(text), float(duration or 0)))
+
+
+def _by_channel(notes: list[Marker], recording: Recording) -> list[Marker]:
+    """Join the notes `spike@@C3` and `spike@@C4` of one time into one marker with its channels."""
+    markers = []
+    joined = collections.defaultdict(list)
+    for note in notes:
+        label, mark, channel = note.label.partition("@@")
+        if mark and (names := recording.find_channels([channel])):
+            joined[replace(note, label=label)].append(names[0])
+        else:
+            markers.append(note)
+    return markers + [replace(note, ch_names=tuple(names)) for note, names in joined.items()]
+
+
+def _with_triggers(recording: Recording, records: _Records, header: Header) -> Recording:
+    """A trigger channel may have its own rate. BioSemi's has the amplifier's state above bit 15."""
+    found = [k for k, signal in enumerate(header.signals) if _TRIGGER.fullmatch(signal.label)]
+    if not found or not (signal := header.signals[found[0]]).n_samples:
+        return recording
+    gain, offset = (1.0, 0.0)
+    if header.sample_bytes == 2:
+        with contextlib.suppress(ValueError):
+            gain, offset = signal.calibration()
+
+    def blocks() -> Iterator[Floats]:
+        for content in records.of_signals(found[:1]):
+            counts = _integers(np.frombuffer(content, np.uint8).reshape(-1, header.sample_bytes))
+            yield (counts & 0xFFFF if header.sample_bytes == 3 else counts) * gain + offset
+
+    return with_triggers(
+        recording, signal.label, blocks(), signal.n_samples / header.record_seconds
+    )
 
 
 def _epochs(records: _Records, header: Header) -> Iterator[Marker]:
@@ -170,12 +215,13 @@ def open_edf(path: Path, wanted: Sequence[str]) -> Recording:
     origin = starts[0][1] - starts[0][0] / sfreq if starts else 0.0
     began = header.began and header.began + timedelta(seconds=origin)
     types = [_kind(signal) for signal in signals]
-    return Recording(
+    recording = Recording(
         lazy_raw(list(index), types, sfreq, records.n_records * per_record, read, began),
         path.stem,
         paused(starts, sfreq, max(0.5 / sfreq, 0.0011)),  # times may be rounded to a millisecond
-        [Marker(note.time - origin, note.label, note.duration) for note in notes]
-        + ([] if slots else list(_epochs(records, header))),
         unavailable=unavailable,
         filters=_filters(path, dict(zip(index, signals, strict=True))),
     )
+    markers = _by_channel([replace(note, time=note.time - origin) for note in notes], recording)
+    markers += [] if slots else _epochs(records, header)
+    return _with_triggers(replace(recording, markers=markers), records, header)

@@ -3,7 +3,9 @@
 import contextlib
 import gzip
 import io
+import re
 import shutil
+import textwrap
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,14 +13,27 @@ from pathlib import Path
 import mne
 
 from dcmstream._core.errors import InputError
-from dcmstream._io import bids, vendors
+from dcmstream._io import bids, neo_formats, vendors
 from dcmstream._io.edf import open_edf
 from dcmstream._io.edf_header import is_edf
 from dcmstream._io.nwb import open_nwb
 from dcmstream._io.recording import Recording
+from dcmstream._io.triggers import with_stim_channel
 from dcmstream._io.xdf import open_xdf
 from dcmstream._registry import Config
 from dcmstream._registry.loading import wanted_channels
+
+_LONGEST_DETAIL = 300  # characters
+_UNREAD = {
+    ".e": "Nicolet's own format has no reader here. Export it as EDF+",
+    ".erd": "Natus's own format has no reader here. Export it as EDF+",
+    ".ezdata": "Cadwell's own format has no reader here. Export it as EDF+",
+    ".mef": "MEF 2 has no reader here. Convert it to MEF3 or EDF+",
+    ".nev": "it holds only events. Give the .ncs or .ns1 to .ns6 file beside it",
+    ".fdt": "it holds only EEGLAB's samples. Give the .set file beside it",
+    ".zip": "it is an archive. Unpack it first",
+}
+_FOLDERS = (".ds", ".mff", ".mefd")
 
 
 def _unzipped(path: Path) -> Path:
@@ -28,10 +43,47 @@ def _unzipped(path: Path) -> Path:
     return copy
 
 
+def _check(path: Path) -> None:
+    """Name what a reader would only stumble over."""
+    if path.is_symlink() and not path.exists():
+        raise InputError(f"{path} is a link to a missing file. Fetch it, as with 'datalad get'.")
+    if not path.exists():
+        raise InputError(f"There is no file {path}. Check the path.")
+    if path.is_dir():
+        return
+    with path.open("rb") as file:
+        start = file.read(64)
+    why = _UNREAD.get(path.suffix.lower())
+    if not start:
+        why = "it is empty. Copy or export it again"
+    elif start.startswith((b"version https://git-lfs", b"/annex/objects/")):
+        why = "it only points to one. Fetch it with 'git lfs pull' or 'datalad get'"
+    if why and not is_edf(path):
+        raise InputError(f"{path} is not a recording that can be read: {why}.")
+
+
+def _is_neuralynx(path: Path) -> bool:
+    files = path.iterdir() if path.is_dir() else [path]
+    return any(file.suffix.lower() == ".ncs" for file in files)
+
+
+def _read_with_mne(path: Path) -> Recording:
+    suffix = path.suffix.lower()
+    if suffix == ".data":
+        return Recording(mne.io.read_raw_nicolet(path, "eeg", verbose="error"), path.stem)
+    if special := {".lay": vendors.open_persyst, ".mefd": vendors.open_mef}.get(suffix):
+        return special(path)
+    recording = Recording(mne.io.read_raw(path, verbose="error"), path.stem)
+    return with_stim_channel(
+        vendors.with_eeglab_codes(recording) if suffix == ".set" else recording
+    )
+
+
 def _read(path: Path, wanted: Sequence[str], stream: str | None) -> Recording:
     suffix = path.suffix.lower()
     if suffix in (".xdf", ".xdfz") or path.name.lower().endswith(".xdf.gz"):
-        return open_xdf(path if suffix == ".xdf" else _unzipped(path), path.stem, stream)
+        unpacked = path if suffix == ".xdf" else _unzipped(path)
+        return with_stim_channel(open_xdf(unpacked, path.stem, stream))
     if suffix == ".nwb":
         return open_nwb(path, stream)
     if stream is not None:
@@ -44,20 +96,21 @@ def _read(path: Path, wanted: Sequence[str], stream: str | None) -> Recording:
         return vendors.open_brainvision(header)
     if suffix == ".eeg":
         return vendors.open_nihon_kohden(path)
+    if suffix == ".trc":
+        return neo_formats.open_micromed(path)
+    if _is_neuralynx(path):
+        return neo_formats.open_neuralynx(path, wanted)
     lower = path.with_suffix(suffix)
     path = lower if lower.exists() else vendors.recased(path, str.lower)
-    if suffix == ".data":
-        return Recording(mne.io.read_raw_nicolet(path, "eeg", verbose="error"), path.stem)
-    if special := {".lay": vendors.open_persyst, ".mefd": vendors.open_mef}.get(suffix):
-        return special(path)
-    return Recording(mne.io.read_raw(path, verbose="error"), path.stem)
+    if re.fullmatch(r"\.ns[1-6]", suffix):
+        return neo_formats.open_blackrock(path)
+    return _read_with_mne(path)
 
 
 def open_recording(path: Path, wanted: Sequence[str] = (), stream: str | None = None) -> Recording:
     """Open a file without loading its samples. `wanted` channels decide between mixed rates."""
-    if not path.exists():
-        raise InputError(f"There is no file {path}. Check the path.")
     try:
+        _check(path)
         with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
             warnings.simplefilter("ignore")  # they can quote a header's patient fields
             recording = _read(path, wanted, stream)
@@ -65,12 +118,16 @@ def open_recording(path: Path, wanted: Sequence[str] = (), stream: str | None = 
                 recording = bids.with_sidecars(path, recording)
     except InputError:
         raise
+    except PermissionError as error:
+        raise InputError(f"Cannot read {error.filename}: {error.strerror}. Get access.") from error
     except ImportError as error:
         raise InputError(
             f"Reading {path} needs more: {error}. Install 'dcmstream[formats]'."
         ) from error
-    except Exception as error:  # MNE's readers raise many kinds
-        detail = " ".join(str(error).split())[:160] or type(error).__name__
+    except Exception as error:  # the readers raise many kinds
+        detail = textwrap.shorten(str(error), _LONGEST_DETAIL) or "it is damaged or cut short"
+        if detail.startswith("Unsupported file type"):
+            detail = f"no known format ends in {path.suffix or 'no suffix'}"
         raise InputError(
             f"{path} is not a recording that can be read ({detail}). "
             "Give a continuous recording, such as an .edf, .bdf, .fif, .vhdr or .set file."
@@ -86,7 +143,7 @@ def find_recordings(paths: Sequence[Path]) -> list[Path]:
     """Replace each BIDS folder by its EEG and iEEG recordings. Some formats are folders too."""
     found = []
     for path in paths:
-        if not path.is_dir() or path.suffix.lower() in (".ds", ".mff", ".mefd"):
+        if not path.is_dir() or path.suffix.lower() in _FOLDERS or _is_neuralynx(path):
             found.append(path)
             continue
         if not (inside := bids.find_in_dataset(path)):

@@ -35,6 +35,7 @@ def connect_subscriber(
         raise InputError("A server's key is used with a secret key of our own. Give --key as well.")
     keys = (*load_keys(key, secret=True), load_keys(server_key)[0]) if key and server_key else None
     socket = context.socket(zmq.SUB)
+    socket.ipv6 = "://[" in address
     socket.linger, socket.maxmsgsize = 0, MAX_MESSAGE_BYTES
     # TCP notices a publisher that lost power. ZeroMQ's own heartbeats would abort the process
     # when they time out on a full receive queue (zeromq/libzmq#3937).

@@ -27,6 +27,7 @@ def lazy_raw(
     """`read(start, stop)` returns every channel. A type that MNE does not know becomes `misc`."""
     known = {name: name for name in mne.io.get_channel_type_constants()}
     known |= {"": "eeg", "ieeg": "seeg", "lfp": "seeg"}
+    known |= dict.fromkeys(("trigger", "trg", "marker", "markers"), "stim")
     info = mne.create_info(list(names), sfreq, [known.get(kind, "misc") for kind in types])
     info.set_meas_date(began)
     return _Lazy(info, last_samps=[n_times - 1], raw_extras=[{"read": read}], verbose="error")

@@ -4,6 +4,7 @@ liblsl's own recovery and dejitter are off: one accepts a stream that came back 
 another rate, and the other hides gaps.
 """
 
+import collections
 import contextlib
 import dataclasses
 import logging
@@ -17,6 +18,7 @@ import numpy as np
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.events import Block, Event, Gap, Marker, StreamInfo
+from dcmstream._io.clocks import fitted_line
 from dcmstream._io.lsl_markers import Heard, MarkerFollower
 from dcmstream._io.metadata import CHANNEL_FIELDS, describe
 from dcmstream._io.timeline import Chunk, Placed, Timeline
@@ -29,6 +31,7 @@ _BUFFER = 30  # s of samples that liblsl holds for us
 _POLL = 0.02  # s
 _SILENCE = 15.0  # s without a sample, after which the stream is looked for afresh
 _GRACE = 2.0  # s past a run's duration that a silent stream is given
+_DEJITTERED = 60.0  # s of timestamps to which a line is fitted
 _FRESH = (-1.0, 2.0)  # s; a sample of this age on arrival shows that its sender's clock is LSL's
 _BELIEVABLE_AGE = (-1.0, 60.0)  # s; outside this a timestamp is on some other clock
 _NETWORK = (
@@ -69,8 +72,24 @@ class _Dates:
     def __init__(self) -> None:
         self._now = load_pylsl().local_clock
         self.correction = 0.0  # from the sender's LSL clock to ours
-        self.trusted = False  # to be reset at every break, where the sender's clock may have moved
-        self._latest = 0.0, 0.0, 0.0  # a sample's time on the timeline, our clock, and the sender's
+        self.trusted = False
+        self._fitted: list[float] | None = None
+        # Of each chunk's last sample: its time on the timeline, on our clock, and on the sender's.
+        self._recent: collections.deque[tuple[float, float, float]] = collections.deque()
+
+    def break_off(self) -> None:
+        """Forget the sender's clock, which may have moved. The last line serves until the next."""
+        if self._recent:
+            self._line()
+        self.trusted = False
+        self._recent.clear()
+
+    def _line(self) -> list[float]:
+        """Return the latest sample's three times, from a line that takes out the chunks' jitter."""
+        if self._fitted is None:
+            times, *readings = np.array(self._recent).T
+            self._fitted = [float(times[-1]), *(float(fitted_line(times, r)[-1]) for r in readings)]
+        return self._fitted
 
     def age(self, placed: Placed, sfreq: float) -> float:
         """Return how long ago a chunk's last sample was taken."""
@@ -79,12 +98,16 @@ class _Dates:
         bounds = _BELIEVABLE_AGE if self.trusted else _FRESH
         self.trusted = bounds[0] < now - waited - stamp < bounds[1]
         age = now - stamp if self.trusted else waited
-        self._latest = placed.t_start + (len(stamps) - 1) / sfreq, now - age, stamp
+        sample = placed.t_start + (len(stamps) - 1) / sfreq
+        self._recent.append((sample, now - age, stamp))
+        while self._recent[0][0] < sample - _DEJITTERED:
+            self._recent.popleft()
+        self._fitted = None
         return max(age, 0.0)
 
     def place(self, heard: Heard) -> Marker:
         """A marker may be dated by LSL's clock or by the samples', which can be another."""
-        sample, *clocks = self._latest
+        sample, *clocks = self._line()
         arrived = sample + heard.arrival - clocks[0]
         when = min((sample + heard.stamp - c for c in clocks), key=lambda t: abs(t - arrived))
         return Marker(when if abs(when - arrived) < _BELIEVABLE_AGE[1] else arrived, heard.label)
@@ -190,7 +213,7 @@ class LslSource:
     ) -> Iterator[Block | Gap]:
         for item in items:
             if isinstance(item, Gap):
-                dates.trusted = False
+                dates.break_off()
                 yield item
                 continue
             acquired = time.time() - dates.age(item, timeline.sfreq)
@@ -207,7 +230,8 @@ class LslSource:
             if timeline is None:
                 yield info
             fresh, resumed = True, timeline is not None
-            timeline, dates.trusted = Timeline(info.sfreq), False
+            timeline = Timeline(info.sfreq)
+            dates.break_off()
             if self.duration is not None and not resumed:
                 left_off = 0.0, time.monotonic()
                 self._deadline = time.monotonic() + self.duration + _GRACE
@@ -229,6 +253,7 @@ class LslSource:
                         "%r runs at %g Hz, not %g Hz.", self.name, timeline.sfreq, info.sfreq
                     )
                     info = dataclasses.replace(info, sfreq=timeline.sfreq)
+                    dates.break_off()
                     yield info
             for event in self._dated(timeline.flush(), timeline, dates, scales):
                 yield event

@@ -58,8 +58,6 @@ class MarkerFollower:
         self._senders[info.uid()] = _Sender(inlet, info.source_id(), reader)
         self._said.clear()
         logger.info("Reading markers from %r.", self._name)
-        if info.channel_count() > 1:
-            self._warn("has several channels, of which only the first is read")
         self.joined.set()
 
     def _look(self, listed: dict[str, Any]) -> None:

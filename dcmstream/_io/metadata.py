@@ -80,14 +80,24 @@ class MarkerReader:
     """Each sample of an irregular stream is a marker. A sampled one marks changes to a code."""
 
     def __init__(self, sfreq: float) -> None:
-        self._sampled, self._last = sfreq > 0, ""
+        self._sampled = sfreq > 0
+        self._last: dict[int, str] = {}
+
+    def _changes(self, texts: list[str]) -> list[str]:
+        """Each channel has its own codes, and any but the first is named."""
+        labels = [
+            f"channel {k + 1}/{text}" if k else text
+            for k, text in enumerate(texts)
+            if text not in (self._last.get(k), "", "0", "nan")
+        ]
+        self._last = dict(enumerate(texts))
+        return labels
 
     def read(self, samples: Any, stamps: Any) -> list[tuple[float, str]]:
-        """Return timestamps and labels, from the first channel of `samples[time][channel]`."""
+        """Return timestamps and labels. Slashes join the channels of `samples[time][channel]`."""
         markers = []
         for sample, stamp in zip(samples, stamps, strict=True):
-            label = _text(sample[0])
-            if not (self._sampled and label in (self._last, "", "0", "nan")):
-                markers.append((float(stamp), label))
-            self._last = label
+            texts = list(map(_text, sample))
+            labels = self._changes(texts) if self._sampled else ["/".join(filter(None, texts))]
+            markers += [(float(stamp), label) for label in labels]
         return markers

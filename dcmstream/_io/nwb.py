@@ -2,23 +2,29 @@
 
 import logging
 from collections.abc import Iterator
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dcmstream._core.arrays import Floats
+from dcmstream._core.channel import Channel
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.events import Marker, unique_names
 from dcmstream._io.lazy import lazy_raw
-from dcmstream._io.recording import Recording
+from dcmstream._io.recording import Recording, as_utc
 from dcmstream._io.stamped import Laid, lay_out
 
 logger = logging.getLogger(__name__)
 
 _NAME_COLUMNS = ("label", "channel_name", "name", "id")
 _LABEL_COLUMNS = ("label", "labels", "trial_type", "condition")
+_YES = ("true", "1", "1.0", "yes", "bad")
+_NO = ("false", "0", "0.0", "no", "bad")
+# The columns of the electrodes that tell a bad one, and the values by which they do.
+_BAD = dict.fromkeys(("bad", "is_bad", "bad_channel"), _YES) | {"status": ("bad",)}
+_BAD |= dict.fromkeys(("good", "is_good", "good_channel"), _NO)
 _STAMPS_A_CHUNK = 512
 
 
@@ -91,11 +97,19 @@ def open_nwb(path: Path, wanted: str | None) -> Recording:
         origin = float(start[()])
         laid = Laid(float(start.attrs["rate"]), [(0, 0.0)], np.array([origin]), np.zeros(1))
     zero = file.get("timestamps_reference_time", file["session_start_time"])
-    # Like any file's, the clock shows the time of day at which it was recorded.
-    began = datetime.fromisoformat(_text(zero[()])).replace(tzinfo=UTC) + timedelta(seconds=origin)
+    began = as_utc(datetime.fromisoformat(_text(zero[()]))) + timedelta(seconds=origin)
     markers = [Marker(laid.time_of(t), label, length) for t, length, label in _intervals(file)]
     raw = lazy_raw(names, len(names) * ["eeg"], laid.sfreq, len(data), read, began)
-    if "bad" in table:
-        flags = table["bad"][:][rows[:]]
-        raw.info["bads"] = [name for name, bad in zip(names, flags, strict=True) if bad == 1]
-    return Recording(raw, path.stem, laid.segments, markers)
+    electrodes = {
+        column: dict(zip(names, map(_text, table[column][:][rows[:]]), strict=True))
+        for column in (*_BAD, "group_name")
+        if column in table
+    }
+    raw.info["bads"] = [
+        name
+        for name in names
+        if any(cells[name].lower() in _BAD.get(column, ()) for column, cells in electrodes.items())
+    ]
+    groups = electrodes.get("group_name", {})
+    declared = {name: Channel(electrode=group) for name, group in groups.items()}
+    return Recording(raw, path.stem, laid.segments, markers, declared=declared)

@@ -14,6 +14,8 @@ from dcmstream._core.errors import InputError
 from dcmstream._core.events import EPOCHS, Marker
 from dcmstream._core.names import why_not_brain
 from dcmstream._io.recording import Recording
+from dcmstream._io.triggers import with_stim_channel
+from dcmstream._io.vendors import with_eeglab_codes
 
 logger = logging.getLogger(__name__)
 
@@ -37,7 +39,10 @@ class Trials:
 
 def from_raw(raw: Any) -> Recording:
     file = raw.filenames[0] if raw.filenames else None
-    return Recording(raw, Path(file).stem if file else "raw")
+    recording = Recording(raw, Path(file).stem if file else "raw")
+    if file and Path(file).suffix.lower() in (".set", ".fdt"):
+        recording = with_eeglab_codes(recording)
+    return with_stim_channel(recording)
 
 
 def _warn_of_overlap(epochs: Any, seconds: float) -> None:

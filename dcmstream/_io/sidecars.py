@@ -16,7 +16,9 @@ from dcmstream._io.table_layout import SEPARATORS, split_cells, to_number
 
 logger = logging.getLogger(__name__)
 
-_MISSING = ("", "n/a", "na", "nan", "#n/a", "null", "none", "-")
+_MISSING = ("", "n/a")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error, such as #REF!
+_BLANKS = ("na", "nan", "#n/a", "null", "none", "-")  # which as a name or a label are meant
 
 
 class Row(NamedTuple):
@@ -28,8 +30,13 @@ class Row(NamedTuple):
         value = self.cells.get(column, "")
         return InputError(f"{self.path}, line {self.line}: {column} is {value!r}. {remedy}")
 
+    def word(self, column: str) -> str:
+        """Return a cell that holds a term or a number, or "" however it was left blank."""
+        text = self.cells.get(column, "")
+        return "" if text.lower() in _BLANKS else text
+
     def number(self, column: str) -> float | None:
-        if (text := self.cells.get(column)) is None:
+        if not (text := self.word(column)):
             return None
         text = re.sub(r"(?i)(?<=\d) ?hz$", "", text)
         if re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", text):
@@ -91,6 +98,11 @@ def read_json(path: Path) -> dict[str, Any]:
     return values
 
 
+def inherited_json(path: Path, ending: str) -> dict[str, Any]:
+    """Merge the JSON files that apply to a file. The nearest counts most."""
+    return {k: v for file in applicable(path, ending) for k, v in read_json(file).items()}
+
+
 def _cells(line: str, separator: str) -> list[str]:
     closed = line.count('"') % 2 == 0  # an open quotation mark would swallow the rest of the row
     cells = split_cells(line, separator, quoted=closed, padded=separator != "\t")
@@ -116,7 +128,7 @@ def read_rows(path: Path, key: str) -> Iterator[Row]:
     start, separator, headings = _header(path, lines, key)
     for number, line in lines[start:]:
         cells = _cells(line, separator)
-        if not any(cells) or line.startswith("#") or _headings(line, separator) == headings:
+        if not any(cells) or _COMMENT.match(line) or _headings(line, separator) == headings:
             continue
         if any(cells[len(headings) :]):
             raise InputError(

@@ -3,6 +3,7 @@
 import array
 import itertools
 import logging
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -10,10 +11,12 @@ import numpy as np
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.events import Gap
+from dcmstream._io.clocks import fitted_line
 from dcmstream._io.timeline import RATE_ERROR, Chunk, Placed, Timeline
 
 logger = logging.getLogger(__name__)
 
+_LONGEST_LINE = 300.0  # s, over which a clock keeps its rate
 _SPAN = 2.0  # s over which each estimate of the rate is made
 
 Stamps = Callable[[], Iterator[Floats]]  # reads a stream's timestamps from the start, in chunks
@@ -26,7 +29,9 @@ class Laid(NamedTuple):
     times: Floats  # and where those lie
 
     def time_of(self, stamp: float) -> float:
-        k = max(int(np.searchsorted(self.stamps, stamp, "right")) - 1, 0)
+        """Count from the nearest sample whose stamp is known."""
+        k = max(int(np.searchsorted(self.stamps, stamp)) - 1, 0)
+        k += int(abs(self.stamps[k : k + 2] - stamp).argmin())
         return float(self.times[k] + stamp - self.stamps[k])
 
 
@@ -70,18 +75,30 @@ def _chunks(stamps: Stamps, sfreq: float) -> Iterator[Chunk]:
         yield Chunk(np.empty((0, len(chunk))), chunk, float(arrival))
 
 
+def _dejittered(readings: Floats) -> Floats:
+    """Put the stamps of `readings` (time, stamp), with no gap among them, on lines in time."""
+    n_lines = math.ceil((readings[-1, 0] - readings[0, 0]) / _LONGEST_LINE)
+    pieces = np.array_split(readings, min(max(n_lines, 1), len(readings)))
+    return np.concatenate([fitted_line(*piece.T) for piece in pieces])
+
+
 def lay_out(name: str, stamps: Stamps, declared: float | None) -> Laid:
     sfreq = _rate(name, stamps, declared)
-    timeline, segments, count = Timeline(sfreq), [(0, 0.0)], 0
-    marks, times = array.array("d"), array.array("d")
+    timeline = Timeline(sfreq)
+    segments = [(0, 0.0)]
+    count = 0
+    stretches = [array.array("d")]  # the time and the stamp of each chunk's middle
     pushed = (item for chunk in _chunks(stamps, sfreq) for item in timeline.push(chunk))
     item: Placed | Gap
     for item in itertools.chain(pushed, timeline.flush()):
         if isinstance(item, Gap):
             segments.append((count, item.t_end))
+            stretches.append(array.array("d"))
         else:
-            count += len(item.chunk.stamps)
-            marks.append(item.chunk.stamps[0])
-            times.append(item.t_start)
+            size = len(item.chunk.stamps)
+            count += size
+            stretches[-1].extend((item.t_start + (size - 1) / 2 / sfreq, item.chunk.stamps.mean()))
+    readings = [np.array(stretch).reshape(-1, 2) for stretch in stretches if stretch]
+    marks = np.concatenate([_dejittered(each) for each in readings])
     order = np.argsort(marks, kind="stable")
-    return Laid(sfreq, segments, np.array(marks)[order], np.array(times)[order])
+    return Laid(sfreq, segments, marks[order], np.concatenate(readings)[order, 0])

@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import dataclasses
 import logging
 import math
 import re
@@ -24,6 +25,7 @@ from dcmstream._io.recording import Recording, paused
 logger = logging.getLogger(__name__)
 
 _WHOLE_SECONDS = 1.0  # s by which a clock that shows no fractions can be off
+_EXTENDED_BLOCKS = 0x3EE  # the byte at which an EEG-1200A file has their address
 _DAY = 86_400.0
 _BRAINVISION_UNITS = {1.0: "V", 1e-3: "mV", 1e-6: "uV", 1e-9: "nV"}
 
@@ -144,8 +146,34 @@ def open_persyst(path: Path) -> Recording:
     return Recording(raw, path.stem, paused(starts, raw.info["sfreq"], slack))
 
 
+def with_eeglab_codes(recording: Recording) -> Recording:
+    """MNE makes `1.0` of the numeric type 1. ERPLAB writes a boundary as -99."""
+
+    def mended(marker: Marker) -> Marker:
+        label = re.sub(r"^(-?\d+)\.0$", r"\1", marker.label)
+        return dataclasses.replace(marker, label="boundary" if label == "-99" else label)
+
+    return dataclasses.replace(recording, markers=list(map(mended, recording.all_markers())))
+
+
+def _check_nihon_kohden(path: Path) -> None:
+    with path.open("rb") as file:
+        start = file.read(_EXTENDED_BLOCKS + 4)
+    if not re.match(rb"(EEG|QI|DAE)-\d", start):
+        raise InputError(
+            f"{path} is not a recording of Nihon Kohden's, and has no BrainVision header. Put "
+            f"{path.stem}.vhdr beside it, or export the recording as EDF+."
+        )
+    if start.startswith(b"EEG-1200") and any(start[_EXTENDED_BLOCKS:]):
+        raise InputError(
+            f"{path} is in Nihon Kohden's EEG-1200A format, whose extended blocks cannot be read. "
+            "Export it as EDF+."
+        )
+
+
 def open_nihon_kohden(path: Path) -> Recording:
     """MNE types a channel by letters anywhere in its name, so that FZ is no EEG; mend that."""
+    _check_nihon_kohden(path)
     beside = {end: sibling(path, path.stem + end) for end in (".21E", ".LOG", ".PNT")}
     plain = all(not file or path.with_suffix(end).exists() for end, file in beside.items())
     raw = mne.io.read_raw_nihon(path if plain else recased(path, str.upper), verbose="error")

@@ -15,14 +15,13 @@ from dcmstream._io.lazy import lazy_raw
 from dcmstream._io.metadata import CHANNEL_FIELDS, MarkerReader, describe
 from dcmstream._io.recording import Recording
 from dcmstream._io.stamped import Laid, lay_out
-from dcmstream._io.xdf_chunks import Stream, index_streams
+from dcmstream._io.xdf_chunks import RESET, Stream, index_streams
 
 logger = logging.getLogger(__name__)
 
 _BRAIN = re.compile(r"eeg|ecog|exg|lfp|dbs", re.IGNORECASE)
 _MARKERS = re.compile(r"marker|trigger|event|stim", re.IGNORECASE)
 _OTHER = re.compile(r"quality|imped|audio|video|gaze|eye|mocap|motion|acc|nirs", re.IGNORECASE)
-_RESET = 1.0  # s by which a clock's offset must change to be a new clock
 
 
 def _channels(stream: Stream) -> list[dict[str, str]]:
@@ -80,7 +79,7 @@ def _lay_out(stream: Stream) -> tuple[Laid, list[tuple[float, float]]]:
         drifts.clear()
         for k, (_, chunk) in enumerate(stream.chunks()):
             offset = stream.offset(k, chunk[0])
-            held = offset if abs(offset - held) > _RESET else held
+            held = offset if abs(offset - held) > RESET else held
             if not drifts or drifts[-1][1] != offset - held:
                 drifts.append((chunk[0] + offset, offset - held))
             yield chunk + held

@@ -14,10 +14,15 @@ import numpy as np
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.text import decode_leniently
+from dcmstream._io.clocks import robust_line
 
 logger = logging.getLogger(__name__)
 
 _HEADER, _SAMPLES, _CLOCK_OFFSET = 2, 3, 4
+_BOUNDARY = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
+_SEARCHED = 2**20  # bytes at a time
+RESET = 1.0  # s by which a clock's offset must change to be a new clock
+_DAMAGE = ValueError, LookupError, struct.error, ElementTree.ParseError
 _DTYPES = {"float32": "<f4", "double64": "<f8"} | {f"int{8 * n}": f"<i{n}" for n in (1, 2, 4, 8)}
 
 
@@ -61,6 +66,8 @@ class Stream:
         dtype, count = _DTYPES.get(self.text("channel_format")), self.n_channels
         samples, stamps = list[Any](), np.full(n, np.nan)
         for k in range(n):
+            if content[at] not in (0, 8):
+                raise ValueError("a timestamp is damaged")
             if content[at]:
                 (stamps[k],) = struct.unpack_from("<d", content, at + 1)
             at += 9 if content[at] else 1
@@ -69,6 +76,8 @@ class Stream:
             for _ in range(0 if dtype else count):
                 size, start = _length(content, at)
                 samples[-1].append(content[start : (at := start + size)])
+        if at != len(content):
+            raise ValueError("a chunk's samples do not fill it")
         return np.array(samples) if dtype else samples, stamps
 
     def read(self, file: BinaryIO, chunk: int) -> tuple[Any, Floats]:
@@ -81,8 +90,20 @@ class Stream:
             stamped = np.dtype([("width", "u1"), ("stamp", "<f8"), values])
             if len(content) - at == n * stamped.itemsize:
                 rows = np.frombuffer(content, stamped, n, at)
-                return rows["values"], rows["stamp"].copy()
+                if (rows["width"] == 8).all():
+                    return rows["values"], rows["stamp"].copy()
         return self._one_by_one(content, at, n)
+
+    def add_chunk(self, file: BinaryIO, start: int, size: int, n_samples: int) -> None:
+        """Raises unless the chunk can be read."""
+        if n_samples > size:
+            raise ValueError("a count of samples is damaged")
+        self.index.extend((start, size, self.n_times + n_samples))
+        try:
+            self.read(file, len(self.index) // 3 - 1)
+        except _DAMAGE:
+            del self.index[-3:]
+            raise
 
     def chunks(self) -> Iterator[tuple[Any, Floats]]:
         """Yield every chunk. A sample with no timestamp follows the last at the declared rate."""
@@ -98,7 +119,11 @@ class Stream:
 
     @functools.cached_property
     def _readings(self) -> tuple[Floats, bool]:
+        """The offsets are put on a robust line, from each reset of the clock to the next."""
         readings = np.array(self.offsets).reshape(-1, 3).T.copy()
+        resets = (np.diff(readings[1]) < 0) | (abs(np.diff(readings[2])) > RESET)
+        for _, times, offsets in np.hsplit(readings, np.flatnonzero(resets) + 1):
+            offsets[:] = robust_line(times, offsets) if len(times) else []
         return readings, bool((np.diff(readings[1]) >= 0).all())
 
     def offset(self, chunk: int, stamp: float) -> float:
@@ -122,14 +147,26 @@ def _take(streams: dict[int, Stream], path: Path, file: BinaryIO, start: int, si
         text = decode_leniently(content[6:] + file.read(size - len(content)))
         streams[number] = Stream(path, ElementTree.fromstring(text[text.index("<info") :]))
     elif tag == _SAMPLES and (n := _length(content, 6)[0]):
-        streams[number].index.extend((start + 6, size - 6, streams[number].n_times + n))
+        streams[number].add_chunk(file, start + 6, size - 6, n)
     elif tag == _CLOCK_OFFSET:
         before = len(streams[number].index) // 3
         streams[number].offsets.extend((before, *struct.unpack_from("<dd", content, 6)))
 
 
+def _after_boundary(file: BinaryIO, start: int) -> int | None:
+    """Return where the next Boundary chunk ends."""
+    while True:
+        file.seek(start)
+        content = file.read(_SEARCHED + len(_BOUNDARY))
+        if (found := content.find(_BOUNDARY)) >= 0:
+            return start + found + len(_BOUNDARY)
+        if len(content) <= _SEARCHED:
+            return None
+        start += _SEARCHED
+
+
 def index_streams(path: Path) -> list[Stream]:
-    """Take what lies before any damage, as when the recorder crashed."""
+    """After any damage, as when the recorder crashed, go on from the next Boundary chunk."""
     streams, at, end = dict[int, Stream](), 4, path.stat().st_size
     with path.open("rb") as file:
         if file.read(4) != b"XDF:":
@@ -141,8 +178,9 @@ def index_streams(path: Path) -> list[Stream]:
                 if at + skipped + size > end:
                     raise ValueError("it is cut short")
                 _take(streams, path, file, at + skipped, size)
-            except (ValueError, LookupError, struct.error, ElementTree.ParseError) as error:
-                logger.warning("%s is read only up to byte %d of %d: %s.", path, at, end, error)
-                break
-            at += skipped + size
+                at += skipped + size
+            except _DAMAGE as error:
+                resumed = _after_boundary(file, at) or end
+                logger.warning("%s: bytes %d to %d are skipped: %s.", path, at, resumed, error)
+                at = resumed
     return list(streams.values())

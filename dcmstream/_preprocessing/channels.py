@@ -1,20 +1,22 @@
 """Choose the channels and pairs to analyse, and derive them from the contacts recorded."""
 
+import functools
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from msgspec.structs import replace as replace_settings
 
 from dcmstream._core.arrays import Bools, Floats, Ints
+from dcmstream._core.channel import Channel
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import StreamInfo
-from dcmstream._core.names import find_channel, judge_channels, require_channel
+from dcmstream._core.names import find_channel, require_channel
 from dcmstream._models.lead_field import LeadField
 from dcmstream._preprocessing.beamformer import Beamformer, check_resolution
-from dcmstream._preprocessing.neighbours import derivations
+from dcmstream._preprocessing.neighbours import declare_grids, derivations, describe_pair
 from dcmstream._preprocessing.placement import place_sources
 from dcmstream._preprocessing.scalp import observe
 from dcmstream._registry import Config
@@ -37,6 +39,7 @@ class Montage:
     pairs: Ints  # indices into `channels`: (n_pairs, 2)
     left_out: dict[str, str]  # the reason for each contact
     beamformer: Beamformer | None = None
+    described: dict[str, Channel] = field(default_factory=dict)  # each channel, unless a source
 
     def apply(self, data: Floats, usable: Bools) -> Floats:
         """Derive the channels. A contact that is not `usable` stays out of the average."""
@@ -129,7 +132,10 @@ def plan_montage(info: StreamInfo, config: Config) -> Montage:
 def _plan_channels(info: StreamInfo, config: Config) -> Montage:
     """A channel that is asked for by name is used whatever its type."""
     wanted = wanted_channels(config)
-    reasons = judge_channels(info.channels, info.types)
+    recorded = info.describe()
+    if config.montage == "bipolar":
+        recorded = declare_grids(recorded, config.recording.grids)
+    reasons = {name: channel.not_brain or None for name, channel in recorded.items()}
     reasons |= {name: "marked bad" for name in info.channels if name in info.bads}
     for name in wanted:
         if (absent := find_channel(name, [*info.channels, *info.unavailable])) in info.unavailable:
@@ -144,9 +150,7 @@ def _plan_channels(info: StreamInfo, config: Config) -> Montage:
 
     if config.montage == "bipolar":
         usable = [name for name in reasons if name in brain or name in asked]
-        # A bad contact still tells what kind of electrode it lies on.
-        sited = [n for n in reasons if n in usable or n in info.bads or n in excluded]
-        chosen = _bipolar(usable, derivations(sited, config.recording.grids), wanted)
+        chosen = _bipolar(usable, derivations({name: recorded[name] for name in usable}), wanted)
     else:
         names = [require_channel(name, info.channels) for name in wanted] or brain
         chosen = {name: (name,) for name in names}
@@ -177,6 +181,10 @@ def _plan_channels(info: StreamInfo, config: Config) -> Montage:
         average=np.array([index[name] for name in brain]) if config.montage == "average" else None,
         pairs=_pairs(config.pairs, list(chosen)).reshape(-1, 2),
         left_out=left_out | info.unavailable,
+        described={
+            name: functools.reduce(describe_pair, (recorded[end] for end in ends))
+            for name, ends in chosen.items()
+        },
     )
 
 

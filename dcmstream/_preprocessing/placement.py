@@ -1,7 +1,9 @@
 """Where sources and scalp electrodes lie, in MNI coordinates and metres."""
 
+import collections
 import functools
-from collections.abc import Mapping, Sequence
+import string
+from collections.abc import Iterable, Mapping, Sequence
 
 import mne
 import numpy as np
@@ -63,6 +65,15 @@ def _standard() -> dict[str, Floats]:
     return {name.upper(): np.array(place) for name, place in places.items()}
 
 
+def _standard_names(labels: Iterable[str]) -> set[str]:
+    """Return the labels that are 10-05 sites. BioSemi's C3 is none, since it has C1 to C32."""
+    stems = collections.defaultdict(set)
+    for label in labels:
+        stems[label.rstrip(string.digits)].add(label)
+    sites = ((group & _standard().keys(), group) for group in stems.values())
+    return {site for known, group in sites if 2 * len(known) >= len(group) for site in known}
+
+
 def _aligned(given: dict[str, Floats], usual: dict[str, Floats]) -> dict[str, Floats] | None:
     """Read positions in MNE's head frame, or else in whatever frame the standard names imply."""
     points, shared = np.array(list(given.values())), [name in usual for name in given]
@@ -88,7 +99,8 @@ def place_electrodes(
 ) -> dict[str, Floats]:
     """Place each electrode that can be: by the file's position, or else by its standard name."""
     labels = {name: label.upper() for name, (label, _) in without_reference(names).items()}
-    usual = {name: _standard()[label] for name, label in labels.items() if label in _standard()}
+    standard = _standard_names(labels.values())
+    usual = {name: _standard()[label] for name, label in labels.items() if label in standard}
     given = {name: np.array(positions[name]) for name in names if name in positions}
     own = _aligned(given, usual) if given else {}
     if own is None and len(usual) < len(names) / 2:

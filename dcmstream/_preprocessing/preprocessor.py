@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dcmstream._core.arrays import Bools, Floats, Ints
+from dcmstream._core.channel import SCALP
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import StreamInfo
 from dcmstream._core.messages.artefacts import Artefact
 from dcmstream._core.messages.base import Restoration
+from dcmstream._core.names import may_be_reference
 from dcmstream._preprocessing.activity import has_gained
 from dcmstream._preprocessing.channels import passband, plan_montage
 from dcmstream._preprocessing.contacts import find_noisy
@@ -23,6 +25,7 @@ from dcmstream._registry import Config
 
 NARROWEST_BAND = 10.0  # Hz
 _MOST_REPLACED = 0.3  # share of a channel's samples, beyond which too little of it is left
+_ZERO = 0.01  # of the usual range; a file rounds zero to the nearest count
 _NOISY = FAULTS.index("noisy")
 
 
@@ -68,12 +71,31 @@ class Preprocessor:
         self._known_mains = stated if isinstance(config.mains, str) else float(config.mains)
         parts = (self.montage.plus, self.montage.minus, self.montage.average)
         self._contacts = np.unique(np.concatenate([part for part in parts if part is not None]))
+        rereferenced = config.montage != "as-recorded" and not config.sources
+        self._references = [
+            k
+            for k, channel in enumerate(info.describe().values())
+            if rereferenced
+            and (
+                channel.is_reference or (channel.kind == SCALP and may_be_reference(channel.label))
+            )
+        ]
+
+    def _reference(self, data: Floats, good: Ints) -> list[int]:
+        """Return the contact, if any, that is zero because the others were recorded against it."""
+        small = _ZERO * np.median(np.ptp(data[good], axis=1))
+        flat = [
+            k for k in self._references if abs(data[k, 0]) < small and (data[k] == data[k, 0]).all()
+        ]
+        return flat if len(flat) == 1 else []
 
     def _faults(self, raw: RawWindow) -> Ints:
         """Return an index into `FAULTS` for each contact."""
         faults = np.zeros(len(raw.data), int)
         faults[self._contacts] = find_faults(raw.data[self._contacts], self.info.sfreq)
         good = self._contacts[faults[self._contacts] == 0]
+        if len(good):
+            faults[self._reference(raw.data, good)] = 0
         if self._sought.contacts and len(good):
             data = resample(raw.data[good], self.info.sfreq, self.sfreq)
             noisy = find_noisy(data)

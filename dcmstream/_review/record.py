@@ -24,7 +24,7 @@ def charts_of(status: Status | None, channels: Sequence[str]) -> list[Chart]:
         return charts(channels)
     if not (wanted := status.config.get("sources")):
         grids = status.config.get("recording", {}).get("grids")
-        return charts(channels, status.positions, status.space, grids)
+        return charts(channels, status.positions, status.space, grids, status.described)
     from dcmstream._preprocessing.placement import place_sources
 
     config = msgspec.convert({"sources": wanted}, Config)
@@ -72,5 +72,5 @@ def record_of(
     *_, status = Status(state="waiting", engine="", hop=0.0), *messages_of(results, ["status"])
     if not status.config and (config := config_of(results)):
         status = msgspec.structs.replace(status, config=msgspec.to_builtins(config))
-    marked = onset_zone(zone, list(names)) if names else []
+    marked = onset_zone(zone, list(names), status.described) if names else []
     return Record(functools.partial(messages_of, results), trends, status, marked)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import msgspec
 
-from dcmstream._core.electrodes import channel_positions
+from dcmstream._core.description import beyond_names
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import Event, Gap, Layout, Marker, StreamInfo
 from dcmstream._core.messages.base import (
@@ -58,7 +58,7 @@ class Analysis:
         layout = cutter.start(info)
         for name in itertools.chain(*self.config.evidence.groups.values()):
             require_channel(name, layout.channels)
-        return layout._replace(info=info)
+        return layout
 
     def check(self, info: StreamInfo) -> None:
         """Raise `InputError` unless the settings suit a stream."""
@@ -85,14 +85,19 @@ class Analysis:
 
     def adopt(self, layout: Layout) -> None:
         """Put a layout in the status."""
-        assert layout.info is not None
         status = self.status
         status.state = "running"
         status.sfreq = layout.sfreq
         status.channels = list(layout.channels)
         status.left_out = layout.left_out
-        status.positions = channel_positions(layout.channels, layout.info.positions)
-        status.space = layout.info.space if status.positions else ""
+        status.described = beyond_names(layout.described)
+        status.positions = {}
+        status.space = ""
+        for name, channel in layout.described.items():
+            if channel.position:
+                x, y, z = (round(value, 5) for value in channel.position)
+                status.positions[name] = x, y, z
+                status.space = channel.space
 
     def _count(self, message: Message) -> None:
         self.detection.add(message)
@@ -126,7 +131,10 @@ class Analysis:
                 jobs = cutter.push(event)
             if isinstance(event, Marker):
                 yield MarkerMessage(
-                    time=round(event.time, 6), duration=event.duration, label=event.label
+                    time=round(event.time, 6),
+                    duration=event.duration,
+                    label=event.label,
+                    ch_names=list(event.ch_names),
                 )
             elif isinstance(event, Gap):
                 yield GapMessage(

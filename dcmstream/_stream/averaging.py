@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from dcmstream._core.errors import InputError, suggest
-from dcmstream._core.events import StreamInfo
+from dcmstream._core.events import StreamInfo, hierarchy
 from dcmstream._io.files import open_as_configured
 from dcmstream._io.recording import read_events
 from dcmstream._io.responses import TABLES, first_time, read_responses
@@ -58,7 +58,7 @@ def _from_recording(path: Path, config: Config) -> tuple[Averages, int]:
     if not labels:
         raise InputError(f"{path} has no annotations to cut epochs at. Add them, or give averages.")
     for name, group in config.erp.labels().items():
-        if not set(group) & set(labels):
+        if not any(set(group) & set(hierarchy(label)) for label in labels):
             raise InputError(f"{path} has no marker for {name!r}. {suggest(group[0], labels)}")
     n_trials = 0
     for event in read_events(recording):

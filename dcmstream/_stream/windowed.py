@@ -67,7 +67,7 @@ class WindowCutter:
             )
         self._preprocessor = Preprocessor(info, self._config)
         montage = self._preprocessor.montage
-        return Layout(info.sfreq, montage.channels, montage.left_out)
+        return Layout(info.sfreq, montage.channels, montage.left_out, montage.described)
 
     def _cross(self, gap: Gap) -> bool:
         assert self._windower is not None

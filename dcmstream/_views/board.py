@@ -80,9 +80,12 @@ class Board(abc.ABC):
             watched = (name for each in self.episodes.values() for name in each.channels)
             return list(dict.fromkeys([*fitted, *watched]))
 
+    def zone_channels(self, text: str) -> list[str]:
+        return onset_zone(text, self.channels(), self.status.described if self.status else None)
+
     def set_onset_zone(self, text: str) -> None:
         if self.status:  # a live run's channels are not known yet, so its page does the check
-            onset_zone(text, self.channels())
+            self.zone_channels(text)
         self.onset_zone = text
 
     def signal(self, result: Fitted) -> Signal | None:

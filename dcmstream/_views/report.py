@@ -97,7 +97,8 @@ class Report:
         watched = (name for episode in self._episodes for name in episode.channels)
         names = list(dict.fromkeys([*channels, *(status.channels if status else ()), *watched]))
         self._labels = dict(zip(names, short_names(names), strict=True))
-        self._record = Record(run.messages, self._trends, status, onset_zone(zone, names))
+        marked = onset_zone(zone, names, status.described if status else None)
+        self._record = Record(run.messages, self._trends, status, marked)
         self._when = self._trends.when
 
     def _label(self, channel: str) -> str:

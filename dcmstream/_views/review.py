@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 from msgspec.structs import asdict
 
-from dcmstream._anatomy.zone import onset_zone
 from dcmstream._core.electrodes import arrange, short_names
 from dcmstream._core.messages.episode import Episode, distinct_seizures
 from dcmstream._core.names import require_channel
@@ -107,7 +106,7 @@ def anatomy(board: Board) -> View:
 
 
 def zone(board: Board, zone: str = "") -> View:
-    return {"channels": onset_zone(zone, board.channels())}
+    return {"channels": board.zone_channels(zone)}
 
 
 def _headline(board: Board, episode: Episode, zone: Sequence[str] = ()) -> View:
@@ -140,7 +139,7 @@ def episode(board: Board, episode: int, channel: str | None = None, zone: str = 
     if found is None:
         raise MissingError(f"There is no episode {episode}.")
     order = recruitment_order(found)
-    view = asdict(found) | _headline(board, found, onset_zone(zone, board.channels()))
+    view = asdict(found) | _headline(board, found, board.zone_channels(zone))
     view |= {"labels": short_names(found.channels), "ranking": found.ranking(), "order": order}
     view["stages"] = [
         asdict(stage) | {"arrows": stage.standing(), "text": stage.describe()}

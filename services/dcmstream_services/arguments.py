@@ -106,21 +106,26 @@ def _source_options(parser: argparse.ArgumentParser) -> None:
     add("--forward", metavar="F", help="an MNE -fwd.fif for them (default: a template head)")
 
 
+def _channel_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--channels", type=_names, metavar="A,B", help="default: all brain channels")
+    add("--exclude", type=_names, metavar="A,B", help="contacts to treat as bad")
+    add("--pairs", type=_pairs, metavar="A:B,C:D", help="to fit (default: all)")
+    add("--montage", "--reference", choices=["as-recorded", "average", "bipolar"])
+    _source_options(parser)
+    add("--fmin", type=_positive, metavar="HZ", help="of the pairs' spectra (default: 1)")
+    add("--fmax", type=_positive, metavar="HZ", help="of those and the network (default: 100)")
+
+
 def _analysis_options(parser: argparse.ArgumentParser) -> None:
     _evidence_options(parser)
     add = parser.add_argument
     add("--engine", metavar="E", help=_ENGINES)
     add("--model", metavar="M", help="wendling (the default), jansen-rit or cmc, for the pair fits")
     add("--track", action="store_true", default=None, help="carry each channel's posterior forward")
-    add("--channels", type=_names, metavar="A,B", help="default: all brain channels")
-    add("--exclude", type=_names, metavar="A,B", help="contacts to treat as bad")
-    add("--pairs", type=_pairs, metavar="A:B,C:D", help="to fit (default: all)")
-    add("--montage", "--reference", choices=["as-recorded", "average", "bipolar"])
-    _source_options(parser)
+    _channel_options(parser)
     add("--hop", type=float, metavar="S", help="seconds between windows (default: 2)")
     add("--span", type=float, metavar="S", help="publish evidence over the last S seconds")
-    add("--fmin", type=_positive, metavar="HZ", help="of the pairs' spectra (default: 1)")
-    add("--fmax", type=_positive, metavar="HZ", help="of those and the network (default: 100)")
     add("--workers", "--n-jobs", type=int, metavar="N", help="default: one for each core")
     add("--publish", metavar="ADDRESS", help="a ZeroMQ address, such as tcp://127.0.0.1:5556")
     add("--jsonl", metavar="FILE", help="write JSON lines here, or to standard output with -")
@@ -156,7 +161,7 @@ def _access_options(parser: argparse.ArgumentParser) -> None:
     add("--insecure", action="store_true", default=None, help="do without keys")
 
 
-def _live_options(parser: argparse.ArgumentParser) -> None:
+def _live_options(parser: argparse.ArgumentParser, duration: str = "until stopped") -> None:
     add = parser.add_argument
     add("--source-id", metavar="ID", help="tells apart LSL streams that share a name")
     add("--markers", metavar="NAME", help="an LSL marker stream")
@@ -167,7 +172,7 @@ def _live_options(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="for the stream to appear (default: 15; or inf)",
     )
-    add("--duration", type=_positive, metavar="S", help="default: until stopped")
+    add("--duration", type=_positive, metavar="S", help=f"default: {duration}")
 
 
 def _run_options(parser: argparse.ArgumentParser) -> None:
@@ -177,6 +182,16 @@ def _run_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--server-key", metavar="F", help="the public key of that 'acquire'")
     _live_options(parser)
     _analysis_options(parser)
+
+
+def _inspect_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, nargs="*", metavar="FILE", help="files, or a BIDS folder")
+    add("--lsl", metavar="NAME", help="a stream, in place of a file")
+    _live_options(parser, "3")
+    add("--config", type=Path, metavar="F", help="a TOML file; flags override it")
+    _channel_options(parser)
+    add("--json", action="store_true", help="print a line of JSON for each recording")
 
 
 def _acquire_options(parser: argparse.ArgumentParser) -> None:
@@ -215,6 +230,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--start", type=_seconds, default=0.0, metavar="S")
     add("--stop", type=_seconds, metavar="S")
+
+    command("inspect", "inspect", "Show how a recording or stream is read", _inspect_options)
 
     command("run", "analyse", "Analyse a live stream", _run_options)
 

@@ -83,6 +83,7 @@ class BoundSocket:
         self._context = zmq.Context()
         self.socket: Any = self._context.socket(zmq.XPUB)
         self.socket.setsockopt(zmq.XPUB_VERBOSE, 1)
+        self.socket.ipv6 = "://[" in address
         self.socket.sndhwm, self.socket.linger = queue, _LINGER_MS
         self.socket.maxmsgsize = _MAX_SUBSCRIPTION_BYTES
         if curve:  # without an authenticator, CURVE admits any key

@@ -5,7 +5,7 @@ import pytest
 from dcmstream import InputError
 from dcmstream._anatomy.layout import charts
 from dcmstream._anatomy.zone import onset_zone
-from dcmstream._core.electrodes import arrange, channel_positions, short_names
+from dcmstream._core.electrodes import arrange, short_names
 from dcmstream._core.scalp import scalp_places, scalp_regions
 from dcmstream._figures import labels, new_figure
 from dcmstream._io.template import inner_skull
@@ -78,10 +78,8 @@ def test_a_grid_has_rows_and_a_bipolar_channel_lies_between_its_contacts():
 
 
 def test_projections_keep_left_on_the_left_and_say_what_they_lack():
-    contacts = {"POL A1": (-0.03, 0, 0), "POL A2": (-0.05, 0.04, 0.02), "B1": (0.02, 0.0, 0.0)}
+    positions = {"POL A1": (-0.03, 0, 0), "A1-A2": (-0.04, 0.02, 0.01), "B1": (0.02, 0.0, 0.0)}
     names = ["A1-A2", "POL A1", "B1", "C1"]
-    positions = channel_positions(names, contacts)
-    assert positions["A1-A2"] == (-0.04, 0.02, 0.01)
     chart = charts(names, positions, "brain")[0]
     moves = [places(chart, view)["A1-A2"] - places(chart, view)["B1"] for view in range(3)]
     assert moves == pytest.approx([-0.06 + 0.02j, -0.02 + 0.01j, -0.06 + 0.01j])

@@ -1,5 +1,6 @@
 import contextlib
 import json
+import socket
 import threading
 import time
 from argparse import Namespace
@@ -16,6 +17,7 @@ import dcmstream
 from dcmstream._core.events import Block, Gap, Marker, StreamInfo
 from dcmstream._core.messages.base import GapMessage, MarkerMessage
 from dcmstream._core.settings.service import Access
+from dcmstream._io.keys import connect_subscriber
 from dcmstream._registry.codec import decode, encode, json_schema, topic
 from dcmstream_services.cluster import ClusterPool
 from dcmstream_services.commands.rig import keygen
@@ -85,6 +87,21 @@ def test_a_late_joiner_gets_nothing_of_an_earlier_run():
         first = late.submit(lambda: next(dcmstream.subscribe(address, (), timeout=30)))
         wait_for(lambda: publisher.poll() or first.done())
     assert first.result() == new
+
+
+def test_an_ipv6_address_is_served_and_reached():
+    try:
+        with socket.create_server(("::1", 0), family=socket.AF_INET6) as probe:
+            address = f"tcp://[::1]:{probe.getsockname()[1]}"
+    except OSError:
+        pytest.skip("needs IPv6 on loopback")
+    with (
+        contextlib.closing(BoundSocket(address, Access(), 10)) as bound,
+        zmq.Context() as context,
+        connect_subscriber(context, address, None, None) as subscriber,
+    ):
+        subscriber.subscribe(b"window")
+        assert wait_for(bound.new_subscriptions, 5) == (b"window",)
 
 
 def test_a_streams_name_cannot_reach_into_another_topic():

@@ -1,11 +1,17 @@
 from math import inf
 from pathlib import Path
 
+import mne
+import numpy as np
 import pytest
 
-from dcmstream import InputError
+from dcmstream import InputError, load_config
 from dcmstream._io.files import find_recordings
-from tests.sources.test_formats import NOON, Read, edf, nwb
+from dcmstream._io.objects import from_raw
+from dcmstream._preprocessing.channels import plan_montage
+from dcmstream._stream.averaging import from_file
+from tests.sources.test_formats import DATA, NAMES, NOON, Read, edf, nwb
+from tests.support import as_raw, write_edf
 
 TABLE = "name\ttype\tstatus\tnote\nA1\tSEEG\tgood\tµ\nB1\tn/a\tbad\t\nC1\tECG\tn/a\t\n"
 
@@ -73,6 +79,8 @@ def test_events_positions_and_the_time_of_day(path):
         ("channels.tsv", "name\tstatus\nA1\tnoisy\n", "line 2: status is 'noisy'"),
         ("channels.tsv", "name\tstatus\nZ9\tbad\n", "no name, such as 'Z9'"),
         ("events.tsv", "onset\tduration\n1,234\t0\n", "onset is '1,234'"),
+        ("events.tsv", "onset\tduration\n#N/A\t0\n", "line 2: onset is '#N/A'"),
+        ("ieeg.json", '{"RecordingType": "epoched"}', "EpochLength"),
     ],
 )
 def test_an_unclear_sidecar_is_named(path, ending, content, says):
@@ -126,3 +134,93 @@ def test_no_recording_of_a_dataset_is_passed_over_in_silence(path, tmp_path, cap
         path.with_suffix(suffix).touch()
     assert [file.suffix for file in find_recordings([tmp_path])] == [".edf", ".nwb"]
     assert "ieeg.trc" in caplog.text
+
+
+def bipolar(path):
+    return ",".join(plan_montage(Read(path).info, load_config(montage="bipolar")).channels)
+
+
+def implant(path, n):
+    write_edf(path, {f"G{k + 1}": DATA[k % 3] for k in range(n)}, range(10))
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "cells", "pairs"),
+    [
+        ("channels", "group", "a a b b b b", "G1-G2,G3-G4,G4-G5,G5-G6"),
+        ("electrodes", "group", "a a a a b b", "G1-G2,G2-G3,G3-G4,G5-G6"),
+        ("electrodes", "hemisphere", "L L L R R n/a", "G1-G2,G2-G3,G4-G5,G5-G6"),
+        ("electrodes", "dimension", 6 * "[2x3] ", "G1-G2,G2-G3,G4-G5,G5-G6"),
+        ("electrodes", "group\tdimension", 2 * "a\t[1x2] " + 4 * "b\t[2x2] ", "G1-G2,G3-G4,G5-G6"),
+    ],
+)
+def test_the_tables_tell_where_an_electrode_or_a_row_ends(path, table, column, cells, pairs):
+    implant(path, 6)
+    rows = (f"G{k + 1}\t{cell}\n" for k, cell in enumerate(cells.strip().split(" ")))
+    beside(path, f"{table}.tsv", f"name\t{column}\n{''.join(rows)}")
+    assert bipolar(path) == pairs
+
+
+def test_the_best_space_is_taken_with_an_inherited_unit(path, tmp_path):
+    write_edf(path, {"A1": DATA[0], "A1-A2": DATA[1]}, range(10))
+    for space, x in (("Pixels", 300), ("Other", 9), ("fsaverage", 2)):
+        table = f"name\tx\ty\tz\nA1\t{x}\t0\t0\nA2\t4\t0\t0\n"
+        path.with_name(f"sub-1_space-{space}_electrodes.tsv").write_text(table)
+    (tmp_path / "space-fsaverage_coordsystem.json").write_text('{"iEEGCoordinateUnits": "cm"}')
+    info = Read(path).info
+    assert (info.space, info.positions) == ("brain", {"A1": (0.02, 0, 0), "A1-A2": (0.03, 0, 0)})
+    for space in ("Other", "fsaverage"):
+        path.with_name(f"sub-1_space-{space}_electrodes.tsv").unlink()
+    assert Read(path).info.positions == {}
+
+
+@pytest.mark.parametrize("radius", [1, 8.5, 85])
+def test_eeglab_positions_with_no_unit(tmp_path, radius):
+    path = edf(tmp_path / "sub-1_eeg.edf")
+    path.with_name("sub-1_electrodes.tsv").write_text(f"name\tx\ty\tz\nA1\t{radius}\t0\t0\n")
+    frame = '{"EEGCoordinateSystem": "EEGLAB", "EEGCoordinateUnits": "n/a"}'
+    path.with_name("sub-1_coordsystem.json").write_text(frame)
+    assert Read(path).info.positions["A1"] == pytest.approx((0, 0.09, 0), abs=0.006)
+
+
+@pytest.mark.parametrize(("cell", "rows"), [("B1", [1]), ("a1, C1", [0, 2]), ("A1 B1", [0, 1])])
+def test_a_span_that_is_bad_on_some_channels_withholds_only_those(path, cell, rows):
+    beside(path, "events.tsv", f"onset\tduration\ttrial_type\tchannel\n3\t2\tBAD_noise\t{cell}\n")
+    read = Read(path)
+    withheld = np.zeros(DATA.shape, bool)
+    withheld[rows, 768:1280] = True
+    np.testing.assert_array_equal(np.isnan(read.data), withheld)
+    assert (read.gaps, read.info.describe()[NAMES[rows[0]]].bad_spans) == ([], ((3, 5),))
+    beside(path, "events.tsv", "onset\tduration\ttrial_type\tchannel\n3\t2\tBAD_noise\tall\n")
+    assert Read(path).gaps == [(3, 5)]
+
+
+def test_a_bad_span_leaves_the_callers_raw_as_it_was():
+    notes = mne.Annotations([3], [2], ["BAD_flat"], ch_names=[["A2"]])
+    raw = as_raw(DATA.copy()).set_annotations(notes)
+    assert np.isnan(Read(from_raw(raw)).data).sum(axis=1).tolist() == [0, 512, 0]
+    np.testing.assert_array_equal(raw.get_data(), DATA)
+
+
+def test_an_epoched_recording_is_cut_at_its_joins(path):
+    beside(path, "ieeg.json", '{"RecordingType": "epoched", "EpochLength": 2.5}')
+    assert Read(path).gaps == [(2.5, 2.5), (5, 5), (7.5, 7.5)]
+
+
+def test_the_reference_is_found_in_free_text(path):
+    beside(path, "ieeg.json", '{"iEEGReference": "white matter (B1)"}')
+    assert [each.is_reference for each in Read(path).info.describe().values()] == [0, 1, 0]
+
+
+@pytest.mark.parametrize(("onset", "time"), [(6, 66), (66, 66)])
+def test_onsets_count_stored_samples_unless_they_cannot(path, onset, time):
+    edf(path, onsets=[*range(5), *range(65, 70)])
+    beside(path, "events.tsv", f"onset\ttrial_type\n{onset}\tseizure\n")
+    assert Read(path).markers == [(time, "seizure")]
+
+
+def test_a_type_selects_all_its_values_for_an_evoked_fit(path):
+    beside(path, "events.tsv", "onset\ttrial_type\tvalue\n2\ttone\t1\n4\ttone\t2\n6\tgo\t3\n")
+    for conditions, counts in ((["tone", "go"], [2, 1]), (["tone/2", "go"], [1, 1])):
+        averages, _ = from_file(path, load_config(erp={"conditions": conditions}))
+        assert averages.n_trials == counts

@@ -91,7 +91,7 @@ def test_a_splice_loses_no_sample(label):
     assert (read.gaps, read.data.shape) == ([(5, 5)], DATA.shape)
 
 
-def test_brainvision_renamed_paused_and_with_a_greek_mu(tmp_path):
+def brainvision(tmp_path):
     channels = "".join(f"Ch{k + 1}={name},,1,μV\n" for k, name in enumerate(NAMES))
     (tmp_path / "new.vhdr").write_text(
         "Brain Vision Data Exchange Header File Version 1.0\n[Common Infos]\nDataFile=old.eeg\n"
@@ -105,13 +105,17 @@ def test_brainvision_renamed_paused_and_with_a_greek_mu(tmp_path):
         "Mk2=New Segment,,1281,1,0,20200101120105000000\nMk3=Comment,onset,1537,1,0\n"
     )
     DATA.T.astype("<i2").tofile(tmp_path / "new.eeg")
-    read = Read(tmp_path / "new.vhdr")
+    return tmp_path / "new.vhdr"
+
+
+def test_brainvision_renamed_paused_and_with_a_greek_mu(tmp_path):
+    read = Read(brainvision(tmp_path))
     assert (read.gaps, read.markers[-1]) == ([(5, 65)], (66, "Comment/onset"))
     assert (read.info.types, read.blocks[-1].clock) == (3 * ("eeg",), NOON + 65)
     np.testing.assert_allclose(read.data, 1e-6 * DATA)
 
 
-def test_a_persyst_pause_across_midnight(tmp_path):
+def persyst(tmp_path):
     (tmp_path / "a.lay").write_text(
         "[FileInfo]\nFile=a.dat\nFileType=Interleaved\nSamplingRate=256\nCalibration=1\n"
         "WaveformCount=3\nDataType=0\n[ChannelMap]\nA1=1\nB1=2\nC1=3\n[Patient]\nSex=\nHand=\n"
@@ -119,7 +123,11 @@ def test_a_persyst_pause_across_midnight(tmp_path):
         "[SampleTimes]\n0=86340\n512=86342\n1280=545\n[Comments]\n"
     )
     DATA.T.astype("<i2").tofile(tmp_path / "a.dat")
-    assert Read(tmp_path / "a.lay").gaps == [(5, 605)]
+    return tmp_path / "a.lay"
+
+
+def test_a_persyst_pause_across_midnight(tmp_path):
+    assert Read(persyst(tmp_path)).gaps == [(5, 605)]
 
 
 def test_nihon_kohden_keeps_its_midline_without_the_file_of_names(tmp_path):
@@ -154,7 +162,7 @@ def test_nihon_kohden_in_blocks_and_in_lower_case(tmp_path):
     np.testing.assert_allclose(read.data, DATA * 3200e-6 / 32768, atol=1e-9)
 
 
-def test_mef3_keeps_a_note_that_follows_a_pause(tmp_path):
+def mef(tmp_path):
     pymef = pytest.importorskip("pymef")
     session, zero = pymef.MefSession(str(tmp_path / "a.mefd"), None, new_session=True), int(NOON)
     at = {seconds: (zero + seconds) * 1_000_000 for seconds in (0, 5, 65, 66, 70)}
@@ -171,20 +179,28 @@ def test_mef3_keeps_a_note_that_follows_a_pause(tmp_path):
         )
     note = {"type": "Note", "time": at[66], "text": "onset"}
     session.write_mef_records(None, None, at[0], at[70], 0, [note])
-    read = Read(tmp_path / "a.mefd")
+    return tmp_path / "a.mefd"
+
+
+def test_mef3_keeps_a_note_that_follows_a_pause(tmp_path):
+    read = Read(mef(tmp_path))
     assert (read.gaps, read.markers) == ([(5, 65)], [(66, "Note: onset")])
     np.testing.assert_allclose(read.data, 1e-6 * DATA, rtol=1e-6)
 
 
-@pytest.mark.parametrize("cut", [np.nan, 0.0, 5000.0])
-def test_eeglab_boundaries_at_the_ends_and_in_the_middle(tmp_path, cut):
+def eeglab(tmp_path, rows):
     fields = [("type", "O"), ("latency", "O"), ("duration", "O")]
-    events = np.array([("boundary", at, cut) for at in (0.5, 1280.5, 2560.5)], fields)
+    events = np.array(rows, fields)
     places = np.array([(name,) for name in NAMES], [("labels", "O")])
     sizes = {"nbchan": 3.0, "pnts": 2560.0, "trials": 1.0, "srate": 256.0, "xmin": 0.0}
     eeg = sizes | {"data": DATA, "chanlocs": places, "event": events}
     scipy.io.savemat(tmp_path / "a.set", {"EEG": eeg}, appendmat=False)
-    read = Read(tmp_path / "a.set")
+    return tmp_path / "a.set"
+
+
+@pytest.mark.parametrize("cut", [np.nan, 0.0, 5000.0])
+def test_eeglab_boundaries_at_the_ends_and_in_the_middle(tmp_path, cut):
+    read = Read(eeglab(tmp_path, [("boundary", at, cut) for at in (0.5, 1280.5, 2560.5)]))
     assert (read.gaps, read.data.shape) == ([(5, 5)], DATA.shape)
 
 
@@ -260,7 +276,7 @@ def test_nwb_with_namesakes_bad_electrodes_and_labels(tmp_path):
 def test_nwb(tmp_path, stamped):
     read = Read(nwb(tmp_path / "a.nwb", {"electrodes/label": ["spare", *NAMES]}, stamped))
     assert (list(read.info.channels), read.info.sfreq) == (NAMES, 256)
-    assert (read.gaps, read.blocks[0].clock) == ([(5, 65)] * stamped, NOON + 2)
+    assert (read.gaps, read.blocks[0].clock) == ([(5, 65)] * stamped, NOON - 3600 + 2)
     np.testing.assert_allclose(read.data, 1e-6 * DATA)
 
 
@@ -386,3 +402,35 @@ def test_xdf_agrees_with_pyxdf():
     theirs = notes["time_stamps"][: len(ours)] - signal["time_stamps"][0]
     assert len(ours) > 100
     np.testing.assert_allclose(ours[:20], theirs[:20], atol=0.5)
+
+
+@pytest.mark.parametrize(
+    ("column", "cells"),
+    [
+        ("good", [True, True, False, True]),
+        ("is_bad", [0, 0, 1, 0]),
+        ("status", ["", "", "bad", ""]),
+    ],
+)
+def test_nwb_tells_bad_electrodes_and_groups_in_several_ways(tmp_path, column, cells):
+    items = {"electrodes/id": range(4), "electrodes/group_name": [*"aaab"]}
+    info = Read(nwb(tmp_path / "a.nwb", items | {f"electrodes/{column}": cells})).info
+    assert (info.bads, [each.electrode for each in info.describe().values()]) == ({"2"}, [*"aab"])
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "says"),
+    [
+        ("a.EEG", b"EEG-1200A V01.00".ljust(0x3EE, b"\0") + b"\0\x38\0\0", "EEG-1200A format"),
+        ("a.eeg", b"samples", r"Put a\.vhdr beside it"),
+        ("a.edf", b"", "it is empty"),
+        ("a.edf", b"version https://git-lfs.github.com/spec/v1", "git lfs pull"),
+        ("a.e", b"samples", "Nicolet"),
+        ("a.xyz", b"samples", r"no known format ends in \.xyz"),
+    ],
+    ids=range(6),
+)
+def test_a_refusal_names_the_true_cause(tmp_path, name, content, says):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(dcmstream.InputError, match=says):
+        open_recording(tmp_path / name)

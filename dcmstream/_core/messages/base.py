@@ -4,6 +4,8 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
+from dcmstream._core.channel import Channel
+
 SCHEMA = 1
 Verdict = Literal["none", "a_to_b", "b_to_a", "both"]
 HYPOTHESES: tuple[Verdict, ...] = ("none", "a_to_b", "b_to_a", "both")
@@ -76,6 +78,7 @@ class MarkerMessage(Message, kw_only=True, tag="marker"):
     time: float
     duration: float
     label: str
+    ch_names: list[str] = []  # the recorded channels that it is about; with none, all
 
 
 class Status(Message, kw_only=True, tag="status"):
@@ -97,6 +100,7 @@ class Status(Message, kw_only=True, tag="status"):
     config: dict[str, Any] = {}
     positions: dict[str, tuple[float, float, float]] = {}  # of the channels that have one, in m
     space: str = ""  # of the positions: "brain" (MNI or near it), "head" (MNE's), or "" if unknown
+    described: dict[str, Channel] = {}  # the channels whose names alone would misplace them
     detector: str | None = None  # its state; None if that is not known
     examined: list[tuple[float, float]] = []  # the latest spans, of each kind
     unexamined: list[tuple[float, float, str]] = []

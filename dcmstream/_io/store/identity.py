@@ -44,11 +44,13 @@ def fingerprint(events: Iterable[Event]) -> dict[str, Any]:
     """Digest all that an analysis is given, except the recording's name."""
     digests = {part: hashlib.sha256() for part in ("samples", "header", "markers")}
     span = []
+    pauses = []
     dated = False
     try:
         for event in events:
             if isinstance(event, StreamInfo):
                 span = [event.origin, event.stop]
+                pauses = list(event.pauses)
                 digests["header"].update(_text(dataclasses.asdict(event) | {"name": ""}))
             elif isinstance(event, Block):
                 digests["samples"].update(event.data.tobytes("F"))
@@ -60,7 +62,7 @@ def fingerprint(events: Iterable[Event]) -> dict[str, Any]:
         if not span:
             raise
     parts = {part: digest.hexdigest() for part, digest in digests.items()}
-    return parts | {"span": span, "software": _software()}
+    return parts | {"span": span, "pauses": pauses, "software": _software()}
 
 
 def _analysis_settings(config: Config) -> dict[str, Any]:

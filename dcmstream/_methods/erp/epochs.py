@@ -12,7 +12,7 @@ import numpy as np
 
 from dcmstream._core.arrays import Floats, Ints
 from dcmstream._core.errors import InputError
-from dcmstream._core.events import BREAK, Block, Gap, Layout, Marker, StreamInfo
+from dcmstream._core.events import BREAK, Block, Gap, Layout, Marker, StreamInfo, hierarchy
 from dcmstream._core.names import find_channel
 from dcmstream._methods.erp.averages import ROUNDING, Averages, bins
 from dcmstream._methods.erp.network import check, named_regions
@@ -122,7 +122,8 @@ class Averager:
         self._rows = _contacts(montage)
         self._lead = lead
         self._montage = _among(montage, self._rows)
-        return Layout(info.sfreq, lead.sources if lead else montage.channels, montage.left_out)
+        channels = lead.sources if lead else montage.channels
+        return Layout(info.sfreq, channels, montage.left_out, montage.described)
 
     def push(self, event: Block | Gap | Marker) -> Iterator[Trial]:
         """Yield each trial just after it has joined its average."""
@@ -146,7 +147,8 @@ class Averager:
                 yield cut[1]
 
     def _mark(self, marker: Marker) -> None:
-        condition = self._condition.get(marker.label)
+        named = (self._condition.get(label) for label in hierarchy(marker.label))
+        condition = next(filter(None, named), None)
         if not self._condition and not BREAK.match(marker.label):
             if len(self._sums) < _MAX_UNNAMED:
                 self._sums.setdefault(marker.label, 0.0)

@@ -1,41 +1,35 @@
-"""What the channels' names tell the detector: which share a contact, and if they lie on a scalp."""
+"""What the detector needs of the channels: which share a contact, and if they lie on a scalp."""
 
 import collections
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from dcmstream._core.arrays import Ints
-from dcmstream._core.names import bare
+from dcmstream._core.channel import SCALP
+from dcmstream._core.description import Known, described
 
 _MOST_SHARED = 4  # channels; a name in more is their reference
-_TEN_TEN = re.compile(r"(FP|AF|F|FC|FT|C|T|CP|TP|P|PO|O)(Z|[1-9]|10)(-.*)?", re.IGNORECASE)
 
 
-def witnesses(channels: Sequence[str]) -> Ints:
+def witnesses(channels: Sequence[str], known: Known = None) -> Ints:
     """Return groups of channels (n_groups, 4), such that one bad contact spoils only one wholly.
 
     The bipolar channels that share a contact make a group, and any other channel is its own.
     A short group is filled up with repeats.
     """
     sharing = collections.defaultdict(list)
-    for k, name in enumerate(channels):
-        if len(ends := bare(name).upper().split("-")) == 2:
+    for k, channel in enumerate(described(channels, known).values()):
+        if len(ends := (*channel.contacts, *filter(None, [channel.reference]))) == 2:
             for end in ends:
-                sharing[end].append(k)
-    groups = [
-        group
-        for end, group in sharing.items()
-        if 2 <= len(group) <= min(_MOST_SHARED, len(channels) - 1) and not end.isdigit()
-    ]
+                sharing[end.upper()].append(k)
+    most = min(_MOST_SHARED, len(channels) - 1)
+    groups = [group for group in sharing.values() if 2 <= len(group) <= most]
     grouped = {k for group in groups for k in group}
     groups += [[k] for k in range(len(channels)) if k not in grouped]
     return np.array([np.resize(group, _MOST_SHARED) for group in groups])
 
 
-def on_scalp(channels: Sequence[str]) -> bool:
-    """Whether most names are of the 10-10 system, with a midline, which no depth electrode has."""
-    found = [match for name in channels if (match := _TEN_TEN.fullmatch(bare(name)))]
-    telling = any(match[2].upper() == "Z" or match[1].upper() == "FP" for match in found)
-    return telling and 2 * len(found) > len(channels)
+def on_scalp(channels: Sequence[str], known: Known = None) -> bool:
+    kinds = [channel.kind for channel in described(channels, known).values()]
+    return 2 * kinds.count(SCALP) > len(channels)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dcmstream._core.arrays import Floats
+from dcmstream._core.description import described
 from dcmstream._stages.episodes import onset
 from dcmstream._stages.episodes.baseline import FEWEST, rises, shifts, usual
 from dcmstream._stages.episodes.contacts import on_scalp
@@ -43,7 +44,7 @@ def describe(
     if not (has_baseline := len(earlier) >= FEWEST):
         earlier = np.repeat(np.tile(power[0], (FEWEST, 1))[:, None], n, axis=1)
     known = usual(earlier)
-    bands = slice(THETA, GAMMA if on_scalp(channels) else None)
+    bands = slice(THETA, GAMMA if on_scalp(channels, frames[0].described) else None)
     rise, shift = (
         onset.lasting(change(power, known.high, known.low)[..., bands])
         for change in (rises, shifts)
@@ -56,7 +57,10 @@ def describe(
     drives = np.array([fit.drive for fit in during.fits]).reshape(-1, n)
     controls = np.array([fit.drive_reversed for fit in during.fits]).reshape(-1, n)
     middles = np.array([fit.middle for fit in during.fits])
-    ranking = onset.rank(times - start, levels, middles - start, drives)
+    descriptions = described(channels, frames[0].described).values()
+    other = np.array([bool(channel.not_brain) for channel in descriptions])
+    unranked = np.where(other & ~other.all(), np.nan, 0.0)  # an eye lead is no onset zone
+    ranking = onset.rank(times - start, levels + unranked, middles - start, drives + unranked)
     ratio, usual_ratio = onset.energy_ratio(power), known_mean(onset.energy_ratio(earlier))
     return {
         "baseline": (round(before.frames[0].time - LENGTH, 6), before.frames[-1].time)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dcmstream._core.arrays import Bools, Floats
+from dcmstream._core.description import Known
 from dcmstream._core.messages.coverage import (
     GAIN_CHANGED,
     LEARNING,
@@ -119,13 +120,15 @@ def rhythm(power: Floats, upper: Floats) -> Floats:
 class Detector:
     """Follows one set of channels. `learning` is turned off while an episode lasts."""
 
-    def __init__(self, channels: tuple[str, ...], earlier: Learnt | None = None) -> None:
+    def __init__(
+        self, channels: tuple[str, ...], earlier: Learnt | None = None, known: Known = None
+    ) -> None:
         """The channels that an `earlier` detector knew keep their baseline."""
         self.channels = channels
-        self.scalp = on_scalp(channels)
+        self.scalp = on_scalp(channels, known)
         self._rules = SCALP_RULES if self.scalp else RULES
         self.usual: Usual | None = None
-        self._witnesses = witnesses(channels)
+        self._witnesses = witnesses(channels, known)
         self._learnt: collections.deque[Floats] = collections.deque(maxlen=_MEMORY)
         self._waiting: collections.deque[_Seen] = collections.deque()
         self._seen: list[_Seen] = []

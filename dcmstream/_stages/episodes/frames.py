@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 
 from dcmstream._core.arrays import Floats
+from dcmstream._core.description import Known
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import Block, Event, Gap, StreamInfo
 from dcmstream._core.messages.base import Signal
@@ -43,6 +44,7 @@ class Frame(Note):
     power: Floats  # natural logarithm, (n_channels, n_bands)
     hum: Floats  # the same at the mains and its harmonics, (n_channels,)
     follows: bool = True  # on from the frame before, with no gap between
+    described: Known = None
 
     @property
     def alive(self) -> bool:
@@ -152,7 +154,7 @@ class Framer:
         follows = not after(raw.t_start, self._last)
         self._last = raw.t_end
         frame = measure(raw.t_end, self._montage.channels, data, self._sampling)
-        return replace(frame, follows=follows)
+        return replace(frame, follows=follows, described=self._montage.described)
 
     def push(self, event: Event) -> Iterator[Frame | Blank]:
         if isinstance(event, StreamInfo):

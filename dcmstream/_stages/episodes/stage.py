@@ -144,7 +144,7 @@ class Follower:
         messages: list[Message] = [*self._break_at(now)]
         if self._detector is None or self._detector.channels != frame.channels:
             messages += self._cut_off()
-            self._detector = Detector(frame.channels, self.learnt())
+            self._detector = Detector(frame.channels, self.learnt(), frame.described)
             self._history.rename(frame.channels)
         detector = self._detector
         own = self._opened("detector")
