@@ -1,5 +1,6 @@
 """Choose the channels and pairs to analyse, and derive them from the contacts recorded."""
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Sequence
@@ -127,6 +128,19 @@ def plan_montage(info: StreamInfo, config: Config) -> Montage:
         left_out=electrodes.left_out,
         beamformer=Beamformer(lead, info.sfreq),
     )
+
+
+def plan_every_channel(info: StreamInfo, config: Config) -> Montage | None:
+    """Plan for every brain channel and any other that is fitted, or failing that for the fitted."""
+    montage = None
+    with contextlib.suppress(InputError):
+        montage = plan_montage(info, config)
+    with contextlib.suppress(InputError):
+        fitted = montage.channels if montage else ()
+        brain = plan_montage(info, replace_settings(config, channels=[], pairs=[]))
+        names = list(dict.fromkeys(brain.channels + fitted))
+        montage = plan_montage(info, replace_settings(config, channels=names, pairs=[]))
+    return montage
 
 
 def _plan_channels(info: StreamInfo, config: Config) -> Montage:

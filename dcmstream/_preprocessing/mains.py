@@ -4,8 +4,10 @@ import numpy as np
 
 from dcmstream._core.arrays import Bools, Floats
 from dcmstream._preprocessing.sinusoids import fit_steady, subtract_where_present
+from dcmstream._registry import Config
 
 NOMINAL = (50.0, 60.0)
+_LINE = 2.5  # Hz from the mains or a harmonic, within which a bin is hum
 _TOLERANCE = 0.5  # Hz: the grid's error and the amplifier clock's together
 _GRID_STEP = 0.02  # Hz
 _FLANKS = np.concatenate([np.arange(-7.0, -1.9, 0.5), np.arange(2.0, 7.1, 0.5)])  # Hz from the line
@@ -15,6 +17,18 @@ _SKIRT = 8.0  # Hz on each side, over which hum that comes and goes is spread
 _WANDER = 2.0  # Hz, by which its frequency then seems to stray, on average
 _SWAMPED = 10.0  # times the power that the loudest other contacts have there
 _PEERS = 0.85  # the quantile that those are, so that a few contacts may be loose together
+
+
+def possible_mains(config: Config, stated: float | None = None) -> tuple[float, ...]:
+    """A rhythm is not seen while it passes through these, so one is better than both."""
+    known = stated if isinstance(config.mains, str) else float(config.mains)
+    return (known,) if known and known in NOMINAL else NOMINAL
+
+
+def near_mains(freqs: Floats, mains: tuple[float, ...]) -> Bools:
+    """Return which frequencies are those of hum, or of its harmonics."""
+    multiples = np.maximum(np.round(freqs[:, None] / mains), 1)
+    return np.asarray((abs(freqs[:, None] - multiples * mains) <= _LINE).any(axis=1))
 
 
 def _power(tapered: Floats, sfreq: float, freqs: Floats) -> Floats:

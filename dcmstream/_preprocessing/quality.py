@@ -8,6 +8,7 @@ from dcmstream._core.events import OK
 FAULTS = (OK, "noisy", "clipped", "flat", "nan")  # in rising order of severity
 
 _FLAT_SECONDS = 0.25
+_STUCK = 0.75  # share of samples that repeat the one before
 _CLIPPED_SHARE = 0.02
 _FEWEST_CLIPPED = 8  # samples; fewer tie by chance at a quiet signal's crest
 _DUPLICATE = 1e-6  # share of a channel's variance that is left once its twin is regressed out
@@ -25,6 +26,12 @@ def _is_clipped(samples: Floats) -> bool:
     return len(levels) < 3 or any(
         ends[0] >= max(enough, 4 * ends[1], 3 * ends[1:4].mean()) for ends in (counts, counts[::-1])
     )
+
+
+def carries_signal(data: Floats) -> Bools:
+    """Return the channels that are not dead. Unlike `find_faults`, this passes a clipped one."""
+    repeats = np.count_nonzero(data[:, 1:] == data[:, :-1], axis=1)
+    return np.asarray(np.isfinite(data).all(axis=1) & (repeats < _STUCK * (data.shape[1] - 1)))
 
 
 def find_faults(data: Floats, sfreq: float) -> list[int]:

@@ -14,6 +14,7 @@ from dcmstream._methods.fmri.settings import Fmri
 from dcmstream._methods.sparse.settings import Sparse
 from dcmstream._methods.spectral.settings import Spectral, Tracking
 from dcmstream._stages.episodes.settings import Episodes
+from dcmstream._stages.interictal.settings import Spikes
 
 
 class Method(NamedTuple):
@@ -49,7 +50,7 @@ FOR_FILES = [name for name, method in METHODS.items() if method.fits_files]
 # Folders in `_stages`. Each `stage.py` has `make_stage(config)`, which returns None if it is off.
 STAGES = ["persistence", "episodes", "interictal"]
 # Modules in `_stages` that have `make_watcher(config)`, likewise.
-WATCHERS = ["episodes.frames"]
+WATCHERS = ["episodes.frames", "interictal.watcher"]
 
 
 class Config(Section, frozen=True, kw_only=True):
@@ -86,6 +87,7 @@ class Config(Section, frozen=True, kw_only=True):
     fmri: Fmri = field(default_factory=Fmri)
     evidence: Evidence = field(default_factory=Evidence)
     episodes: Episodes = field(default_factory=Episodes)
+    interictal: Spikes = field(default_factory=Spikes)
     runtime: Runtime = field(default_factory=Runtime)
     store: Store = field(default_factory=Store)
     access: Access = field(default_factory=Access)

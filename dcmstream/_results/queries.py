@@ -66,8 +66,10 @@ def summarise(
         and does not overlap the last window that was counted.
     """
     summariser = Summariser(load_section(config, "evidence", evidence).evidence)
-    for message in messages_of(results, [*FITTED, "dropped", "episode", *COVERAGE_TYPES]):
-        summariser.add(message)
+    types = [*FITTED, "dropped", "interictal", *COVERAGE_TYPES]
+    with opened(results) as source:
+        for message in chain(latest_episodes(source), messages_of(source, types)):
+            summariser.add(message)
     return summariser.summary()
 
 

@@ -18,6 +18,7 @@ from dcmstream._core.text import printable
 from dcmstream._inference.accumulation import Accumulated, Accumulator, network_over
 from dcmstream._results.columns import number, table
 from dcmstream._results.episode_text import episode_lines
+from dcmstream._results.interictal import InterictalTally
 
 WHOLE = "whole run"
 _SHOWN = 10
@@ -51,6 +52,7 @@ class Summary:
     evoked: str | None = None  # the last evoked fit
     episodes: list[Episode] = field(default_factory=list)  # the latest message of each
     examined: list[str] = field(default_factory=list)  # by the detector, in words for each run
+    interictal: str | None = None  # the spikes, in words
 
     def ranking(self, epoch: str = WHOLE, by_change: bool = False) -> list[Rank]:
         """Return the channels from strongest driver to weakest, or by their rise from baseline."""
@@ -114,6 +116,7 @@ class Summary:
             or "No results"
         ]
         lines += self.examined
+        lines += [self.interictal] if self.interictal else []
         if self.episodes:
             lines += ["", *episode_lines(self.episodes)]
         for epoch, evidence in self.epochs.items():
@@ -133,6 +136,7 @@ class Summariser:
         self._evoked: str | None = None
         self._episodes: dict[tuple[str, int], Episode] = {}
         self._examined: dict[str, Examined] = collections.defaultdict(Examined)
+        self._interictal = InterictalTally()
         self._epochs = {WHOLE: Accumulator()}
         self._epochs |= {name: Accumulator(*span) for name, span in settings.epochs.items()}
         self._baseline = Accumulator(*settings.baseline) if settings.baseline else None
@@ -140,6 +144,7 @@ class Summariser:
 
     def add(self, message: Message) -> None:
         self._examined[message.run].add(message)
+        self._interictal.add(message)
         if isinstance(message, Dropped):
             self._counts["dropped windows"] += 1
         if isinstance(message, Episode):
@@ -165,6 +170,7 @@ class Summariser:
         results = {name: accumulator.result() for name, accumulator in self._epochs.items()}
         baseline = self._baseline.result() if self._baseline else None
         empty = [name for name, result in results.items() if not result and name != WHOLE]
+        spikes = self._interictal.trends()
         return Summary(
             epochs={name: result for name, result in results.items() if result},
             baseline=baseline,
@@ -173,5 +179,6 @@ class Summariser:
             evoked=self._evoked,
             episodes=latest_episodes(self._episodes.values()),
             examined=[each.describe() for each in self._examined.values() if each.known],
+            interictal=str(spikes) if spikes.channels else None,
             empty=empty + ["baseline"] * bool(self._baseline and not baseline),
         )

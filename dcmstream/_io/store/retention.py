@@ -16,7 +16,7 @@ _NEAR = (
     "AND messages.t_start < e.t_end + {after})"
 )
 _PRECIOUS = _NEAR.format(before=_AROUND, after=0)
-_KINDS = ("type = 'signal'", f"type NOT IN {_KEPT}")
+_KINDS = ("type = 'signal'", f"type NOT IN {_KEPT} AND type != 'interictal'", "type = 'interictal'")
 
 
 class Room:
@@ -64,7 +64,7 @@ class Room:
         return int(row[0]) if row else None
 
     def _dispensable(self) -> Iterator[int]:
-        """Yield signals before results: the old, then the recent, then those of episodes."""
+        """Yield signals, results, then trends: the old, then the recent, then those of episodes."""
         for kind in _KINDS:
             while row := self._oldest(
                 f"{kind} AND NOT {_PRECIOUS}", self._passed[kind], self._edge

@@ -1,24 +1,22 @@
 """The watcher: each channel's power in a few bands, twice a second, from the raw samples."""
 
-import contextlib
 import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.description import Known
-from dcmstream._core.errors import InputError
 from dcmstream._core.events import Block, Event, Gap, StreamInfo
 from dcmstream._core.messages.base import Signal
 from dcmstream._core.messages.signals import unpack_signal
 from dcmstream._core.times import after
-from dcmstream._preprocessing.channels import Montage, plan_montage
-from dcmstream._preprocessing.mains import NOMINAL
+from dcmstream._preprocessing.channels import Montage, plan_every_channel
+from dcmstream._preprocessing.mains import NOMINAL, near_mains, possible_mains
+from dcmstream._preprocessing.quality import carries_signal
 from dcmstream._preprocessing.windows import RawWindow, Windower
 from dcmstream._registry import Config
 from dcmstream._stages.protocol import Note
@@ -28,11 +26,9 @@ EDGES = (1.5, 3.5, 7.4, 12.4, 24.0, 48.0, 97.0, 200.0)  # Hz, of the bands
 BANDS = ("delta", "theta", "alpha", "beta", "low gamma", "high gamma", "ripple")
 DELTA, THETA, ALPHA, BETA, GAMMA = range(5)
 
-_LINE = 2.5  # Hz from the mains or a harmonic, within which a bin is hum
 _HIGHEST = 0.45  # of the sampling rate
 _FEWEST_TO_AVERAGE = 8
 _OUTSIZE = 25.0  # times the median channel's power, which keeps a channel out of the average
-_STUCK = 0.75  # share of samples that repeat the one before
 _BRIDGED = 0.1  # s, the longest loss
 
 
@@ -70,21 +66,14 @@ class Sampling(NamedTuple):
     mains: tuple[float, ...] = NOMINAL  # that there may be
 
 
-def _possible_mains(config: Config, stated: float | None = None) -> tuple[float, ...]:
-    """A rhythm is not seen while it passes through these, so one is better than both."""
-    known = stated if isinstance(config.mains, str) else float(config.mains)
-    return (known,) if known and known in NOMINAL else NOMINAL
-
-
 @functools.lru_cache(maxsize=8)
 def _bins(n_times: int, sampling: Sampling) -> tuple[Floats, Floats]:
     """Return which Fourier bins lie in each band, and which at the mains."""
     sfreq, highest, lines = sampling
     freqs = np.fft.rfftfreq(n_times, 1 / sfreq)[:, None]
     freqs = freqs[freqs[:, 0] <= min(highest, _HIGHEST * sfreq, EDGES[-1])]
-    mains, edges = np.array(lines), np.array(EDGES)
-    to_harmonic = abs(freqs - mains * np.maximum(np.round(freqs / mains), 1))
-    clear = (to_harmonic > _LINE).all(axis=1, keepdims=True)
+    edges = np.array(EDGES)
+    clear = ~near_mains(freqs[:, 0], lines)[:, None]
     bands = (freqs >= edges[:-1]) & (freqs < edges[1:]) & clear
     bands &= bands.sum(axis=0) >= np.diff(edges) / 4
     return bands * 1.0, ~clear[:, 0] * 1.0
@@ -97,7 +86,7 @@ def measure(time: float, channels: tuple[str, ...], data: Floats, sampling: Samp
     average is missing from the first. Bins at the mains or its harmonics are left out.
     """
     bands, line = _bins(data.shape[1], sampling)
-    alive = np.isfinite(data).all(axis=1) & ((data[:, 1:] == data[:, :-1]).mean(axis=1) < _STUCK)
+    alive = carries_signal(data)
     data = np.where(alive[:, None], data, 0.0)
     ramp = np.linspace(-1, 1, data.shape[1])
     data -= data.mean(axis=1, keepdims=True) + np.outer(data @ ramp / (ramp @ ramp), ramp)
@@ -118,23 +107,10 @@ def stored_frames(signal: Signal, config: Config) -> Iterator[Frame]:
     length = min(round(LENGTH * signal.sfreq), data.shape[1])
     ends = np.arange(signal.t_start + LENGTH, signal.t_end + 1e-6, STEP).round(6)
     firsts = np.linspace(0, data.shape[1] - length, len(ends)).astype(int)
-    sampling = Sampling(signal.sfreq, signal.band[1], _possible_mains(config))
+    sampling = Sampling(signal.sfreq, signal.band[1], possible_mains(config))
     for time, first in zip(ends.tolist(), firsts, strict=True):
         part = data[:, first : first + length]
         yield measure(time, channels, part, sampling)
-
-
-def _every_channel(info: StreamInfo, config: Config) -> Montage | None:
-    """Plan for every brain channel and any other that is fitted, or failing that for the fitted."""
-    montage = None
-    with contextlib.suppress(InputError):
-        montage = plan_montage(info, config)
-    with contextlib.suppress(InputError):
-        fitted = montage.channels if montage else ()
-        brain = plan_montage(info, msgspec.structs.replace(config, channels=[], pairs=[]))
-        names = list(dict.fromkeys(brain.channels + fitted))
-        montage = plan_montage(info, msgspec.structs.replace(config, channels=names, pairs=[]))
-    return montage
 
 
 class Framer:
@@ -158,8 +134,8 @@ class Framer:
 
     def push(self, event: Event) -> Iterator[Frame | Blank]:
         if isinstance(event, StreamInfo):
-            self._montage = _every_channel(event, self._config)
-            mains = _possible_mains(self._config, event.mains)
+            self._montage = plan_every_channel(event, self._config)
+            mains = possible_mains(self._config, event.mains)
             self._sampling = Sampling(event.sfreq, event.lowpass, mains)
             self._windower = self._windower or Windower(event.sfreq, LENGTH, STEP)
             self._windower.set_rate(event.sfreq)
