@@ -48,6 +48,7 @@ nav:
       - python.md
       - recordings.md
       - episodes.md
+      - interictal.md
       - dashboard.md
       - runs.md
       - runbook.md

@@ -1,4 +1,4 @@
-"""The tables of docs/measurements/interictal.md. Name parts to run only those."""
+"""The figures of docs/interictal.md. Name parts to run only those."""
 
 from common import header, need, row  # isort: skip
 
@@ -58,7 +58,8 @@ def travelling():
     for delay in (0, 5, 10, 20, 40):
         rng = np.random.default_rng(delay)
         times = schedule(rng, 1, 300) + delay / 1000 * np.arange(4)[:, None]
-        parts = [plant(rng, quiet[:1], 256, times[:1], 8), plant(rng, quiet[1:], 256, times[1:], 12)]
+        leader = plant(rng, quiet[:1], 256, times[:1], 8)
+        parts = [leader, plant(rng, quiet[1:], 256, times[1:], 12)]
         messages = periods(as_raw(np.vstack(parts)), interictal={"period": 1})
         led = np.array([each.led for each in messages if any(each.led)]).reshape(-1, 4)
         row(delay, [f"{len(led)} of {times.shape[1]}", led[:, 0].sum()])
@@ -113,9 +114,12 @@ def cost():
         data = background(rng, 256, 30, 512.0)
         data[:count] = plant(rng, data[:count], 512.0, schedule(rng, count, 30), 8)
         events = list(read_events(Recording(as_raw(data, 512.0), "cost")))
-        began = time.process_time()
-        published(events)
-        row(count, [f"{(time.process_time() - began) / 14 * 1000:.0f}"])
+        spent = []
+        for part in (events, events[:1]):  # the second only plans the montage
+            began = time.process_time()
+            published(part)
+            spent.append(time.process_time() - began)
+        row(count, [f"{(spent[0] - spent[1]) / 14 * 1000:.0f}"])
 
 
 if __name__ == "__main__":

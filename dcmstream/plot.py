@@ -25,14 +25,16 @@ from dcmstream._core.names import pair_ends, require_channel
 from dcmstream._core.network import Network
 from dcmstream._core.times import after
 from dcmstream._figures import Place, episodes, networks, pairs, panels, regimes, timelines
+from dcmstream._figures.interictal import interictal_figure
 from dcmstream._inference.accumulation import Persistence
 from dcmstream._io.store.reader import Run
 from dcmstream._methods.pairs.message import pair_evidence
 from dcmstream._registry.codec import FITTED
 from dcmstream._registry.loading import load_config
 from dcmstream._results.loading import Source, config_of, messages_of, opened
+from dcmstream._results.queries import read_interictal
 from dcmstream._results.tracks import Tracks
-from dcmstream._results.trends import Trends
+from dcmstream._results.trends import Trends, is_live
 from dcmstream._review.record import record_of
 from dcmstream._stream.refit import pair_spectra
 
@@ -41,6 +43,7 @@ __all__ = [
     "drive",
     "eeg",
     "episode",
+    "interictal",
     "matrix",
     "network",
     "pair",
@@ -393,3 +396,32 @@ def episode(
             )
         record = record_of(source, (chosen.t_onset - 30, chosen.span[1] + 30), onset_zone)
         return episodes.episode_figure(record, chosen, ax=ax)
+
+
+def interictal(results: Source, *, step: float = 60.0, ax: Place = None) -> Figure:
+    """Show each channel's spike rate over time, how often it led, and the power in each band.
+
+    Grey marks what was not examined, or touches an episode. Power is relative to its median.
+
+    Parameters
+    ----------
+    results
+        The results of one recording.
+    step
+        Seconds in a column. For a run of days, try 1800.
+    ax
+        Where to draw the three panels.
+    """
+    with opened(results) as source:
+        spikes = read_interictal(source, step)
+        if not spikes.examined.any() or (np.diff(spikes.t_start) <= 0).any():
+            raise InputError("Give the results of one run, in which spikes were sought.")
+        first = next(messages_of(source, FITTED), None)
+        live = first is not None and is_live(first)
+        trends = Trends()
+        for message in messages_of(source, ["gap", "marker"]):
+            trends.add(message)
+        for time, clock in zip(spikes.t_start, spikes.clock, strict=True):
+            trends.set_clock(time, None if np.isnan(clock) else clock, live)
+        found = latest_episodes(messages_of(source, ["episode"]))
+    return interictal_figure(spikes, trends, found, ax)

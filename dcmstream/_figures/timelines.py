@@ -93,7 +93,7 @@ def mark_events(
     axes.broken_barh(bars, (0, 0.015), transform=place, color=INK, linewidth=1)  # however narrow
 
 
-def _share_time(cells: list[Axes], trends: Trends, span: Span) -> None:
+def share_time(cells: list[Axes], trends: Trends, span: Span) -> None:
     for axes in cells[:-1]:
         if not axes.get_shared_x_axes().joined(axes, cells[-1]):
             axes.sharex(cells[-1])
@@ -150,7 +150,7 @@ def drive_figure(
     mark_events(cells[0], trends, span, named=True, onsets=onsets_of(episodes))
     if epochs:
         _draw_epochs(cells[1], epochs, span)
-    _share_time(cells, trends, span)
+    share_time(cells, trends, span)
     return figure
 
 
@@ -188,7 +188,7 @@ def parameters_figure(
         axes.set_ylabel(title.replace(" ", "\n", 1), color=INK, fontsize=9)
         axes.spines[["top", "right"]].set_visible(False)
         mark_events(axes, trends, span, named=axes is cells[0])
-    _share_time(cells, trends, span)
+    share_time(cells, trends, span)
     figure.align_ylabels(cells)
     labels = list(labels_of(list(found)).values())
     if any(track.doubtful.any() for track in found.values()):

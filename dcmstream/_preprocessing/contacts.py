@@ -1,10 +1,12 @@
 """Find the contacts that have come loose, or that carry far more noise than brain.
 
 Such a contact is much louder than its peers at the top of the band, and what it records is seen by
-no other contact. A seizure is loud too, but it is rhythmic, and its neighbours share it.
+no other contact. A seizure is loud too, but it is rhythmic, and its neighbours share it. A spike
+is soon over.
 """
 
 import numpy as np
+from scipy import ndimage
 
 from dcmstream._core.arrays import Bools, Floats
 
@@ -14,6 +16,8 @@ _PEERS = 0.85  # the quantile that those are, so that a few contacts may be loos
 _LARGE = 3.0  # times the peers' median deviation
 _UNLIKE = 3.0  # robust deviations of the peers' log power, which is wide if their gains differ
 _LOW, _HIGH = (0.01, 0.12), (0.35, 0.8)  # shares of the Nyquist frequency
+_ROUGH = 25.0  # times the peers' median power of the second difference
+_LASTING = 0.2  # the share of the window for which it must be so, which two spikes do not fill
 _SHARED = 0.6  # correlation of slopes with another contact
 _RHYTHMIC = 0.45  # autocorrelation, a period or more later
 _JUMPY = 6.0  # kurtosis of the slope
@@ -49,6 +53,8 @@ def find_noisy(data: Floats) -> Bools:
     loud &= data.std(axis=1) > _LARGE * np.median(data.std(axis=1))
     if not loud.any():
         return noisy
+    rough = ndimage.uniform_filter1d(np.diff(slopes) ** 2, data.shape[1] // 16)
+    loud &= (rough > _ROUGH * np.median(rough)).mean(axis=1) > _LASTING
     slopes -= slopes.mean(axis=1, keepdims=True)
     slopes /= slopes.std(axis=1, keepdims=True)
     for k in np.flatnonzero(loud):
