@@ -38,7 +38,7 @@ def log_envelope(spectra: Complexes, freqs: Floats, n_times: int, criteria: Crit
     """Return the logarithm of the band's envelope, (n_channels, n_times), up to a constant."""
     gain = ramp(freqs, *criteria.rise) * (1 - ramp(freqs, *criteria.fall))
     analytic = fft.ifft(spectra * gain.astype(np.float32), n_times)
-    return np.log(np.maximum(abs(analytic), np.finfo(np.float32).tiny)).astype(float)
+    return np.asarray(np.log(np.maximum(abs(analytic), np.finfo(np.float32).tiny)), float)
 
 
 def log_threshold(mean: Floats, variance: Floats, criteria: Criteria) -> Floats:
