@@ -83,6 +83,7 @@ nav:
       - commands.md
       - configuration.md
       - messages.md
+      - web-api.md
       - tables.md
       - references.md
       - architecture.md
