@@ -236,7 +236,7 @@ def picture():
         ) as demo,
         made.headless() as b,
     ):
-        page = b.new_page(viewport={"width": 1440, "height": 900})
+        page = b.new_page(viewport={"width": 1440, "height": 2400})
         page.goto(demo.stdout.readline().split()[-1])
         page.click("#episodes button", timeout=600_000)
         page.wait_for_selector("#stages div:nth-child(4)", timeout=600_000)
@@ -244,7 +244,7 @@ def picture():
         page.wait_for_timeout(700)
         card = page.locator("#episodes-card").bounding_box()
         clip = {"x": 0, "y": 0, "width": 1440, "height": card["y"] + card["height"] + 8}
-        page.screenshot(path=ROOT / "docs/dashboard.png", full_page=True, clip=clip)
+        page.screenshot(path=ROOT / "docs/dashboard.png", clip=clip)
         demo.terminate()
 
 

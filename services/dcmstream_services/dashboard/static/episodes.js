@@ -45,6 +45,7 @@ export function showEpisodes({ state, episodes, opened }, act) {
   byId("episodes-note").textContent = episodes[0]?.caution ?? (status ? none : "");
   byId("examined").textContent = status ? examined(status) : "";
   const rows = episodes.map((each) => [each.episode, each.onset, lasting(each, state), each.source, each.place]);
+  const grown = state?.condition !== "stored" && rows.length > byId("episodes").children.length;
   fill(byId("episodes"), [rows, opened], () =>
     rows.map(([number, ...cells]) => {
       const row = button("", () => act.open(number === opened ? null : number), number === opened);
@@ -52,4 +53,5 @@ export function showEpisodes({ state, episodes, opened }, act) {
       return element("li", "", row);
     }),
   );
+  if (grown) byId("episodes").scrollTop = byId("episodes").scrollHeight;
 }

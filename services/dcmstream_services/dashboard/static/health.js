@@ -101,14 +101,15 @@ export function showHealth(view) {
     const at = frame?.t_start ?? time;
     if (kind === "live") text = "";
     if (kind !== "alarm") kind = "warn";
-    text += ` Looking back at ${timeText(at, frame?.clock ?? state.clock)} (${secondsText(at)}). Press Latest to return.`;
+    const back = `Looking back at ${timeText(at, frame?.clock ?? state.clock)} (${secondsText(at)}).`;
+    text = text ? `${text} ${back}` : `${back} Press Latest to return.`;
   }
   const items = state ? chips(view, fresh) : [];
   const flag = byId("alert").hidden ? "" : "⚠ Episode: ";
   const key = JSON.stringify([kind, text, items, flag, state?.stream, state?.note]);
   if (key === shown) return;
   shown = key;
-  Object.assign(byId("banner"), { className: kind, textContent: text.trim() });
+  Object.assign(byId("banner"), { className: kind, textContent: text, title: text });
   document.body.classList.toggle("stale", stale && time === null);
   byId("title").textContent = state?.stream || "dcmstream";
   document.title = `${flag}${state?.stream ?? ""} dcmstream`;

@@ -170,6 +170,7 @@ function view() {
 function draw() {
   if (!dirty.size) return;
   nextFrame();
+  if (innerWidth < 100) return; // for an instant, while a browser takes a picture of the whole page
   const [now, began] = [view(), performance.now()];
   for (const name of [...dirty]) {
     if (performance.now() - began > FRAME_MS) break;
