@@ -46,6 +46,7 @@ nav:
       - glossary.md
   - Guides:
       - python.md
+      - connectivity.md
       - recordings.md
       - episodes.md
       - interictal.md
@@ -68,6 +69,7 @@ nav:
   - Measurements:
       - accuracy.md
       - speed.md
+      - measurements/connectivity.md
       - measurements/waveform.md
       - measurements/physiology.md
       - measurements/episodes.md

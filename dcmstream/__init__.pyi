@@ -4,6 +4,9 @@ from . import plot as plot
 from . import sparse as sparse
 from ._api import analyse as analyse
 from ._api import iter_results as iter_results
+from ._connectivity.call import connectivity as connectivity
+from ._connectivity.group import GroupConnectivity as GroupConnectivity
+from ._connectivity.result import Connectivity as Connectivity
 from ._core.errors import InputError as InputError
 from ._core.messages.episode import Episode as Episode
 from ._core.network import Network as Network

@@ -19,11 +19,11 @@ if TYPE_CHECKING:
 _WORDS = ("a", "b", "status", "verdict", "likelihood", "zero_lag")  # the pairs' columns of text
 
 
-def _require(name: str) -> Any:
+def require(name: str, extra: str = "frames") -> Any:
     try:
         return importlib.import_module(name)
     except ImportError as error:
-        raise InputError(f"This needs {name}. Install it, or 'dcmstream[frames]'.") from error
+        raise InputError(f"This needs {name}. Install it, or 'dcmstream[{extra}]'.") from error
 
 
 def _some(results: Sequence[Fitted]) -> Sequence[Fitted]:
@@ -72,7 +72,7 @@ def variable(results: Sequence[Fitted], name: str, picks: Sequence[str] | None) 
 
 
 def dataset(results: Sequence[Fitted], trials: "Trials | None") -> Any:
-    xarray, (arrays, links) = _require("xarray"), _links(networks(results))
+    xarray, (arrays, links) = require("xarray"), _links(networks(results))
     over_time = {"t_start": arrays.t_start, "t_end": arrays.t_end}
     over_time |= _in_epochs(arrays.t_start, trials)
     return xarray.Dataset(
@@ -134,7 +134,7 @@ def data_frame(results: Sequence[Fitted], rows: str, trials: "Trials | None") ->
     makers = {"pairs": _of_pairs, "links": _of_links, "channels": _of_channels}
     if rows not in makers:
         raise InputError(f"rows cannot be {rows!r}. {suggest(str(rows), makers)}")
-    frame = makers[rows](_require("pandas"), _some(results))
+    frame = makers[rows](require("pandas"), _some(results))
     starts, which = np.unique(frame["t_start"], return_inverse=True)
     for place, (name, values) in enumerate(_in_epochs(starts, trials).items()):
         frame.insert(place, name, np.array(values)[which])

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +12,7 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 
 from dcmstream._anatomy.layout import ring
+from dcmstream._core.arrays import Floats
 from dcmstream._core.events import OK
 from dcmstream._core.network import MOST_ARROWS, STRONG, Network, SpanNetwork, least_drive
 from dcmstream._figures import BLUE, DASHES, GREY, INK, ORANGE, RAMP, SMALLEST, SOFT
@@ -35,35 +37,23 @@ def graph_title(network: Network) -> str:
     return f"{links} with p > {STRONG}{single}{cut}{poor}{assumed}"
 
 
-def draw_graph(axes: Axes, network: Network, top: float = 0.0) -> None:
-    """A dot has its full size at a drive of `top`, or of the largest there is."""
-    n, labels = len(network.channels), labels_of(network.channels)
-    points, drive = ring(network.channels).points[0], np.nan_to_num(network.drive)
-    top = max(top, drive.max(), least_drive(n))
-    widths = np.clip(500 / n, 5, 18) * (0.35 + 0.65 * np.sqrt(drive / top))
-    arrows, doubtful = network.arrows(), network.doubtful | network.assumed
-    for source, target in [*network.dashed(), *arrows[:MOST_ARROWS]]:
-        start, end, poor = points[source], points[target], doubtful[target, source]
-        bend = 0.3 * (start + end) + 0.08 * (end - start)[::-1] * [1, -1]
-        short = end + (bend - end) / np.linalg.norm(bend - end) * widths[target] / 160
-        arrow = FancyArrowPatch(
-            path=Path([start, bend, short], [Path.MOVETO, Path.CURVE3, Path.CURVE3]),
-            arrowstyle="-|>",
-            mutation_scale=11,
-            linewidth=1.3 if len(arrows) < 40 else 0.6,
-            linestyle=DASHES if poor else "-",
-            color=SOFT if poor else ORANGE,
-        )
-        axes.add_patch(arrow)
-    ok = np.array(network.status) == OK
-    axes.scatter(
-        points[ok, 0], points[ok, 1], s=widths[ok] ** 2, color=BLUE, linewidths=0, zorder=3
-    )
-    axes.scatter(points[~ok, 0], points[~ok, 1], s=20, color=SOFT, marker="x")
+def draw_arrow(axes: Axes, start: Floats, end: Floats, gap: float, **style: Any) -> None:
+    """Join two points of the ring, and stop `gap` short."""
+    bend = 0.3 * (start + end) + 0.08 * (end - start)[::-1] * [1, -1]
+    short = end + (bend - end) / np.linalg.norm(bend - end) * gap
+    path = Path([start, bend, short], [Path.MOVETO, Path.CURVE3, Path.CURVE3])
+    axes.add_patch(FancyArrowPatch(path=path, arrowstyle="-|>", mutation_scale=11, **style))
+
+
+def name_ring(axes: Axes, channels: list[str], order: list[int]) -> None:
+    """Name as many channels as have room, in an order of preference."""
+    n = len(channels)
+    labels = labels_of(channels)
+    points = ring(channels).points[0]
     size, reach = float(np.clip(480 / n, SMALLEST, 9)), 1.13 if n < 40 else 1.07
-    named: list[int] = []  # as many as have room, the ends of arrows first
+    named: list[int] = []
     room = size / (0.36 * min(points_of(axes)))
-    for k in [*itertools.chain(*arrows), *np.argsort(-drive, kind="stable")]:
+    for k in order:
         if (np.linalg.norm(points[named] - points[k], axis=1) > room).all():
             named.append(k)
     for k in sorted(named):
@@ -71,7 +61,7 @@ def draw_graph(axes: Axes, network: Network, top: float = 0.0) -> None:
         axes.text(
             reach * x,
             reach * y,
-            labels[network.channels[k]],
+            labels[channels[k]],
             fontsize=size,
             rotation=0 if n <= 16 else np.degrees(np.arctan2(y, x)) + 180 * (x < 0),
             rotation_mode="anchor",
@@ -81,8 +71,36 @@ def draw_graph(axes: Axes, network: Network, top: float = 0.0) -> None:
     names = 0.65 * size * max(map(len, labels.values())) / (0.42 * min(points_of(axes)))
     limit = max(reach / (1 - min(names, 0.55)), 1.3)  # so that no name reaches the title
     axes.set(xlim=(-limit, limit), ylim=(-limit, limit), aspect="equal")
-    axes.set_title(graph_title(network), fontsize=10)
     axes.set_axis_off()
+
+
+def draw_graph(axes: Axes, network: Network, top: float = 0.0) -> None:
+    """A dot has its full size at a drive of `top`, or of the largest there is."""
+    n = len(network.channels)
+    points, drive = ring(network.channels).points[0], np.nan_to_num(network.drive)
+    top = max(top, drive.max(), least_drive(n))
+    widths = np.clip(500 / n, 5, 18) * (0.35 + 0.65 * np.sqrt(drive / top))
+    arrows, doubtful = network.arrows(), network.doubtful | network.assumed
+    for source, target in [*network.dashed(), *arrows[:MOST_ARROWS]]:
+        poor = doubtful[target, source]
+        draw_arrow(
+            axes,
+            points[source],
+            points[target],
+            widths[target] / 160,
+            linewidth=1.3 if len(arrows) < 40 else 0.6,
+            linestyle=DASHES if poor else "-",
+            color=SOFT if poor else ORANGE,
+        )
+    ok = np.array(network.status) == OK
+    axes.scatter(
+        points[ok, 0], points[ok, 1], s=widths[ok] ** 2, color=BLUE, linewidths=0, zorder=3
+    )
+    axes.scatter(points[~ok, 0], points[~ok, 1], s=20, color=SOFT, marker="x")
+    name_ring(
+        axes, network.channels, [*itertools.chain(*arrows), *np.argsort(-drive, kind="stable")]
+    )
+    axes.set_title(graph_title(network), fontsize=10)
 
 
 def draw_matrix(axes: Axes, network: Network) -> None:

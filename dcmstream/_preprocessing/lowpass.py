@@ -24,10 +24,10 @@ def filter_edge(data: Floats, sfreq: float) -> float:
     slopes = np.diff(data)
     power = abs(fft.rfft(slopes * np.kaiser(slopes.shape[1], 9.0))) ** 2 + 1e-300
     step = sfreq / slopes.shape[1]
-    power = ndimage.uniform_filter1d(np.log(power), round(4 / step), mode="mirror")
+    power = ndimage.uniform_filter1d(np.log(power), max(round(4 / step), 1), mode="mirror")
     level = np.median(power - power.mean(axis=1, keepdims=True), axis=0)
     beyond = np.maximum.accumulate(level[::-1])[::-1]
-    for k in range(round(_LOWEST_EDGE / step), int((len(level) - 1) / _TRANSITION)):
+    for k in range(max(round(_LOWEST_EDGE / step), 2), int((len(level) - 1) / _TRANSITION)):
         passed = level[k // 2 : k]
         if passed.min() - beyond[round(_TRANSITION * k)] > _CLIFF:
             return max(float(step * np.argmax(beyond < np.median(passed) - _EDGE)), _LOWEST_EDGE)

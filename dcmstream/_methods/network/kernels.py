@@ -28,7 +28,6 @@ from dcmstream._methods.network.links import Space
 from dcmstream._methods.network.priors import Priors
 
 N_FFT = 256  # enough for a kernel's reach at the highest rate
-_WIDENING = 0.2  # a basis function's width over its lag
 _RESONANCES = np.array([4, 7, 10, 13, 17, 21, 26, 32, 39, 47, 57.0])  # Hz
 _NARROWEST, _QUALITY = 5.0, 4.0  # a resonance's width in Hz, and its frequency over its width
 _ONSET = 0.012  # s before a resonance starts
@@ -51,7 +50,7 @@ def make_kernels(sfreq: float, priors: Priors) -> Kernels:
     n_lags = max(round(priors.reach * sfreq), n_delays + 8)
     knots = [float(lag) for lag in range(1, n_delays + 4)]
     while knots[-1] < n_lags:
-        knots.append(knots[-1] + max(1.5, _WIDENING * knots[-1]))
+        knots.append(knots[-1] + max(1.5, priors.widening * knots[-1]))
     lags = np.arange(1, n_lags + 1)
     hats = np.array([np.interp(lags, knots, row) for row in np.eye(len(knots))[:-1]]).T
     left, _, right = np.linalg.svd(hats, full_matrices=False)

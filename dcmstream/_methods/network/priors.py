@@ -17,6 +17,7 @@ class Priors:
     # A link.
     max_delay: float = 0.04
     reach: float = 0.22  # of its kernel
+    widening: float = 0.2  # the width of a kernel's basis function, over its lag
     time_constant: float = 0.005  # of a slow synapse
     sizes: tuple[float, ...] = (0.025, 0.1, 0.4)  # its power over that of the target's noise
     narrow: float = 0.1  # the probability that it passes one band only

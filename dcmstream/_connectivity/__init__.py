@@ -1,0 +1,1 @@
+"""`dcmstream.connectivity`: what it takes, and what it returns."""

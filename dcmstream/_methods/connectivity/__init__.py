@@ -1,0 +1,1 @@
+"""The network model, fitted to pooled trials and read by frequency."""
