@@ -50,6 +50,7 @@ nav:
       - recordings.md
       - episodes.md
       - interictal.md
+      - patient.md
       - dashboard.md
       - runs.md
       - runbook.md

@@ -23,8 +23,10 @@ from ._results.queries import read_results as read_results
 from ._results.queries import summarise as summarise
 from ._results.results import Results as Results
 from ._results.summary import Summary as Summary
+from ._review.patient import summarise_patient as summarise_patient
 from ._stream.changes import find_changes as find_changes
 from ._stream.post_hoc import add_episodes as add_episodes
+from ._stream.reviewing import add_review as add_review
 from ._stream.simulator import Seizure as Seizure
 
 __version__: str

@@ -29,7 +29,6 @@ from ._core.text import read_text as read_text
 from ._core.work import WorkerError as WorkerError
 from ._core.work import Workers as Workers
 from ._core.work import WorkersLostError as WorkersLostError
-from ._export.formats import EXPORTS as EXPORTS
 from ._export.targets import create as create
 from ._io.bold import read_scans as read_scans
 from ._io.client import DEFAULT_ADDRESS as DEFAULT_ADDRESS
@@ -65,6 +64,8 @@ from ._registry.loading import default_workers as default_workers
 from ._results.episode_text import episode_lines as episode_lines
 from ._results.loading import messages_of as messages_of
 from ._results.summary import Summariser as Summariser
+from ._review.handover import EXPORTS as EXPORTS
+from ._review.handover import write_clip as write_clip
 from ._stream.analysis import Analysis as Analysis
 from ._stream.averaging import from_file as from_file
 from ._stream.averaging import readers as readers
@@ -81,5 +82,6 @@ from ._stream.pipeline import Pipeline as Pipeline
 from ._views.board import Board as Board
 from ._views.live import LiveBoard as LiveBoard
 from ._views.report import Report as Report
+from ._views.report_patient import patient_page as patient_page
 from ._views.routes import ROUTES as ROUTES
 from ._views.stored import StoredBoard as StoredBoard

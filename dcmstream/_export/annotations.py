@@ -10,6 +10,7 @@ import numpy as np
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Dropped, GapMessage, MarkerMessage
 from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.reviews import artefact_spans
 from dcmstream._core.text import printable
 from dcmstream._export.targets import create
 from dcmstream._export.timing import StoredTime
@@ -29,10 +30,12 @@ class _Note(NamedTuple):
 def _notes(run: Run) -> Iterator[_Note]:
     for episode in run.episodes():
         name = f"episode {episode.episode}"
-        yield _Note(*episode.span, f"{name} ({episode.source}; research aid)")
+        facts = "; ".join(filter(None, (episode.source, episode.review, "research aid")))
+        yield _Note(*episode.span, f"{'rejected ' * episode.rejected}{name} ({facts})")
         for channel, time in zip(episode.channels, episode.recruited, strict=True):
-            if time is not None:
+            if time is not None and not episode.rejected:
                 yield _Note(time, time, f"{name}: {channel} joins")
+    yield from (_Note(*span, "BAD_artefact") for span in artefact_spans(run.reviews()))
     for message in run.messages(["marker", "gap", "dropped", *FITTED]):
         if isinstance(message, MarkerMessage):
             end = message.time + message.duration

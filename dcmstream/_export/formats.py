@@ -21,6 +21,7 @@ def write_jsonl(run: Run, target: str) -> None:
         for message in run.messages():
             if not isinstance(message, Signal):
                 file.write(encode(message) + b"\n")
+        file.writelines(encode(episode) + b"\n" for episode in run.episodes() if episode.review)
 
 
 def write_csv(run: Run, target: str) -> None:

@@ -157,7 +157,8 @@ def _draw_signals(cells: list[Axes], record: Record, episode: Episode) -> None:
 def _draw_onset(cells: list[Axes], episode: Episode, chart: Chart, zone: Collection[str]) -> None:
     _draw_ranking(cells[0], episode, zone)
     draw_scores(cells[1], episode, chart, zone)
-    cells[1].set_title("Likeliest onset zone", fontsize=9)
+    unseen = episode.onset_seen is False
+    cells[1].set_title("Most involved" if unseen else "Likeliest onset zone", fontsize=9)
 
 
 def _signal_heights(episode: Episode) -> list[float]:

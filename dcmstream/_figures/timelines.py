@@ -47,7 +47,9 @@ _LONG = 600.0  # s; over more than this, a marker's line would hide what it mark
 
 
 def onsets_of(episodes: Iterable[Episode]) -> dict[str, Span]:
-    return {f"episode {episode.episode}": episode.span for episode in episodes}
+    return {
+        f"episode {episode.episode}": episode.span for episode in episodes if not episode.rejected
+    }
 
 
 def mark_events(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dcmstream._core.arrays import Floats
-from dcmstream._core.messages.episode import Episode, distinct_seizures
+from dcmstream._core.messages.episode import Episode, distinct_seizures, latest_episodes
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,18 @@ class Agreement:
         return float(np.nanmean(pairs)) if np.isfinite(pairs).any() else None
 
 
+def counted(episodes: Iterable[Episode]) -> list[Episode]:
+    """Return one episode for each seizure, and none that was rejected or may be noise."""
+    return distinct_seizures(
+        e for e in latest_episodes(episodes) if e.recruits and len(e.ranking()) > 1
+    )
+
+
+def with_onset(episodes: list[Episode]) -> list[Episode]:
+    """Return those whose onset was recorded, or all if none's was. The two are never mixed."""
+    return [episode for episode in episodes if episode.onset_seen is not False] or episodes
+
+
 def compare_episodes(episodes: Iterable[Episode]) -> Agreement:
     """Rank channels over one patient's seizures, from one run or many.
 
@@ -30,7 +42,7 @@ def compare_episodes(episodes: Iterable[Episode]) -> Agreement:
     """
     from scipy import stats
 
-    kept = [episode for episode in distinct_seizures(episodes) if len(episode.ranking()) > 1]
+    kept = with_onset(counted(episodes))
     names = list(dict.fromkeys(name for episode in kept for name in episode.ranking()))
     by_name = (dict(zip(e.channels, e.onset_score, strict=True)) for e in kept)
     scores = np.array([[each.get(name) for name in names] for each in by_name], float)

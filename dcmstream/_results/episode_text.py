@@ -56,6 +56,10 @@ def episode_lines(episodes: Sequence[Episode]) -> Iterator[str]:
             yield from map(printable, _details(episode))
     if len(episodes) > 1 and len((together := compare_episodes(episodes)).episodes) > 1:
         agreement = number(together.agreement, ".2f")
-        yield f"Across {len(together.episodes)} seizures (mean rank correlation {agreement})"
+        unseen = together.episodes[0].onset_seen is False
+        yield (
+            f"Across {len(together.episodes)} seizures (mean rank correlation {agreement})"
+            + "; no onset was recorded, so this ranks involvement" * unseen
+        )
         best = list(zip(together.channels, together.score, strict=True))[: 2 * _SHOWN]
         yield from table((name, f"{score:.2f}") for name, score in best)

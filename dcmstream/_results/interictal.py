@@ -120,7 +120,9 @@ class InterictalTally:
         self._waiting: collections.deque[Interictal] = collections.deque()
 
     def add(self, message: Message) -> None:
-        if isinstance(message, Episode):
+        if isinstance(message, Episode) and message.rejected:
+            self._episodes[message.run].pop(message.episode, None)
+        elif isinstance(message, Episode):
             self._episodes[message.run][message.episode] = message.span
         elif isinstance(message, Interictal):
             waiting = self._waiting

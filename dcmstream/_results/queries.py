@@ -1,5 +1,7 @@
 """The public calls that read results, and fit nothing."""
 
+import dataclasses
+import math
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -9,6 +11,7 @@ from dcmstream._core.messages import episode
 from dcmstream._core.messages.base import Result
 from dcmstream._core.messages.coverage import COVERAGE_TYPES
 from dcmstream._core.messages.episode import Episode
+from dcmstream._io.store.reader import Run
 from dcmstream._registry import Config
 from dcmstream._registry.codec import FITTED
 from dcmstream._registry.loading import load_section
@@ -17,6 +20,7 @@ from dcmstream._results.agreement import Agreement
 from dcmstream._results.interictal import InterictalTally, InterictalTrends
 from dcmstream._results.loading import Source, config_of, messages_of, opened
 from dcmstream._results.results import Results
+from dcmstream._results.sampling import interictal_of, summarise_run
 from dcmstream._results.summary import Summariser, Summary
 
 
@@ -44,7 +48,11 @@ def read_results(source: Source) -> Results:
 
 
 def summarise(
-    results: Source, config: Config | str | Path | None = None, **evidence: Any
+    results: Source,
+    config: Config | str | Path | None = None,
+    *,
+    exact: bool = False,
+    **evidence: Any,
 ) -> Summary:
     """Add up the evidence of many windows, to tell who drives whom.
 
@@ -54,6 +62,9 @@ def summarise(
         What `analyse` returned, a run from `open_run`, or the path of a run or of JSON lines.
     config
         A TOML file or a `Config`, of which the section `[evidence]` is used.
+    exact
+        Whether to read every window of a long stored run. Otherwise an epoch of over 1800 windows
+        may be summed up from an even sample, and the summary says so.
     **evidence
         Settings of that section. `epochs={"onset": (10, 20)}` names spans, in seconds, to sum up
         on their own. `baseline=(0, 10)` is the span that they are compared with.
@@ -65,9 +76,15 @@ def summarise(
         Print it, or call its `ranking`. A window counts in a span only if it lies wholly inside,
         and does not overlap the last window that was counted.
     """
-    summariser = Summariser(load_section(config, "evidence", evidence).evidence)
+    settings = load_section(config, "evidence", evidence).evidence
+    summariser = Summariser(settings)
     types = [*FITTED, "dropped", "interictal", *COVERAGE_TYPES]
     with opened(results) as source:
+        if isinstance(source, Run):
+            spikes, share = interictal_of(source, math.inf, exact)
+            words = f"In an even sample of {share:.0%} of the run: " * (share < 1) + str(spikes)
+            summary = summarise_run(source, settings, exact)
+            return dataclasses.replace(summary, interictal=words if spikes.channels else None)
         for message in chain(latest_episodes(source), messages_of(source, types)):
             summariser.add(message)
     return summariser.summary()
@@ -96,6 +113,8 @@ def compare_episodes(episodes: Source) -> Agreement:
     """Rank the channels over all of one patient's seizures.
 
     Channels are matched by name. A seizure counts once, even if it was both marked and detected.
+    An episode that was rejected, or in which no channel's power rose, does not count. If only some
+    onsets were recorded, only those seizures are ranked.
 
     Parameters
     ----------

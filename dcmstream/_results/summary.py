@@ -2,7 +2,7 @@
 
 import collections
 import itertools
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -53,6 +53,14 @@ class Summary:
     episodes: list[Episode] = field(default_factory=list)  # the latest message of each
     examined: list[str] = field(default_factory=list)  # by the detector, in words for each run
     interictal: str | None = None  # the spikes, in words
+    # Windows read, and windows in all, of each epoch that was sampled. None is the baseline.
+    sampled: dict[str | None, tuple[int, int]] = field(default_factory=dict)
+
+    def basis(self, epoch: str | None = WHOLE) -> str:
+        """Say so if an epoch was summed up from a sample of its windows."""
+        if epoch not in self.sampled:
+            return ""
+        return "an even sample of {} of its {} windows".format(*self.sampled[epoch])
 
     def ranking(self, epoch: str = WHOLE, by_change: bool = False) -> list[Rank]:
         """Return the channels from strongest driver to weakest, or by their rise from baseline."""
@@ -115,12 +123,20 @@ class Summary:
             ", ".join(f"{count} {name}" for name, count in self.counts.items() if count)
             or "No results"
         ]
+        if basis := self.basis():
+            lines[0] = f"In {basis} (but counting all that were dropped): {lines[0]}"
+        if basis := self.basis(None):
+            lines.append(f"The baseline is from {basis}.")
         lines += self.examined
         lines += [self.interictal] if self.interictal else []
         if self.episodes:
             lines += ["", *episode_lines(self.episodes)]
         for epoch, evidence in self.epochs.items():
-            lines += ["", printable(f"{epoch}: {evidence.t_start:g} to {evidence.t_end:g} s")]
+            span = f"{evidence.t_start:.10g} to {evidence.t_end:.10g} s"
+            lines += [
+                "",
+                printable(f"{epoch}: {', '.join(filter(None, (span, self.basis(epoch))))}"),
+            ]
             lines += [*self._drivers(epoch), *self._links(epoch), *self._groups(epoch)]
         lines += [printable(f"{epoch}: holds no whole window") for epoch in self.empty]
         return "\n".join([*lines, *([printable(self.evoked)] if self.evoked else [])])
@@ -141,8 +157,12 @@ class Summariser:
         self._epochs |= {name: Accumulator(*span) for name, span in settings.epochs.items()}
         self._baseline = Accumulator(*settings.baseline) if settings.baseline else None
         self._counts = collections.Counter({"windows": 0, "dropped windows": 0})
+        self.sampled: dict[str | None, tuple[int, int]] = {}
 
-    def add(self, message: Message) -> None:
+    def add(
+        self, message: Message, only: Container[str | None] | None = None, artefact: bool = False
+    ) -> None:
+        """A window may be meant for `only` some epochs, and an `artefact` is only counted."""
         self._examined[message.run].add(message)
         self._interictal.add(message)
         if isinstance(message, Dropped):
@@ -156,6 +176,13 @@ class Summariser:
             self._evoked = message.describe()
             return
         network = message.network()
+        for name, accumulator in (*self._epochs.items(), (None, self._baseline)):
+            if accumulator and not artefact and (only is None or name in only):
+                accumulator.add(network)
+        if only is not None and WHOLE not in only:
+            return
+        if artefact:
+            self._counts["windows left out by a reviewer as artefact"] += 1
         self._counts["windows"] += 1
         for status, count in collections.Counter(network.pair_status).items():
             self._counts[f"pair results {status}"] += count
@@ -163,8 +190,6 @@ class Summariser:
         self._counts["windows with samples bridged"] += bool(message.bridged)
         self._counts["windows with no network"] += not np.isfinite(network.probability).any()
         self._counts["poor fits"] += int(np.triu(network.poor).sum())
-        for accumulator in filter(None, (*self._epochs.values(), self._baseline)):
-            accumulator.add(network)
 
     def summary(self) -> Summary:
         results = {name: accumulator.result() for name, accumulator in self._epochs.items()}
@@ -180,5 +205,6 @@ class Summariser:
             episodes=latest_episodes(self._episodes.values()),
             examined=[each.describe() for each in self._examined.values() if each.known],
             interictal=str(spikes) if spikes.channels else None,
+            sampled=self.sampled,
             empty=empty + ["baseline"] * bool(self._baseline and not baseline),
         )

@@ -24,6 +24,11 @@ _ENDINGS = {
     "cut off": "The samples end {:g} s after the onset, before it was seen to end.",
     None: "It has gone on for {:g} s so far.",
 }
+_REVIEWS = {
+    "accepted": "A reviewer accepted it.",
+    "rejected": "A reviewer rejected it, so it does not count.",
+    "artefact": "It begins in a span marked as artefact, so it does not count.",
+}
 _UNSEEN = "The onset was not recorded, so this ranks involvement and not the onset."
 _PROLONGED = "Over five minutes, it may be status epilepticus, or else a lasting artefact."
 
@@ -98,7 +103,7 @@ def _where(episode: Episode) -> tuple[str, str]:
     place = ", ".join(label[n] + (f" ({regions[n]})" if n in regions else "") for n in leaders)
     if episode.onset_seen is False:
         named = listed([label[name] for name in leaders])
-        return "not recorded", f"Most involved: {named}. {_UNSEEN}"
+        return f"not recorded; most involved: {place}", f"Most involved: {named}. {_UNSEEN}"
     text = list(_likeliest(episode, label, regions))
     if not joined:
         doubt = "No channel shows a lasting rise in power, so the ranking may be noise."
@@ -124,6 +129,8 @@ def _when(episode: Episode, time: Callable[[float], str], markers: list[MarkerMe
     }
     if episode.onset_seen is False:
         how["detector"] = f"was under way at {time(onset)}, and was detected {delay:.1f} s later"
+    if episode.review in ("added", "retimed"):
+        how[episode.source] = f"starts at {time(onset)}, as a reviewer has it"
     near = [
         marker
         for marker, rare in zip(markers, are_rare(markers), strict=True)
@@ -137,6 +144,8 @@ def _when(episode: Episode, time: Callable[[float], str], markers: list[MarkerMe
 
 
 def _course(episode: Episode) -> Iterator[str]:
+    if episode.review in _REVIEWS:
+        yield _REVIEWS[episode.review]
     yield _ENDINGS[episode.ended].format(round(episode.span[1] - episode.t_onset, 1))
     if episode.prolonged:
         yield _PROLONGED

@@ -46,17 +46,20 @@ def _spans(run: Run | Results, config: Config) -> list[tuple[float, float]]:
     return spans
 
 
-def _follow(run: Run | Results, config: Config, known: list[Episode]) -> Iterator[Message]:
-    stage = Follower(config, [episode.span for episode in known])
+def _follow(
+    run: Run | Results, config: Config, known: list[Episode], until: float = math.inf
+) -> Iterator[Message]:
+    stage = Follower(config, [episode.span for episode in known if not episode.rejected])
     reached = -math.inf
-    for span in _spans(run, config):
+    for start, stop in _spans(run, config):
+        span = start, min(stop, until)
         for message in messages_of(run, ["signal", "marker", "dropped", *FITTED], *span):
             if not isinstance(message, Signal):
                 yield from stage.take(message)
                 continue
             follows = not after(message.t_start, reached)
             for frame in stored_frames(message, config):
-                if after(frame.time, reached):
+                if after(frame.time, reached) and not after(frame.time, until):
                     yield from stage.take(dataclasses.replace(frame, follows=follows))
                     follows, reached = True, frame.time
     yield from stage.end()
@@ -83,6 +86,25 @@ def _new(run: Run | Results, name: str, settings: dict[str, Any]) -> list[Episod
         if not any(abs(e.t_onset - onset) < 1e-5 and e.ranking() for e in found):
             raise InputError(f"{name} has no signals just after {onset:g} s. Choose another onset.")
     return [episode for episode in found if not any(_repeats(episode, old) for old in known)]
+
+
+def episode_from(run: Run, start: float, stop: float | None, without: int | None = None) -> Episode:
+    """Describe a reviewer's episode, and store nothing. `without` is the one that it replaces."""
+    config = load_config(run.config, episodes={"onsets": [start], "markers": None, "detect": False})
+    known = [episode for episode in run.episodes() if episode.episode != without]
+    found = latest_episodes(_follow(run, config, known, stop or math.inf))
+    if not (found and found[0].ranking()):
+        raise InputError(
+            f"{run._path} holds too little signal from {start:g} s to describe an episode. "
+            "Choose another onset, or a later end."
+        )
+    episode = found[0]
+    episode.run = run._meta["run"]
+    episode.stream = run.stream
+    if stop is not None:
+        episode.t_end = stop
+        episode.ended = "marker"
+    return episode
 
 
 def _append(results: Results, episodes: list[Episode]) -> list[Episode]:

@@ -5,6 +5,7 @@ import functools
 import math
 import threading
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from dcmstream._anatomy.zone import onset_zone
@@ -12,6 +13,8 @@ from dcmstream._core.messages.base import Signal, Status
 from dcmstream._core.messages.episode import Episode
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.network import Network
+from dcmstream._core.reviews import Review, in_force, reviewed, reviewed_epochs, reviewed_zone
+from dcmstream._io.store.reader import Run
 from dcmstream._registry import Config
 from dcmstream._results.tracks import Trajectory
 from dcmstream._results.trends import Trends
@@ -30,6 +33,10 @@ class Board(abc.ABC):
         self.episodes: dict[int, Episode] = {}  # the latest word on each
         self.earlier: dict[tuple[str, int], tuple[Episode, str]] = {}  # of past runs, and when
         self.onset_zone = ""  # as the user wrote it
+        self.reviews: list[Review] = []
+        self.acknowledged: set[tuple[str, int]] = set()  # alerts, if their run has no file
+        self.patient_runs: list[Path] = []  # if there are more of this patient than this one
+        self._reviewed_run: str | None = None
         self.status: Status | None = None
         self.run = self.stream = ""
         self.refused = False  # by the publisher, when we last tried to connect
@@ -67,6 +74,38 @@ class Board(abc.ABC):
     @abc.abstractmethod
     def freshness(self) -> dict[str, Any]:
         """Return the `condition` of the results, their `age` and `lag`, and `stale_after`."""
+
+    @abc.abstractmethod
+    def path_of(self, run: str) -> Path | None:
+        """Return the file of this run or of an earlier one, if it is known."""
+
+    def _originals(self, run: Run) -> list[Episode]:
+        return run.episodes(original=True)
+
+    def read_reviews(self) -> None:
+        """Take up what anyone has stored since the last look."""
+        current = self.run
+        if (path := self.path_of(current)) is None:
+            return
+        with Run(path) as run:
+            reviews = run.reviews()
+            with self.lock:
+                is_new = self._reviewed_run != current or len(reviews) > len(self.reviews)
+                if is_new and current == self.run:
+                    episodes = reviewed(self._originals(run), reviews)
+                    self.episodes = {episode.episode: episode for episode in episodes}
+                    self.reviews = reviews
+                    self._reviewed_run = current
+                    self.acknowledged = {key for key in self.acknowledged if key[0] != current}
+
+    def _answered(self) -> set[tuple[str, int]]:
+        """Any review of an episode answers its alert."""
+        numbers = {review.episode for review in in_force(self.reviews)}
+        return self.acknowledged | {(self.run, number) for number in numbers if number is not None}
+
+    def drive(self, start: float, stop: float) -> tuple[Trends, bool]:
+        """Return trends that hold a span's drive, and whether that is a sample of its windows."""
+        return self.trends, False
 
     def _network(self, run: str, t_start: float) -> Network | None:
         """`run` keeps the cache from answering for an earlier one."""
@@ -112,7 +151,10 @@ class Board(abc.ABC):
                 "t_end": trends.t_end if begun else None,
                 "clock": clock,
                 "status": status,
-                "onset_zone": self.onset_zone,
+                "onset_zone": self.onset_zone or reviewed_zone(self.reviews),
+                "epochs": reviewed_epochs(self.reviews),
+                "acknowledged": sorted(self._answered()),
+                "review_revision": len(self.reviews) + (self._reviewed_run == self.run),
                 "episode_revision": max((e.seq + 1 for e in self.episodes.values()), default=0),
                 "earlier_revision": sum(e.seq + 1 for e, _ in self.earlier.values()),
                 **self.freshness(),

@@ -1,14 +1,19 @@
 """What is known of a run that is being published."""
 
 import collections
+import contextlib
 import math
 import time
 import zlib
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Message, Signal, Status
 from dcmstream._core.messages.episode import Episode, cut_off
 from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.reviews import reviewed
+from dcmstream._io.store.reader import Run
 from dcmstream._registry import Config
 from dcmstream._registry.codec import decode, encode
 from dcmstream._registry.loading import load_config
@@ -36,10 +41,34 @@ class _Held(NamedTuple):
 class LiveBoard(Board):
     """Keeps trends of the whole run, and as many whole recent windows as `most_bytes` holds."""
 
-    def __init__(self, source: str, note: str = "", most_bytes: int = _MOST_BYTES) -> None:
+    def __init__(
+        self, source: str, note: str = "", most_bytes: int = _MOST_BYTES, runs: Path | None = None
+    ) -> None:
+        """`runs` is the file that the run is stored in, or its folder."""
         super().__init__(source, note)
+        self._runs = runs
+        self._published: dict[int, Episode] = {}  # before any review
+        self._files: dict[Path, str] = {}  # and the run that each holds
         self._most_bytes = most_bytes
         self._begin("", "")
+
+    def path_of(self, run: str) -> Path | None:
+        if self._runs is None or not run:
+            return None
+        files = dict(self._files)
+        if run not in files.values():
+            for path in self._runs.glob("*.run") if self._runs.is_dir() else [self._runs]:
+                if path not in files or path == self._runs:
+                    with contextlib.suppress(InputError), Run(path) as stored:
+                        files[path] = stored._meta["run"]
+            self._files = files
+        return next((path for path, held in files.items() if held == run), None)
+
+    def _originals(self, run: Run) -> list[Episode]:
+        """The file may lack what a full disk refused, and we lack what came before we joined."""
+        both = sorted([*run._published_episodes(), *self._published.values()], key=lambda e: e.seq)
+        self._published = {episode.episode: episode for episode in both}
+        return list(self._published.values())
 
     def _remember(self, episode: Episode, onset: str) -> None:
         """Keep an episode of a run that is over, since its alert may be unanswered."""
@@ -49,11 +78,14 @@ class LiveBoard(Board):
             del self.earlier[next(iter(self.earlier))]
 
     def _begin(self, run: str, stream: str) -> None:
+        self.acknowledged = self._answered()
         for episode in self.episodes.values():
             self._remember(episode, self.trends.when(episode.t_onset))
         self.run, self.stream, self.status = run, stream, None
         self.trends, self._tracks = Trends(), Tracks()
         self.episodes = {}
+        self._published = {}
+        self.reviews = []
         self.relay.clear()
         self._held: collections.deque[_Held] = collections.deque()
         self._bytes = 0
@@ -88,9 +120,11 @@ class LiveBoard(Board):
             elif isinstance(message, Signal):
                 self._signal = message.t_start, packed
             elif isinstance(message, Episode):
-                self.episodes[message.episode] = message
-                if len(self.episodes) > _MOST_EPISODES:
-                    del self.episodes[min(self.episodes)]
+                self._published[message.episode] = message
+                if len(self._published) > _MOST_EPISODES:
+                    del self._published[min(self._published)]
+                episodes = reviewed(self._published.values(), self.reviews)
+                self.episodes = {episode.episode: episode for episode in episodes}
                 self.revision += 1
             else:
                 self.trends.add(message)

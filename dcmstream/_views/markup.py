@@ -5,12 +5,18 @@ import html
 import io
 import warnings
 from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from dcmstream._core.text import printable
 from dcmstream._figures import PAGE
+
+WARNING = "For research. This is not a medical device."
+POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+STYLE: dict[Any, Any] = {"font.size": 8, "axes.titlesize": 9}  # of a page's figures
 
 _TALLEST = 9.0  # inches
 _DPI = 200  # of a heat map; one pixel to a cell would be blurred in a PDF
@@ -46,10 +52,23 @@ def unbroken(time: str) -> Markup:
     return tag("span", time, class_="time")
 
 
-def page_footer(text: str) -> Markup:
+def _page_footer(text: str) -> Markup:
     """Return the style that prints a line at the foot of every sheet."""
     escaped = "".join(f"\\{ord(character):06x}" for character in printable(text))
     return tag("style", Markup(f'@page {{ @bottom-left {{ content: "{escaped}"; }} }}'))
+
+
+def document(name: str, *body: str) -> str:
+    """Return a page that needs no other file."""
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", content=POLICY, **{"http-equiv": "Content-Security-Policy"}),
+        tag("title", f"{name}: dcmstream report"),
+        tag("style", Markup(Path(__file__).with_name("report.css").read_text("utf-8"))),
+        _page_footer(f"{name}. {WARNING}"),
+    )
+    return f"<!doctype html>\n{tag('html', head, tag('body', *body), lang='en')}\n"
 
 
 def picture(figure: Figure, description: str) -> Markup:

@@ -5,18 +5,17 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import matplotlib as mpl
 import msgspec
 import numpy as np
 
-from dcmstream._anatomy.zone import onset_zone
 from dcmstream._core.electrodes import share_a_contact, short_names
-from dcmstream._core.messages.coverage import Examined
+from dcmstream._core.messages.base import Message
 from dcmstream._core.messages.episode import distinct_seizures
 from dcmstream._core.names import require_channel
 from dcmstream._core.network import least_drive
+from dcmstream._core.reviews import artefact_spans, reviewed_epochs
 from dcmstream._core.settings.evidence import Evidence
 from dcmstream._core.times import after
 from dcmstream._figures import PAGE, episodes, networks, new_figure, regimes, timelines
@@ -27,18 +26,28 @@ from dcmstream._io.store.reader import Run
 from dcmstream._methods.erp.message import ErpResult
 from dcmstream._registry import METHODS
 from dcmstream._registry.codec import FITTED
-from dcmstream._results.summary import WHOLE, Summariser, group_table
-from dcmstream._results.tracks import Tracks
-from dcmstream._results.trends import Trends, thin_markers
+from dcmstream._results.sampling import DriveIndex, summarise_run
+from dcmstream._results.summary import WHOLE, group_table
+from dcmstream._results.tracks import Tracks, Trajectory
+from dcmstream._results.trends import thin_markers
 from dcmstream._review.findings import listed
+from dcmstream._review.patient import summarise_patient
 from dcmstream._review.record import Record
-from dcmstream._views.markup import Markup, caption, page_footer, picture, table, tag, unbroken
+from dcmstream._views.markup import (
+    STYLE,
+    WARNING,
+    Markup,
+    caption,
+    document,
+    picture,
+    table,
+    tag,
+    unbroken,
+)
 from dcmstream._views.quality import Quality
 from dcmstream._views.report_episodes import EpisodeReport
+from dcmstream._views.report_patient import patient_findings, patient_sections, review_log
 
-_TYPES = (*FITTED, "dropped", "gap", "marker", "status", "coverage")
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_WARNING = "For research. This is not a medical device."
 _MOST_LISTED = 25
 _MOST_TRACKED = 3
 _MOST_ROWS = 80  # of drive on one sheet
@@ -71,38 +80,51 @@ def _columns(*parts: str) -> Markup:
     return tag("div", *parts, class_="columns")
 
 
-class Report:
-    """Reads a run once, in bounded memory."""
+def _evidence_of(run: Run, asked: Evidence) -> Evidence:
+    own = run.config.evidence
+    epochs = reviewed_epochs(run.reviews())
+    baseline = epochs.pop("baseline", own.baseline)
+    return msgspec.structs.replace(
+        own,
+        epochs=asked.epochs or own.epochs | epochs,
+        baseline=asked.baseline or baseline,
+        groups=asked.groups or own.groups,
+    )
 
-    def __init__(self, run: Run, evidence: Evidence, zone: str = "") -> None:
-        self._run, self._evidence = run, evidence
-        self._trends, self._tracks, self._quality = Trends(), Tracks(), Quality()
+
+class Report:
+    """What is not `asked` for comes from the run's reviews, or else from its settings."""
+
+    def __init__(
+        self, run: Run, asked: Evidence, zone: str | None = None, exact: bool = False
+    ) -> None:
+        self._run = run
+        self._evidence = evidence = _evidence_of(run, asked)
+        self._patient = summarise_patient(run, onset_zone=zone, exact=exact)
+        self._trends = self._patient.runs[0].trends
+        self._examined = self._patient.runs[0].examined
+        self._episodes = self._patient.runs[0].episodes
+        self._tracks = Tracks()
+        self._quality = Quality()
         self._spans = {**evidence.epochs, WHOLE: (-np.inf, np.inf)}
         self._evoked: dict[str, ErpResult] = {}  # the last of each epoch
-        self._examined = Examined()
-        summariser = Summariser(evidence)
-        for message in run.messages(_TYPES):
-            self._trends.add(message)
-            self._tracks.add(message)
-            self._quality.add(message)
-            self._examined.add(message)
-            summariser.add(message)
-            if isinstance(message, ErpResult):
-                self._keep(message)
-        self._summary = summariser.summary()
+        self._summary = summarise_run(run, evidence, exact, self._take)
         if channels := list(self._trends.drive.columns):
             for name in itertools.chain(*evidence.groups.values()):
                 require_channel(name, channels)
-        self._episodes, status = run.episodes(), self._quality.status
-        watched = (name for episode in self._episodes for name in episode.channels)
-        names = list(dict.fromkeys([*channels, *(status.channels if status else ()), *watched]))
+        names = self._patient.contacts.channels
         self._labels = dict(zip(names, short_names(names), strict=True))
-        marked = onset_zone(zone, names, status.described if status else None)
-        self._record = Record(run.messages, self._trends, status, marked)
+        self._record = Record(run.messages, self._trends, self._quality.status, self._patient.zone)
         self._when = self._trends.when
 
     def _label(self, channel: str) -> str:
         return self._labels.get(channel, channel)
+
+    def _take(self, message: Message) -> None:
+        self._tracks.add(message)
+        self._quality.add(message)
+        if isinstance(message, ErpResult):
+            self._keep(message)
 
     def _keep(self, fit: ErpResult) -> None:
         for name, (start, stop) in self._spans.items():
@@ -112,13 +134,24 @@ class Report:
     def _heading(self) -> Iterator[str]:
         trends, status, config = self._trends, self._quality.status, self._run.config
         yield tag("h1", f"Directed connectivity of {self._run.stream or 'an empty run'}")
-        yield tag("p", _WARNING, class_="warning")
+        yield tag("p", WARNING, class_="warning")
         if status and trends.t_start < trends.t_end:
             yield tag(
                 "p",
                 f"{len(status.channels)} channels in the montage {config.montage}, analysed with "
                 f"{config.engine} from {self._when(trends.t_start, dated=True)} "
                 f"to {self._when(trends.t_end)}.",
+            )
+        if basis := self._summary.basis():
+            yield tag(
+                "p",
+                f"The run is long, so its network, bad channels and artefacts are from {basis}. "
+                "Every episode, gap and dropped window is counted.",
+            )
+        if spans := artefact_spans(self._patient.runs[0].reviews):
+            named = listed([f"{start:.10g} to {stop:.10g} s" for start, stop in spans])
+            yield tag(
+                "p", f"Marked as artefact, and left out of networks and spike rates: {named}."
             )
         if not self._run.finished:
             ended = status and status.state in ("stopped", "failed") and status.state
@@ -152,18 +185,31 @@ class Report:
         if troubles:
             yield f"Data quality: {'; '.join(troubles)}."
 
+    def _has_history(self) -> bool:
+        """Whether there is more to say of the patient than one episode's own page does."""
+        spikes = self._patient.runs[0].interictal.examined.any()
+        return bool(spikes or len(self._patient.seizures) > 1)
+
     def _findings(self, seizures: EpisodeReport) -> Markup:
         overall = tag("p", " ".join(self._overall()))
         examined = tag("p", self._examined.describe())
+        several = len(self._patient.seizures) > 1
+        told = (
+            None if several else ("Separate evidence", "Network against power", "Between seizures")
+        )
+        together = tuple(patient_findings(self._patient, told)) if self._has_history() else ()
         if seizures.seizures:
-            found = *seizures.findings(), examined, overall
+            each = tuple(seizures.findings())
+            found = *(together + each if several else each + together), examined, overall
             return tag("section", tag("h2", "Findings"), *found, class_="first")
         sought = "episodes" in self._run._meta["config"] and self._run.config.episodes.detect
         none = "No episode was detected." if sought else "No episodes were sought."
         if sought and self._examined.known and not self._examined.spans():
             none = "No time could be examined for episodes."
-        told = () if self._evoked else (tag("p", tag("b", none)), examined if sought else "")
-        return _section("Findings", *told, overall)
+        if self._episodes:
+            none = "A review has ruled out every episode."
+        said = () if self._evoked else (tag("p", tag("b", none)), examined if sought else "")
+        return _section("Findings", *said, *together, overall)
 
     def _data_quality(self) -> Markup:
         def when(seconds: float) -> Markup:
@@ -186,9 +232,10 @@ class Report:
         lapses = [(when(start), when(stop), why) for start, stop, why in longest]
         markers = [(when(m.time), m.label) for m in thin_markers(trends.markers, _MOST_LISTED)]
         rejected = [("Trials rejected", fit.n_rejected)] if (fit := self._evoked.get(WHOLE)) else []
+        sample = ", of results in the sample" * bool(self._summary.basis())
         tables = (
-            table("Counts", (), [*quality.counts.items(), *rejected]),
-            _listing("Bad channels", ("channel", "fault", "windows"), faults),
+            table(f"Counts{sample}", (), [*quality.counts.items(), *rejected]),
+            _listing(f"Bad channels{sample}", ("channel", "fault", "windows"), faults),
             _listing("Left out", ("channel", "reason"), left_out),
             table(
                 "Missing results, the longest first", ("from", "to", "reason"), holes[:_MOST_LISTED]
@@ -199,7 +246,7 @@ class Report:
         return _section(
             "Data quality",
             _columns(*tables),
-            _listing("Artefacts", ("what", "first at", "windows", "mostly on"), artefacts),
+            _listing(f"Artefacts{sample}", ("what", "first at", "windows", "mostly on"), artefacts),
         )
 
     def _over_time(self) -> Iterator[str]:
@@ -224,6 +271,8 @@ class Report:
             caption(
                 "Drive is the mean expected strength of a channel's outgoing links. "
                 "Grey: no result. Hatched, or a black bar at the foot: a gap, or dropped windows."
+                + " Over a long run, it shows an even sample of the windows."
+                * DriveIndex(self._run).is_sampled()
             ),
         )
 
@@ -243,6 +292,14 @@ class Report:
             ),
         )
 
+    def _path(self, channel: str, start: float, stop: float) -> Trajectory | None:
+        tracks = self._tracks
+        if self._summary.basis() and distinct_seizures(self._episodes):  # too brief for the sample
+            tracks = Tracks()
+            for result in itertools.islice(self._run.messages(FITTED, start, stop), _PATH_STEPS):
+                tracks.add(result)
+        return tracks.of(channel, start, stop, _PATH_STEPS)
+
     def _paths(self) -> Iterator[str]:
         """Through each episode for its likeliest onset, or else through the run for the drivers."""
         if not (self._run.config.track and self._tracks.parameters):
@@ -259,7 +316,7 @@ class Report:
             self._label(rank.channel): (rank.channel, self._trends.t_start, self._trends.t_end)
             for rank in self._summary.ranking()[:_MOST_TRACKED]
         }
-        found = {label: self._tracks.of(*what, _PATH_STEPS) for label, what in wanted.items()}
+        found = {label: self._path(*what) for label, what in wanted.items()}
         if paths := {label: t for label, t in found.items() if t and regimes.can_draw(t)}:
             yield _section(
                 "Paths through the synaptic gains",
@@ -311,6 +368,8 @@ class Report:
         counted = (
             f"{total.n_counted}, from {self._when(total.t_start)} to {self._when(total.t_end)}"
         )
+        if basis := self._summary.basis(None if total is base else name):
+            counted += f", from {basis}"
         empty = (
             " The baseline holds no whole result." if self._evidence.baseline and not base else ""
         )
@@ -370,25 +429,19 @@ class Report:
         )
         return _section("Settings", tables, caption(f"Analysed with {versions}."))
 
-    @mpl.rc_context({"font.size": 8, "axes.titlesize": 9})
+    @mpl.rc_context(STYLE)
     def page(self) -> str:
         totals = filter(None, (*self._summary.epochs.values(), self._summary.baseline))
         drives = (total.drive for total in totals)
         top = float(np.nanmax([0.0, *itertools.chain(*drives)]))  # one scale for all epochs
-        head = tag(
-            "head",
-            tag("meta", charset="utf-8"),
-            tag("meta", content=_POLICY, **{"http-equiv": "Content-Security-Policy"}),
-            tag("title", f"{self._run.stream}: dcmstream report"),
-            tag("style", Markup(Path(__file__).with_name("report.css").read_text("utf-8"))),
-            page_footer(f"{self._run.stream}. {_WARNING}"),
-        )
         seizures = EpisodeReport(self._record, self._episodes)
-        body = tag(
-            "body",
+        return document(
+            self._run.stream,
             *self._heading(),
             self._findings(seizures),
-            *seizures.pages(),
+            *(patient_sections(self._patient) if self._has_history() else ()),
+            tag("div", *seizures.pages(), class_="new-sheet" * bool(seizures.seizures)),
+            review_log(self._patient),
             self._data_quality(),
             *self._over_time(),
             *self._epochs(top),
@@ -396,4 +449,3 @@ class Report:
             *self._paths(),
             self._settings(),
         )
-        return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n"

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-from dcmstream import compare_episodes
 from dcmstream._core.electrodes import short_names
 from dcmstream._core.messages.episode import CAUTION, Episode, distinct_seizures
 from dcmstream._figures import episodes as figures
@@ -11,7 +10,9 @@ from dcmstream._review.findings import findings, listed
 from dcmstream._review.record import Record
 from dcmstream._views.markup import Markup, caption, picture, table, tag, unbroken
 
-_MOST_TOLD, _MOST_PAGES, _MOST_NAMED = 3, 20, 5  # beyond the first, episodes go in a table
+MOST_PAGES = 20
+_MOST_TOLD = 3  # any more episodes go in a table
+_MOST_NAMED = 5
 
 
 class EpisodeReport:
@@ -37,17 +38,6 @@ class EpisodeReport:
         yield tag("p", found.where, " ", tag("span", found.zone, class_="in-zone"))
         yield tag("p", found.course, *twins)
 
-    def _agreement(self) -> Iterator[str]:
-        together = compare_episodes(self.seizures)
-        if together.agreement is not None:
-            leaders = short_names(together.channels)[: min(5, max(len(together.channels) // 3, 2))]
-            yield tag(
-                "p",
-                f"Across {len(together.episodes)} episodes the leading channels are "
-                f"{listed(leaders)}. Their rankings have a mean "
-                f"correlation of {together.agreement:.2f}, where 1 is full agreement.",
-            )
-
     def _maps(self) -> Iterator[str]:
         shown = self.seizures[:_MOST_TOLD]
         rows, cells = chart_rows(self._record.chart(shown[0].channels), len(shown))
@@ -59,16 +49,16 @@ class EpisodeReport:
             )
         yield from (picture(row, "Where each episode most likely began") for row in rows)
         rim = " A green rim is your onset zone." * bool(self._record.zone)
-        yield caption(f"Darker is more likely the onset zone.{rim} {chart.caption}")
+        seen = all(episode.onset_seen is not False for episode in shown)
+        unseen = ", or more involved where the onset was not recorded" * (not seen)
+        yield caption(f"Darker is more likely the onset zone{unseen}.{rim} {chart.caption}")
 
     def findings(self) -> Iterator[str]:
         if len(self.seizures) <= _MOST_TOLD:
             yield from (
                 tag("div", *self._sentences(k), class_="finding") for k in range(len(self.seizures))
             )
-            yield from self._agreement()
         else:
-            yield from self._agreement()
             rows = (
                 (
                     e.episode,
@@ -80,14 +70,14 @@ class EpisodeReport:
                 )
                 for e, found in zip(self.seizures, self._findings, strict=True)
             )
-            paged = f"; the first {_MOST_PAGES} have a page" * (len(self.seizures) > _MOST_PAGES)
+            paged = f"; the first {MOST_PAGES} have a page" * (len(self.seizures) > MOST_PAGES)
             head = "episode", "began at", "lasted", "source", "likeliest onset"
             yield table(f"{len(self.seizures)} episodes{paged}", head, rows)
         yield from self._maps()
         yield caption(CAUTION)
 
-    def pages(self) -> Iterator[str]:
-        for k, episode in enumerate(self.seizures[:_MOST_PAGES]):
+    def pages(self, title: str = "") -> Iterator[str]:
+        for k, episode in enumerate(self.seizures[:MOST_PAGES]):
             labels = dict(zip(episode.channels, short_names(episode.channels), strict=True))
             gains = [
                 f"{labels[gain.channel]} {gain.parameter.replace('_', ' ')} ×{gain.factor:.2f}"
@@ -108,7 +98,7 @@ class EpisodeReport:
             sheets = figures.episode_sheets(self._record, episode)
             yield tag(
                 "section",
-                tag("h2", f"Episode {episode.episode}"),
+                tag("h2", title or f"Episode {episode.episode}"),
                 *self._sentences(k),
                 *(picture(row, subject) for subject, rows in sheets.items() for row in rows),
                 caption("Orange arrows are direct links that stand through a stage." + changed),

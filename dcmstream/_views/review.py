@@ -118,7 +118,9 @@ def _headline(board: Board, episode: Episode, zone: Sequence[str] = ()) -> View:
 
 
 def _listed(episode: Episode, onset: str) -> View:
-    fields = {name: getattr(episode, name) for name in (*_LISTED, "run", "stream", "prolonged")}
+    fields = {
+        name: getattr(episode, name) for name in (*_LISTED, "run", "stream", "prolonged", "review")
+    }
     return fields | {"onset": onset, "place": findings(episode, str).place}
 
 

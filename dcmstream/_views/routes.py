@@ -7,8 +7,9 @@ import msgspec
 from msgspec import Meta, Struct
 
 from dcmstream._core.errors import InputError
+from dcmstream._core.reviews import Action
 from dcmstream._review.page import HIGHPASS
-from dcmstream._views import review, windows
+from dcmstream._views import bedside, review, windows
 from dcmstream._views.board import Board
 
 Seconds = Annotated[float, Meta(gt=-1e12, lt=1e12)]
@@ -68,6 +69,17 @@ class _Episode(_Zone, kw_only=True):
     channel: str | None = None
 
 
+class _Entry(_Query, kw_only=True, forbid_unknown_fields=True):
+    run: str
+    action: Action
+    episode: int | None = None
+    start: float | None = None
+    stop: float | None = None
+    text: str = ""
+    entry: int | None = None
+    reviewer: str = ""
+
+
 class _Type(_Query, kw_only=True):
     type: str = "window"
 
@@ -81,14 +93,21 @@ def _latest(board: Board, type: str) -> msgspec.Raw:
 class Route(NamedTuple):
     view: Callable[..., Any]
     query: type[_Query]
-    queue: Literal["state", "drawing", "refitting", "summing"]  # of the server, for slow answers
+    queue: Literal[
+        "state", "drawing", "refitting", "summing", "reviewing", "reporting"
+    ]  # of the server
+    method: Literal["GET", "POST"] = "GET"
 
-    def answer(self, board: Board, parameters: dict[str, str]) -> tuple[bytes, int]:
-        """Return JSON, and its HTTP status."""
+    def answer(self, board: Board, parameters: dict[str, str] | bytes) -> tuple[bytes | str, int]:
+        """Take a query or a body of JSON. Return JSON or a page's text, and the HTTP status."""
         try:
-            query = msgspec.convert(parameters, self.query, strict=False)
-            return windows.as_json(self.view(board, **msgspec.structs.asdict(query))), 200
-        except (msgspec.ValidationError, InputError) as error:
+            if isinstance(parameters, bytes):
+                query = msgspec.json.decode(parameters, type=self.query)
+            else:
+                query = msgspec.convert(parameters, self.query, strict=False)
+            view = self.view(board, **msgspec.structs.asdict(query))
+            return view if isinstance(view, str) else windows.as_json(view), 200
+        except (msgspec.DecodeError, UnicodeDecodeError, InputError) as error:
             return windows.as_json({"error": str(error)}), 400
         except windows.MissingError as error:
             return windows.as_json({"error": str(error)}), 404
@@ -109,4 +128,9 @@ ROUTES = {
     "/api/episodes": Route(review.episodes, _Query, "drawing"),
     "/api/episode": Route(review.episode, _Episode, "summing"),
     "/api/epoch": Route(review.epoch, _Span, "summing"),
+    "/api/bed": Route(bedside.bed, _Query, "state"),
+    "/api/reviews": Route(bedside.reviews, _Query, "drawing"),
+    "/api/review": Route(bedside.review, _Entry, "reviewing", "POST"),
+    "/api/patient": Route(bedside.patient, _Zone, "reporting"),
+    "/patient": Route(bedside.page, _Zone, "reporting"),
 }

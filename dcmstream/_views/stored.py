@@ -2,6 +2,7 @@
 
 import bisect
 import functools
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,13 @@ from dcmstream._core.messages.coverage import Examined
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._io.store.reader import Run
 from dcmstream._registry import Config
-from dcmstream._registry.codec import FITTED, TYPES, encode
+from dcmstream._registry.codec import FITTED, encode
+from dcmstream._results.sampling import CUMULATIVE, DriveIndex
 from dcmstream._results.tracks import Sample, Tracks, Trajectory, sample_of
-from dcmstream._results.trends import is_live
+from dcmstream._results.trends import Trends
 from dcmstream._review.page import Condition, Flag, flags_of
 from dcmstream._views.board import Board
 
-_CUMULATIVE = [name for name in FITTED if TYPES[name]._cumulative]  # which have no drive
 _SAMPLED_PAIRS = 500_000  # decoded for one trajectory at most, which takes about a second
 _FEWEST_SAMPLED = 60
 
@@ -25,23 +26,21 @@ _FEWEST_SAMPLED = 60
 class StoredBoard(Board):
     def __init__(self, run: Run, source: str) -> None:
         super().__init__(source)
-        self._run, self._starts = run, list[float]()
+        self._run = run
+        self._drives = DriveIndex(run)
+        self._starts: list[float] = self._drives.starts.tolist()
+        self.trends = self._drives.trends()
+        self.run = run._meta["run"]
         self._read = functools.lru_cache(4)(self._read_result)
         self._populations = functools.lru_cache(600)(self._read_populations)
         self._flags = functools.lru_cache(2000)(self._read_flags)
-        self.episodes = {episode.episode: episode for episode in run.episodes()}
-        first = next(run.messages(FITTED), None)
-        live = isinstance(first, Fitted) and is_live(first)
-        for t_start, t_end, clock, channels, drive in run.drives():
-            self.trends.set_clock(t_start, clock, live)
-            self.trends.add_drive(t_start, t_end, channels, drive)
-            self._starts.append(t_start)
+        self.read_reviews()
         counts = {"dropped": 0, "gap": 0}
         examined = Examined()
-        for message in run.messages(("status", "marker", "coverage", *_CUMULATIVE, *counts)):
+        for message in run.messages(("status", "marker", "coverage", *CUMULATIVE, *counts)):
             examined.add(message)
             self.trends.add(message)
-            self.run, self.stream = message.run, message.stream
+            self.stream = message.stream
             if isinstance(message, Status):
                 self.status = message
             elif isinstance(message, Fitted):
@@ -68,6 +67,15 @@ class StoredBoard(Board):
     def _read_flags(self, t_start: float) -> list[Flag]:
         found = (self._run._part_at(kind, t_start, Condition) for kind in FITTED)
         return next((flags_of(each) for each in found if each and each.t_start == t_start), [])
+
+    def path_of(self, run: str) -> Path | None:
+        return self._run._path if run == self.run else None
+
+    def drive(self, start: float, stop: float) -> tuple[Trends, bool]:
+        is_part = start > self.trends.t_start or stop < self.trends.t_end
+        is_reread = is_part and self._drives.is_sampled()
+        trends = self._drives.trends(start, stop) if is_reread else self.trends
+        return trends if len(trends.drive) else self.trends, self._drives.is_sampled(start, stop)
 
     def config(self) -> Config:
         return self._run.config

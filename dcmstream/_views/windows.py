@@ -170,11 +170,12 @@ def notes(board: Board, start: float, stop: float) -> View:
 
 
 def trend(board: Board, start: float, stop: float, most: int = 600) -> View:
+    trends, sampled = board.drive(start, stop)
     with board.lock:
-        names = list(board.trends.drive.columns)
+        names = list(trends.drive.columns)
         order, electrodes = arrange(names)
         channels = [names[k] for k in order]
-        rows = board.trends.drive.between(start, stop, channels, most)
+        rows = trends.drive.between(start, stop, channels, most)
     return notes(board, start, stop) | {
         "channels": channels,
         "labels": short_names(channels),
@@ -182,6 +183,7 @@ def trend(board: Board, start: float, stop: float, most: int = 600) -> View:
         "t_start": rows.t_start,
         "t_end": rows.t_end,
         "n_windows": rows.n_windows.astype(int),
+        "sampled": sampled,
         "drive": rows.values.astype(float).round(6),
     }
 

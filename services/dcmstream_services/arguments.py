@@ -1,6 +1,7 @@
 """Every command and its flags. Nothing heavy is imported, so that help is instant."""
 
 import argparse
+import functools
 import math
 from pathlib import Path
 from typing import Any, NoReturn
@@ -9,6 +10,14 @@ from dcmstream import InputError, __version__
 from dcmstream._interface import FOR_FILES, STREAMED
 
 _ENGINES = f"{', '.join(STREAMED)}; the first is the default, and network finds links alone, faster"
+_EXACT = "read all of a long run, and not an even sample"
+
+
+class _Once(argparse.Action):
+    def __call__(self, parser: Any, options: Any, value: Any, flag: str | None = None) -> None:
+        if getattr(options, self.dest) is not None:
+            parser.error(f"{flag} is given twice. Make one entry at a time")
+        setattr(options, self.dest, value)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -53,6 +62,18 @@ def _span(text: str) -> list[float]:
     if text.count(":") != 1:
         raise argparse.ArgumentTypeError(f"write a span as START:STOP in seconds, not {text!r}")
     return [_seconds(part) for part in text.split(":")]
+
+
+def _ends(text: str) -> list[float | None]:
+    start, _, stop = text.partition(":")
+    return [_seconds(part) if part else None for part in (start, stop)]
+
+
+def _retiming(text: str) -> tuple[int, list[float | None]]:
+    episode, equals, ends = text.partition("=")
+    if not (equals and episode.isdecimal()):
+        raise argparse.ArgumentTypeError(f"write EPISODE=START:STOP, not {text!r}")
+    return int(episode), _ends(ends)
 
 
 def _named(parse: Any) -> Any:
@@ -152,6 +173,22 @@ def _episode_options(parser: argparse.ArgumentParser) -> None:
         metavar="X",
         help="of the seizure detector; lower is sooner, with more false alarms (default: 1)",
     )
+
+
+def _review_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run", type=Path, metavar="RUN", help="alone, it prints the log")
+    add = functools.partial(parser.add_mutually_exclusive_group().add_argument, action=_Once)
+    add("--accept", type=int, metavar="N", help="this episode is a seizure")
+    add("--reject", type=int, metavar="N", help="it is not")
+    add("--acknowledge", type=int, metavar="N", help="its alert has been seen")
+    add("--retime", type=_retiming, metavar="N=A:B", help="its onset, end or both, in seconds")
+    add("--add", type=_ends, metavar="A[:B]", help="an episode that was missed")
+    add("--artefact", type=_span, metavar="A:B", help="leave these seconds out")
+    add("--epoch", type=_named(_span), metavar="NAME=A:B", help="also 'baseline'")
+    add("--onset-zone", metavar="A1..4,B", help="your own")
+    add("--withdraw", type=int, metavar="K", help="take back this entry of the log")
+    parser.add_argument("--reviewer", default="", metavar="NAME")
+    parser.add_argument("--note", default="", metavar="TEXT")
 
 
 def _access_options(parser: argparse.ArgumentParser) -> None:
@@ -261,6 +298,11 @@ def build_parser() -> argparse.ArgumentParser:
     add("--jsonl", metavar="FILE", help="every message; - for standard output")
     add("--csv", metavar="FILE", help="a row for each pair and window; - for standard output")
     add("--annotations", type=Path, metavar="FILE", help="for MNE, ending in -annot.fif or .txt")
+    add("--edf-annotations", metavar="FILE", help="episodes, reviews and markers as EDF+")
+    add("--anywave", metavar="FILE", help="the same as AnyWave markers (.mrk)")
+    add("--annotations-csv", metavar="FILE", help="the same as CSV; - for standard output")
+    add("--clip", metavar="FILE", help="the signals around one episode, as EDF+")
+    add("--episode", type=int, metavar="N", help="the clip's episode")
     add("--events", metavar="FILE", help="episodes as a BIDS events.tsv; - for standard output")
 
     add = command(
@@ -314,6 +356,9 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="SOURCE",
         help="a stored run, or an address (default: tcp://127.0.0.1:5556)",
     )
+    add("more", nargs="*", default=[], metavar="SOURCE", help="more of them, to list as beds")
+    add("--runs", type=Path, metavar="FOLDER", help="the --out of live runs, to review them")
+    add("--one-patient", action="store_true", help="the stored runs share one patient's page")
     add("--host", default="127.0.0.1", help="any but loopback needs --token-file")
     add("--port", type=int, default=8050, metavar="N", help="default: 8050")
     add("--token-file", type=Path, metavar="F", help="holds the secret that browsers must present")
@@ -323,8 +368,9 @@ def build_parser() -> argparse.ArgumentParser:
     add("--key", type=Path, metavar="F", help="our secret key, for a publisher that needs one")
     add("--server-key", type=Path, metavar="F", help="that publisher's public key")
 
-    add = command("report", "report", "Write a stored run as one printable page", _evidence_options)
-    add("run", type=Path, metavar="RUN")
+    add = command("report", "report", "Write stored runs as one printable page", _evidence_options)
+    add("run", type=Path, nargs="+", metavar="RUN", help="one run, or all of one patient's")
+    add("--exact", action="store_true", help=_EXACT)
     add("--html", type=Path, required=True, metavar="FILE")
     add("--onset-zone", metavar="A1..4,B", help="contacts or electrodes to mark as your own")
 
@@ -332,6 +378,9 @@ def build_parser() -> argparse.ArgumentParser:
         "summarise", "results", "Sum up a stored run or saved JSON lines", _evidence_options
     )
     add("file", type=Path, metavar="FILE")
+    add("--exact", action="store_true", help=_EXACT)
+
+    command("review", "review", "Accept, reject or correct a run's episodes", _review_options)
 
     add = command("listen", "results", "Print what a run publishes")
     add("address", nargs="?", metavar="ADDRESS", help="default: tcp://127.0.0.1:5556")

@@ -7,7 +7,6 @@ import json
 import threading
 import urllib.error
 import urllib.request
-from argparse import Namespace
 
 import numpy as np
 import pytest
@@ -26,8 +25,8 @@ from dcmstream._stream.pipeline import Pipeline
 from dcmstream._views.live import LiveBoard
 from dcmstream._views.report import Report
 from dcmstream._views.stored import StoredBoard
-from dcmstream_services.commands.export import export
 from dcmstream_services.metrics import Metrics
+from tests.commands import run_command
 from tests.episodes.faults import LOSS, plant, samples
 from tests.ports import free_port
 from tests.support import background, wait_for
@@ -83,7 +82,7 @@ def events(tmp_path):
         results.save(tmp_path / "a.run", overwrite=True)
         table = tmp_path / "events.tsv"
         table.unlink(missing_ok=True)
-        export(Namespace(run=tmp_path / "a.run", events=table, jsonl="", csv="", annotations=""))
+        run_command("export", tmp_path / "a.run", "--events", table)
         return list(csv.DictReader(io.StringIO(table.read_text()), delimiter="\t"))
 
     return exported

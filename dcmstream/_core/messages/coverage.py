@@ -87,6 +87,10 @@ class Examined:
         self._stop = max(self._stop, stop)
 
     @property
+    def start(self) -> float:
+        return self._start
+
+    @property
     def known(self) -> bool:
         """False for a run of an earlier release, which kept no record."""
         return bool(self._spans) or self._off

@@ -70,6 +70,9 @@ class Episode(Message, kw_only=True, tag="episode"):
         False if the onset falls at the start, a gap or a splice, so that it may have been earlier.
     prolonged : bool
         Whether it has lasted five minutes, and so may be status epilepticus.
+    review : str
+        None, or a reviewer's word: "accepted", "retimed", "added", "rejected", or "artefact" if it
+        begins in a span marked as one.
     channels : list of str
         Those that were watched, which may be more than were fitted.
     onset_score : list of float
@@ -94,6 +97,7 @@ class Episode(Message, kw_only=True, tag="episode"):
     ended: Literal["quiet", "marker", "too long", "cut off"] | None = None
     onset_seen: bool | None = None  # None in runs of earlier releases
     prolonged: bool = False
+    review: Literal["accepted", "retimed", "added", "rejected", "artefact"] | None = None
     clock: float | None = None  # Unix time of the onset
     baseline: tuple[float, float] | None = None
     channels: list[str]
@@ -118,6 +122,16 @@ class Episode(Message, kw_only=True, tag="episode"):
         """From the onset to the end, or to the latest sample while it lasts."""
         return self.t_onset, self.t_latest if self.t_end is None else self.t_end
 
+    @property
+    def rejected(self) -> bool:
+        """Whether a reviewer has ruled it out, so that it is not counted as a seizure."""
+        return self.review in ("rejected", "artefact")
+
+    @property
+    def recruits(self) -> bool:
+        """Whether any channel's power rose for long. If not, its ranking may be noise."""
+        return any(time is not None for time in self.recruited)
+
     def overlaps(self, other: "Episode") -> bool:
         """Tell whether two episodes share any time, and so tell of one seizure."""
         together = (self.run, self.stream) == (other.run, other.stream)
@@ -135,7 +149,8 @@ class Episode(Message, kw_only=True, tag="episode"):
         end = f"{'and going on at' if self.t_end is None else 'to'} {self.span[1]:g} s"
         end += f" or later ({self.ended})" * (self.ended in ("cut off", "too long"))
         return (
-            f"episode {self.episode} ({self.source}) from {self.t_onset:g} s"
+            f"episode {self.episode} ({', '.join(filter(None, (self.source, self.review)))}) "
+            f"from {self.t_onset:g} s"
             f"{' or earlier' * unseen} {end}{', prolonged' * self.prolonged}, "
             f"{'most involved' if unseen else 'likeliest onset'}: "
             f"{', '.join(self.ranking()[:3]) or 'unknown'}"
@@ -157,9 +172,12 @@ def latest_episodes(messages: Iterable[Message]) -> list[Episode]:
 
 
 def distinct_seizures(episodes: Iterable[Episode]) -> list[Episode]:
-    """Of episodes that overlap, and so tell of one seizure, keep the most trusted source's."""
+    """Of episodes that overlap, and so tell of one seizure, keep the most trusted.
+
+    That is one that a reviewer vouched for, or else goes by its source. None that was rejected is.
+    """
     ordered, kept = latest_episodes(episodes), list[Episode]()
-    for new in sorted(ordered, key=lambda episode: SOURCES.index(episode.source)):
-        if not any(new.overlaps(old) for old in kept):
+    for new in sorted(ordered, key=lambda each: (not each.review, SOURCES.index(each.source))):
+        if not (new.rejected or any(new.overlaps(old) for old in kept)):
             kept.append(new)
     return [episode for episode in ordered if episode in kept]

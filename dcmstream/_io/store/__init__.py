@@ -26,3 +26,5 @@ CREATE TABLE IF NOT EXISTS episodes (
     message INTEGER NOT NULL
 )
 """
+# Made with a run's first review. Rows are only ever added.
+REVIEWS = "CREATE TABLE IF NOT EXISTS reviews (number INTEGER PRIMARY KEY, review TEXT NOT NULL)"

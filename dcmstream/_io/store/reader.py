@@ -1,5 +1,6 @@
 """Read a stored run, finished or not."""
 
+import itertools
 import json
 import math
 import os
@@ -17,15 +18,18 @@ import msgspec
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Message, Result
 from dcmstream._core.messages.episode import Episode, cut_off, latest_episodes
+from dcmstream._core.reviews import Review, reviewed
 from dcmstream._io.store import APPLICATION_ID, FORMAT_VERSION, THINNED
 from dcmstream._io.store.lock import is_being_written
 from dcmstream._registry import Config
-from dcmstream._registry.codec import FITTED, decode
+from dcmstream._registry.codec import FITTED, TYPES, decode
 
 if TYPE_CHECKING:
     from dcmstream._core.matrices import RunArrays
 
 _PAGE = 32  # rows read at a time
+WINDOWS = tuple(name for name in FITTED if not TYPES[name]._cumulative)  # which have a drive
+_OF_ONE_LENGTH = (*WINDOWS, THINNED, "signal")
 
 
 def _address(path: PurePath) -> str:
@@ -104,12 +108,30 @@ class Run:
                 f"{self._path} is damaged: {error}. Restore it from a copy."
             ) from error
 
-    def _rows(self, columns: str, condition: str, *parameters: Any) -> Iterator[Any]:
-        sql = f"SELECT id, {columns} FROM messages NOT INDEXED WHERE id > ? AND {condition}"
-        last = -1
-        while page := self._query(f"{sql} ORDER BY id LIMIT {_PAGE}", last, *parameters):
-            last = page[-1][0]
-            yield from (row[1:] for row in page)
+    def _index(
+        self, kinds: Iterable[str], start: float = -math.inf, stop: float = math.inf
+    ) -> list[tuple[int, float]]:
+        """Return the id and t_start of all rows that touch a span, and of some that end before.
+
+        It reads only the index, since the table may hold a hundred gigabytes.
+        """
+        found = []
+        for kind in dict.fromkeys(kinds):
+            first = self._query("SELECT t_end - t_start FROM messages WHERE type = ? LIMIT 1", kind)
+            reach = 2 * first[0][0] if first and kind in _OF_ONE_LENGTH else math.inf
+            sql = "SELECT id, t_start FROM messages WHERE type = ? AND t_start"
+            found += self._query(f"{sql} BETWEEN ? AND ?", kind, start - reach, stop)
+            found += self._query(f"{sql} IS NULL", kind)
+        return sorted(found)
+
+    def _rows(self, columns: str, ids: Iterable[int], start: float = -math.inf) -> Iterator[Any]:
+        left = iter(ids)
+        while page := list(itertools.islice(left, _PAGE)):
+            yield from self._query(
+                f"SELECT {columns} FROM messages WHERE id IN ({', '.join(map(str, page))}) "
+                "AND (t_start IS NULL OR t_end >= ?) ORDER BY id",
+                start,
+            )
 
     def _last_status(self) -> Any:
         rows = self._query(
@@ -132,33 +154,64 @@ class Run:
         self, types: Iterable[str] = (), start: float = -math.inf, stop: float = math.inf
     ) -> Iterator[Message]:
         """Yield, in order, the messages of these types (default: all) that touch a span of time."""
-        kinds = [types] if isinstance(types, str) else list(types)
-        condition = f"type != '{THINNED}' AND (t_start IS NULL OR (t_end >= ? AND t_start <= ?))"
-        if kinds:
-            condition += f" AND type IN ({', '.join(len(kinds) * '?')})"
-        return (
-            self._decode(row[0]) for row in self._rows("payload", condition, start, stop, *kinds)
-        )
+        kinds = ([types] if isinstance(types, str) else list(types)) or list(TYPES)
+        index = self._index(kinds, start, stop)
+        return self._read((row for row, _ in index), start)
 
-    def episodes(self) -> list[Episode]:
-        """Return the latest message of each episode, in order of onset.
+    def _numbered(self, ids: Iterable[int], start: float = -math.inf) -> Iterator[tuple[int, Any]]:
+        rows = self._rows("id, payload", ids, start)
+        return ((row, self._decode(payload)) for row, payload in rows if payload)
 
-        One that had not ended is cut off, unless the run is still being written.
-        """
+    def _read(self, ids: Iterable[int], start: float = -math.inf) -> Iterator[Any]:
+        return (message for _, message in self._numbered(ids, start))
+
+    def reviews(self) -> list[Review]:
+        """Return every entry that `dcmstream.add_review` made, withdrawn or not, oldest first."""
+        if not self._query("SELECT 1 FROM sqlite_master WHERE name = 'reviews'"):
+            return []
+        rows = self._query("SELECT review FROM reviews ORDER BY number")
+        try:
+            return [msgspec.json.decode(text, type=Review) for (text,) in rows]
+        except msgspec.DecodeError as error:
+            raise InputError(
+                f"A review in {self._path} is damaged: {error}. Restore the run from a copy."
+            ) from error
+
+    def _published_episodes(self) -> list[Episode]:
         if self._query("PRAGMA user_version")[0][0] == 1:
             return []
         rows = self._query("SELECT payload FROM episodes JOIN messages ON id = message")
-        episodes = latest_episodes(self._decode(row[0]) for row in rows)
-        return episodes if is_being_written(self._path) else list(map(cut_off, episodes))
+        return latest_episodes(self._decode(row[0]) for row in rows)
+
+    def episodes(self, original: bool = False) -> list[Episode]:
+        """Return the latest message of each episode, in order of onset.
+
+        They are as reviewed, unless `original`. One that had not ended is cut off, unless the run
+        is still being written.
+        """
+        episodes = self._published_episodes()
+        if not is_being_written(self._path):
+            episodes = list(map(cut_off, episodes))
+        return episodes if original else reviewed(episodes, self.reviews())
 
     def _extent(self) -> tuple[float, float | None]:
         """Return how far the samples reach, and the Unix time of the run's second 0."""
         status, first = self._last_status(), next(self.messages(FITTED), None)
-        stored = self._query("SELECT max(t_end) FROM messages WHERE type != 'marker'")[0][0]
+        last = "SELECT t_end FROM messages WHERE type = ? ORDER BY t_start DESC LIMIT 1"
+        ends = (self._query(last, kind) for kind in (*TYPES, THINNED) if kind != "marker")
+        stored = max((end or 0.0 for rows in ends for (end,) in rows), default=0.0)
         start = None
         if isinstance(first, Result) and first.clock is not None:
             start = first.clock - first.t_start
-        return max(stored or 0.0, (status and status.t_received) or 0.0), start
+        return max(stored, (status and status.t_received) or 0.0), start
+
+    def _statuses(self) -> Iterator[Any]:
+        return self.messages("status")
+
+    def _channels(self) -> list[str]:
+        """Return all that were ever fitted, and then any more that only the detector watched."""
+        told: Iterable[Any] = itertools.chain(self._statuses(), self.episodes())
+        return list(dict.fromkeys(name for message in told for name in message.channels))
 
     def at(self, type: str, time: float) -> Message | None:
         """Return the latest message of a type whose span covers `time`."""
@@ -184,9 +237,12 @@ class Run:
 
     def drives(self) -> Iterator[tuple[float, float, float | None, list[str], list[float | None]]]:
         """Yield each result's t_start, t_end, clock, channels and drive, without unpacking it."""
-        for t_start, t_end, text in self._rows("t_start, t_end, drive", "drive IS NOT NULL"):
-            clock, channels, drive = json.loads(text)
-            yield t_start, t_end, clock, channels, drive
+        return self._drives(row for row, _ in self._index([*WINDOWS, THINNED]))
+
+    def _drives(self, ids: Iterable[int]) -> Iterator[Any]:
+        for t_start, t_end, text in self._rows("t_start, t_end, drive", ids):
+            if text:
+                yield t_start, t_end, *json.loads(text)
 
     def arrays(self, start: float = -math.inf, stop: float = math.inf) -> "RunArrays":
         """Return the networks that lie within a span, as arrays."""

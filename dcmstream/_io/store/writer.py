@@ -23,7 +23,8 @@ from dcmstream._core.messages.base import Message, Result, Signal, StatusChanges
 from dcmstream._core.messages.episode import Episode
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.output import Output
-from dcmstream._io.store import APPLICATION_ID, EPISODES, FORMAT_VERSION, TABLES
+from dcmstream._core.reviews import Review
+from dcmstream._io.store import APPLICATION_ID, EPISODES, FORMAT_VERSION, REVIEWS, TABLES
 from dcmstream._io.store.identity import is_complete, refusal
 from dcmstream._io.store.lock import lock_of, unlock
 from dcmstream._io.store.reader import Run
@@ -35,6 +36,7 @@ logger = logging.getLogger(__name__)
 
 _MOST_PENDING = 64_000_000  # bytes held in memory while the disk refuses them
 _LOG_PAGES = 256  # of the write-ahead log, which is extra to `max_mb`
+_FIRST_ADDED = 10_001  # a reviewer's episode, far from any number that a live run will come to
 _MERGE_INTERVAL = 1.0  # s; the file without its log lacks only what came since
 
 
@@ -109,6 +111,30 @@ def append_episodes(path: Path, episodes: Sequence[Episode]) -> list[Episode]:
     finally:
         unlock(lock)
     return added
+
+
+def append_review(path: Path, review: Review) -> Review:
+    """Number, date and store a review. SQLite makes it and a run's writer take turns."""
+    try:
+        with contextlib.closing(sqlite3.connect(path)) as database, database:
+            database.execute("BEGIN IMMEDIATE")
+            _upgrade(database)
+            database.execute(REVIEWS)
+            number, n_added = database.execute(
+                "SELECT count(*) + 1, count(*) FILTER "
+                "(WHERE json_extract(review, '$.action') = 'add') FROM reviews"
+            ).fetchone()
+            review = msgspec.structs.replace(review, number=number, wall_time=time.time())
+            if review.action == "add" and review.described:
+                review.described.episode = _FIRST_ADDED + n_added
+                review = msgspec.structs.replace(review, episode=review.described.episode)
+            text = msgspec.json.encode(review).decode()
+            database.execute("INSERT INTO reviews VALUES (?, ?)", (number, text))
+    except sqlite3.Error as error:
+        raise InputError(
+            f"The review was not stored in {path}: {error}. Check that the file can be written."
+        ) from error
+    return review
 
 
 class RunWriter(Output):

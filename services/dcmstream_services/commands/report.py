@@ -1,26 +1,32 @@
-"""`report`: write a stored run as one printable page."""
+"""`report`: write a stored run, or all of one patient's, as one printable page."""
 
 import logging
 import os
 from argparse import Namespace
 
-import msgspec
-
-from dcmstream import open_run
-from dcmstream._interface import Report, create
+from dcmstream import InputError, open_run, summarise_patient
+from dcmstream._interface import Report, create, patient_page
 from dcmstream_services.commands import configure
 
 logger = logging.getLogger(__name__)
 
 
-def report(options: Namespace) -> None:
+def _page(options: Namespace) -> str:
     asked = configure(options).evidence
-    given = {name: v for name in ("epochs", "baseline", "groups") if (v := getattr(asked, name))}
+    if len(options.run) == 1:
+        with open_run(options.run[0]) as run:
+            return Report(run, asked, options.onset_zone, options.exact).page()
+    if asked.epochs or asked.baseline or asked.groups:
+        raise InputError("Epochs, a baseline and groups belong to one run. Report it by itself.")
+    patient = summarise_patient(options.run, onset_zone=options.onset_zone, exact=options.exact)
+    return patient_page(patient)
+
+
+def report(options: Namespace) -> None:
     is_new = not os.path.lexists(options.html)
-    with open_run(options.run) as run, create(options.html) as file:
+    with create(options.html) as file:
         try:
-            evidence = msgspec.structs.replace(run.config.evidence, **given)
-            file.write(Report(run, evidence, options.onset_zone or "").page().encode())
+            file.write(_page(options).encode())
         except BaseException:
             if is_new:
                 file.close()

@@ -72,7 +72,7 @@ def listen(options: Namespace) -> int:
 
 
 def summarise(options: Namespace) -> None:
-    print(dcmstream.summarise(options.file, configure(options)))
+    print(dcmstream.summarise(options.file, configure(options), exact=options.exact))
 
 
 def episodes(options: Namespace) -> None:

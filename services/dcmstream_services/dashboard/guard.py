@@ -1,4 +1,4 @@
-"""Keep other web sites and other machines from reading a patient's results."""
+"""Keep other web sites and other machines from reading or reviewing a patient's results."""
 
 import hmac
 import ipaddress
@@ -58,7 +58,7 @@ class Guard:
         # A browser adds the cookie by itself, so only a token that is presented excuses an origin.
         if origin not in (None, f"http://{host}", f"https://{host}") and not presented:
             return PlainTextResponse("A page from another site must present the token.", 403)
-        if presented and request.scope["type"] == "http" and request.scope["path"] == "/":
+        if presented and request.scope["type"] == "http" and request.scope["path"].endswith("/"):
             response = RedirectResponse("./", 303)  # takes the token out of the address bar
             response.set_cookie(self._cookie, str(self._token), httponly=True, samesite="strict")
             return response
@@ -69,7 +69,8 @@ class Guard:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
+                for name, value in _HEADERS.items():
+                    MutableHeaders(scope=message).setdefault(name, value)
             await send(message)
 
         response = self._intercept(HTTPConnection(scope))

@@ -5,14 +5,14 @@ import errno
 import socket
 import threading
 import webbrowser
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from urllib.parse import quote
 
 import uvicorn
 
 from dcmstream import InputError
 from dcmstream._interface import Board
-from dcmstream_services.dashboard.app import application
+from dcmstream_services.dashboard.app import application, ward
 from dcmstream_services.dashboard.guard import Guard, is_loopback
 
 _SEND_BUFFER = 128 * 1024  # bytes; small, so that little goes stale on its way to a slow client
@@ -38,9 +38,13 @@ def _listen(host: str, port: int) -> socket.socket:
 
 @contextlib.contextmanager
 def hosting(
-    board: Board, port: int, open_browser: bool, host: str = "127.0.0.1", token: str | None = None
+    board: Board | Sequence[Board],
+    port: int,
+    open_browser: bool,
+    host: str = "127.0.0.1",
+    token: str | None = None,
 ) -> Iterator[str]:
-    """Serve a board, and yield the page's URL, which does not hold the token."""
+    """Serve one board or several, and yield the page's URL, which does not hold the token."""
     if not (token or is_loopback(host)):
         raise InputError(
             f"Serving on {host!r} would let other machines read the results. "
@@ -49,9 +53,10 @@ def hosting(
     with contextlib.ExitStack() as stack:
         listener = stack.enter_context(_listen(host, port))
         port = listener.getsockname()[1]
+        app = ward(board, stack) if isinstance(board, Sequence) else application(board, stack)
         server = uvicorn.Server(
             uvicorn.Config(
-                Guard(application(board, stack), host, port, token),
+                Guard(app, host, port, token),
                 log_config=None,
                 access_log=False,
                 lifespan="off",

@@ -16,6 +16,14 @@ export async function get(path, query = {}, patience = 4, refused = () => {}) {
   return response.json();
 }
 
+/** Send something to be stored. Anything but the server's word that it was is an error. */
+export async function post(path, body) {
+  const sent = fetch(`api/${path}`, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });
+  const response = await sent.catch(() => Promise.reject(new Error("The server did not answer, so this may not be stored.")));
+  if (response.ok) return response.json();
+  throw new Error(response.status === 400 ? (await response.json()).error : `Not stored: ${await response.text()}`);
+}
+
 /** Keeps one answer up to date, with at most one request under way. */
 export class Feed {
   data = null;

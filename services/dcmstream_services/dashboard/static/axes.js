@@ -97,10 +97,10 @@ export function hatch(pen, x0, x1, top, height) {
 /** Episodes as markers, which take the first choice of room for a label. */
 export const onsetMarkers = (episodes, { start, stop }) =>
   episodes
-    .map(({ episode, t_onset, t_end, t_latest }) => ({
+    .map(({ episode, t_onset, t_end, t_latest, review }) => ({
       time: t_onset,
       duration: (t_end ?? t_latest) - t_onset,
-      label: `episode ${episode}`,
+      label: `episode ${episode}${review ? ` (${review})` : ""}`,
       rare: 2,
     }))
     .filter(({ time, duration }) => time <= stop && time + duration >= start);

@@ -1,9 +1,14 @@
 // The list of episodes, and the alert when one starts.
 
 import { button, byId, element, fill } from "./dom.js";
+import { acknowledge } from "./review.js";
 import { durationText } from "./time.js";
 
 export const alertKey = ({ run, episode }) => `${run}/${episode}`;
+
+/** In this tab, or in any browser. */
+export const isAnswered = (each, { state, answered }) =>
+  answered.includes(alertKey(each)) || state?.acknowledged.some(([run, episode]) => run === each.run && episode === each.episode);
 
 /** Once nothing is heard of the samples, nobody knows that an episode still goes on. */
 const goesOn = ({ t_end }, state) =>
@@ -18,7 +23,7 @@ function lasting(episode, state) {
 /** The alert stays until it is answered, even through a restart of the analysis. */
 export function showAlert({ state, episodes, earlier, answered }, act) {
   const all = state?.condition === "stored" ? [] : [...earlier, ...episodes];
-  const news = all.filter((each) => !answered.includes(alertKey(each)));
+  const news = all.filter((each) => !isAnswered(each, { state, answered }));
   const latest = news.at(-1);
   byId("alert").hidden = !latest;
   if (!latest) return;
@@ -31,7 +36,10 @@ export function showAlert({ state, episodes, earlier, answered }, act) {
   if (byId("alert-text").textContent !== text) byId("alert-text").textContent = text;
   byId("alert-show").hidden = past;
   byId("alert-show").onclick = () => act.open(latest.episode);
-  byId("alert-dismiss").onclick = () => act.choose({ answered: all.map(alertKey) });
+  byId("alert-dismiss").onclick = () => {
+    acknowledge(news);
+    act.choose({ answered: all.map(alertKey) });
+  };
 }
 
 function examined({ config, examined_seconds, unexamined_seconds }) {
@@ -44,7 +52,7 @@ export function showEpisodes({ state, episodes, opened }, act) {
   const none = status?.config.episodes?.detect ? "None has been detected." : "None.";
   byId("episodes-note").textContent = episodes[0]?.caution ?? (status ? none : "");
   byId("examined").textContent = status ? examined(status) : "";
-  const rows = episodes.map((each) => [each.episode, each.onset, lasting(each, state), each.source, each.place]);
+  const rows = episodes.map((each) => [each.episode, each.onset, lasting(each, state), each.source, each.review ? `${each.review.toUpperCase()}. ${each.place}` : each.place]);
   const grown = state?.condition !== "stored" && rows.length > byId("episodes").children.length;
   fill(byId("episodes"), [rows, opened], () =>
     rows.map(([number, ...cells]) => {

@@ -7,7 +7,7 @@ import { connectControls, showControls } from "./controls.js";
 import { byId, count } from "./dom.js";
 import { showEeg, showEegSpans, stepped, suited } from "./eeg.js";
 import { showEpisode } from "./episode.js";
-import { alertKey, showAlert, showEpisodes } from "./episodes.js";
+import { alertKey, isAnswered, showAlert, showEpisodes } from "./episodes.js";
 import { showEpochs, showSelection } from "./epochs.js";
 import { showEvoked } from "./evoked.js";
 import { showHealth } from "./health.js";
@@ -16,6 +16,7 @@ import { showNetwork } from "./network.js";
 import { showPair, showSpectra } from "./pair.js";
 import { showParameters } from "./parameters.js";
 import { showRanking } from "./ranking.js";
+import { acknowledge, showReview } from "./review.js";
 import { momentText, parseTime, spanText } from "./time.js";
 import { showTrend } from "./trend.js";
 
@@ -67,6 +68,7 @@ const panels = {
   alert: showAlert,
   episodes: showEpisodes,
   episode: showEpisode,
+  review: showReview,
   network: showNetwork,
   matrix: showMatrix,
   ranking: showRanking,
@@ -101,7 +103,7 @@ const AFFECTED = {
   page: ["trend"],
   seconds: ["trend"],
   spacing: ["eeg"],
-  selection: ["trend", "eegSpans", "selection"],
+  selection: ["trend", "eegSpans", "selection", "review"],
   pair: ["network", "matrix", "pair", "spectra", "parameters"],
 };
 
@@ -206,7 +208,7 @@ function refreshReading(frame) {
   const upTo = (time) => [state.run, Math.min(time, state.t_end)];
   const pageAt = (start) => {
     const near = episodes().filter((each) => each.t_onset <= start + seconds && start <= each.t_latest);
-    return [{ start, seconds, highpass, lowpass, cleaned, episode: opened }, [upTo(start + seconds), near.map((each) => each.seq)]];
+    return [{ start, seconds, highpass, lowpass, cleaned, episode: opened }, [upTo(start + seconds), near.map((each) => [each.seq, each.t_onset, each.review])]];
   };
   const paged = range && frame?.type !== "erp";
   feeds.eeg.want(...(paged ? pageAt(pageStart()) : [null]));
@@ -217,10 +219,10 @@ function refreshReading(frame) {
   const channels = [state.run, state.status?.channels.join(), state.status?.space, state.t_end === null];
   if (frame || !feeds.anatomy.data) feeds.anatomy.want({}, [channels, frame?.channels.join()]);
   feeds.zone.want(zoneText ? { zone: zoneText } : null, [channels, episodes().length > 0]);
-  feeds.episodes.want({}, [state.run, state.episode_revision, state.earlier_revision]);
+  feeds.episodes.want({}, [state.run, state.episode_revision, state.earlier_revision, state.review_revision]);
   const each = episodes().find(({ episode }) => episode === opened);
   const query = each && { episode: opened, channel: spectrum, zone: feeds.zone.data ? zoneText : "" };
-  feeds.episode.want(query ?? null, each && [state.run, each.seq]);
+  feeds.episode.want(query ?? null, each && [state.run, each.seq, state.review_revision]);
   for (const [name, [start, stop]] of Object.entries(epochs)) {
     sums[name] ??= new Feed("epoch", redraw("epochs"), 120);
     sums[name].want({ start, stop }, upTo(stop));
@@ -310,6 +312,7 @@ function step(direction) {
 /** Opening an episode that still goes on leaves the rest of the page live. */
 function open(number) {
   const episode = episodes().find((each) => each.episode === number);
+  if (episode && state.condition !== "stored" && !isAnswered(episode, view())) acknowledge([episode]);
   choose({ opened: number, spectrum: null, episodeGain: 0, answered: [...chosen.answered, alertKey({ run: state.run, episode: number })] });
   if (!episode) return;
   if (episode.t_end !== null || state.condition === "stored") seek(episode.t_onset + 1, Math.floor(episode.t_onset - LEAD_IN));
@@ -348,9 +351,9 @@ const act = {
 };
 
 /** Start from the address, or else from the run's own settings. A stored run opens at its first episode, or its start. */
-function begin({ run, condition, status, onset_zone, t_start, episode_revision }) {
+function begin({ run, condition, status, onset_zone, epochs: stored, t_start, episode_revision }) {
   const { epochs = {}, baseline } = status?.config.evidence ?? {};
-  const own = { zoneText: onset_zone, epochs: { ...epochs, ...(baseline && { baseline }) } };
+  const own = { zoneText: onset_zone, epochs: { ...epochs, ...(baseline && { baseline }), ...stored } };
   const given = readAddress(run);
   const atStart = !episode_revision && status?.engine !== "erp";
   Object.assign(chosen, perRun(), own, condition === "stored" && { span: 0, time: atStart ? t_start : null }, given);
@@ -367,7 +370,7 @@ async function poll() {
   if (fresh) {
     denied = false;
     if (fresh.run !== state?.run || (fresh.status && !state.status)) begin(fresh);
-    const told = ({ condition, status }) => [condition, status?.examined_seconds, status?.unexamined_seconds].join();
+    const told = ({ condition, status, acknowledged }) => [condition, acknowledged, status?.examined_seconds, status?.unexamined_seconds].join();
     if (state && told(fresh) !== told(state)) redraw("alert", "episodes", "trend")();
     [state, heard] = [fresh, asked];
   }

@@ -106,7 +106,7 @@ export function showTrend({ state, trend, frame, range, page, episodes, epochs, 
     Object.assign(pen, { strokeStyle: colours.ink, lineWidth: 2 });
     pen.strokeRect(within(frame.t_start), TOP, within(frame.t_end) - within(frame.t_start), height);
   }
-  byId("trend-title").textContent = n || !frame ? "Drive over time" : "Markers over time";
+  byId("trend-title").textContent = n || !frame ? `Drive over time${trend.sampled ? ", from an even sample of the windows" : ""}` : "Markers over time";
   byId("drive-top").textContent = top.toPrecision(2);
   byId("time-caption").textContent = clock
     ? `Clock time (${clock.zone}), from ${dateText(start, clock)}`
