@@ -1,6 +1,6 @@
 """The figures of docs/measurements/dashboard.md, and the picture in docs/dashboard.md.
 
-python -m benchmarks.dashboard [paging] [live] [implant] [replay] [week] [picture]
+python -m benchmarks.dashboard [implant] [week] [picture]
 """
 
 import json
@@ -9,29 +9,22 @@ import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 
-import msgspec
 import numpy as np
 
 import dcmstream
 from dcmstream._registry.codec import decode, encode
 from dcmstream._views import windows as views
 from dcmstream._views.live import LiveBoard
-from dcmstream._views.stored import StoredBoard
 from dcmstream_services.dashboard import serving
-from dcmstream_services.dashboard.server import hosting
 from tests.dashboard import made
 from tests.ports import free_address
 from tests.support import DCMSTREAM, ROOT, cli
 
-RECORDING = ROOT.parent / "shared/data/ieeg/umf001.edf"
 WEEK, DAY = 7 * 86400, 86400
 NAMES = [f"{electrode}{k + 1}" for electrode in "ABCDEFGH" for k in range(16)]
 WATCH = """() => {
-  [window.draws, window.moments] = [[], new Set()];
-  new PerformanceObserver((list) => draws.push(...list.getEntries().map((e) => e.duration)))
-    .observe({ type: "measure" });
+  window.moments = new Set();
   const moment = document.getElementById("moment");
   new MutationObserver(() => moment.textContent && moments.add(moment.textContent))
     .observe(moment, { childList: true });
@@ -43,46 +36,6 @@ FRAMES = """() => {
   tick();
 }"""
 
-TIME_NEXT_KEY = """(selector) => {
-  const node = document.querySelector(selector);
-  const old = node.textContent;
-  let pressed;
-  addEventListener("keydown", () => (pressed = performance.now()), { once: true, capture: true });
-  window.waited = new Promise((done) => {
-    const finish = () => done(performance.now() - pressed);
-    const look = () => node.textContent !== old && setTimeout(finish);
-    new MutationObserver(look).observe(node, { childList: true });
-  });
-}"""
-
-
-def replay():
-    """Watch all 76 channels at the speed of the recording, with a pair open."""
-    if not (RECORDING.exists() and made.chromium()):
-        print("Skipped: needs chromium and ../shared/data/ieeg/umf001.edf")
-        return
-    address = free_address()
-    command = [*DCMSTREAM, "replay", RECORDING, "--speed", "1", "--workers", "1", "--publish"]
-    with serving(address, 0, False) as url, made.headless() as browser:
-        page = browser.new_page(viewport={"width": 1440, "height": 900})
-        page.goto(url)
-        page.evaluate(WATCH)
-        with subprocess.Popen([*command, address], stdout=subprocess.DEVNULL) as process:
-            page.click("#ranking button", timeout=600_000)
-            page.click("#latest")
-            page.wait_for_selector("#spectra canvas", timeout=600_000)
-            while process.poll() is None:
-                page.wait_for_timeout(200)
-        page.wait_for_timeout(2000)
-        draws, shown = page.evaluate("draws"), len(page.evaluate("[...moments]"))
-        print(f"| Windows drawn | {shown} of {made.get(url, 'state')['status']['windows']} |")
-        print(f"| One redraw, median and longest | {np.median(draws):.0f}, {max(draws):.0f} ms |")
-
-
-def task_seconds(session):
-    metrics = session.send("Performance.getMetrics")["metrics"]
-    return next(metric["value"] for metric in metrics if metric["name"] == "TaskDuration")
-
 
 def dense_window(rng):
     """A result at 128 channels that compresses no better than a real one."""
@@ -90,84 +43,6 @@ def dense_window(rng):
     result.pairs.probability = rng.dirichlet(np.ones(4), len(result.pairs.a)).round(8).tolist()
     result.pairs.log_evidence = rng.normal(-800, 50, (len(result.pairs.a), 4)).round(4).tolist()
     return result
-
-
-def minute():
-    """Yield a minute of 128 channels of white noise, the hardest to draw, with an episode."""
-    result = dense_window(np.random.default_rng(0))
-    yield made.status(channels=NAMES)
-    for t in range(0, 60, 2):
-        yield msgspec.structs.replace(made.signal(t, NAMES), step=128 * [1e-7])
-        yield msgspec.structs.replace(result, t_start=t, t_end=t + 2)
-    yield made.episode(NAMES)
-
-
-def paging():
-    """Read a stored run by keyboard, a page a second, with its episode open."""
-    if not made.chromium():
-        print("Skipped: needs chromium")
-        return
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        dcmstream.open_run(made.store(Path(folder) / "a.run", minute())) as run,
-        hosting(StoredBoard(run, "a.run"), 0, False) as url,
-        made.headless() as browser,
-    ):
-        page = browser.new_page(viewport={"width": 1440, "height": 900})
-        page.goto(url)
-        page.wait_for_selector("#stages canvas")
-        page.locator("#eeg").scroll_into_view_if_needed()
-        page.wait_for_timeout(2000)
-        page.evaluate(WATCH)
-        session = page.context.new_cdp_session(page)
-        session.send("Performance.enable", {"timeDomain": "threadTicks"})
-        for name, keys, watched in (
-            ("Turning a page", 2 * (4 * ["ArrowRight"] + 4 * ["ArrowLeft"]), "#eeg-span"),
-            ("Changing the gain", 8 * ["+", "-"], "#gain"),
-        ):
-            waits, busy, began = [], task_seconds(session), time.process_time()
-            for key in keys:
-                page.evaluate(TIME_NEXT_KEY, watched)
-                page.keyboard.press(key)
-                waits.append(page.evaluate("waited"))
-                page.wait_for_timeout(1000)
-            each, draws = 1000 / len(keys), page.evaluate("draws.splice(0)")
-            print(
-                f"| {name} | {np.median(waits):.0f} ms from key to picture "
-                f"| longest redraw {max(draws):.0f} ms "
-                f"| CPU {each * (task_seconds(session) - busy):.0f} ms in the page, "
-                f"{each * (time.process_time() - began):.0f} ms in the server |"
-            )
-
-
-def live():
-    """Follow the same minute as it is published, a window every 2 s."""
-    if not made.chromium():
-        print("Skipped: needs chromium")
-        return
-    address, (status, *windows, _) = free_address(), minute()
-    with (
-        serving(address, 0, False) as url,
-        made.publishing(address, url) as sender,
-        made.headless() as browser,
-    ):
-        page = browser.new_page(viewport={"width": 1440, "height": 900})
-        page.goto(url)
-        page.evaluate(WATCH)
-        session = page.context.new_cdp_session(page)
-        session.send("Performance.enable", {"timeDomain": "threadTicks"})
-        sender.send(status)
-        busy, began, started = task_seconds(session), time.process_time(), time.monotonic()
-        for signal, result in zip(windows[::2], windows[1::2], strict=True):
-            sender.send(signal, result)
-            page.wait_for_timeout(1000 * max(started + result.t_end - time.monotonic(), 0))
-        draws, n = page.evaluate("draws"), len(windows) // 2
-        print(
-            f"| Live | {len(page.evaluate('[...moments]'))} of {n} windows drawn "
-            f"| longest redraw {max(draws):.0f} ms "
-            f"| CPU {1000 * (task_seconds(session) - busy) / n:.0f} ms in the page, "
-            f"{1000 * (time.process_time() - began) / n:.0f} ms in the server and publisher |"
-        )
 
 
 def frame_times(browser, page, act):
@@ -272,5 +147,5 @@ def week():
 
 
 if __name__ == "__main__":
-    for study in sys.argv[1:] or ["paging", "live", "implant", "replay", "week"]:
-        {each.__name__: each for each in (paging, live, implant, replay, week, picture)}[study]()
+    for study in sys.argv[1:] or ["implant", "week"]:
+        {each.__name__: each for each in (implant, week, picture)}[study]()

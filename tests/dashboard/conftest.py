@@ -34,22 +34,29 @@ def stored(tmp_path):
 
 
 @pytest.fixture(scope="module")
-def browser():
-    """One context serves a whole file, since a new one costs more than most tests."""
+def tab():
+    """One tab serves a whole file, since a new one costs more than most tests."""
     if not made.chromium():
         pytest.skip("needs chromium on the PATH")
     with made.headless() as browser:
-        yield browser.new_context(viewport={"width": 1400, "height": 900})
+        page = browser.new_page()
+        faults = []
+        own = ("http://127.0.0.1:", "file:", "data:")
+        page.on("pageerror", lambda error: faults.append(error.stack))
+        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        page.on("request", lambda r: r.url.startswith(own) or faults.append(r.url))
+        yield page, faults
 
 
 @pytest.fixture
-def page(browser):
+def page(tab):
     """A page that fails the test if a script fails, a dialog opens or another host is asked."""
-    page, faults = browser.new_page(), []
-    own = ("http://127.0.0.1:", "file:", "data:")
-    page.on("pageerror", lambda error: faults.append(error.stack))
-    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-    page.on("request", lambda r: r.url.startswith(own) or faults.append(r.url))
+    page, faults = tab
+    faults.clear()
+    page.set_viewport_size({"width": 1400, "height": 900})
+    page.emulate_media(media="screen")
     yield page
-    page.close()
+    if page.url.startswith("http"):
+        page.evaluate("sessionStorage.clear()")  # in case a port is used again
+    page.goto("about:blank")
     assert not faults

@@ -182,8 +182,6 @@ function draw() {
   document.querySelector("main").ariaBusy = dirty.size > 0;
   showHealth(now);
   showTip();
-  performance.measure("draw", { start: began });
-  performance.clearMeasures("draw"); // observers have seen it
 }
 
 const clamp = (value, low, high) => Math.max(Math.min(value, high), low);
