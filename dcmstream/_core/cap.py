@@ -47,6 +47,8 @@ def cap_rows(numbers: Numbers, midline: set[str]) -> set[str]:
         scalp = rows
     elif len(scalp) > 2:
         scalp |= rows - further if len(scalp) > 3 else rows & {"T"}
+    elif scalp > {"FP"}:
+        scalp |= rows & {"T"}
     sided = _ALWAYS_SIDED + _SIDED * (len(scalp) > 1)
     return scalp | {s for s in sided if numbers.get(s, {0}) <= {1, 2}}
 

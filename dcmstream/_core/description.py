@@ -56,7 +56,12 @@ def _with_contacts(channels: Channels) -> Channels:
             contacts = short[1] + short[2], short[1] + short[3]
         why = why_not_brain(name) or why_not_brain(whole) or ""
         named[name] = replace(
-            channels[name], label=label, reference=reference, contacts=contacts, not_brain=why
+            channels[name],
+            label=label,
+            reference=reference,
+            is_reference=channels[name].is_reference or label.casefold() == reference,
+            contacts=contacts,
+            not_brain=why,
         )
     return named
 

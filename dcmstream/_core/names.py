@@ -1,6 +1,7 @@
 """What a channel's name says about it, and finding a channel by name."""
 
 import collections
+import functools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -49,10 +50,12 @@ _DECORATION = re.compile(
 _SITE = r"(FP|AF|FC|CP|PO|[FCPOIN]|AF[FP]|FFC|FCC|CCP|CPP|PPO|POO|OI)Z"
 _REFERENCE = re.compile(rf"{_SITE}|[AM][12]", re.IGNORECASE)
 # The number may be followed by a prime, a side or words, as in LFP_R_1_STN.
-_CONTACT = re.compile(r"(.*?)[ _.-]*(\d{1,9})(['’′]?)|(.*?\D)[ _.-]*(\d{1,9})([LR]|[ _.-]\D+)")
+_CONTACT = re.compile(r"(.*?)[ _.-]*(\d{1,9})(['’′]?)|(.*?\D|)[ _.-]*(\d{1,9})([LR]|[ _.-]\D+)")
+_REMEMBERED = 2**14  # names, since each window's usable channels are described anew
 _PRIMES = str.maketrans("’′`´", "''''")
 
 
+@functools.lru_cache(maxsize=_REMEMBERED)
 def bare(name: str) -> str:
     """Strip what a rig adds to a contact's name: `POL A1` and `EEG A1-Ref` are both `A1`."""
     return _DECORATION.sub("", name.strip(" \t\0")).strip()
@@ -76,9 +79,10 @@ def _numbered(label: str) -> tuple[str, int] | None:
     if not (match := _CONTACT.fullmatch(label)):
         return None
     before, number, after = (part for part in match.groups() if part is not None)
-    return before.rstrip(" _.-") + after, int(number)
+    return (before.rstrip(" _.-") + after).lstrip(" _.-"), int(number)
 
 
+@functools.lru_cache(maxsize=_REMEMBERED)
 def split_derivation(name: str) -> tuple[str, str] | None:
     """Return both sides of a bare name such as `Fp1-F7`. The hyphen of `L-HIP1` is not one."""
     for mark in re.finditer("[-:/_]", name):
@@ -93,6 +97,7 @@ def split_derivation(name: str) -> tuple[str, str] | None:
     return None
 
 
+@functools.lru_cache(maxsize=_REMEMBERED)
 def split_contact(label: str) -> tuple[str, int] | None:
     """Return the electrode and the number of a contact such as `L-HIP 2`."""
     return None if split_derivation(label) else _numbered(label)
@@ -115,6 +120,7 @@ def without_reference(names: Sequence[str]) -> dict[str, tuple[str, str]]:
     }
 
 
+@functools.lru_cache(maxsize=_REMEMBERED)
 def why_not_brain(name: str, kind: str = "") -> str | None:
     """Judge by name as well as type, since EDF types every channel as EEG."""
     if kind not in BRAIN_TYPES:

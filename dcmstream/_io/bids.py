@@ -66,7 +66,7 @@ def _matched(table: Path, recording: Recording) -> Iterator[tuple[str, Row]]:
 def _band(row: Row) -> tuple[float, float]:
     """Datasets disagree on which column is which filter, so the values tell where they can."""
     low, high = (
-        None if row.cells.get(column, "").lower() in ("dc", "off") else row.number(column)
+        None if row.cells.get(column, "").lower() in ("dc", "off", "inf") else row.number(column)
         for column in ("low_cutoff", "high_cutoff")
     )
     corners = sorted(value for value in (low, high) if value and 0 < value < math.inf)
@@ -99,6 +99,8 @@ def _apply_channels(table: Path, recording: Recording) -> Recording:
         if (status := row.word("status").lower() or "good") not in ("good", "bad"):
             raise row.refuse("status", "Write good, bad or n/a.")
         bads |= {name} if status == "bad" else set()
+        for reference in recording.find_channels([row.word("reference") or "n/a"]):
+            recording = recording.declaring(reference, is_reference=True)
         if group := row.word("group"):
             recording = recording.declaring(name, electrode=group)
         if row.word("type"):
@@ -134,7 +136,9 @@ def _with_reference(values: dict[str, Any], recording: Recording) -> Recording:
 
 def _with_epochs(values: dict[str, Any], sidecar: str, recording: Recording) -> Recording:
     """Put a splice between the epochs of a recording that is not continuous."""
-    kind = str(values.get("RecordingType")).lower()
+    kind = str(values.get("RecordingType") or "n/a").strip().lower()
+    if kind not in ("continuous", "discontinuous", "epoched", "n/a"):
+        logger.warning("%s: the RecordingType %r is taken to be continuous.", sidecar, kind)
     markers = recording.all_markers()
     cut = len(recording.segments) > 1 or any(SPLICE.match(m.label) and m.time > 0 for m in markers)
     if kind == "discontinuous" and not cut:

@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import logging
 import re
+import unicodedata
 from pathlib import Path
 
 from dcmstream._core.events import SPLICE, Marker
@@ -17,12 +18,13 @@ _CHANNELS = ("channel", "channels", "ch_names")
 
 
 def _first(row: Row, columns: tuple[str, ...]) -> str:
-    return next((row.cells[column] for column in columns if column in row.cells), "")
+    text = next((row.cells[column] for column in columns if column in row.cells), "")
+    return unicodedata.normalize("NFC", text)
 
 
 def _labels(rows: list[Row]) -> list[str]:
     """A type that has several values is several conditions, such as `tone/1` and `tone/2`."""
-    pairs = [(_first(row, _TYPES), row.cells.get("value", "")) for row in rows]
+    pairs = [(_first(row, _TYPES), _first(row, ("value",))) for row in rows]
     n_values = collections.Counter(kind for kind, _ in set(pairs))
     labels = []
     for kind, value in pairs:

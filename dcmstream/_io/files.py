@@ -126,7 +126,9 @@ def open_recording(path: Path, wanted: Sequence[str] = (), stream: str | None = 
         ) from error
     except Exception as error:  # the readers raise many kinds
         detail = textwrap.shorten(str(error), _LONGEST_DETAIL) or "it is damaged or cut short"
-        if detail.startswith("Unsupported file type"):
+        if detail.startswith("Size of available data"):
+            detail = "it ends in the middle of a record, so it was cut short"
+        elif detail.startswith("Unsupported file type"):
             detail = f"no known format ends in {path.suffix or 'no suffix'}"
         raise InputError(
             f"{path} is not a recording that can be read ({detail}). "

@@ -31,6 +31,7 @@ logger = logging.getLogger(__name__)
 
 _SLACK = 1.5  # samples by which a timestamp may be off
 _BLACKROCK_SLACK = 2.0  # ms, which is longer than a sample at any of its usual rates
+_PACKET_HEADER = 13  # bytes at most, before a block of Blackrock's samples
 _SESSION = re.compile(r"_\d{4}$")  # that Neuralynx adds to the files of each later recording
 
 
@@ -117,6 +118,30 @@ def _blackrock(path: Path, with_events: bool) -> Any:
         def __del__(self) -> None:
             for file in getattr(self, "_nsx_fids", {}).values():
                 file.close()
+
+        def _parse_nsx_data_v22_v30(self, spec: str, number: int) -> list[dict[str, Any]]:
+            """A recorder that crashed leaves a count of 0, or of more samples than it wrote."""
+            header = self._nsx_basic_header[number]
+            width = 2 * int(header["channel_count"])
+            offset = int(header["bytes_in_headers"])
+            size = path.stat().st_size
+            blocks: list[dict[str, Any]] = []
+            while size - offset >= width + _PACKET_HEADER:
+                packet = self._read_nsx_dataheader(spec, number, offset)
+                start = offset + packet.dtype.itemsize
+                count = int(packet["nb_data_points"])
+                held = (size - start) // width
+                last = blocks[-1]["memmap_kwargs"] if blocks else {}
+                if last.get("num_samples") == 0 and (packet["header_flag"] != 1 or count > held):
+                    last["num_samples"] = (size - offset) // width
+                    break
+                if packet["header_flag"] != 1:
+                    raise ValueError(f"it is damaged at byte {offset}")
+                place = {"filename": str(path), "dtype": "int16", "offset": start}
+                place["num_samples"] = min(count, held)
+                blocks.append({"timestamp": packet["timestamp"], "memmap_kwargs": place})
+                offset = start + count * width
+            return blocks
 
         def _read_nsx_header(self, *arguments: Any) -> tuple[Any, Any]:
             """A NUL ends a text, whatever the recorder's memory held after it."""

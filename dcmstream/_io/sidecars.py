@@ -45,7 +45,7 @@ class Row(NamedTuple):
             value = to_number(text)
         except ValueError:
             value = math.nan
-        if math.isnan(value):
+        if not math.isfinite(value):
             raise self.refuse(column, "Write a plain number, or n/a.")
         return value
 

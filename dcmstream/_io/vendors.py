@@ -1,6 +1,7 @@
 """Open makers' own formats with MNE, and add the pauses and types that it gets wrong."""
 
 import atexit
+import collections
 import contextlib
 import dataclasses
 import logging
@@ -95,6 +96,21 @@ def _brainvision_filters(text: str, names: list[str]) -> dict[str, tuple[float, 
     return bands
 
 
+def _mark_channels(raw: Any, marks: str) -> None:
+    """A marker may give the number of its channel, which MNE drops."""
+    names = raw.ch_names
+    numbers: dict[tuple[Any, ...], list[int]] = collections.defaultdict(list)
+    form = r"(?m)^Mk\d+=([^,\n]*),([^,\n]*),(\d+),(\d*),(\d*)"
+    for kind, text, position, size, number in re.findall(form, marks):
+        numbers[f"{kind}/{text}", int(position) - 1, int(size or 1)].append(int(number or 0))
+    notes = raw.annotations
+    for k, note in enumerate(notes):
+        span = (round(note[field] * raw.info["sfreq"]) for field in ("onset", "duration"))
+        found = numbers.get((note["description"], *span), [0])
+        if all(0 < number <= len(names) for number in found):
+            notes.ch_names[k] = tuple(names[number - 1] for number in found)
+
+
 def open_brainvision(path: Path) -> Recording:
     """Give MNE a mended copy of the header. Each `New Segment` may have a date of its own."""
     text = decode_leniently(path.read_bytes()).replace("\r\n", "\n").lstrip("\ufeff")
@@ -128,6 +144,7 @@ def open_brainvision(path: Path) -> Recording:
         )
     ]
     segments = paused(starts, raw.info["sfreq"], 1 / raw.info["sfreq"])
+    _mark_channels(raw, marks)
     return Recording(raw, path.stem, segments, filters=_brainvision_filters(text, raw.ch_names))
 
 

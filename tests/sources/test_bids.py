@@ -80,7 +80,8 @@ def test_events_positions_and_the_time_of_day(path):
         ("channels.tsv", "name\tstatus\nZ9\tbad\n", "no name, such as 'Z9'"),
         ("events.tsv", "onset\tduration\n1,234\t0\n", "onset is '1,234'"),
         ("events.tsv", "onset\tduration\n#N/A\t0\n", "line 2: onset is '#N/A'"),
-        ("ieeg.json", '{"RecordingType": "epoched"}', "EpochLength"),
+        ("events.tsv", "onset\tduration\n1\tinf\n", "duration is 'inf'"),
+        ("ieeg.json", '{"RecordingType": " Epoched"}', "EpochLength"),
     ],
 )
 def test_an_unclear_sidecar_is_named(path, ending, content, says):
@@ -207,8 +208,15 @@ def test_an_epoched_recording_is_cut_at_its_joins(path):
     assert Read(path).gaps == [(2.5, 2.5), (5, 5), (7.5, 7.5)]
 
 
-def test_the_reference_is_found_in_free_text(path):
-    beside(path, "ieeg.json", '{"iEEGReference": "white matter (B1)"}')
+@pytest.mark.parametrize(
+    ("ending", "content"),
+    [
+        ("ieeg.json", '{"iEEGReference": "white matter (B1)"}'),
+        ("channels.tsv", "name\treference\nA1\tB1\nB1\tn/a\nC1\tintracranial\n"),
+    ],
+)
+def test_the_reference_is_declared_in_text_or_in_a_column(path, ending, content):
+    beside(path, ending, content)
     assert [each.is_reference for each in Read(path).info.describe().values()] == [0, 1, 0]
 
 
@@ -217,6 +225,11 @@ def test_onsets_count_stored_samples_unless_they_cannot(path, onset, time):
     edf(path, onsets=[*range(5), *range(65, 70)])
     beside(path, "events.tsv", f"onset\ttrial_type\n{onset}\tseizure\n")
     assert Read(path).markers == [(time, "seizure")]
+
+
+def test_a_label_is_one_however_its_accents_are_encoded(path):
+    beside(path, "events.tsv", "onset\ttrial_type\n1\tcris\u00e9\n2\tcrise\u0301\n")
+    assert len({label for _, label in Read(path).markers}) == 1
 
 
 def test_a_type_selects_all_its_values_for_an_evoked_fit(path):

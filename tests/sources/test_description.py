@@ -52,6 +52,8 @@ def test_what_a_name_tells(name, electrode, numbers, side):
         (f"{CAP},Sph1,Sph2,Mn1,Mn2", CHAINS),
         ("Sph1,Sph2,H1,H2,H3", "H1-H2,H2-H3"),
         ("R_1_MC,R_2_MC,L_3_MC,L_4_MC", "R_1_MC-R_2_MC,L_3_MC-L_4_MC"),
+        ("Fp1,F7,T1,T3,Fp2,F8,T2,T4", "Fp1-F7,F7-T3,Fp2-F8,F8-T4"),
+        ("1_HIP,2_HIP,3_HIP,4_AMY", "1_HIP-2_HIP,2_HIP-3_HIP"),
         ("D1-1,D1-2,D1-3", "D1-1-D1-2,D1-2-D1-3"),
     ],
 )
@@ -142,6 +144,7 @@ def test_positions_tell_where_a_row_ends_and_place_a_pair_midway():
         ("F3,C3,P3,Fz,Cz", "bipolar", False, 2),
         ("A1,A2,A3,B1,B2", "bipolar", False, 2),
         ("A1,A2,A3,B1,B2", "bipolar", True, 0),
+        ("A1-A2,A2-A2,A3-A2,B1-A2,B2-A2", "bipolar", False, 0),
     ],
 )
 def test_only_a_reference_may_be_stored_as_zeros(names, montage, declared, flat):

@@ -115,6 +115,14 @@ def test_brainvision_renamed_paused_and_with_a_greek_mu(tmp_path):
     np.testing.assert_allclose(read.data, 1e-6 * DATA)
 
 
+def test_a_bad_interval_of_one_brainvision_channel(tmp_path):
+    path = brainvision(tmp_path)
+    marks = "[Marker Infos]\nMk1=Bad Interval,Userdefined,257,512,2\nMk2=Bad Interval,,1025,256,0\n"
+    path.with_suffix(".vmrk").write_text(marks)
+    read = Read(path)
+    assert (np.isnan(read.data).sum(axis=1).tolist(), read.gaps) == ([0, 512, 0], [(4, 5)])
+
+
 def persyst(tmp_path):
     (tmp_path / "a.lay").write_text(
         "[FileInfo]\nFile=a.dat\nFileType=Interleaved\nSamplingRate=256\nCalibration=1\n"

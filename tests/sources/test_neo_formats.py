@@ -41,6 +41,22 @@ def test_blackrock_labels_end_at_a_nul_and_analogue_inputs_are_left_out(tmp_path
     assert (montage.channels, montage.left_out) == (("RA1", "RA2"), {"diode": "of type misc"})
 
 
+def test_blackrock_after_a_crash(tmp_path):
+    content = (path := nsx(tmp_path / "a.ns2", LABELS, [(0, DATA)])).read_bytes()
+    path.write_bytes(content[:-601])
+    np.testing.assert_allclose(Read(path).data, 0.25e-6 * DATA[:, :-101])
+    count = len(content) - 2 * DATA.size - 4
+    path.write_bytes(content[:count] + bytes(4) + content[count + 4 :])
+    np.testing.assert_allclose(Read(path).data, 0.25e-6 * DATA)
+
+
+def test_a_micromed_file_that_was_cut_short_is_called_so(tmp_path):
+    path = trc(tmp_path / "a.trc", NAMES, [(0, DATA)])
+    path.write_bytes(path.read_bytes()[:-3])
+    with pytest.raises(dcmstream.InputError, match="cut short"):
+        open_recording(path)
+
+
 def test_blackrock_with_a_damaged_file_of_events(tmp_path, caplog):
     (tmp_path / "a.nev").write_bytes(b"junk")
     assert Read(nsx(tmp_path / "a.ns2", LABELS, [(0, DATA)])).data.shape == DATA.shape
