@@ -224,8 +224,11 @@ def _mef_notes(session: Any, began: int) -> list[Marker]:
 
 def open_mef(path: Path) -> Recording:
     """Each block has a time, by which notes are dated too."""
+    from pymef.mef_session import MefSession
+
     raw = mne.io.read_raw(path, verbose="error")
-    session, sfreq = raw._raw_extras[0]["session"], raw.info["sfreq"]
+    session = MefSession(str(path), "")
+    sfreq = raw.info["sfreq"]
     _, counts, _, microseconds = session.get_channel_toc(raw.ch_names[0])
     samples = np.cumsum(counts) - counts
     starts = zip(samples.tolist(), (microseconds - microseconds[0]) / 1e6, strict=True)
