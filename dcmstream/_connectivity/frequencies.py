@@ -11,7 +11,9 @@ from dcmstream._core.checks import index_of, numbers
 from dcmstream._core.errors import InputError
 
 _USUAL = (1.0, 100.0)  # Hz
-_FEWEST, _MOST, _IN_A_BAND = 5, 200, 24  # frequencies
+_FEWEST = 5  # frequencies
+_MOST = 200
+_IN_A_BAND = 24
 
 
 class Frequencies(NamedTuple):

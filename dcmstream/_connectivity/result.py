@@ -114,7 +114,8 @@ class Connectivity(LinkTable):
         """
         check_test(alpha, n_permutations)
         study = self._study
-        first, second = self._selected(a), self._selected(b)
+        first = self._selected(a)
+        second = self._selected(b)
         if shared := len(np.intersect1d(first, second)):
             raise InputError(f"The two conditions share {shared} trials. Choose ones that do not.")
         trials = np.union1d(first, second)

@@ -13,11 +13,13 @@ import mne
 import numpy as np
 
 from dcmstream._core.arrays import Floats, Ints
+from dcmstream._core.channel import Channel
 from dcmstream._core.checks import numbers
+from dcmstream._core.description import describe_channels
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Message
 from dcmstream._core.messages.signals import unpack_signal
-from dcmstream._core.names import require_channel, why_not_brain
+from dcmstream._core.names import require_channel
 from dcmstream._core.times import after
 from dcmstream._io.objects import settings_for
 from dcmstream._io.saved import is_run
@@ -77,7 +79,8 @@ def _picked(info: Any, picks: Any, automatic: list[str]) -> Ints:
 
 def _brain(info: Any) -> list[str]:
     kinds = dict(zip(info.ch_names, info.get_channel_types(), strict=True))
-    names = [name for name, kind in kinds.items() if not why_not_brain(name, kind)]
+    channels = describe_channels({name: Channel(kind=kind) for name, kind in kinds.items()})
+    names = [name for name, channel in channels.items() if not channel.not_brain]
     others = [name for name, kind in kinds.items() if kind in _OTHER_TYPES]
     return [name for name in names or others if name not in info["bads"]]
 
@@ -114,7 +117,8 @@ def _from_epochs(epochs: Any, picks: Any) -> Epoched:
 
 
 def _from_raw(raw: Any, picks: Any, span: tuple[float, float]) -> Continuous:
-    info, sfreq = raw.info, raw.info["sfreq"]
+    info = raw.info
+    sfreq = raw.info["sfreq"]
     rows = _picked(info, picks, _brain(info))
     names = [info.ch_names[k] for k in rows]
     first, last = (round(np.clip(t * sfreq, 0, raw.n_times - 1)) for t in span)

@@ -18,7 +18,8 @@ from dcmstream._preprocessing.lowpass import filter_edge
 from dcmstream._preprocessing.resample import PASSBAND
 
 _SHORTEST = 16  # samples in a trial
-_SAMPLES, _FOR_EACH_CHANNEL = 100, 4  # that a fit needs
+_SAMPLES = 100  # that a fit needs
+_FOR_EACH_CHANNEL = 4
 
 
 def _within(span: tuple[float, float], signals: Epoched | Continuous) -> tuple[float, float]:
@@ -116,7 +117,8 @@ class Study:
         tmin, tmax = self.spans[k]
         rate = self.sources.rates.sfreq
         data = self._data[trials]
-        first, last = 0, data.shape[2]
+        first = 0
+        last = data.shape[2]
         if self._continuous is None:
             first = max(math.ceil((tmin - self._start) * rate - 1e-3), 0)
             last = min(math.floor((tmax - self._start) * rate + 1e-3) + 1, last)

@@ -16,7 +16,8 @@ from dcmstream._figures import COLOURS, ORANGE, SOFT, Place, literal, panels
 from dcmstream._figures.labels import labels_of, name_channels, points_of
 from dcmstream._figures.networks import draw_arrow, name_ring
 
-_MOST_LINKS, _COLUMNS = 6, 3
+_MOST_LINKS = 6
+_COLUMNS = 3
 
 
 class Shown(NamedTuple):
@@ -75,7 +76,8 @@ def _colour_bar(axes: Axes, colours: ScalarMappable, label: str) -> None:
 
 def circle(shown: Shown, ax: Place) -> Figure:
     figure, cells = _grid(ax, len(shown.conditions), (4.6, 4.6), _COLUMNS)
-    points, means = ring(shown.channels).points[0], shown.means()
+    points = ring(shown.channels).points[0]
+    means = shown.means()
     marked = np.asarray(shown.marked.any(axis=1))
     top = abs(means[marked]).max(initial=1e-6)
     for row, axes in enumerate(cells):

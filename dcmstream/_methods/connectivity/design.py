@@ -15,7 +15,8 @@ from dcmstream._methods.connectivity.sources import Sources
 from dcmstream._methods.network.background import precision, regress
 from dcmstream._methods.network.kernels import make_kernels
 
-_BLOCKS, _FEWEST_TRIALS = 20, 8
+_BLOCKS = 20
+_FEWEST_TRIALS = 8
 
 
 def lead(order: int, n_times: int) -> int:

@@ -76,7 +76,8 @@ def _coefficients(design: Design, i: int, senders: Ints) -> Floats:
 
 
 def fit_dynamics(design: Design, links: Bools) -> Dynamics:
-    sources, basis = design.sources, design.kernels.basis
+    sources = design.sources
+    basis = design.kernels.basis
     lags = np.zeros((len(basis) + design.order, design.n, design.n))
     residuals = np.empty((design.n, design.n_samples))
     for i, row in enumerate(links):

@@ -42,7 +42,8 @@ def squared_errors(products: Floats, coefficients: Floats) -> Floats:
 
 def learn_ridge(design: Design, products: Floats) -> Floats:
     """Return the noise's variance over each coefficient's prior variance; 0 for a target's own."""
-    priors, own = design.sources.priors, design.n_own
+    priors = design.sources.priors
+    own = design.n_own
     ridge = np.zeros(len(products) - 1)
     if len(ridge) == own:
         return ridge
@@ -94,18 +95,21 @@ def _delays(design: Design, coefficients: Floats) -> Floats:
 
 def spectra(found: Weighed, freqs: Floats) -> Spectra:
     """The interval is a jackknife over blocks of trials, for the root of the influence."""
-    design, n = found.design, found.design.n
+    design = found.design
+    n = found.design.n
     shape = (len(freqs), *found.evidence.shape)
     size = np.zeros(shape)
     margin = np.full(shape, np.nan)
     delay = np.full(shape[1:], np.nan)
     for i, blocks in found.products.items():
-        senders, total = found.senders[i], blocks.sum(axis=0)
+        senders = found.senders[i]
+        total = blocks.sum(axis=0)
         ridge = learn_ridge(design, total)
         roots = np.sqrt(influence(design, np.vstack([total[None], total - blocks]), ridge, freqs))
         error = roots[1:].std(axis=0) * np.sqrt(len(blocks) - 1)
         size[:, i, senders] = roots[0].T
         margin[:, i, senders] = stats.t.ppf((1 + _LEVEL) / 2, len(blocks) - 1) * error.T
         delay[i, senders] = _delays(design, solve(total, ridge)[0])
-    size, margin = size[..., :n], margin[..., :n]
+    size = size[..., :n]
+    margin = margin[..., :n]
     return Spectra(size**2, np.fmax(size - margin, 0) ** 2, (size + margin) ** 2, delay[:, :n])

@@ -59,7 +59,8 @@ def _screened(design: Design) -> Floats:
 
 
 def _chosen(design: Design, target: Ints, sender: Ints, products: dict[int, Floats]) -> Inputs:
-    n, sources = design.n, design.sources
+    n = design.n
+    sources = design.sources
     priors = sources.priors.network
     size = max(each.shape[1] for each in products.values())
     z = np.zeros((len(target), design.n_basis, size), "f4")
@@ -97,7 +98,8 @@ def weigh(segment: Segment, sources: Sources) -> Weighed:
 
 def find_links(segment: Segment, sources: Sources) -> tuple[Weighed, Floats]:
     """Also return each link's probability, which allows for the same fit in reversed time."""
-    n, priors = segment.data.shape[1], sources.priors.network
+    n = segment.data.shape[1]
+    priors = sources.priors.network
     backwards = _screened(Design(segment.reversed(), sources))[:, :n]
     found = weigh(segment, sources)
     control = found.fit._replace(evidence=sources.priors.reversal * backwards)

@@ -15,7 +15,7 @@ from dcmstream._methods.connectivity.influence import influence, learn_ridge
 from dcmstream._methods.connectivity.links import Weighed
 
 _AT_A_TIME = 100  # permutations
-_SETTLED = 20  # that exceed a link's statistic, after which it needs no more (Besag and Clifford)
+_SETTLED = 20  # that exceed a link's statistic, after which it needs no more
 
 
 def enough_permutations(n_links: int, alpha: float) -> int:

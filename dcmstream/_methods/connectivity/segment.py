@@ -9,7 +9,8 @@ from dcmstream._core.arrays import Floats, Ints
 from dcmstream._methods.network.priors import Priors
 from dcmstream._preprocessing.resample import PASSBAND, lost_seconds, resample
 
-_USUAL, _FASTEST = 256.0, 512.0  # Hz, of the lags that the network model's priors describe
+_USUAL = 256.0  # Hz, the rate of the network model's windows
+_FASTEST = 512.0  # Hz, beyond which a kernel gets shorter and has no more lags
 _FEWEST = 50  # samples in a span, for which the rate is raised
 
 
