@@ -36,8 +36,8 @@ def split(events: Any, conditions: Any) -> dict[str, Ints]:
     if isinstance(conditions, str) and metadata is not None and conditions in metadata:
         groups = metadata.groupby(conditions, observed=True).indices
         return {str(value): trials for value, trials in groups.items()}
-    keys = events.event_id.keys() if conditions is None or conditions is True else conditions
-    keys = [keys] if isinstance(keys, str) else keys
+    keys: Any = events.event_id.keys() if conditions is None or conditions is True else conditions
+    keys = [keys] if np.isscalar(keys) else keys
     named = keys if isinstance(keys, Mapping) else {str(key): key for key in keys}
     if not named:
         raise InputError("conditions is empty. Name some, or pool all with conditions=False.")

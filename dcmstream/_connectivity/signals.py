@@ -178,8 +178,8 @@ def _as_mne(data: Any, sfreq: float | None, names: Sequence[str] | None) -> Any:
         sfreq = first.sfreq
         tmin = first.tmin if isinstance(data, list) else 0.0
         data = [each.data for each in data] if isinstance(data, list) else data.data
-    if sfreq is None or not 0 < sfreq < math.inf:
-        raise InputError(f"An array needs its sampling rate. Give sfreq= in Hz, got {sfreq}.")
+    if not (isinstance(sfreq, int | float | np.number) and 0 < sfreq < math.inf):
+        raise InputError(f"An array needs its sampling rate. Give sfreq= in Hz, got {sfreq!r}.")
     trials = np.ndim(data[0] if isinstance(data, list) and data else data) + isinstance(data, list)
     array = numbers(data, "data", *(2 if trials == 2 else 3) * [None])
     n = array.shape[-2]

@@ -104,7 +104,7 @@ class Study:
                 f"{what}: the first and last {self._lead} samples of an epoch only give the past. "
                 "Move tmin and tmax inwards, or use longer epochs."
             )
-        each = segment.last - max(segment.first, self._lead)
+        each = max(segment.last - max(segment.first, self._lead), 0)
         if n_trials * each < (needed := _SAMPLES + _FOR_EACH_CHANNEL * n):
             raise InputError(
                 f"{what}: too few trials for {n} channels. {n_trials} give {n_trials * each} "

@@ -154,6 +154,8 @@ class LinkTable:
         draw = [*figures.KINDS.values()][index_of(kind, [*figures.KINDS], "kind")]
         if links is not None and kind in ("circle", "matrix"):
             raise InputError(f"A {kind} shows all links. Leave out links=, or plot 'spectra'.")
+        if links is not None and np.shape(links)[1:] != (2,):
+            raise InputError(f"links must be a list such as [('A1', 'B2')], got {links!r:.60}.")
         if kind == "time-frequency" and len(self.times) == 1:
             raise InputError("There is only one time. Give window= to dcmstream.connectivity.")
         bounds = [self._variables[name] for name in ("lower", "upper") if name in self._variables]

@@ -200,6 +200,7 @@ def test_a_bad_question_gets_a_remedy(sliding):
         (lambda: sliding.compare("go", "half == 0"), "share 10 trials"),
         (lambda: sliding.compare("go", "stop", n_permutations=5), "at least 20"),
         (lambda: sliding.model("cue/go"), "Choose time="),
+        (lambda: sliding.plot("spectra", links=("A1", "B1")), "must be a list"),
         (sliding.to_connectivity, "Choose condition="),
         (lambda: sliding.plot("circle", links=[("A1", "B1")]), "Leave out links="),
     ]:
