@@ -62,6 +62,7 @@ nav:
       - physiology.md
       - tracking.md
       - sparse.md
+      - csd.md
       - evoked.md
       - sources.md
       - bounds.md

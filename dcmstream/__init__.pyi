@@ -1,3 +1,4 @@
+from . import csd as csd
 from . import erp as erp
 from . import fmri as fmri
 from . import plot as plot
@@ -10,6 +11,7 @@ from ._connectivity.result import Connectivity as Connectivity
 from ._core.errors import InputError as InputError
 from ._core.messages.episode import Episode as Episode
 from ._core.network import Network as Network
+from ._inference.comparison import group_effects as group_effects
 from ._io.client import subscribe as subscribe
 from ._io.store.reader import open_run as open_run
 from ._methods.network.message import NetworkResult as NetworkResult

@@ -14,15 +14,21 @@ from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.messages.base import Message, Result, Signal
 from dcmstream._core.verbosity import Verbosity, verbosity
 from dcmstream._io.files import open_recording
-from dcmstream._io.objects import Trials, from_epochs, from_raw, picked_names, settings_for
+from dcmstream._io.objects import (
+    Trials,
+    from_epochs,
+    from_raw,
+    is_epochs_file,
+    picked_names,
+    read_epochs,
+    settings_for,
+)
 from dcmstream._io.recording import Recording
 from dcmstream._registry import Config
 from dcmstream._registry.codec import TYPES
 from dcmstream._registry.loading import default_workers, load_config, wanted_channels
 from dcmstream._results.results import Results
 from dcmstream._stream.local import run_locally
-
-_EPOCH_FILES = ("epo.fif", "epo.fif.gz")
 
 
 class _Plan(NamedTuple):
@@ -58,13 +64,6 @@ def _limits(start: Any, stop: Any, tmin: Any, tmax: Any) -> tuple[float | None, 
     return None if first is None else float(first), None if last is None else float(last)
 
 
-def _read_epochs(path: Path) -> Any:
-    try:
-        return mne.read_epochs(path, verbose="error")
-    except Exception as error:  # MNE's readers raise many kinds
-        raise InputError(f"Cannot read epochs from {path} ({error}). Check the file.") from error
-
-
 def _plan(
     raw: Any,
     source: Config | str | Path | None,
@@ -79,8 +78,8 @@ def _plan(
         if "channels" in settings:
             raise InputError("picks and channels both choose the channels. Give only one of them.")
         config = load_config(config, channels=[], pairs=settings.get("pairs", []))
-    if isinstance(raw, str | os.PathLike) and str(raw).lower().endswith(_EPOCH_FILES):
-        raw = _read_epochs(Path(raw))
+    if is_epochs_file(raw):
+        raw = read_epochs(Path(raw))
     if isinstance(raw, str | os.PathLike):
         wanted = [*wanted_channels(config), *picked_names(picks)]
         recording = open_recording(Path(raw), wanted, config.recording.stream)

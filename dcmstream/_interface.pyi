@@ -19,6 +19,7 @@ from ._core.messages.coverage import Examined as Examined
 from ._core.messages.episode import CAUTION as CAUTION
 from ._core.messages.episode import SOURCES as SOURCES
 from ._core.messages.fitted import Fitted as Fitted
+from ._core.messages.populations import doubts as doubts
 from ._core.names import why_not_brain as why_not_brain
 from ._core.network import STRONG as STRONG
 from ._core.output import Output as Output

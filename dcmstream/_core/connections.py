@@ -18,3 +18,8 @@ def parse_arrows(texts: Iterable[str], *, to_self: bool = False) -> list[tuple[s
         source, arrow, target = parts
         links += [(source, target), (target, source)][: 1 + (arrow == "<->")]
     return list(dict.fromkeys(links))
+
+
+def tidy(name: str) -> str:
+    """Space a name as results do, so that "delay A->B" is "delay A -> B"."""
+    return " ".join(name.replace("->", " -> ").split())

@@ -12,7 +12,7 @@ class Spectra(NamedTuple):
 
     freqs: Floats
     measured: Floats  # (4 rows, n_freqs)
-    fitted: Floats | None  # (4 hypotheses, 4 rows, n_freqs); NaN outside the band fitted
+    fitted: Floats | None  # (4 hypotheses, 4 rows, n_freqs); NaN where nothing was fitted
 
 
 def readable(spectra: Floats) -> Floats:

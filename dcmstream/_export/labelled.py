@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dcmstream._core.errors import InputError, suggest
+from dcmstream._core.events import OK
 from dcmstream._core.matrices import stack
 from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.messages.populations import are_misfit, are_prior
 from dcmstream._core.names import require_channel
 from dcmstream._core.network import Network
 from dcmstream._export.pairs import COLUMNS, pair_rows
@@ -115,6 +117,9 @@ def _of_channels(pandas: Any, results: Sequence[Fitted]) -> Any:
     for result, graph in zip(results, networks(results), strict=True):
         fits = result._populations()
         control = graph.reversed_drive()
+        if fits:
+            prior = are_prior(fits)
+            misfit = are_misfit(fits).tolist()
         for k, name in enumerate(graph.channels):
             row = {"t_start": graph.t_start, "t_end": graph.t_end, "channel": name}
             row |= {
@@ -126,6 +131,10 @@ def _of_channels(pandas: Any, results: Sequence[Fitted]) -> Any:
                 row |= zip(fits.parameters, values, strict=True)
                 spreads = zip(fits.parameters, fits.log_sd[k] or (), strict=False)
                 row |= {f"{parameter}_log_sd": sd for parameter, sd in spreads}
+                row |= zip([f"{each}_prior" for each in fits.parameters], prior[k], strict=True)
+                row["misfit"] = misfit[k]
+                if misfit[k] and graph.status[k] == OK:
+                    row["status"] = "misfit"
             rows.append(row)
     return pandas.DataFrame(rows)
 

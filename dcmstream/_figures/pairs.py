@@ -42,8 +42,9 @@ def _draw_spectra(
     if spectra.fitted is not None and best is not None:
         curves.insert(0, (spectra.fitted[best], f"fitted: {hypotheses[best]}", ORANGE, "-", 2.2))
         curves += [(spectra.fitted[0], "fitted: no link", BLUE, "--", 1.2)] * (best > 0)
-    band = spectra.freqs[np.isfinite(curves[0][0][0])]
-    titles = [*(f"Power of {name}" for name in names), "Coherence", "Phase (degrees)"]
+    band = spectra.freqs[np.isfinite(curves[0][0][2])]
+    free = "" if np.isfinite(curves[0][0][0]).any() else "\n(left free, not fitted)"
+    titles = [*(f"Power of {name}{free}" for name in names), "Coherence", "Phase (degrees)"]
     for k, (axes, title) in enumerate(zip(row, titles, strict=True)):
         for rows, label, colour, dashes, width in curves[: 2 if k == 3 else 3]:
             wraps = (k == 3) & (abs(np.diff(rows[k], prepend=np.nan)) > 180)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from dcmstream._core.arrays import Floats
 from dcmstream._figures import BLUE, GREY, INK, Place, literal, panels
-from dcmstream._methods.erp.effects import GroupEffect
+from dcmstream._inference.effects import Effect
 from dcmstream._methods.erp.message import ErpResult
 from dcmstream._models import head
 
@@ -77,7 +77,7 @@ def draw_scalp(cells: Sequence[Axes], result: ErpResult, colours: Sequence[Any])
         beside.set_xlabel(f"clarity {source.clarity:.2f}", fontsize=8)
 
 
-def draw_group(effects: Sequence[GroupEffect], ax: Place = None) -> Figure:
+def draw_group(effects: Sequence[Effect], ax: Place = None) -> Figure:
     """For each effect, draw the families that it acts on and its clearest parameters."""
     shape = max(len(effects), 1), 2
     figure, cells = panels(ax, (11, 3.8 * shape[0]), shape, width_ratios=[1, 2])

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -35,6 +36,18 @@ class Trials:
         """Return the epoch and condition of a window, and its start in seconds from the event."""
         k = int((t_start + 1e-6) // self.stride)
         return self.numbers[k], self.conditions[k], round(t_start - k * self.stride + self.tmin, 9)
+
+
+def is_epochs_file(given: Any) -> bool:
+    endings = "epo.fif", "epo.fif.gz"
+    return isinstance(given, str | os.PathLike) and str(given).lower().endswith(endings)
+
+
+def read_epochs(path: Path) -> Any:
+    try:
+        return mne.read_epochs(path, verbose="error")
+    except Exception as error:  # MNE's readers raise many kinds
+        raise InputError(f"Cannot read epochs from {path} ({error}). Check the file.") from error
 
 
 def from_raw(raw: Any) -> Recording:

@@ -79,6 +79,11 @@ def _bipolar(
     return dict(chosen)
 
 
+def _fewest(config: Config) -> int:
+    """One region has a spectrum, though it has no links."""
+    return 1 if config.engine == "csd" else 2
+
+
 def _pairs(wanted: Sequence[tuple[str, str]], channels: list[str]) -> Ints:
     if not wanted:
         return np.array(list(itertools.combinations(range(len(channels)), 2)))
@@ -116,7 +121,7 @@ def plan_montage(info: StreamInfo, config: Config) -> Montage:
         return _plan_channels(info, config)
     electrodes, lead = plan_electrodes(info, config)
     check_resolution(lead)
-    if len(lead.sources) < 2:
+    if len(lead.sources) < _fewest(config):
         raise InputError("A network needs two sources or more. Add another.")
     gaps = np.linalg.norm(lead.electrodes - lead.positions[:, None], axis=2)
     return Montage(
@@ -168,12 +173,12 @@ def _plan_channels(info: StreamInfo, config: Config) -> Montage:
     else:
         names = [require_channel(name, info.channels) for name in wanted] or brain
         chosen = {name: (name,) for name in names}
-    if not 2 <= len(chosen) <= MAX_ANALYSED:
+    if not _fewest(config) <= len(chosen) <= MAX_ANALYSED:
         others = {name: why for name, why in (reasons | info.unavailable).items() if why}
         listed = "".join(f"; {name!r}: {why}" for name, why in list(others.items())[:3])
         raise InputError(
             f"{info.name!r} has {len(chosen)} channels to analyse{listed}. "
-            f"Choose 2 to {MAX_ANALYSED} with the setting 'channels'."
+            f"Choose {_fewest(config)} to {MAX_ANALYSED} with the setting 'channels'."
         )
     if config.montage == "average" and len(brain) < 3:
         raise InputError(

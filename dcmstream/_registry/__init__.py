@@ -9,6 +9,7 @@ from dcmstream._core.settings.artefacts import Artefacts
 from dcmstream._core.settings.evidence import Evidence
 from dcmstream._core.settings.recording import Reading
 from dcmstream._core.settings.service import Access, Runtime, Store
+from dcmstream._methods.csd.settings import Csd
 from dcmstream._methods.erp.settings import Erp
 from dcmstream._methods.fmri.settings import Fmri
 from dcmstream._methods.sparse.settings import Sparse
@@ -29,17 +30,20 @@ class Method(NamedTuple):
 
 
 _SPECTRAL = Method("spectral", ("spectral",), "pairs")
-_NOT_FOR_NETWORK = (
+_OF_OTHERS = (
     *("model", "constants", "tracking", "erp", "sparse", "fmri", "evidence.return_cost"),
-    *("spectral.method", "spectral.fmin", "spectral.order", "spectral.sweeps", "spectral.misfit"),
+    *("spectral.method", "spectral.order", "spectral.sweeps", "spectral.misfit"),
     *("spectral.perturbation", "spectral.temperatures", "spectral.shortcuts"),
 )
+_NOT_FOR_NETWORK = (*_OF_OTHERS, "csd", "spectral.fmin")
+_NOT_FOR_CSD = (*_OF_OTHERS, "pairs", "evidence")
 METHODS = {
     "ldcm": _SPECTRAL,
     "dcm": _SPECTRAL,
     "ddcm": _SPECTRAL,
     "waveform": Method("waveform", message_folder="pairs"),
     "network": Method("network", ("spectral",), unused=_NOT_FOR_NETWORK),
+    "csd": Method("csd", ("csd",), cutter="chained", fits_files=True, unused=_NOT_FOR_CSD),
     "erp": Method("erp", ("erp",), cutter="epoched", fits_files=True),
     "sparse": Method("sparse", ("sparse",), fits_files=True),
     "fmri": Method("fmri", ("fmri",), cutter=None, fits_files=True),
@@ -82,6 +86,7 @@ class Config(Section, frozen=True, kw_only=True):
     artefacts: Artefacts = field(default_factory=Artefacts)
     spectral: Spectral = field(default_factory=Spectral)
     tracking: Tracking = field(default_factory=Tracking)
+    csd: Csd = field(default_factory=Csd)
     erp: Erp = field(default_factory=Erp)
     sparse: Sparse = field(default_factory=Sparse)
     fmri: Fmri = field(default_factory=Fmri)

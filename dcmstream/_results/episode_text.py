@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from dcmstream._core.messages.episode import CAUTION, Episode
+from dcmstream._core.messages.populations import doubts
 from dcmstream._core.text import printable
 from dcmstream._results.agreement import compare_episodes
 from dcmstream._results.columns import number, table
@@ -43,7 +44,10 @@ def _details(episode: Episode) -> Iterator[str]:
         links = _some([f"{names[a]} -> {names[b]}" for a, b in stage.standing()])
         span = f"{stage.t_start:g} to {stage.t_end:g} s"
         yield f"  {stage.name.capitalize()}, {span}: {stage.describe()}{links and ': '}{links}"
-    if gains := [f"{gain.channel} {gain.parameter} x{gain.factor:.2f}" for gain in episode.gains]:
+    if gains := [
+        f"{gain.channel} {gain.parameter} x{gain.factor:.2f}{doubts(gain.prior, gain.misfit)}"
+        for gain in episode.gains
+    ]:
         yield f"  Gains that changed ({len(gains)}): {_some(gains)}"
 
 

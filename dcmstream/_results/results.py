@@ -229,7 +229,8 @@ class Results(list[Any]):
             - `"pairs"`: two channels `a` and `b`, with the columns of `dcmstream export --csv`.
             - `"links"`: a `source` and a `target`, with the variables of `to_xarray`.
             - `"channels"`: a `channel`, with its `status`, `drive`, `drive_reversed` and any
-              synaptic parameters.
+              synaptic parameters. `NAME_prior` marks one of which the data say little. Where the
+              fitted mass is unlike the channel, `misfit` is true and the status is `"misfit"`.
 
         Returns
         -------

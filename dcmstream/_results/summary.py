@@ -172,7 +172,7 @@ class Summariser:
         if not isinstance(message, Fitted):
             return
         if message._cumulative:
-            self._counts["evoked fits"] += 1
+            self._counts["evoked fits" if message.type == "erp" else "updated fits"] += 1
             self._evoked = message.describe()
             return
         network = message.network()

@@ -10,13 +10,11 @@ from dcmstream._core.arrays import Bools, Floats
 from dcmstream._core.messages.base import Message
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.messages.lists import filled_array
-from dcmstream._core.messages.populations import Populations
+from dcmstream._core.messages.populations import Populations, are_misfit, are_prior
 from dcmstream._results.series import Series
 
 _FIXED = 0.002  # a parameter with a `log_sd` below this was pinned by its prior
 _Z90 = 1.6449
-_LEAST_SHRINKAGE = 0.25  # below this, an estimate is mostly its prior
-_LEAST_RESEMBLANCE = 0.5  # below this, the fitted mass does not make signals like the window
 
 
 def interval(value: Floats, log_sd: Floats) -> tuple[Floats, Floats]:
@@ -28,17 +26,6 @@ def interval(value: Floats, log_sd: Floats) -> tuple[Floats, Floats]:
 def are_free(log_sd: Floats) -> Bools:
     """Tell from `log_sd` (n_channels, n_parameters) which parameters were not held fixed."""
     return np.asarray(~(np.fmax.reduce(log_sd) < _FIXED))
-
-
-def are_prior(fits: Populations) -> Bools:
-    """Tell which estimates (n_channels, n_parameters) the data hardly narrowed."""
-    rows = fits.shrinkage or len(fits.value) * [None]
-    return filled_array(rows, len(fits.parameters)) < _LEAST_SHRINKAGE
-
-
-def are_misfit(fits: Populations) -> Bools:
-    """Tell which channels are unlike what their fitted mass makes."""
-    return np.array(fits.resemblance or len(fits.value) * [None], float) < _LEAST_RESEMBLANCE
 
 
 class Trajectory(NamedTuple):

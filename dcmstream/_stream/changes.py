@@ -11,6 +11,7 @@ import numpy as np
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Message
+from dcmstream._core.messages.populations import are_misfit, are_prior
 from dcmstream._core.times import after
 from dcmstream._inference.peb import Effects, peb
 from dcmstream._methods.pairs.message import WindowResult
@@ -24,8 +25,18 @@ from dcmstream._stream.components import make_engine
 
 _SPREAD = 4.0  # prior variance of γ: how much a quantity varies between units is left to the data
 
-# What a unit says about a quantity: posterior mean, posterior variance and prior variance.
-_Estimates = dict[tuple[str, str], tuple[float, float, float]]
+
+class _Estimate(NamedTuple):
+    """What a unit says about a quantity."""
+
+    mean: float
+    variance: float
+    prior_variance: float
+    prior: float = 0.0  # the share of its windows in which the data said little
+    misfit: float = 0.0  # and in which the fitted mass was unlike the channel
+
+
+_Estimates = dict[tuple[str, str], _Estimate]
 
 
 class Change(NamedTuple):
@@ -37,6 +48,8 @@ class Change(NamedTuple):
     effect: float
     sd: float
     probability: float  # that there is an effect
+    prior: bool = False  # on one side of the regressor, most estimates are only their prior
+    misfit: bool = False  # likewise, most come from a mass that is unlike the channel
 
 
 def _of_window(window: Message, config: Config) -> _Estimates:
@@ -52,13 +65,19 @@ def _of_window(window: Message, config: Config) -> _Estimates:
     engine: Any = make_engine(load_config(config, track=False, **changes))
     estimates, fits, names = {}, window.populations, window.channels
     priors = PRIORS if fits.estimator == "learnt" else engine.priors()
-    for channel, values, spreads in zip(names, fits.value, fits.log_sd, strict=True):
-        for prior, value, sd in zip(priors, values or (), spreads or (), strict=False):
+    for channel, values, spreads, vague, misfit in zip(
+        names, fits.value, fits.log_sd, are_prior(fits), are_misfit(fits), strict=True
+    ):
+        for prior, value, sd, unsaid in zip(
+            priors, values or (), spreads or (), vague, strict=False
+        ):
             # A learnt posterior can be wider than its prior, and dividing the prior out would then
             # blow noise up into an effect. So it is taken as the likelihood itself.
             kept = prior.variance / (prior.variance + sd**2) if fits.estimator == "learnt" else 1.0
             mean = kept * np.log(value / prior.typical)
-            estimates[channel, prior.name] = mean, kept * sd**2, prior.variance
+            estimates[channel, prior.name] = _Estimate(
+                mean, kept * sd**2, prior.variance, unsaid, misfit
+            )
     pairs = window.pairs
     for a, b, values, spreads in zip(
         pairs.a, pairs.b, pairs.coupling, pairs.coupling_sd, strict=True
@@ -68,24 +87,31 @@ def _of_window(window: Message, config: Config) -> _Estimates:
         ):
             # Its sign trades against its delay from one window to the next, so its size is used.
             where = f"{names[source]} -> {names[target]}"
-            estimates[where, "coupling"] = abs(value), sd**2, engine.coupling_scale**2
+            estimates[where, "coupling"] = _Estimate(abs(value), sd**2, engine.coupling_scale**2)
     return estimates
 
 
 def _fit(
     units: Sequence[_Estimates], design: Floats
-) -> tuple[dict[tuple[str, str], float], Effects]:
-    """Fit each quantity on its own, since messages carry only marginal posteriors."""
+) -> tuple[dict[tuple[str, str], float], Effects, Floats]:
+    """Fit each quantity on its own, since messages carry only marginal posteriors.
+
+    Also returns the shares of prior and of misfit: (n_quantities, n_units, 2).
+    """
     priors = {key: estimate[2] for unit in units for key, estimate in unit.items()}
     if not priors:
         raise InputError("No window has a fitted channel or pair. Check the channels' status.")
     table = np.array(
-        [[unit.get(key, (0.0, prior, prior)) for unit in units] for key, prior in priors.items()]
+        [
+            [unit.get(key, _Estimate(0.0, prior, prior, 1.0)) for unit in units]
+            for key, prior in priors.items()
+        ]
     )
     variance = np.clip(table[:, :, 1], 1e-8 * table[:, :, 2], table[:, :, 2])
-    return priors, peb(
-        table[:, :, :1], 1 / variance[:, :, None, None], table[:, :1, 2:], design, _SPREAD
+    effects = peb(
+        table[:, :, :1], 1 / variance[:, :, None, None], table[:, :1, 2:3], design, _SPREAD
     )
+    return priors, effects, table[:, :, 3:]
 
 
 def independent(windows: Iterable[WindowResult]) -> list[WindowResult]:
@@ -99,9 +125,11 @@ def independent(windows: Iterable[WindowResult]) -> list[WindowResult]:
 
 def _of_run(windows: Iterable[WindowResult], config: Config) -> _Estimates:
     units = [_of_window(window, config) for window in independent(windows)]
-    priors, effects = _fit(units, np.ones((len(units), 1)))
-    rows = zip(priors.items(), effects.mean.ravel(), effects.sd.ravel(), strict=True)
-    return {key: (mean, sd**2, prior) for (key, prior), mean, sd in rows}
+    priors, effects, doubts = _fit(units, np.ones((len(units), 1)))
+    rows = zip(
+        priors.items(), effects.mean.ravel(), effects.sd.ravel(), doubts.mean(1), strict=True
+    )
+    return {key: _Estimate(mean, sd**2, prior, *shares) for (key, prior), mean, sd, shares in rows}
 
 
 def _of_unit(unit: Any, config: Config | str | Path | None) -> _Estimates:
@@ -138,6 +166,9 @@ def find_changes(
         Every effect, the most probable first. Each has `where` (a channel, or `"A -> B"`), the
         `quantity`, the `regressor`, the `effect` with its `sd`, and the `probability` that there
         is one. An effect is on the logarithm of a parameter, or on the size of a coupling.
+        `prior` and `misfit` are true where, on either side of the regressor, most estimates are
+        only their prior, or come from a mass that is unlike the channel. Such an effect tells
+        that the signal changed, and not that a synapse did.
     """
     if isinstance(units, str | os.PathLike) or not isinstance(units, Iterable):
         config, units = config or config_of(units), list(messages_of(units, FITTED))
@@ -162,9 +193,19 @@ def find_changes(
         raise InputError(
             "Overlapping windows would count samples twice. Give ones that do not overlap."
         )
-    keys, effects = _fit([_of_unit(unit, config) for unit in units], matrix)
+    keys, effects, doubts = _fit([_of_unit(unit, config) for unit in units], matrix)
+    sides = np.array([matrix[:, 1:] > 0, matrix[:, 1:] < 0])
+    shares = np.einsum("sur,qud->sqrd", sides / sides.sum(axis=1, keepdims=True), doubts)
+    flags = (shares.max(axis=0) > 0.5 - 1e-9).tolist()
     changes = [
-        Change(*key, name, *(float(values[row, 0, column]) for values in effects[:3]))
+        Change._make(
+            [
+                *key,
+                name,
+                *(float(values[row, 0, column]) for values in effects[:3]),
+                *flags[row][column - 1],
+            ]
+        )
         for row, key in enumerate(keys)
         for column, name in enumerate(design, start=1)
     ]

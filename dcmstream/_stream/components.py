@@ -15,15 +15,19 @@ def _load(module: str) -> ModuleType:
     return importlib.import_module(f"dcmstream.{module}")
 
 
-def make_engine(config: Config) -> Engine:
-    if config.engine not in STREAMED:
-        raise InputError(f"Unknown engine {config.engine!r}. {suggest(config.engine, STREAMED)}")
+def refuse_unused(config: Config) -> None:
     for name in METHODS[config.engine].unused:
         if operator.attrgetter(name)(config) != operator.attrgetter(name)(Config()):
             raise InputError(
                 f"The engine {config.engine!r} does not use the setting {name!r}. "
                 "Leave it out, or choose another engine."
             )
+
+
+def make_engine(config: Config) -> Engine:
+    if config.engine not in STREAMED:
+        raise InputError(f"Unknown engine {config.engine!r}. {suggest(config.engine, STREAMED)}")
+    refuse_unused(config)
     engine: Engine = _load(f"_methods.{METHODS[config.engine].folder}.engine").make_engine(config)
     if config.track and not engine.tracks:
         raise InputError("Tracking needs dcm, ldcm or ddcm with the method 'robust'. Choose one.")

@@ -1,5 +1,7 @@
 """Fit one pair of a published signal again, to show why it got its verdict."""
 
+import numpy as np
+
 from dcmstream._core.messages.base import Signal
 from dcmstream._core.spectra import Spectra, readable
 from dcmstream._registry import Config
@@ -10,5 +12,8 @@ def pair_spectra(config: Config, signal: Signal, a: int, b: int) -> Spectra:
     """The first call loads or compiles the kernels."""
     from dcmstream._methods.spectral.explain import explain
 
-    freqs, measured, fitted = explain(config, make_engine(config), signal, a, b)
-    return Spectra(freqs, readable(measured), None if fitted is None else readable(fitted))
+    found = explain(config, make_engine(config), signal, a, b)
+    fitted = None if found.fitted is None else readable(found.fitted)
+    if fitted is not None and found.free_power:
+        fitted[:, :2] = np.nan
+    return Spectra(found.freqs, readable(found.measured), fitted)

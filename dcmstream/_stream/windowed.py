@@ -97,11 +97,19 @@ class WindowCutter:
 
 
 class TrackingCutter(WindowCutter):
-    """Chains the jobs, so that each channel's beliefs pass from window to window up to a gap."""
+    """Chains the jobs, so that beliefs pass from window to window up to a gap."""
 
-    def __init__(self, config: Config, engine: PairwiseEngine) -> None:
-        super().__init__(config, engine.analyse, sheds=True)
-        self._engine = engine
+    def __init__(
+        self,
+        config: Config,
+        analyse: Callable[..., Result],
+        catch_up: Callable[[Window, Mapper, CarriedState], object],
+        sheds: bool,
+    ) -> None:
+        """`catch_up` hands on the beliefs that `analyse` would, where the result exists."""
+        super().__init__(config, analyse, sheds)
+        self._track = analyse
+        self._catch_up = catch_up
         self._carried: CarriedState | None = None
 
     def _cross(self, gap: Gap) -> bool:
@@ -117,14 +125,18 @@ class TrackingCutter(WindowCutter):
 
         def skip(faithfully: bool) -> None:
             if faithfully:
-                self._engine.fit_channels(below_filter(preprocessor(raw)), map, carried)
+                self._catch_up(preprocessor(raw), map, carried)
             carried.pass_on()
 
         job = Job(raw.t_start, raw.t_end, raw.clock, raw.acquired, None, skip)
-        return self._with_work(job, functools.partial(self._engine.analyse, carried=carried), raw)
+        return self._with_work(job, functools.partial(self._track, carried=carried), raw)
 
 
 def make_cutter(config: Config, engine: WindowEngine) -> WindowCutter:
     if config.track:
-        return TrackingCutter(config, cast(PairwiseEngine, engine))
+
+        def catch_up(window: Window, mapper: Mapper, carried: CarriedState) -> object:
+            return cast(PairwiseEngine, engine).fit_channels(below_filter(window), mapper, carried)
+
+        return TrackingCutter(config, engine.analyse, catch_up, sheds=True)
     return WindowCutter(config, engine.analyse, engine.sheds)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from dcmstream._core.electrodes import short_names
 from dcmstream._core.messages.episode import CAUTION, Episode, distinct_seizures
+from dcmstream._core.messages.populations import doubts
 from dcmstream._figures import episodes as figures
 from dcmstream._figures.anatomy import chart_rows
 from dcmstream._review.findings import findings, listed
@@ -81,6 +82,7 @@ class EpisodeReport:
             labels = dict(zip(episode.channels, short_names(episode.channels), strict=True))
             gains = [
                 f"{labels[gain.channel]} {gain.parameter.replace('_', ' ')} ×{gain.factor:.2f}"
+                + doubts(gain.prior, gain.misfit)
                 for gain in episode.gains
             ]
             changed = f" Synaptic gains that changed: {listed(gains, _MOST_NAMED)}." * bool(gains)

@@ -13,13 +13,13 @@ from dcmstream._core.electrodes import arrange, short_names
 from dcmstream._core.messages.episode import distinct_seizures
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.messages.lists import filled_array
-from dcmstream._core.messages.populations import Populations
+from dcmstream._core.messages.populations import Populations, are_misfit, are_prior
 from dcmstream._core.messages.signals import unpack_signal
 from dcmstream._core.names import pair_ends
 from dcmstream._core.network import MOST_ARROWS, Network
 from dcmstream._core.times import after
 from dcmstream._inference.accumulation import standing_network
-from dcmstream._results.tracks import are_free, are_misfit, are_prior, interval
+from dcmstream._results.tracks import are_free, interval
 from dcmstream._results.trends import are_rare, thin_holes, thin_markers
 from dcmstream._review.page import in_volts
 from dcmstream._stream.refit import pair_spectra

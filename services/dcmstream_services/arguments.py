@@ -315,7 +315,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = command(
         "fit",
         "fit",
-        "Fit one model to a table of time series or to evoked responses",
+        "Fit one model to a table, to evoked responses or to cross-spectra",
         _source_options,
     )
     add("file", type=Path, metavar="FILE")
@@ -329,6 +329,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("--observation", choices=["direct", "bold"], help="for sparse")
     add("--method", choices=["variational", "map", "ml"], help="for fmri")
     add("--channels", type=_names, metavar="A,B", help="the columns or channels to use")
+    add("--model", metavar="M", help="for csd: conductance, jansen-rit, wendling or cmc")
+    add("--reference", "--montage", choices=["as-recorded", "average", "bipolar"], help="for csd")
+    add("--fmin", type=_positive, metavar="HZ", help="for csd")
+    add("--fmax", type=_positive, metavar="HZ", help="for csd")
+    add("--tmin", "--start", type=float, metavar="S", help="for csd")
+    add("--tmax", "--stop", type=float, metavar="S", help="for csd")
+    add("--episode", type=int, metavar="N", help="for csd on a run: its baseline and seizure")
     add("--json", action="store_true", help="print JSON")
     add("--plot", type=Path, metavar="FILE", help="save a figure of the fit")
 

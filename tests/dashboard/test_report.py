@@ -151,6 +151,7 @@ def test_a_real_fit_is_explained_by_the_spectra_of_its_verdict(recording, tmp_pa
     spectra = pair_spectra(config, signal, 0, 1)
     none, a_to_b = np.nanmean(abs(spectra.fitted[:2, 2:] - spectra.measured[2:]), axis=2)
     assert (a_to_b < none).all()
+    assert np.isnan(spectra.fitted[:, :2]).all()  # each channel's own power is left free
     with dcmstream.open_run(made.store(tmp_path / "a.run", [signal, result], config)) as run:
         figure = plot.pair(run, "A2", "A1", 1.0)
     assert figure.legends[0].get_texts()[0].get_text() == "fitted: A1 → A2"

@@ -252,3 +252,13 @@ def test_example_does_the_exercise(tmp_path, monkeypatch, capsys):
     assert (np.diff(table[:, 5]) <= 0).all()
     assert abs(table[-1, :5]).max() < 0.05
     assert len(list(tmp_path.glob("*.png"))) == 3
+
+
+def test_removing_an_absent_effect_agrees_with_fitting_the_smaller_network():
+    networks = {name: RIVALS[name] for name in ("plain", "link")}
+    found = fmri.compare(scans(), INPUTS, dt=1, networks=networks, **NETWORK)
+    plain, link = (found.fits[name] for name in networks)
+    (extra,) = link.parameters.keys() - plain.parameters.keys()
+    lost = plain.log_evidence - link.log_evidence
+    assert found.reduce(extra, "link") == pytest.approx(lost, abs=1)
+    assert found.average()[extra].probability == pytest.approx(found.probability["link"])

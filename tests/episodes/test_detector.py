@@ -140,7 +140,18 @@ def test_only_the_gain_that_changed_is_reported():
     logs = np.random.default_rng(0).normal(0, 0.2, (28, 20, 2))
     logs[20:, 3, 1] -= np.log(2)
     fits = [
-        Fit(2 * k, 2 * k + 2, None, None, [], None, ["A", "B"], each, np.full(each.shape, 0.2))
+        Fit(
+            2 * k,
+            2 * k + 2,
+            None,
+            None,
+            [],
+            None,
+            ["A", "B"],
+            each,
+            np.full(each.shape, 0.2),
+            np.zeros((2, *each.shape)),
+        )
         for k, each in enumerate(logs)
     ]
     (change,) = gain_changes(fits[:20], fits[20:], 40, [f"c{k}" for k in range(20)])

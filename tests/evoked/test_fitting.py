@@ -233,3 +233,15 @@ def test_a_real_deviant_changes_the_gains(run, tmp_path):
     assert max(p.probability for p in result.parameters if p.kind == "gain") > 0.95
     assert result.describe() in run("fit", file, "--config", config, "--plot", tmp_path / "f.svg")
     assert (tmp_path / "f.svg").stat().st_size
+
+
+def test_an_omitted_span_has_no_bearing_on_the_fit():
+    evokeds = oddball(snr_db=20)
+    settings = {"networks": FORWARD, "omit": [(-0.01, 0.01), (0.1, 0.12)], "starts": 1}
+    clean = erp.fit(evokeds, **settings).result
+    for evoked in evokeds:
+        evoked.data[:, (abs(evoked.times) < 0.01) | (abs(evoked.times - 0.11) < 0.009)] = 1.0
+    struck = erp.fit(evokeds, **settings).result
+    assert struck.parameters == clean.parameters
+    assert min(struck.explained) > 0.95
+    assert not any(time <= 0.01 or 0.1 <= time <= 0.12 for time in struck.times)

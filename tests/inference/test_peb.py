@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -73,3 +75,17 @@ def test_a_design_that_cannot_be_fitted_is_refused(results):
     ):
         with pytest.raises(dcmstream.InputError, match=says):
             dcmstream.find_changes(units, design)
+
+
+def test_tables_and_changes_carry_the_marks_of_prior_and_misfit(results):
+    marked = copy.deepcopy(results)
+    for k, window in enumerate(marked):
+        fits = window.populations
+        fits.resemblance = [0.9, 0.9, 0.1 if k >= 12 else 0.9]
+        fits.shrinkage = [[0.1 if k < 12 else 0.9, *4 * [0.9]], 5 * [0.9], 5 * [0.9]]
+    changes = dcmstream.find_changes(marked, {"drug": np.repeat([0, 1], 12)})
+    assert [(c.where, c.quantity) for c in changes if c.prior] == [("A1", "excitation")]
+    assert {c.where for c in changes if c.misfit} == {"A3"}
+    table = marked.to_data_frame("channels")
+    assert list(table.status[-3:]) == ["ok", "ok", "misfit"]
+    assert (table.misfit.sum(), table.excitation_prior.sum()) == (12, 12)

@@ -50,6 +50,8 @@ class GainChange(Struct, kw_only=True):
     parameter: str
     factor: float  # early in the episode, over the baseline
     interval: tuple[float, float]  # 90%
+    prior: bool = False  # in most windows on either side, the data said little about it
+    misfit: bool = False  # likewise, the fitted mass was unlike the channel
 
 
 class Episode(Message, kw_only=True, tag="episode"):

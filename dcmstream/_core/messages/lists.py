@@ -19,3 +19,8 @@ def filled_array(rows: Sequence[Sequence[float] | None], width: int) -> Floats:
     missing = [np.nan] * width
     flat = itertools.chain.from_iterable([missing if row is None else row for row in rows])
     return np.fromiter(flat, float).reshape(-1, width)
+
+
+def significant(values: Floats) -> Any:
+    """Keep six significant figures, which halves a message."""
+    return np.vectorize(lambda value: float(f"{value:.6g}"))(values).tolist()

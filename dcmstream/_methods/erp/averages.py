@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dcmstream._core.arrays import Floats, Ints
+from dcmstream._core.arrays import Bools, Floats, Ints
 from dcmstream._core.errors import InputError
 from dcmstream._methods.erp.settings import Erp
 from dcmstream._models.lead_field import LeadField
@@ -37,6 +37,11 @@ class Averages(NamedTuple):
         return self.lead.sources if self.lead else self.regions
 
 
+def omitted(times: Floats, settings: Erp) -> Bools:
+    spans = np.reshape(settings.omit, (-1, 2, 1))
+    return np.asarray(((times >= spans[:, 0]) & (times <= spans[:, 1])).any(axis=0))
+
+
 def bins(times: Floats, sfreq: float, settings: Erp, lowpass: float = math.inf) -> Ints:
     """Return the samples (n_bins, n_in_a_bin) that are averaged into each one that is fitted."""
     slack = ROUNDING / sfreq
@@ -44,12 +49,14 @@ def bins(times: Floats, sfreq: float, settings: Erp, lowpass: float = math.inf) 
     needed = _MIN_SAMPLES + settings.drift
     size = min(math.floor(sfreq / (_RATE_A_CUTOFF * lowpass)), len(inside) // needed)
     size = max(1, size, math.floor(sfreq / settings.sfreq + ROUNDING))
-    if (count := len(inside) // size) < needed:
+    groups = inside[: len(inside) // size * size].reshape(-1, size)
+    groups = groups[~omitted(times, settings)[groups].any(axis=1)]
+    if (count := len(groups)) < needed:
         raise InputError(
             f"There are {count} samples to fit from 0 to {settings.tmax:g} s, and {needed} are "
-            "needed. Use longer epochs, or raise erp.tmax or erp.sfreq."
+            "needed. Use longer epochs, raise erp.tmax or erp.sfreq, or omit less."
         )
-    return inside[: count * size].reshape(count, size)
+    return groups
 
 
 def prepare(
@@ -65,6 +72,8 @@ def prepare(
     settings = config.erp
     groups = bins(times, sfreq, settings, lowpass)
     inside = (times >= settings.tmin - ROUNDING / sfreq) & (np.arange(len(times)) <= groups.max())
+    if (out := omitted(times, settings)).any():  # bridged, for the regression on the mains
+        data = np.apply_along_axis(lambda x: np.interp(times, times[~out], x[~out]), -1, data)
     flat = ~np.ptp(data[..., groups.ravel()], axis=-1).any(axis=0)
     for k, region in enumerate(averages.regions):
         if not np.isfinite(data[:, k, inside]).all():
@@ -78,7 +87,7 @@ def prepare(
         if (mains := find_mains(rows, sfreq, known)) is not None:
             rows = remove_mains(rows, sfreq, mains, min(sfreq / 2, _HIGHEST_HUM))
             data[..., inside] = rows.reshape(*data.shape[:2], -1)
-    if (before := inside & (times < -ROUNDING / sfreq)).any():
+    if (before := inside & ~out & (times < -ROUNDING / sfreq)).any():
         data -= data[..., before].mean(axis=-1, keepdims=True)
     early = np.flatnonzero(before)[before.sum() % groups.shape[1] :].reshape(-1, groups.shape[1])
     return averages._replace(

@@ -1,17 +1,18 @@
 """Fit every named network, and draw conclusions from the fits."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import special
 from scipy.special import softmax
 
-from dcmstream._core.arrays import Floats
-from dcmstream._core.errors import InputError, suggest
+from dcmstream._core.connections import tidy
+from dcmstream._core.errors import InputError
+from dcmstream._core.messages.lists import significant
 from dcmstream._core.work import Mapper
 from dcmstream._inference import reduction
+from dcmstream._inference.comparison import Candidate, Networks
 from dcmstream._methods.erp.averages import Averages, dispersion
 from dcmstream._methods.erp.fit import ChannelFitter, Dipoles, Fit, Task
 from dcmstream._methods.erp.message import (
@@ -23,7 +24,7 @@ from dcmstream._methods.erp.message import (
     ErpSource,
 )
 from dcmstream._methods.erp.network import candidates, connections
-from dcmstream._methods.erp.priors import Parameter, kinds, tidy
+from dcmstream._methods.erp.priors import Parameter, kinds
 from dcmstream._methods.erp.scalp_fit import ScalpFitter
 from dcmstream._methods.erp.settings import Erp
 from dcmstream._methods.erp.text import tabulate
@@ -32,25 +33,20 @@ from dcmstream._models.lead_field import LeadField
 _QUANTILES = np.array([0.0, -1.6448536, 1.6448536])  # the median, and a 90% interval
 
 
-def _rounded(values: Floats) -> Any:
-    """Keep six significant figures, which halves a message."""
-    return np.vectorize(lambda value: float(f"{value:.6g}"))(values).tolist()
-
-
 def _sources(lead: LeadField, dipoles: Dipoles) -> Iterator[ErpSource]:
     for k, name in enumerate(lead.sources):
         size = max(float(np.linalg.norm(dipoles.moments[k])), 1e-300)
         yield ErpSource(
             name=name,
-            position=_rounded(1000 * lead.positions[k]),
-            orientation=_rounded(dipoles.moments[k] / size),
-            activity=_rounded(size * dipoles.waves[:, k]),
-            field=_rounded(dipoles.fields[k] / size),
-            clarity=_rounded(dipoles.clarity[k]),
+            position=significant(1000 * lead.positions[k]),
+            orientation=significant(dipoles.moments[k] / size),
+            activity=significant(size * dipoles.waves[:, k]),
+            field=significant(dipoles.fields[k] / size),
+            clarity=significant(dipoles.clarity[k]),
         )
 
 
-class EvokedComparison:
+class EvokedComparison(Networks):
     """The result of `fit`: the fits of the named networks. Print it for a table.
 
     Where a method takes a `network`, the default is the best one. θ is the logarithm of each
@@ -94,11 +90,11 @@ class EvokedComparison:
             conditions=list(averages.conditions),
             n_trials=list(averages.n_trials),
             n_rejected=0,
-            times=_rounded(averages.times),
-            measured=_rounded(averages.data),
-            fitted=_rounded(best.fitted),
-            explained=_rounded(best.explained),
-            dispersion=_rounded(np.array(excess)),
+            times=significant(averages.times),
+            measured=significant(averages.data),
+            fitted=significant(best.fitted),
+            explained=significant(best.explained),
+            dispersion=significant(np.array(excess)),
             networks=[
                 ErpNetwork(
                     name=name,
@@ -120,7 +116,7 @@ class EvokedComparison:
         if averages.lead and best.dipoles:
             self.result.sources = list(_sources(averages.lead, best.dipoles))
             self.result.positions = (1000 * averages.lead.electrodes).round(1).tolist()
-            self.result.explained_overall = _rounded(np.array(best.dipoles.explained))
+            self.result.explained_overall = significant(np.array(best.dipoles.explained))
         self._adequate = {name for name, doubt in self.result._doubted().items() if not doubt}
         self.result.parameters += self._estimates(list(kinds(settings)))
         if not averages.lead:
@@ -148,87 +144,20 @@ class EvokedComparison:
             return fit.free_energy
         return min(fit.free_energy, math.nextafter(max(plain.values()), -math.inf))
 
+    def _candidates(self) -> dict[str, Candidate]:
+        return {
+            name: Candidate(
+                self._probabilities[name],
+                [p.name for p in fit.parameters],
+                fit.prior(),
+                fit.posterior,
+            )
+            for name, fit in sorted(self._fits.items(), key=lambda item: item[0] != self._best)
+            if math.isfinite(fit.free_energy)
+        }
+
     def _fit(self, network: str | None) -> Fit:
-        usable = {name: fit for name, fit in self._fits.items() if math.isfinite(fit.free_energy)}
-        if (name := network or self._best) not in usable:
-            raise InputError(f"No network {name!r} was fitted. {suggest(name, usable)}")
-        return usable[name]
-
-    def _position(self, name: str, network: str | None) -> int:
-        names = self.posterior(network)[0]
-        if tidy(name) not in names:
-            raise InputError(f"The parameter {name!r} was not estimated. {suggest(name, names)}")
-        return names.index(tidy(name))
-
-    def posterior(self, network: str | None = None) -> tuple[list[str], Floats, Floats]:
-        """Return the posterior of the parameters that were estimated.
-
-        Parameters
-        ----------
-        network
-            The name of a network.
-
-        Returns
-        -------
-        names : list of str
-        mean : array (n_parameters,)
-            Of θ.
-        covariance : array (n_parameters, n_parameters)
-        """
-        fit = self._fit(network)
-        return [parameter.name for parameter in fit.parameters], *fit.posterior
-
-    def contrast(
-        self, weights: Mapping[str, float], threshold: float = 0.0, network: str | None = None
-    ) -> float:
-        """Test a weighted sum of the parameters' logarithms.
-
-        Parameters
-        ----------
-        weights
-            A weight for each parameter in the sum, by name.
-        threshold
-            The value to exceed.
-        network
-            The name of a network.
-
-        Returns
-        -------
-        float
-            The posterior probability that Σ weight θ exceeds `threshold`.
-        """
-        return self._contrast(weights, threshold, network)[2]
-
-    def _contrast(
-        self, weights: Mapping[str, float], threshold: float, network: str | None
-    ) -> tuple[float, float, float]:
-        if not np.isfinite([threshold, *weights.values()]).all():
-            raise InputError("A contrast's weights and threshold must be finite. Correct them.")
-        vector = np.zeros(len((fit := self._fit(network)).parameters))
-        for name, weight in weights.items():
-            vector[self._position(name, network)] += weight
-        return reduction.contrast(fit.posterior, vector, threshold)
-
-    def reduce(self, fixed: str | Sequence[str], network: str | None = None) -> float:
-        """Test whether parameters are needed, by Bayesian model reduction: nothing is refitted.
-
-        Parameters
-        ----------
-        fixed
-            The names of the parameters to hold at their prior medians.
-        network
-            The name of a network.
-
-        Returns
-        -------
-        float
-            The free energy gained, in nats. It is negative if the data need those parameters.
-        """
-        names = [fixed] if isinstance(fixed, str) else fixed
-        fit = self._fit(network)
-        chosen = [self._position(name, network) for name in names]
-        reduced = reduction.switch_off(fit.prior(), chosen)
-        return reduction.reduce(fit.posterior, fit.prior(), reduced).log_bayes_factor
+        return self._fits[self._named(network)]
 
     def _probability(self, k: int, parameter: Parameter) -> float | None:
         if not self._adequate.issuperset(filter(None, (parameter.source, parameter.target))):
@@ -250,7 +179,7 @@ class EvokedComparison:
         for k, parameter in sorted(enumerate(fit.parameters), key=lambda p: order.index(p[1].kind)):
             sd = np.sqrt(fit.posterior.covariance[k, k])
             theta = fit.posterior.mean[k] + sd * _QUANTILES
-            value, low, high = _rounded(theta if parameter.signed else np.exp(theta))
+            value, low, high = significant(theta if parameter.signed else np.exp(theta))
             yield ErpParameter(
                 name=parameter.name,
                 kind=parameter.kind,
@@ -267,14 +196,14 @@ class EvokedComparison:
     def _channel_gains(self, regions: Sequence[str]) -> Iterator[ErpParameter]:
         for region, (prior, gain, sd) in zip(regions, self._fit(None).channel_gains, strict=True):
             if sd:
-                low, value, high = _rounded(np.sort(gain * np.exp(sd * _QUANTILES)))
+                low, value, high = significant(np.sort(gain * np.exp(sd * _QUANTILES)))
                 yield ErpParameter(
                     name=f"channel {region}",
                     kind="channel",
                     source=None,
                     target=region,
                     unit="/mV",
-                    prior=_rounded(prior),
+                    prior=significant(prior),
                     value=value,
                     low=low,
                     high=high,
@@ -284,7 +213,9 @@ class EvokedComparison:
     def _contrasts(self, settings: Erp) -> Iterator[ErpContrast]:
         for name, wanted in settings.contrasts.items():
             if set(map(tidy, wanted.weights)) <= set(self.posterior()[0]):
-                mean, sd, probability = self._contrast(wanted.weights, wanted.threshold, None)
+                mean, sd, probability = self._candidate(None).contrast(
+                    wanted.weights, wanted.threshold
+                )
                 yield ErpContrast(name=name, mean=mean, sd=sd, probability=probability)
 
     def __repr__(self) -> str:

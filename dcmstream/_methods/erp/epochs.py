@@ -14,7 +14,7 @@ from dcmstream._core.arrays import Floats, Ints
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import BREAK, Block, Gap, Layout, Marker, StreamInfo, hierarchy
 from dcmstream._core.names import find_channel
-from dcmstream._methods.erp.averages import ROUNDING, Averages, bins
+from dcmstream._methods.erp.averages import ROUNDING, Averages, bins, omitted
 from dcmstream._methods.erp.network import check, named_regions
 from dcmstream._models.lead_field import LeadField
 from dcmstream._preprocessing.channels import Montage, plan_electrodes, plan_montage
@@ -201,7 +201,8 @@ class Averager:
         return epoch, Trial(t_start, t_end, clock and float(clock), parts[-1].block.acquired)
 
     def _derive(self, contacts: Floats, montage: Montage, sfreq: float) -> Floats | None:
-        usable = np.array(find_faults(contacts, sfreq)) == 0
+        fitted = ~omitted(self._offsets(sfreq) / sfreq, self._settings)
+        usable = np.array(find_faults(contacts[:, fitted], sfreq)) == 0
         if self._lead and (silent := ~contacts.any(axis=1)).sum() == 1:  # the reference itself
             usable |= silent
         if not all(
@@ -209,7 +210,8 @@ class Averager:
         ):
             return None
         epoch = montage.apply(contacts, usable)
-        return epoch if np.ptp(epoch, axis=1).max() <= (self._settings.reject or np.inf) else None
+        size = np.ptp(epoch[:, fitted], axis=1).max()
+        return epoch if size <= (self._settings.reject or np.inf) else None
 
     def _add(self, condition: str, epoch: Floats) -> None:
         if self._settings.keep:

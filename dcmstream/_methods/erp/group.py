@@ -9,10 +9,11 @@ from msgspec.structs import replace
 
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.work import Mapper
+from dcmstream._inference.effects import MEAN, Effect
 from dcmstream._inference.reduction import Gaussian
 from dcmstream._methods.erp.averages import Averages
 from dcmstream._methods.erp.comparison import EvokedComparison
-from dcmstream._methods.erp.effects import MEAN, GroupEffect, find_families, group_effects
+from dcmstream._methods.erp.effects import find_families, group_effects
 from dcmstream._methods.erp.fit import Task
 from dcmstream._methods.erp.network import build, candidates
 from dcmstream._registry import Config
@@ -134,7 +135,7 @@ class GroupStudy:
             np.reshape([fit.posterior.covariance for fit in fits], (*shape, -1)),
         )
         self._design = fits[0].parameters, members, list(sessions), plan.covariates
-        self.effects: dict[str, GroupEffect] = {
+        self.effects: dict[str, Effect] = {
             effect.name: effect for effect in group_effects(self._posteriors, *self._design)
         }
 
@@ -154,7 +155,7 @@ class GroupStudy:
         parts = {"effects": list(self.effects.values()), "grand_mean": self.grand_mean.result}
         return {"network": self.network, "fits": fits, **msgspec.to_builtins(parts)}
 
-    def _describe(self, effect: GroupEffect) -> Iterator[str]:
+    def _describe(self, effect: Effect) -> Iterator[str]:
         sessions = self._design[2]
         titles = {name: f"{name} against {sessions[0]}" for name in sessions}
         titles[MEAN] = "the conditions, over the group"

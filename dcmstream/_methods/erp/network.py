@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dcmstream._core.arrays import Floats, Ints
-from dcmstream._core.connections import parse_arrows
+from dcmstream._core.connections import parse_arrows, tidy
 from dcmstream._core.errors import InputError, suggest
-from dcmstream._methods.erp.priors import CONNECTIONS, Parameter, Priors, tidy
-from dcmstream._methods.erp.settings import Erp, ErpConnections
+from dcmstream._methods.erp.priors import CONNECTIONS, Parameter, Priors, evoked_priors
+from dcmstream._methods.erp.settings import Connections, Erp, ErpConnections, Experiment
 from dcmstream._models import evoked_mass as mass
 from dcmstream._models import find_column
 from dcmstream._models.column import Column, Path
@@ -32,11 +32,11 @@ class Model(NamedTuple):
         return np.array([parameter.mean for parameter in self.parameters])
 
 
-def connections(network: ErpConnections) -> list[tuple[str, str, str]]:
+def connections(network: Connections) -> list[tuple[str, str, str]]:
     return [(kind, *edge) for kind in CONNECTIONS for edge in parse_arrows(getattr(network, kind))]
 
 
-def named_regions(networks: Iterable[ErpConnections]) -> list[str]:
+def named_regions(networks: Iterable[Connections]) -> list[str]:
     names: list[str] = []
     for network in networks:
         names += [*network.inputs, *(end for _, *ends in connections(network) for end in ends)]
@@ -58,7 +58,7 @@ def candidates(settings: Erp, regions: Sequence[str]) -> dict[str, ErpConnection
     }
 
 
-def design(settings: Erp, conditions: Sequence[str]) -> dict[str, tuple[float, ...]]:
+def design(settings: Experiment, conditions: Sequence[str]) -> dict[str, tuple[float, ...]]:
     """Return the size of each effect in each condition. By default, each but the first is one."""
     if not settings.design:
         return {name: tuple(float(c == name) for c in conditions) for name in conditions[1:]}
@@ -185,7 +185,7 @@ def build(
     priors: Priors | None = None,
 ) -> Model:
     """θ holds the gains, the fluctuations, whatever else has a prior variance, and `varied`."""
-    priors = priors or Priors(settings)
+    priors = priors or evoked_priors(settings)
     networks = candidates(settings, regions)
     if name not in networks:
         raise InputError(f"There is no network {name!r}. {suggest(name, networks)}")
@@ -251,7 +251,7 @@ def build(
 
 def check(settings: Erp, regions: Sequence[str], conditions: Sequence[str]) -> None:
     """Refuse any name that no network has. With no `conditions`, gains cannot be checked yet."""
-    priors = Priors(settings)
+    priors = evoked_priors(settings)
     estimated = set()
     for name in candidates(settings, regions):
         model = build(settings, name, regions, conditions or [""], settings.tmax, priors=priors)

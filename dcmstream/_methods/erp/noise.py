@@ -62,7 +62,7 @@ def cosines(n_cosines: int, n_times: int) -> Floats:
 
 def background(times: Floats) -> Floats:
     """Return waves B, such that B'B is the covariance of a background whose variance is 1."""
-    step = 0.5 / (len(times) * (times[1] - times[0]))  # Hz between cosines
+    step = 0.5 / (len(times) * np.diff(times).min())  # Hz between cosines
     freqs = step * np.arange(min(int(_HIGHEST / step) + 1, _MAX_WAVES, len(times)))
     power = 1 / (1 + (freqs / _CORNER) ** (2 * _ORDER))
     return np.asarray(np.sqrt(2 * power / power.sum())[:, None] * cosines(len(freqs), len(times)))
@@ -84,7 +84,7 @@ def as_matrix(colour: Colour, times: Floats, n_cosines: int) -> tuple[Floats, fl
 
 def whitener(colour: Colour, times: Floats) -> Whitener:
     """The first two samples have less past to be predicted from, and so weigh less."""
-    limit = np.arctanh(np.exp((times[0] - times[1]) / _MEMORY))
+    limit = np.arctanh(np.exp(-np.diff(times).min() / _MEMORY))
     first = np.tanh(limit * _FIRST_LAGS[colour.first])
     second = _SECOND_LAGS[colour.second]
     taps = np.array([[1, 0, 0], [1, -first, 0], [1, -first * (1 - second), -second]])

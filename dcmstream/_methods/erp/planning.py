@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dcmstream._core.arrays import Floats
+from dcmstream._core.connections import tidy
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._methods.erp.network import Model, build, candidates, check, named_regions, responses
-from dcmstream._methods.erp.priors import CONNECTIONS, tidy
+from dcmstream._methods.erp.priors import CONNECTIONS
 from dcmstream._preprocessing.placement import place_sources
 from dcmstream._registry import Config
 

@@ -1,8 +1,10 @@
 """The named parameters of an evoked network, and their priors."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
+from dcmstream._core.connections import tidy
 from dcmstream._core.errors import InputError
 from dcmstream._methods.erp.settings import Erp, Prior
 from dcmstream._models import find_column
@@ -50,22 +52,19 @@ class Parameter(NamedTuple):
         return self.value if self.signed else math.log(self.value)
 
 
-def tidy(name: str) -> str:
-    """Space a name as results do, so that "delay A->B" is "delay A -> B"."""
-    return " ".join(name.replace("->", " -> ").split())
-
-
 class Priors:
-    """An entry of `[erp.parameters]` is for a kind, for one parameter, or for those it `sets`."""
+    """An entry of `parameters` is for a kind, for one parameter, or for those it `sets`."""
 
-    def __init__(self, settings: Erp) -> None:
-        self._kinds = kinds(settings)
+    def __init__(
+        self, entries: Mapping[str, float | Prior], kinds: Mapping[str, Kind], longest: float
+    ) -> None:
+        self._kinds = kinds
         self._entries = {
             tidy(name): entry if isinstance(entry, Prior) else Prior(value=entry)
-            for name, entry in settings.parameters.items()
+            for name, entry in entries.items()
         }
         self._owners: dict[str, str] = {}
-        self._longest = max(settings.tmax, 1.0)
+        self._longest = longest
         for name, entry in self._entries.items():
             for member in map(tidy, entry.sets):
                 if member in self._owners or member in self._entries or name in self._kinds:
@@ -101,3 +100,7 @@ class Priors:
         if len(self._entries.get(name, Prior()).sets) > 1:
             source = target = None
         return Parameter(name, kind, source, target, value, variance, unit, signed)
+
+
+def evoked_priors(settings: Erp) -> Priors:
+    return Priors(settings.parameters, kinds(settings), longest=max(settings.tmax, 1.0))

@@ -67,7 +67,7 @@ def fit_network(
     silent = Wiring(wiring.base, [], wiring.places[:0], wiring.variances[:0])
     noise = _solve(experiment, settings, silent, np.zeros(0), limits)
     assert noise
-    return _report(experiment, settings, wiring, best, noise.log_evidence)
+    return _report(experiment, settings, name, wiring, best, noise.log_evidence)
 
 
 def compare_networks(experiment: Experiment, settings: Fmri, limits: Convergence) -> FmriComparison:
@@ -205,7 +205,12 @@ def _widened(best: _Solution) -> Floats:
 
 
 def _report(
-    data: Experiment, settings: Fmri, wiring: Wiring, best: _Solution, noise_evidence: float
+    data: Experiment,
+    settings: Fmri,
+    name: str | None,
+    wiring: Wiring,
+    best: _Solution,
+    noise_evidence: float,
 ) -> Fit:
     model = with_parameters(wiring.base, wiring.places, best.theta)
     predicted = _predict(data, wiring, best.theta)
@@ -242,4 +247,6 @@ def _report(
         times=data.times,
         observed=observed.T,
         predicted=predicted.T,
+        _prior_variance=wiring.variances,
+        _network=name or "only",
     )

@@ -2,7 +2,12 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from dcmstream._core.arrays import Floats
+from dcmstream._core.errors import InputError
+from dcmstream._inference.comparison import Candidate, Networks
+from dcmstream._inference.reduction import Gaussian
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +42,7 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Fit:
+class Fit(Networks):
     """One network, fitted to one run of scans.
 
     Attributes
@@ -85,10 +90,20 @@ class Fit:
     times: Floats = field(repr=False)  # (n_scans,)
     observed: Floats = field(repr=False)  # less the fitted confounds: (n_scans, n_regions)
     predicted: Floats = field(repr=False)  # (n_scans, n_regions)
+    _prior_variance: Floats = field(repr=False)  # in the order of `parameters`; their means are 0
+    _network: str = field(repr=False)
+
+    def _candidates(self) -> dict[str, Candidate]:
+        if self.method == "ml":
+            raise InputError("Maximum likelihood has no posterior. Use the method 'variational'.")
+        mean = np.array([estimate.mean for estimate in self.parameters.values()])
+        prior = Gaussian(0 * mean, np.diag(self._prior_variance))
+        posterior = Gaussian(mean, self.covariance)
+        return {self._network: Candidate(1.0, list(self.parameters), prior, posterior)}
 
 
 @dataclass(frozen=True, eq=False)
-class FmriComparison:
+class FmriComparison(Networks):
     """Rival networks, in order of falling evidence.
 
     Attributes
@@ -104,3 +119,9 @@ class FmriComparison:
     fits: dict[str, Fit] = field(repr=False)
     probability: dict[str, float]  # with equal prior odds
     winner: str | None  # None unless one is clearly better than its rivals and than noise
+
+    def _candidates(self) -> dict[str, Candidate]:
+        return {
+            name: fit._candidate(None)._replace(probability=self.probability[name])
+            for name, fit in self.fits.items()
+        }

@@ -68,13 +68,13 @@ class CarriedState:
         # A job that is dropped hands on the future that it was waiting for.
         self._outgoing: Future[Any] = Future()
 
-    def take(self) -> History:
+    def take(self) -> Any:
         handed: Any = self._incoming
         while isinstance(handed, Future):
             handed = handed.result()
         return handed or {}
 
-    def give(self, history: History) -> None:
+    def give(self, history: object) -> None:
         self._outgoing.set_result(history)
 
     def pass_on(self) -> None:

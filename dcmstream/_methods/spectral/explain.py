@@ -27,6 +27,7 @@ class Explanation(NamedTuple):
     freqs: Floats
     measured: Floats  # (4, n_freqs)
     fitted: Floats | None  # (4 hypotheses, 4, n_freqs)
+    free_power: bool = False  # whether each channel's own spectrum was taken from the data
 
 
 def _broadband_spectra(problem: broadband.Coherence, links: Complexes, theta: Floats) -> Floats:
@@ -97,4 +98,4 @@ def explain(config: Config, engine: object, signal: Signal, a: int, b: int) -> E
         )
         for theta, route in zip(fit.comparison.theta, fit.comparison.routes, strict=True)
     ]
-    return Explanation(grid.freqs, measured, np.array(fitted))
+    return Explanation(grid.freqs, measured, np.array(fitted), free_power=True)

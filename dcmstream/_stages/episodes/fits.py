@@ -11,6 +11,7 @@ from dcmstream._core.arrays import Floats
 from dcmstream._core.messages.episode import EpisodeStage, GainChange
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.messages.lists import filled_array, masked_list
+from dcmstream._core.messages.populations import are_misfit, are_prior
 from dcmstream._core.network import MOST_ARROWS, STRONG
 from dcmstream._inference.persistence import standing_probability, support
 
@@ -32,6 +33,7 @@ class Fit(NamedTuple):
     parameters: list[str]
     log_gain: Floats  # (n_channels, n_parameters)
     log_sd: Floats
+    doubts: Floats  # (2, n_channels, n_parameters): 1 where it is its prior, and where a misfit
 
     @property
     def middle(self) -> float:
@@ -51,7 +53,10 @@ def condense(result: Fitted, channels: Sequence[str]) -> Fit | None:
     drive[fitted] = network.drive
     control[fitted] = network.reversed_drive()
     gains, spreads = np.full((2, len(channels), len(names)), np.nan)
+    doubts = np.full((2, *gains.shape), np.nan)
     if masses and names:
+        doubts[0, fitted] = are_prior(masses)
+        doubts[1, fitted] = are_misfit(masses)[:, None]
         gains[fitted] = filled_array(masses.value, len(names))
         spreads[fitted] = filled_array(masses.log_sd, len(names))
         # `gain_changes` needs this slow import. Here it holds up no first result, and no seizure.
@@ -60,7 +65,16 @@ def condense(result: Fitted, channels: Sequence[str]) -> Fit | None:
     links = np.where(np.isfinite(network.probability), support(network), np.nan).astype("f4")
     log_gain = np.log(np.where(gains > 0, gains, np.nan))
     return Fit(
-        result.t_start, result.t_end, drive, control, fitted, links, names, log_gain, spreads
+        result.t_start,
+        result.t_end,
+        drive,
+        control,
+        fitted,
+        links,
+        names,
+        log_gain,
+        spreads,
+        doubts + 0 * log_gain,
     )
 
 
@@ -151,12 +165,16 @@ def gain_changes(
     change = means[0] - means[1]
     reach = stats.t.ppf(0.95, freedom) * np.sqrt(errors.sum(axis=0))
     factor, low, high = np.exp([change, change - reach, change + reach]).round(3).tolist()
+    shares = [known_mean(np.array([fit.doubts for fit in side])) for side in (early, before)]
+    prior, misfit = (np.max(shares, axis=0)[:, rows, columns] >= 0.5).tolist()
     return [
         GainChange(
             channel=channels[rows[k]],
             parameter=early[0].parameters[columns[k]],
             factor=factor[k],
             interval=(low[k], high[k]),
+            prior=prior[k],
+            misfit=misfit[k],
         )
         for k in np.argsort(p_value, kind="stable")
         if passed[k]

@@ -49,6 +49,8 @@ def configure(options: Namespace) -> Config:
     episodes = {key: flags[flag] for flag, key in _EPISODE_SETTINGS.items() if flag in flags}
     tables = {"evidence": evidence, "access": access, "episodes": episodes}
     settings |= {name: table for name, table in tables.items() if table}
+    if "model" in flags and (flags.get("engine") or load_config(options.config).engine) == "csd":
+        settings["csd"] = {"model": settings.pop("model")}
     return with_sources(load_config(options.config, **settings), flags.get("sources"))
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dcmstream import InputError, find_changes
-from dcmstream._interface import STRONG, Run, independent, printable
+from dcmstream._interface import STRONG, Run, doubts, independent, printable
 
 _SHOWN = 30
 
@@ -46,7 +46,12 @@ def changes(options: Namespace) -> None:
         return
     likely = [change for change in found if change.probability > STRONG]
     print(f"{len(likely)} of {len(found)} quantities changed with a probability above {STRONG}.")
-    for change in likely[:_SHOWN]:
+    if doubtful := sum(change.prior or change.misfit for change in likely):
+        print(
+            f"{doubtful} of them tell only that the signal changed: on one side the estimate is "
+            "mostly its prior, or the model is a misfit."
+        )
+    for change in sorted(likely, key=lambda change: change.prior or change.misfit)[:_SHOWN]:
         size = (
             f"{change.effect:+.3g}"
             if change.quantity == "coupling"
@@ -55,5 +60,6 @@ def changes(options: Namespace) -> None:
         print(
             printable(
                 f"  {change.where:24} {change.quantity:16} {size:>8}  p = {change.probability:.3f}"
+                + doubts(change.prior, change.misfit)
             )
         )

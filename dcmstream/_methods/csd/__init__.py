@@ -1,0 +1,1 @@
+"""DCM for cross-spectral densities: networks of neural masses, fitted to ongoing signals."""

@@ -1,0 +1,142 @@
+"""Estimate cross-spectral densities with the sampling errors that Whittle's likelihood expects.
+
+Each channel is prewhitened by its own autoregression, the periodogram is averaged in bins, and the
+colour is put back at each bin's centre. Otherwise a narrow rhythm would leak into its neighbours,
+and the few Fourier coefficients that carry it would count as many.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
+
+from dcmstream._core.arrays import Complexes, Floats
+from dcmstream._preprocessing.lowpass import fit_to_filter
+from dcmstream._preprocessing.mains import NOMINAL
+
+_NARROWEST = 1.0  # Hz, of a bin
+_GROWTH = 0.05  # a bin's width over its frequency, where that is wider
+_NEAR_MAINS = 1.5  # Hz
+_LAGS = 1 / 16  # s that the autoregression spans
+_SHARPEST = 0.2  # Hz, the least half-width of its peaks: a bin cannot show a narrower one
+_TAPER = 0.125  # s at each end
+_SMOOTHING = 0.04  # s, of the local variance
+_BURST = 2.0  # local variance over the median, above which samples are weighted down
+_LINE = 7.0  # likewise for a Fourier coefficient's power over the mean; noise gets there 0.1%
+_DEPENDENT = 1e-6  # share of variance
+_AT_ONCE = 4096  # frequencies, in a simulation
+
+
+def power_of(density: Complexes) -> Floats:
+    """Return (..., n, n_freqs), from (..., n_freqs, n, n)."""
+    return np.asarray(density.diagonal(axis1=-2, axis2=-1).real.mT)
+
+
+class CrossSpectra(NamedTuple):
+    freqs: Floats  # (n_freqs,)
+    density: Complexes  # (n_freqs, n, n): one-sided, the mean of z z^H
+    counts: Floats  # (n_freqs,): the independent Fourier coefficients in that mean
+    seconds: float
+
+    def weighted(self, share: float) -> "CrossSpectra":
+        return self._replace(counts=share * self.counts, seconds=share * self.seconds)
+
+
+def are_dependent(data: Floats) -> bool:
+    """Whether a channel is a sum of others, as under an average of only these channels."""
+    steps = np.diff(data)
+    steps /= np.linalg.norm(steps, axis=1, keepdims=True)
+    return bool(np.linalg.eigvalsh(steps @ steps.T)[0] < _DEPENDENT)
+
+
+def _bins(band: tuple[float, float], mains: Sequence[float]) -> Floats:
+    """Return each bin's edges (n_freqs, 2). Hum, or the notch that removed it, is left out."""
+    edges = [band[0]]
+    while (edge := edges[-1] + max(_NARROWEST, _GROWTH * edges[-1])) < band[1] + 1e-6:
+        edges.append(edge)
+    bins = sliding_window_view(np.interp(edges, [band[0], edges[-1]], band), 2)
+    lines = np.outer(mains, np.arange(1, band[1] // 50 + 2)).ravel()
+    near = (lines > bins[:, :1] - _NEAR_MAINS) & (lines < bins[:, 1:] + _NEAR_MAINS)
+    return np.asarray(bins[~near.any(axis=1)])
+
+
+def _whitened(data: Floats, sfreq: float) -> tuple[Floats, Floats, Floats]:
+    """Return each channel's whitening filter and prediction errors, and each moment's weight.
+
+    All channels share the weights, so that the filters between them stay as they were.
+    """
+    centred = data - data.mean(axis=1, keepdims=True)
+    lagged = sliding_window_view(centred, round(_LAGS * sfreq) + 1, axis=1)[..., ::-1]
+    weights = np.ones(lagged.shape[1])
+    for _ in range(2):
+        rows = lagged * weights[:, None]
+        filters = np.array([[1, *-np.linalg.lstsq(x[:, 1:], x[:, 0], 1e-7)[0]] for x in rows])
+        filters *= np.exp(-2 * np.pi * _SHARPEST / sfreq * np.arange(len(filters.T)))
+        errors = np.matvec(lagged, filters)
+        variance = ndimage.gaussian_filter1d(errors**2, _SMOOTHING * sfreq)
+        excess = np.max(variance / np.median(variance, axis=1, keepdims=True), axis=0)
+        weights = np.sqrt(_BURST / np.maximum(excess, _BURST))
+    return filters, errors, weights
+
+
+def measure(
+    data: Floats, sfreq: float, band: tuple[float, float], mains: str | float
+) -> CrossSpectra:
+    """`data` (n_channels, n_times) is one unbroken segment. Bursts and lines are weighted down.
+
+    `mains` is the setting. Bins above a steep low-pass filter are left empty.
+    """
+    seconds = data.shape[1] / sfreq
+    bins = _bins(band, {"auto": NOMINAL, "off": ()}[mains] if isinstance(mains, str) else [mains])
+    data, sfreq, passed = fit_to_filter(data, sfreq, band)
+    filters, errors, weights = _whitened(data, sfreq)
+    n_times = len(weights)
+    from_end = np.minimum(np.arange(n_times), np.arange(n_times)[::-1]) + 0.5
+    taper = weights * np.sin(np.pi / 2 * np.minimum(from_end / (_TAPER * sfreq), 1)) ** 2
+    freqs = np.fft.rfftfreq(n_times, 1 / sfreq)
+    members = (freqs >= bins[:, :1]) & (freqs < bins[:, 1:]) & (bins[:, 1:] <= passed[1])
+    inside = members.any(axis=0)
+    z = np.fft.rfft(errors * taper)[:, inside] * np.sqrt(2 / sfreq / np.sum(taper**2))
+    power = abs(z) ** 2
+    excess = np.log(2) * np.max(power / np.median(power, axis=1, keepdims=True), axis=0)
+    z *= np.sqrt(_LINE / np.maximum(excess, _LINE))
+
+    counts = members.sum(axis=1)
+    white = np.array([z[:, each] @ z[:, each].conj().T for each in members[:, inside]])
+    centres = bins.mean(axis=1)
+    colour = 1 / (
+        np.exp(-2j * np.pi / sfreq * np.outer(centres, range(len(filters.T)))) @ filters.T
+    )
+    density = white * colour[:, :, None] * colour[:, None].conj()
+    density /= np.maximum(counts, 1)[:, None, None]
+    efficiency = np.mean(taper**2) ** 2 / np.mean(taper**4)
+    return CrossSpectra(centres, density, efficiency * counts, seconds)
+
+
+def pool(segments: Sequence[CrossSpectra]) -> CrossSpectra:
+    """Average at the segments' mean level, so that a loud one counts only by its length."""
+    counts = np.array([each.counts for each in segments])
+    densities = np.array([each.density for each in segments])
+    seconds = [each.seconds for each in segments]
+    total = counts.sum(axis=0)
+    in_all = counts.all(axis=0)
+    log_power = np.log(power_of(densities[:, in_all])).mean(axis=1)
+    levels = np.average(log_power, axis=1, weights=total[in_all])
+    scales = np.exp(np.average(levels, weights=seconds) - levels)
+    shares = scales[:, None] * counts / np.where(total > 0, total, 1.0)
+    density = np.einsum("sf,sfij->fij", shares, densities)
+    return CrossSpectra(segments[0].freqs, density, total, sum(seconds))
+
+
+def draw(
+    density: Callable[[Floats], Complexes], n_times: int, sfreq: float, rng: np.random.Generator
+) -> Floats:
+    """Return Gaussian signals (n, n_times) that have a cross-spectral density, and a mean of 0."""
+    freqs = np.fft.rfftfreq(n_times, 1 / sfreq)[1:]
+    parts = np.array_split(freqs, len(freqs) // _AT_ONCE + 1)
+    roots = np.concatenate([np.linalg.cholesky(density(part)) for part in parts])
+    noise = rng.normal(size=(*roots.shape[:2], 2)) @ [1, 1j]
+    z = np.matvec(roots, noise) * np.sqrt(n_times * sfreq) / 2
+    return np.fft.irfft(np.pad(z.T, [(0, 0), (1, 0)]), n_times)
