@@ -90,9 +90,7 @@ def similarity_figure(patient: Patient) -> Figure:
     figure = new_figure(PAGE, side)
     axes = figure.add_subplot()
     image = axes.imshow(matrix, cmap=RAMP, vmin=0, vmax=1, interpolation="nearest")
-    figure.colorbar(
-        image, label="Correlation of onset scores", cax=axes.inset_axes((1.04, 0, 0.04, 1))
-    )
+    figure.colorbar(image, label="Correlation of scores", cax=axes.inset_axes((1.04, 0, 0.04, 1)))
     every = -(-len(names) // 45)
     axes.set_xticks(range(0, len(names), every), names[::every], fontsize=SMALLEST, rotation=90)
     axes.set_yticks(range(0, len(names), every), names[::every], fontsize=SMALLEST)

@@ -19,7 +19,7 @@ MEASURES = {  # that are set against each other
     "drive": "drive",
     "spike_rate": "spike rate",
 }
-ALIKE = 0.5  # the correlation that any two seizures of a group reach
+ALIKE = 0.5  # the correlation that the seizures of a group reach on average
 
 _EARLY = ("onset", "spread")
 _MOST_LEADERS = 10
@@ -57,14 +57,24 @@ def correlation(first: Floats, second: Floats) -> float:
     return float(np.corrcoef(both)[0, 1])
 
 
+def similarity_of(episodes: Sequence[Episode], channels: Sequence[str]) -> Floats:
+    """Correlate the scores above zero of the channels that joined. Any other channel counts as 0.
+
+    In a focal seizure the rest are many, and their noise would make like seizures seem unlike.
+    """
+    joined = np.isfinite(by_seizure(episodes, "recruited", channels))
+    scores = by_seizure(episodes, "onset_score", channels).clip(0) * joined
+    return np.array([[correlation(first, second) for second in scores] for first in scores])
+
+
 def alike_groups(similarity: Floats) -> list[list[int]]:
-    """Cluster by complete linkage, and return the largest group first."""
+    """Cluster by average linkage, and return the largest group first."""
     from scipy.cluster.hierarchy import fcluster, linkage
 
     if len(similarity) < 2:
         return [[0]] * len(similarity)
     distances = 1 - np.nan_to_num(similarity)[np.triu_indices(len(similarity), 1)]
-    labels = fcluster(linkage(distances.clip(0), "complete"), 1 - ALIKE, "distance")
+    labels = fcluster(linkage(distances.clip(0), "average"), 1 - ALIKE, "distance")
     groups = [np.flatnonzero(labels == label).tolist() for label in np.unique(labels)]
     return sorted(groups, key=lambda group: (-len(group), group))
 

@@ -22,10 +22,10 @@ from dcmstream._results.contacts import (
     Contacts,
     RecurringLink,
     alike_groups,
-    by_seizure,
     contacts_of,
     correlation,
     recurring_links,
+    similarity_of,
 )
 from dcmstream._review.findings import listed
 from dcmstream._review.monitoring import Monitoring, Stored, read_runs
@@ -70,7 +70,7 @@ class Patient:
     ranked : list
         The seizures behind the evidence: those whose onset was recorded, or all if none's was.
     similarity : numpy.ndarray
-        The correlation of the onset scores of each two of `ranked`.
+        For each two of `ranked`, the correlation of the onset scores of the channels that joined.
     groups : list of list of int
         Places in `ranked` of seizures that are alike, the largest group first.
     contacts
@@ -149,12 +149,12 @@ class Patient:
                 else "One seizure cannot show what is habitual."
             )
             return
-        yield f"The seizures differ (some correlate below {ALIKE}), so no one ranking holds."
+        yield f"The seizures differ (groups correlate below {ALIKE}), so no one ranking holds."
         for group in self.groups[:_MOST_GROUPS]:
             names = listed([self.ranked[k].name for k in group])
             yield f"{what} in {names}: {self._first(self._group(group), 'onset_score')}."
         if rest := sum(map(len, self.groups[_MOST_GROUPS:])):
-            yield f"{rest} more are like none of these."
+            yield f"{rest} more are in smaller groups."
 
     def _evidence(self) -> Iterator[str]:
         contacts = self.contacts
@@ -288,8 +288,8 @@ def summarise_patient(
     Notes
     -----
     An episode does not count if a reviewer ruled it out, if no channel's power rose for long, or
-    if it overlaps a more trusted one. Seizures are alike if the onset scores of every two
-    correlate at 0.5 or more.
+    if it overlaps a more trusted one. Seizures are grouped as alike while the onset scores of the
+    channels that joined correlate at 0.5 or more on average.
 
     See Also
     --------
@@ -306,8 +306,7 @@ def summarise_patient(
     ranked = [each for each in named if any(each.episode is other for other in used)]
     seizures = [each for each in named if any(each.episode is other for other in kept)]
     channels = list(dict.fromkeys(name for run in read for name in run.channels))
-    scores = by_seizure(used, "onset_score", channels)
-    similarity = np.array([[correlation(a, b) for b in scores] for a in scores])
+    similarity = similarity_of(used, channels)
     if onset_zone is None:
         onset_zone = reviewed_zone(*(run.reviews for run in read))
     described = {k: v for run in read if run.status for k, v in run.status.described.items()}

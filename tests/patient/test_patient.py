@@ -47,6 +47,12 @@ def test_two_kinds_of_seizure_get_a_ranking_each_and_only_repeated_links_recur(t
     assert "in 1 and 3: A1 and A2. Likeliest onset in 2: B1" in patient.findings()["Where"]
 
 
+def test_noise_on_channels_that_never_joined_does_not_part_like_seizures(tmp_path):
+    noise = [at({"A1": 2, name: 1.9, other: -2}) for name, other in (("B1", "B2"), ("B2", "B1"))]
+    episodes = [seizure(k, onset_score=score) for k, score in enumerate(noise, 1)]
+    assert summarise_patient(night(tmp_path / "a.run", *episodes)).groups == [[0, 1]]
+
+
 def test_what_drive_adds_to_power_is_put_to_its_control(tmp_path):
     drive = at({"A1": 3, "B3": 2, "B4": 2})
     episode = seizure(1, drive=drive, drive_reversed=at({"B4": 1.8}))
