@@ -28,18 +28,25 @@ def _within(channels: Channels, electrode: str, low: int, high: int) -> list[str
     ]
 
 
+def _numbers(name: str) -> int:
+    """Names match without their punctuation, so the range `A1..4` must be told from `A14`."""
+    return len(re.findall(r"\d+", bare(name)))
+
+
 def _members(entry: str, channels: Channels) -> list[str]:
     words = entry.split()
     if len(words) > 1 and entry not in channels:  # `A1 A2` is two contacts, and `POL A1` is one
         each_word = [_members(word, channels) for word in words]
         if all(each_word):
             return list(itertools.chain(*each_word))
-    if found := find_channel(entry, list(channels)):
+    span = _RANGE.fullmatch(entry)
+    found = find_channel(entry, list(channels))
+    if found and not (span and _numbers(found) < _numbers(entry)):
         return [found]
     ends = {name: channel.contacts for name, channel in channels.items()}
-    if alike := [name for name in ends if any(find_channel(entry, [end]) for end in ends[name])]:
+    alike = [name for name in ends if any(find_channel(entry, [end]) for end in ends[name])]
+    if alike and not span:
         return alike
-    span = _RANGE.fullmatch(entry)
     within = _within(channels, span[1], int(span[2]), int(span[3])) if span else []
     return within or _within(channels, entry, 0, 10**9)
 

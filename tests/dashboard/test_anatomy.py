@@ -116,6 +116,9 @@ def test_an_onset_zone_is_written_as_contacts_ranges_and_electrodes():
     names = [f"EEG {name}-REF" for name in shaft("A", 12) + shaft("A'", 2) + shaft("B", 2)]
     chosen = short_names(onset_zone("a1, A9..10; A4-A5, A', ", names))
     assert chosen == ["A1", "A4", "A5", "A9", "A10", "A'1", "A'2"]
+    for text in ("A1..4", "A1-4"):
+        assert onset_zone(text, shaft("A", 16)) == shaft("A", 4)
+        assert onset_zone(text, bipolar("A", 16)) == bipolar("A", 5)
     assert onset_zone("L2 L3", bipolar("L", 8)) == ["L1-L2", "L2-L3", "L3-L4"]
     assert onset_zone("POL A1, A 2", ["POL A1", "POL A2", "POL A3"]) == ["POL A1", "POL A2"]
     assert onset_zone("L2, L5-L6", bipolar("L", 8)) == ["L1-L2", "L2-L3", "L5-L6"]
