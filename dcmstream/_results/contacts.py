@@ -23,6 +23,7 @@ ALIKE = 0.5  # the correlation that the seizures of a group reach on average
 
 _EARLY = ("onset", "spread")
 _MOST_LEADERS = 10
+_LEVEL = 0.9  # of the highest local change, from which channels are as good as equal
 
 
 class RecurringLink(NamedTuple):
@@ -113,19 +114,27 @@ class Contacts:
         return ranks_of(self.values[measure])
 
     def leaders(self, measure: str) -> list[str]:
-        """Return the first few, and of those only the ones above both zero and the median."""
+        """Return the first few, and of those only the ones above both zero and the median.
+
+        Local change saturates, so every channel that is near its highest leads by it.
+        """
         values = self.values[measure]
         if not np.isfinite(values).any():
             return []
-        order = np.argsort(-values, kind="stable")[: self.n_leaders]
-        return [self.channels[k] for k in order if values[k] > max(np.nanmedian(values), 0)]
+        order = np.argsort(-values, kind="stable")
+        first = values[order[: self.n_leaders]]
+        n = (first > max(np.nanmedian(values), 0)).sum()
+        if measure == "local_change" and first[0] > 0:
+            n = max(n, (values >= _LEVEL * first[0]).sum())
+        return [self.channels[k] for k in order[:n]]
 
     def lower_half(self, measure: str) -> list[str]:
         """A measure that has no leaders speaks against no channel."""
-        if not self.leaders(measure):
+        if not (leaders := self.leaders(measure)):
             return []
         values = self.values[measure]
-        return [self.channels[k] for k in np.flatnonzero(values <= np.nanmedian(values))]
+        low = (self.channels[k] for k in np.flatnonzero(values <= np.nanmedian(values)))
+        return [name for name in low if name not in leaders]
 
 
 def contacts_of(

@@ -146,7 +146,9 @@ def _when(episode: Episode, time: Callable[[float], str], markers: list[MarkerMe
 def _course(episode: Episode) -> Iterator[str]:
     if episode.review in _REVIEWS:
         yield _REVIEWS[episode.review]
-    yield _ENDINGS[episode.ended].format(round(episode.span[1] - episode.t_onset, 1))
+    is_given = episode.ended == "marker" and episode.review in ("added", "retimed")
+    ending = _ENDINGS["quiet" if is_given else episode.ended]
+    yield ending.format(round(episode.span[1] - episode.t_onset, 1))
     if episode.prolonged:
         yield _PROLONGED
     if times := sorted(time for time in episode.recruited if time is not None):
@@ -168,9 +170,10 @@ def _zone(episode: Episode, zone: Collection[str]) -> str:
         return ""
     top = ranking[: min(size, 2 * _LEADERS)]
     hits, of = sum(name in zone for name in top), f"{size} of {len(ranking)} channels"
+    first = "most involved" if episode.onset_seen is False else "likeliest"
     if len(top) == 1:
-        return f"Your onset zone ({of}) {'holds' if hits else 'does not hold'} the likeliest."
-    return f"Your onset zone ({of}) holds {hits} of the {len(top)} likeliest."
+        return f"Your onset zone ({of}) {'holds' if hits else 'does not hold'} the {first}."
+    return f"Your onset zone ({of}) holds {hits} of the {len(top)} {first}."
 
 
 def findings(

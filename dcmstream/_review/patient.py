@@ -32,7 +32,6 @@ from dcmstream._review.monitoring import Monitoring, Stored, read_runs
 
 _NAMED = 5
 _MOST_GROUPS = 4
-_LEVEL = 0.9  # of the highest local change; it saturates, so any above this are as good as equal
 _BRIEF = 600.0  # s; spikes come and go over longer than this
 _DIRECTED = 0.5  # the most of its drive that a channel keeps in reversed time, to be a driver
 
@@ -162,11 +161,12 @@ class Patient:
         if len(self.groups) > 1:
             yield "These are means over seizures that are not alike."
         for name, found in leaders.items():
-            yield f"By {MEASURES[name]}: {self._names(found[:3])}."
+            level = f"{len(found)} channels are about level" * (len(found) > contacts.n_leaders)
+            yield f"By {MEASURES[name]}: {level or self._names(found[:3])}."
         if len(leaders) > 1:
             first, *others = leaders.values()
             common = [name for name in first if all(name in other for other in others)]
-            where = f"Among the first {contacts.n_leaders} by all {len(leaders)}"
+            where = f"Leading by all {len(leaders)} measures"
             yield f"{where}: {self._names(common)}."
 
     def _network(self) -> Iterator[str]:
@@ -182,11 +182,7 @@ class Patient:
         yield f"Drive's rank correlation with local change is {with_power:z.2f}."
         if np.isfinite(with_control):
             yield f"With its control, drive in reversed time, it is {with_control:z.2f}."
-        power = contacts.values["local_change"]
-        level = [contacts.channels[k] for k in np.flatnonzero(power >= _LEVEL * np.nanmax(power))]
-        if len(level) > contacts.n_leaders:
-            yield f"Local change can hardly rank the {len(level)} channels near its highest."
-        by_power = {*level, *contacts.leaders("local_change")}
+        by_power = contacts.leaders("local_change")
         extra = [name for name in contacts.leaders("drive") if name not in by_power]
         directed = dict(zip(contacts.channels, control <= _DIRECTED * drive, strict=True))
         if not extra:

@@ -90,7 +90,8 @@ def _cell(contacts: Contacts, measure: str, k: int, form: str) -> Markup:
     if np.isnan(value := contacts.values[measure][k]):
         return Markup("–")
     text = f"{value:z{form}} ({contacts.ranks(measure)[k]:.0f})"
-    return tag("b" if contacts.channels[k] in contacts.leaders(measure) else "span", text)
+    leads = measure != "drive_reversed" and contacts.channels[k] in contacts.leaders(measure)
+    return tag("b" if leads else "span", text)
 
 
 def _disagreement(contacts: Contacts, channel: str) -> str:
@@ -146,7 +147,8 @@ def _evidence(patient: Patient) -> Iterator[str]:
         tag("h2", "The evidence for each channel"),
         table(title, head, rows),
         caption(
-            f"Bold: among the first {contacts.n_leaders}. Low: in the lower half. The first five "
+            f"Bold: it leads, as one of the first {contacts.n_leaders} or within a tenth of the "
+            "highest local change. Low: in the lower half. The first five "
             f"columns are means over seizures ({len(patient.ranked)}). The score is made of local "
             "change (power, in nats) and drive, so it is no further evidence. EI is the "
             "Epileptogenicity Index, which suits fast onsets only. Reversed is drive with the "

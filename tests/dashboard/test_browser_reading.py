@@ -244,3 +244,17 @@ def test_the_strongest_row_of_a_crowded_trend_is_named(page, stored):
         stored([made.status(channels=names), made.window(0, names, [(names[12], names[20])])])
     )
     labelled(page, "#trend", "Strongest: L'13-L'14")
+
+
+def test_a_review_is_stored_shown_and_withdrawn(page, stored):
+    url = stored(made.ictal())
+    page.goto(url)
+    page.click("#review-card summary")
+    page.fill("#reviewer", made.MARKUP)
+    page.click("text=Reject episode 1")
+    expect(page.locator("#episodes")).to_contain_text("REJECTED")
+    expect(page.locator("#review-log")).to_contain_text(f"reject episode 1, by {made.MARKUP}")
+    page.click("#review-log button")
+    expect(page.locator("#episodes")).not_to_contain_text("REJECTED")
+    entries = made.get(url, "reviews")["reviews"]
+    assert [entry["action"] for entry in entries] == ["reject", "withdraw"]

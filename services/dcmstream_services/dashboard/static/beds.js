@@ -45,7 +45,7 @@ function row(bed, k) {
     health(bed),
     detector(bed),
     alerts(bed),
-    `${bed.n_seizures}, ${bed.n_unreviewed} not reviewed`,
+    `${bed.n_seizures}${bed.n_unreviewed ? ` (${bed.n_unreviewed} to review)` : ""}`,
     bed.dropped === null ? "–" : `${count(bed.dropped, "dropped window")}, ${count(bed.gaps, "gap")}`,
   ];
 }

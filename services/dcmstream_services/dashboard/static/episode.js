@@ -48,7 +48,7 @@ function rankingTable({ episode, zone }, act) {
     const drives = [episode.drive[k], episode.drive_reversed[k]].map(driveText);
     return [pick, bar(Math.max(score, 0) / top), score.toFixed(2), ranks, joined === null ? "no rise" : secondsText(joined), episode.band[k] ?? "–", ...drives];
   });
-  return table("Likeliest onset zone", ["channel", "score", "", "rank (90%)", "joined", "band", "drive", "reversed"], rows);
+  return table(episode.onset_seen === false ? "Most involved; the onset was not recorded" : "Likeliest onset zone", ["channel", "score", "", "rank (90%)", "joined", "band", "drive", "reversed"], rows);
 }
 
 function showScores({ episode, chartKind, zone }, act) {
