@@ -149,7 +149,7 @@ def _trends(
         if tracks:
             tracks.add(message)
     span = max(start, trends.t_start), min(stop, trends.t_end)
-    if not len(trends.drive) or span[0] >= span[1]:
+    if not (len(trends.drive) or (tracks and tracks.parameters)) or span[0] >= span[1]:
         raise InputError(_EMPTY.format(start, stop))
     return trends, span
 
@@ -207,7 +207,7 @@ def parameters(
     if not tracks.parameters:
         raise InputError("These results hold no synaptic parameters. Use the engine 'ldcm'.")
     wanted = [channels] if isinstance(channels, str) else channels
-    names = [require_channel(name, list(trends.drive.columns)) for name in wanted]
+    names = [require_channel(name, tracks.channels()) for name in wanted]
     return timelines.parameters_figure(trends, tracks, names, span, ax=ax)
 
 

@@ -83,6 +83,9 @@ class Tracks:
         row = np.column_stack([logs, log_sd, doubts, surprise])
         self._series.add(sample.t_start, sample.t_end, self._keys(sample.channels), row.ravel())
 
+    def channels(self) -> list[str]:
+        return [name for name, k in self._series.columns if k == 0]
+
     def of(self, channel: str, start: float, stop: float, most: int) -> Trajectory | None:
         if (channel, 0) not in self._series.columns:
             return None

@@ -18,11 +18,13 @@ from dcmstream._core.network import least_drive
 from dcmstream._core.reviews import artefact_spans, reviewed_epochs
 from dcmstream._core.settings.evidence import Evidence
 from dcmstream._core.times import after
-from dcmstream._figures import PAGE, episodes, networks, new_figure, regimes, timelines
+from dcmstream._figures import PAGE, csd, episodes, networks, new_figure, regimes, timelines
 from dcmstream._figures.anatomy import chart_rows
 from dcmstream._figures.erp import draw_fit
 from dcmstream._inference.accumulation import Accumulated, network_over
 from dcmstream._io.store.reader import Run
+from dcmstream._methods.csd.message import CsdResult
+from dcmstream._methods.csd.text import tabulate
 from dcmstream._methods.erp.message import ErpResult
 from dcmstream._registry import METHODS
 from dcmstream._registry.codec import FITTED
@@ -108,6 +110,7 @@ class Report:
         self._quality = Quality()
         self._spans = {**evidence.epochs, WHOLE: (-np.inf, np.inf)}
         self._evoked: dict[str, ErpResult] = {}  # the last of each epoch
+        self._spectral: CsdResult | None = None  # the last
         self._summary = summarise_run(run, evidence, exact, self._take)
         if channels := list(self._trends.drive.columns):
             for name in itertools.chain(*evidence.groups.values()):
@@ -123,6 +126,8 @@ class Report:
     def _take(self, message: Message) -> None:
         self._tracks.add(message)
         self._quality.add(message)
+        if isinstance(message, CsdResult):
+            self._spectral = message
         if isinstance(message, ErpResult):
             self._keep(message)
 
@@ -161,6 +166,8 @@ class Report:
     def _overall(self) -> Iterator[str]:
         if fit := self._evoked.get(WHOLE):
             yield f"The fit to all trials: {fit.describe()}."
+        if self._spectral:
+            yield f"The last fit to cross-spectra: {self._spectral.describe()}."
         if whole := self._summary.epochs.get(WHOLE):
             least = _SOME_DRIVE * least_drive(len(whole.channels))
             ranks = self._summary.ranking()[:_MOST_TRACKED]
@@ -279,12 +286,16 @@ class Report:
     def _parameters(self) -> Iterator[str]:
         if not self._tracks.parameters:
             return
-        whole, trends = self._summary.epochs[WHOLE], self._trends
-        leaders = [whole.channels[k] for k in np.argsort(-whole.drive)[:_MOST_TRACKED]]
+        trends = self._trends
+        if self._spectral:
+            leaders = self._spectral.channels[:_MOST_TRACKED]
+        else:
+            whole = self._summary.epochs[WHOLE]
+            leaders = [whole.channels[k] for k in np.argsort(-whole.drive)[:_MOST_TRACKED]]
         span = trends.t_start, trends.t_end
         figure = timelines.parameters_figure(trends, self._tracks, leaders, span)
         yield _section(
-            "Synaptic parameters of the strongest drivers",
+            "Synaptic parameters" + " of the strongest drivers" * (not self._spectral),
             picture(figure, "Synaptic parameters over time"),
             caption(
                 "Bands are 90% credible intervals. Grey estimates are mostly the prior, or come "
@@ -409,6 +420,15 @@ class Report:
             table("Parameters", ("", "estimate (90% interval)", "probability"), estimates),
         )
 
+    def _cross_spectra(self) -> Iterator[str]:
+        if fit := self._spectral:
+            yield _section(
+                "Cross-spectra",
+                caption(f"The last fit, at {self._when(fit.t_end)}. {fit.describe()}."),
+                picture(csd.draw_fit(fit), "Observed and predicted cross-spectra"),
+                tag("pre", tabulate(fit)),
+            )
+
     def _settings(self) -> Markup:
         """Leave out what did not bear on the numbers."""
         config = msgspec.structs.replace(self._run.config, evidence=self._evidence)
@@ -444,7 +464,7 @@ class Report:
             review_log(self._patient),
             self._data_quality(),
             *self._over_time(),
-            *self._epochs(top),
+            *(self._cross_spectra() if self._spectral else self._epochs(top)),
             *self._parameters(),
             *self._paths(),
             self._settings(),

@@ -139,6 +139,8 @@ def test_a_stream_gathers_evidence_and_its_run_can_be_fitted(tmp_path):
     table = results.to_data_frame("channels")
     assert table["nmda_prior"].all()
     assert not table["misfit"].any()
+    assert not main(["report", str(path), "--html", str(page := tmp_path / "bed.html")])
+    assert "forward A1 -&gt; A2" in page.read_text()
     stored = csd.fit(path, networks=settings["networks"]).result
     assert (stored.best, stored.seconds) == ("ab", [6])
 
