@@ -3,11 +3,13 @@
 Run it on an idle machine. The part `live` uses LSL, so keep it from any network that matters.
 """
 
+import collections
+import dataclasses
 import gc
+import itertools
 import json
 import multiprocessing
 import os
-import re
 import subprocess
 import sys
 import tempfile
@@ -18,18 +20,23 @@ from unittest import mock
 from common import header, need, row  # isort: skip
 
 import mne
+import msgspec
 import numpy as np
 import psutil
 
 import dcmstream
-from dcmstream._core.events import Layout, StreamInfo
+from dcmstream._core.events import Block, Layout, StreamInfo
 from dcmstream._io.recording import Recording, read_events
+from dcmstream._io.store.writer import RunWriter
 from dcmstream._preprocessing.preprocessor import Preprocessor
 from dcmstream._preprocessing.windows import RawWindow
+from dcmstream._registry.codec import encode
+from dcmstream._results.summary import Summariser
 from dcmstream._stream.analysis import Analysis
 from dcmstream._stream.cache import warm_up
 from dcmstream._stream.jobs import Job
-from tests.ports import free_address
+from tests.dashboard import made
+from tests.ports import free_address, free_port
 from tests.support import DCMSTREAM, ROOT, as_raw
 
 os.environ["LSLAPICFG"] = str(ROOT / "tests" / "lsl_api.cfg")
@@ -43,21 +50,35 @@ def implant(n_channels, repeats=1):
     data = (
         mne.io.read_raw(SEIZURE, preload=True).pick(range(76)).resample(512).get_data()[:, :10_240]
     )
-    stacked = np.vstack([np.roll(data, 2048 * k, axis=1) for k in range(4)])[:n_channels]
+    stacked = np.vstack([np.roll(data, 1408 * k, axis=1) for k in range(7)])[:n_channels]
     return as_raw(np.tile(stacked, repeats), 512.0)
 
 
-def cpu_a_window(raw, start=8, stop=18, **settings):
-    """Seconds of one core for a window: reading, conditioning, every fit, and the episodes."""
+def cpu_a_window(raw, start=8, stop=18, sizes=None, **settings):
+    """Seconds of one core for a window: reading, preprocessing, every fit, episodes and spikes."""
     analysis = Analysis(dcmstream.load_config(**settings), "speed")
     warm_up(analysis.config)
     gc.freeze()  # as the command and its workers do
+    items = analysis.cut(read_events(Recording(raw, "speed"), start, stop))
+    next(items)  # the layout
     began = time.process_time()
-    for item in analysis.cut(read_events(Recording(raw, "speed"), start, stop)):
-        if not isinstance(item, Layout):
-            for each in analysis.fit(item, map) if isinstance(item, Job) else [item]:
-                list(analysis.finish(each))
+    for item in items:
+        for each in analysis.fit(item, map) if isinstance(item, Job) else [item]:
+            for message in analysis.finish(each):
+                size = len(encode(message))
+                if sizes is not None:
+                    sizes[message.type].append(size)
     return (time.process_time() - began) / analysis.counts["window"]
+
+
+def matrix_products(n):
+    """Seconds for the Gram matrix of 12 lags of n channels, which any regression of them needs."""
+    design, times = np.random.default_rng(0).normal(size=(12 * n, 500)).astype("f4"), []
+    for _ in range(3):
+        began = time.process_time()
+        design @ design.T
+        times.append(time.process_time() - began)
+    return min(times)
 
 
 def one_rhythm(n):
@@ -94,6 +115,7 @@ def ratios():
     """Each is the median of three turns, since the machine's speed drifts."""
     raw = mne.io.read_raw(SEIZURE, preload=True).pick(range(76))
     twenty, rhythms = raw.copy().pick(TWENTY), one_rhythm(20)
+    large = implant(256)
     pair = twenty.copy().resample(256).get_data()[:2, 3072:3584]
     cpu_a_window(twenty, stop=10)
     turns = np.array(
@@ -103,6 +125,7 @@ def ratios():
                 cpu_a_window(raw) / 2850,
                 cpu_a_window(twenty) / 190,
                 cpu_a_window(rhythms) / 190,
+                cpu_a_window(large, 0, 20, engine="network") / 32_640,
             ]
             for _ in range(3)
         ]
@@ -110,9 +133,10 @@ def ratios():
     header("Measure", ["ms", "ms", "Ratio"])
     for name, over, under in (
         ("mne-connectivity on one pair, over a pair among 76 real channels", 0, 1),
+        ("The same, over a pair among 256 with the engine `network`", 0, 4),
         ("20 channels with one rhythm, over 20 real ones", 3, 2),
     ):
-        times = [f"{1000 * np.median(turns[:, k]):.2f}" for k in (over, under)]
+        times = [f"{1000 * np.median(turns[:, k]):.3g}" for k in (over, under)]
         row(name, [*times, f"{np.median(turns[:, over] / turns[:, under]):.1f}"])
 
 
@@ -155,10 +179,16 @@ def engines():
 
 
 def growth():
-    header("Channels", ["Pairs", "s of one core a window", "ms a pair-window"])
-    for n in (8, 16, 32, 64, 128, 256):
-        seconds, pairs = cpu_a_window(implant(n), stop=12 if n > 128 else 18), n * (n - 1) // 2
-        row(n, [pairs, f"{seconds:.2f}", f"{1000 * seconds / pairs:.2f}"])
+    header("Channels", ["`network`, s", "over the products", "kB", "`ldcm`, s", "kB"])
+    for n in (32, 64, 128, 256, 512):
+        raw, sizes = implant(n), collections.defaultdict(list)
+        seconds = cpu_a_window(raw, sizes=sizes, engine="network")
+        cells = [f"{seconds:.2f}", f"{seconds / matrix_products(n):.0f}"]
+        cells.append(f"{np.mean(sizes['network']) / 1e3:.0f}")
+        if n < 512:
+            seconds = cpu_a_window(raw, stop=12 if n > 128 else 18, sizes=sizes)
+            cells += [f"{seconds:.2f}", f"{np.mean(sizes['window']) / 1e3:.0f}"]
+        row(n, [*cells, "", ""][:5])
 
 
 def run(*arguments):
@@ -228,7 +258,7 @@ def ceiling():
     print(f"\nTwo independent processes do {2 * alone / together:.2f} times the work of one")
 
 
-def conditioning():
+def preprocessing():
     data = mne.filter.resample(implant(256).get_data()[:, :1024], up=4)
     info = StreamInfo("speed", 2048.0, tuple(f"A{k}" for k in range(256)), 256 * ("",))
     preprocessor = Preprocessor(info, dcmstream.load_config(montage="average"))
@@ -236,7 +266,7 @@ def conditioning():
     for _ in range(20):
         preprocessor(RawWindow(0.0, 2.0, data, None, None))
     share = (time.process_time() - began) / 40
-    print(f"\nConditioning 256 channels at 2048 Hz: {share:.1%} of a core")
+    print(f"\nPreprocessing 256 channels at 2048 Hz: {share:.1%} of a core")
 
 
 def live():
@@ -252,43 +282,38 @@ def live():
     print(f"\nLive, 20 channels, {len(latency)} windows: {median:.0f} ms, 99% {worst:.0f} ms")
 
 
+def _watched_live(name, engine, lines):
+    """Follow a stream for 45 s, with the dashboard open in a browser."""
+    address, port = free_address(), free_port()
+    serve = *DCMSTREAM, "dashboard", address, "--port", str(port), "--no-browser"
+    with subprocess.Popen(serve, stdout=subprocess.PIPE) as server, made.headless() as browser:
+        url = server.stdout.readline().decode()
+        time.sleep(1)
+        browser.new_page().goto(url)
+        options = "--engine", engine, "--jsonl", lines, "--out", lines.with_suffix(".run")
+        run("run", "--lsl", name, "--duration", 45, "--publish", address, *options)
+        server.terminate()
+    return list(map(json.loads, lines.read_text().splitlines()))
+
+
 def seizure_live():
-    """Play a seizure to as many channels as `doctor` allows, and to more."""
-    advice = subprocess.run([*DCMSTREAM, "doctor"], capture_output=True, text=True, check=True)
-    allowed = int(re.search(r"(\d+) channels with typical", advice.stdout)[1])
-    header(
-        "Live through a seizure",
-        ["Windows", "Dropped", "With channels skipped", "Worst latency, s"],
-    )
+    """Play a seizure in a loop, on the cores that analyse and show it."""
+    warm_up(dcmstream.Config())
+    header("Live", ["Windows", "Dropped", "Pairs fitted", "Median latency, s", "95%"])
     with tempfile.TemporaryDirectory() as folder:
-        for n in (allowed, 128, 160):
-            implant(n).save(path := Path(folder) / f"x{n}_raw.fif")
-            with subprocess.Popen(
-                [*DCMSTREAM, "play", path, "--name", f"x{n}", "--loop"]
-            ) as player:
-                command = (
-                    "run",
-                    "--lsl",
-                    f"x{n}",
-                    "--duration",
-                    "45",
-                    "--jsonl",
-                    path.with_suffix(".jsonl"),
-                )
-                subprocess.run(
-                    [*DCMSTREAM, *command, "--publish", free_address()],
-                    capture_output=True,
-                    check=True,
-                )
+        for n, engine in ((76, "ldcm"), (256, "ldcm"), (256, "network")):
+            implant(n).save(path := Path(folder) / f"{engine}{n}_raw.fif")
+            play = *DCMSTREAM, "play", path, "--name", path.stem, "--loop"
+            with subprocess.Popen(play) as player:
+                lines = _watched_live(path.stem, engine, path.with_suffix(".jsonl"))
                 player.terminate()
-            lines = list(map(json.loads, command[-1].read_text().splitlines()))
-            windows = [line for line in lines if line["type"] == "window"]
+            windows = [line for line in lines if line["type"] in ("window", "network")]
             dropped = sum(
                 line["type"] == "dropped" and line["reason"] == "behind" for line in lines
             )
-            short = sum(bool(window["skipped"]) for window in windows)
-            worst = max(window["latency"] for window in windows)
-            row(f"{n} channels", [len(windows), dropped, short, f"{worst:.1f}"])
+            fitted = np.median([w.get("pairs", {}).get("status", []).count("ok") for w in windows])
+            latency = np.percentile([window["latency"] for window in windows], [50, 95]).round(2)
+            row(f"{n} channels, `{engine}`", [len(windows), dropped, f"{fitted:.0f}", *latency])
 
 
 def archive():
@@ -331,19 +356,39 @@ def store():
     header("Channels", ["GB a day", "without signals"])
     with tempfile.TemporaryDirectory() as folder:
         (lean := Path(folder) / "lean.toml").write_text("[store]\nsignals = false")
-        for n in (20, 64, 128):
+        for n, engine in ((20, "ldcm"), (64, "ldcm"), (128, "ldcm"), (256, "network")):
             implant(n).save(path := Path(folder) / f"x{n}_raw.fif")
             sizes = []
             for options in ((), ("--config", lean)):
-                run(
-                    "replay",
-                    path,
-                    "--out",
-                    out := Path(folder) / f"{n}-{len(options)}.run",
-                    *options,
-                )
+                out = Path(folder) / f"{n}-{len(options)}.run"
+                run("replay", path, "--engine", engine, "--out", out, *options)
                 sizes.append(f"{out.stat().st_size * 86_400 / 20 / 1e9:.1f}")
-            row(n, sizes)
+            row(f"{n}, `{engine}`", sizes)
+
+
+def hours(repeats=180):
+    """Memory of all that holds state, while 20 s of 256 channels and their results recur."""
+    config = dcmstream.load_config(engine="network", store={"max_mb": 50})
+    analysis, summariser = Analysis(config, "hours"), Summariser(config.evidence)
+    info, *_ = read_events(Recording(raw := implant(256), "hours"), 0, 20)
+    data, fits, memory = raw.get_data(), {}, []
+    blocks = (Block(2.0 * k, np.hsplit(data, 10)[k % 10]) for k in range(10 * repeats))
+    with tempfile.TemporaryDirectory() as folder:
+        writer = RunWriter(Path(folder) / "a.run", config, analysis.run, None)
+        for item in analysis.cut(itertools.chain([dataclasses.replace(info, stop=None)], blocks)):
+            new = [] if isinstance(item, Layout) else [item]
+            if isinstance(item, Job):
+                if (phase := item.t_start % 20) not in fits:
+                    fits[phase] = analysis.fit(item, map)
+                times = {"t_start": item.t_start, "t_end": item.t_end}
+                new = [msgspec.structs.replace(each, **times) for each in fits[phase]]
+                memory.append(psutil.Process().memory_info().rss / 1e6)
+            for message in itertools.chain.from_iterable(map(analysis.finish, new)):
+                writer.send(message, encode(message))
+                summariser.add(message)
+        writer.close()
+    quarters = ", ".join(f"{np.median(part):.0f}" for part in np.array_split(memory, 4))
+    print(f"\n256 channels for {repeats / 180:g} h: {quarters} MB by quarter")
 
 
 if __name__ == "__main__":
@@ -355,11 +400,12 @@ if __name__ == "__main__":
         commands,
         scaling,
         ceiling,
-        conditioning,
+        preprocessing,
         live,
         seizure_live,
         archive,
         store,
+        hours,
     ):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()
