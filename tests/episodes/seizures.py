@@ -79,3 +79,45 @@ def follow(raw, *span, **settings):
 
 def detected(raw, *span, **settings):
     return dcmstream.latest_episodes(follow(raw, *span, **settings))
+
+
+def _train(rng, times, rate, span, shape):
+    """Repeat a `shape` of time, slowing by a tenth through the span, and a little unevenly."""
+    wave = np.zeros(len(times))
+    time = span[0]
+    while time < span[1]:
+        wave += rng.uniform(0.85, 1.15) * shape(times - time)
+        slowing = 1 + 0.1 * (time - span[0]) / (span[1] - span[0])
+        time += slowing * rng.normal(1, 0.03) / rate
+    return wave
+
+
+def spike_and_wave(rng, times, span):
+    """Return an absence at 2.7 to 4 Hz, with spikes of height 1."""
+    rate = rng.uniform(2.7, 4)
+    width = rng.uniform(0.008, 0.018)
+    slow = rng.uniform(0.5, 1.2) * rng.choice([-1, 1])
+
+    def shape(since):
+        wave = slow * np.exp(-0.5 * ((since * rate - 0.5) / 0.17) ** 2)
+        return np.exp(-0.5 * (since / width) ** 2) + wave
+
+    wave = _train(rng, times, rate, span, shape)
+    within = (span[0] <= times) & (times < span[1])
+    return wave - within * wave[within].mean()
+
+
+def blinks(rng, times, span, rate):
+    """Return blinks of height 1, in which the lids close faster than they open."""
+    width = rng.uniform(0.03, 0.06)
+
+    def shape(since):
+        return np.exp(-0.5 * (since / np.where(since < 0, width, 1.5 * width)) ** 2)
+
+    return _train(rng, times, rate, span, shape)
+
+
+def blink_field(names):
+    """Return a blink's size at each site of the 10-20 system."""
+    rows = {"Fp": 1.0, "F": 0.45, "C": 0.17, "T": 0.1, "P": 0.06, "O": 0.02}
+    return np.array([[rows[name.rstrip("z0123456789")]] for name in names])

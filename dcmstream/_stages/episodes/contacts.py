@@ -1,15 +1,17 @@
-"""What the detector needs of the channels: which share a contact, and if they lie on a scalp."""
+"""What the detector needs of the channels: which share a contact, and where they lie."""
 
 import collections
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from dcmstream._core.arrays import Ints
+from dcmstream._core.arrays import Bools, Ints
 from dcmstream._core.channel import SCALP
 from dcmstream._core.description import Known, described
 
 _MOST_SHARED = 4  # channels; a name in more is their reference
+_FRONTAL = [re.compile(rf"{row}(Z|\d+)", re.IGNORECASE) for row in ("FP", "AF", "F")]
 
 
 def witnesses(channels: Sequence[str], known: Known = None) -> Ints:
@@ -33,3 +35,13 @@ def witnesses(channels: Sequence[str], known: Known = None) -> Ints:
 def on_scalp(channels: Sequence[str], known: Known = None) -> bool:
     kinds = [channel.kind for channel in described(channels, known).values()]
     return 2 * kinds.count(SCALP) > len(channels)
+
+
+def over_eyes(channels: Sequence[str], known: Known = None) -> Bools:
+    """Return the channels of the scalp's foremost row, if that is a frontal one."""
+    scalp = [c.contacts * (c.kind == SCALP) for c in described(channels, known).values()]
+    for row in _FRONTAL:
+        found = np.array([any(map(row.fullmatch, contacts)) for contacts in scalp])
+        if found.any():
+            break
+    return np.asarray(found & on_scalp(channels, known))

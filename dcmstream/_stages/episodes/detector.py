@@ -37,6 +37,7 @@ _LOOK_BACK = 120  # frames in which the onset is sought
 _CONVINCING = 3.0  # nats that a channel has gathered since its change point
 _NOISE = 0.5  # of those nats, which make one change point e times as likely as another
 _LEAD = 16  # frames
+_ALREADY = 5  # frames
 _HUM = 3.0  # nats by which the mains rises on a contact that has come loose
 _COVERED = 0.7  # the share of a rule's frames that must exist
 _SUNK = 0.9  # nats below the usual, of most bands and channels, at which a seizure may be hidden
@@ -59,6 +60,7 @@ RULES = (
     Rule("high", 1.4, 19, 2),
     Rule("high", 1.0, 41, 6),
     Rule("rhythm", 2.0, 19, 1, contacts=1),
+    Rule("spikes", 1.0, 13, 4),
 )
 # The skull leaves less of a seizure, and with the gamma band left out there is less else.
 SCALP_RULES = (*RULES, Rule("high", 0.8, 15, 2))
@@ -109,12 +111,13 @@ def level(power: Floats, upper: Floats, lower: Floats, scalp: bool) -> Floats:
 def rhythm(power: Floats, upper: Floats) -> Floats:
     """Return how far a middle band's rise exceeds those at both ends of the spectrum.
 
-    A bad contact crackles or hisses, which raises one end or the other at least as much.
+    A bad contact crackles or hisses, which raises the top about as much. A seizure's slow waves
+    raise delta too, so that counts half. Three quarters of a level must be such an excess.
     """
     rise = np.fmax(power - upper, 0.0)
     top = max(np.flatnonzero(np.isfinite(power).any(axis=0)), default=0)
     middle = rise[:, THETA : min(top, GAMMA + 1)].max(axis=1, initial=0.0)
-    return np.asarray(middle - np.maximum(rise[:, DELTA], rise[:, top])).clip(0)
+    return np.asarray(middle - np.maximum(rise[:, DELTA] / 2, rise[:, top])).clip(0) / 0.75
 
 
 class Detector:
@@ -167,8 +170,10 @@ class Detector:
             return {rule.above: np.zeros(len(self.channels)) for rule in RULES}
         loose = self._loose(frame)
         high = ~loose * level(frame.power, known.high, known.low, self.scalp)
+        spikes = frame.spike_and_wave * ~loose * np.fmax(frame.power - known.high, 0.0)[:, BETA]
         return {
-            "high": high,
+            "spikes": spikes,
+            "high": np.maximum(high, spikes),
             "peak": ~loose * level(frame.power, known.peak, known.low, self.scalp),
             "rhythm": np.minimum(high, rhythm(frame.power, known.high)),
         }
@@ -295,6 +300,16 @@ class Detector:
         rhythmic = [rhythms[start:, k].mean() >= RAISED for k, start in enumerate(starts)]
         credible = raised & ((starts >= shared - _LEAD) | rhythmic)
         return recent[int(starts[credible if credible.any() else raised].min())].frame
+
+    def was_involved(self, time: float) -> bool:
+        """Whether channels had been raised for some seconds already, at a time."""
+        earlier = [seen for seen in self._seen if not after(seen.frame.time, time)]
+        if len(earlier) < _ALREADY or after(time - STEP, earlier[-1].frame.time):
+            return False
+        kept = (np.min([seen.levels[r.above] for seen in earlier[-_ALREADY:]], 0) for r in _GOING)
+        return any(
+            self._shared(k, r.contacts) >= r.level for k, r in zip(kept, _GOING, strict=True)
+        )
 
     def active(self, threshold: float) -> bool:
         """Whether anything is going on, by a test that is easier and quicker than the rules."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcmstream._core.arrays import Floats
+from dcmstream._core.arrays import Bools, Floats
 from dcmstream._core.description import Known
 from dcmstream._core.events import Block, Event, Gap, StreamInfo
 from dcmstream._core.messages.base import Signal
@@ -19,6 +19,8 @@ from dcmstream._preprocessing.mains import NOMINAL, near_mains, possible_mains
 from dcmstream._preprocessing.quality import carries_signal
 from dcmstream._preprocessing.windows import RawWindow, Windower
 from dcmstream._registry import Config
+from dcmstream._stages.episodes import waveforms
+from dcmstream._stages.episodes.contacts import over_eyes
 from dcmstream._stages.protocol import Note
 
 LENGTH, STEP = 1.0, 0.5  # s
@@ -29,6 +31,8 @@ DELTA, THETA, ALPHA, BETA, GAMMA = range(5)
 _HIGHEST = 0.45  # of the sampling rate
 _FEWEST_TO_AVERAGE = 8
 _OUTSIZE = 25.0  # times the median channel's power, which keeps a channel out of the average
+_SAMPLED = 24  # channels, at most, that tell what most channels do
+_SHAPES = waveforms.Waveforms()
 _BRIDGED = 0.1  # s, the longest loss
 
 
@@ -41,6 +45,8 @@ class Frame(Note):
     hum: Floats  # the same at the mains and its harmonics, (n_channels,)
     follows: bool = True  # on from the frame before, with no gap between
     described: Known = None
+    spike_and_wave: bool = False  # on most channels
+    spliced: bool = False  # although the recording does not say so
 
     @property
     def alive(self) -> bool:
@@ -79,11 +85,19 @@ def _bins(n_times: int, sampling: Sampling) -> tuple[Floats, Floats]:
     return bands * 1.0, ~clear[:, 0] * 1.0
 
 
-def measure(time: float, channels: tuple[str, ...], data: Floats, sampling: Sampling) -> Frame:
+def measure(
+    time: float,
+    channels: tuple[str, ...],
+    data: Floats,
+    sampling: Sampling,
+    eyes: Bools | None = None,
+    shapes: waveforms.Waveforms = _SHAPES,
+) -> Frame:
     """Take a band's power as the lesser of two: as given, and against the channels' average.
 
     Noise on the reference is missing from the second, and what a large channel leaks into the
-    average is missing from the first. Bins at the mains or its harmonics are left out.
+    average is missing from the first. Bins at the mains or its harmonics are left out, and so
+    are blinks. Generalised spike-and-wave is taken as given, since it may be alike everywhere.
     """
     bands, line = _bins(data.shape[1], sampling)
     alive = carries_signal(data)
@@ -91,14 +105,20 @@ def measure(time: float, channels: tuple[str, ...], data: Floats, sampling: Samp
     ramp = np.linspace(-1, 1, data.shape[1])
     data -= data.mean(axis=1, keepdims=True) + np.outer(data @ ramp / (ramp @ ramp), ramp)
     spectra = np.fft.rfft(data * np.hanning(len(ramp)))[:, : len(bands)] / len(ramp)
+    some = data[np.flatnonzero(alive)[:: len(data) // _SAMPLED + 1]]
+    spiking = len(some) > 1 and waveforms.is_spike_and_wave(some, sampling.sfreq, shapes)
+    spliced = len(some) > 1 and waveforms.has_splice(some, sampling.sfreq, shapes)
+    if eyes is not None and (eyes & alive).any() and not spiking:
+        freqs = np.arange(len(bands)) * sampling.sfreq / len(ramp)
+        spectra = waveforms.without_blinks(spectra, freqs, eyes & alive, shapes)
     density = abs(spectra) ** 2
     power = density @ bands
-    if alive.sum() >= _FEWEST_TO_AVERAGE:
+    if alive.sum() >= _FEWEST_TO_AVERAGE and not spiking:
         total = power.sum(axis=1)
         ordinary = alive & (total <= _OUTSIZE * np.median(total[alive]))
         power = np.minimum(power, abs(spectra - spectra[ordinary].mean(axis=0)) ** 2 @ bands)
     logs, hum = (np.log(np.where(part > 0, part, np.nan)) for part in (power, density @ line))
-    return Frame(time, channels, logs, hum)
+    return Frame(time, channels, logs, hum, spike_and_wave=spiking, spliced=spliced)
 
 
 def stored_frames(signal: Signal, config: Config) -> Iterator[Frame]:
@@ -108,9 +128,10 @@ def stored_frames(signal: Signal, config: Config) -> Iterator[Frame]:
     ends = np.arange(signal.t_start + LENGTH, signal.t_end + 1e-6, STEP).round(6)
     firsts = np.linspace(0, data.shape[1] - length, len(ends)).astype(int)
     sampling = Sampling(signal.sfreq, signal.band[1], possible_mains(config))
+    eyes = over_eyes(channels)
     for time, first in zip(ends.tolist(), firsts, strict=True):
         part = data[:, first : first + length]
-        yield measure(time, channels, part, sampling)
+        yield measure(time, channels, part, sampling, eyes)
 
 
 class Framer:
@@ -129,12 +150,14 @@ class Framer:
             data = self._montage.apply(raw.data, np.zeros(len(raw.data), bool))
         follows = not after(raw.t_start, self._last)
         self._last = raw.t_end
-        frame = measure(raw.t_end, self._montage.channels, data, self._sampling)
+        frame = measure(raw.t_end, self._montage.channels, data, self._sampling, self._eyes)
         return replace(frame, follows=follows, described=self._montage.described)
 
     def push(self, event: Event) -> Iterator[Frame | Blank]:
         if isinstance(event, StreamInfo):
             self._montage = plan_every_channel(event, self._config)
+            if self._montage:
+                self._eyes = over_eyes(self._montage.channels, self._montage.described)
             mains = possible_mains(self._config, event.mains)
             self._sampling = Sampling(event.sfreq, event.lowpass, mains)
             self._windower = self._windower or Windower(event.sfreq, LENGTH, STEP)

@@ -55,7 +55,8 @@ class History:
         """Whether the signal is unbroken for long enough before an onset to have shown it."""
         first = next(frame.time for frame in self.frames if after(frame.time, onset))
         near = (frame for frame in self.frames if onset - _LEAD < frame.time <= first)
-        return all(frame.follows for frame in near)
+        around = (frame for frame in self.frames if -_LEAD < frame.time - onset <= _LEAD + LENGTH)
+        return all(frame.follows for frame in near) and not any(frame.spliced for frame in around)
 
     def _calm(self, onset: float, seizures: Sequence[Span]) -> list[Frame]:
         """Return the last minute that no seizure breaks into, or else the longest such stretch."""

@@ -38,7 +38,7 @@ class _Open:
     label: str | None = None
     until: float | None = None  # where a marker says that it ends
     due: float = -math.inf  # of its next message
-    seen: bool = True  # whether there was signal just before its onset
+    seen: bool = True  # whether there was unbroken, quiet signal just before its onset
 
 
 class Follower:
@@ -108,7 +108,8 @@ class Follower:
     def _start(self, episode: _Open) -> None:
         self._count += self._is_told(episode)
         episode.number = self._count
-        episode.seen = self._history.leads_up_to(episode.onset)
+        involved = self._detector is not None and self._detector.was_involved(episode.onset)
+        episode.seen = self._history.leads_up_to(episode.onset) and not involved
         self._open.append(episode)
 
     def _start_asked(self, now: float) -> None:
