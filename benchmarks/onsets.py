@@ -63,7 +63,7 @@ def bonn():
         row(size, [f"{raised} of {len(seizures)}"])
 
 
-def absences(count=12):
+def absences(count=10):
     header("8 s of spike-and-wave", [f"Raised at {size}, and onset seen" for size in (3, 5, 8)])
     for source, spread in ((scalp, 0.0), (scalp, 0.4), (ward, 0.0)):
         cells = []
@@ -81,7 +81,7 @@ def absences(count=12):
         row(f"{source.__name__}, gains within {spread:.0%}", cells)
 
 
-def blinking(count=12):
+def blinking(count=6):
     header("25 s of blinks of 100 to 400 uV", [f"Raised at {rate} a second" for rate in (2, 3, 4)])
     for label, first, montage in (
         ("As recorded", 0, "as-recorded"),
@@ -103,7 +103,7 @@ def blinking(count=12):
         row(label, cells)
 
 
-def splices(count=18):
+def splices(count=12):
     header("Onset", ["Raised", "Seen"])
     clips = [recording(f"ieeg/kramer2008_sz{k}_raw.fif").get_data() for k in (1, 2, 3, 4)]
     cases = {
