@@ -19,9 +19,11 @@ from dcmstream._results.trends import Trends
 
 def _draw_power(axes: Axes, edges: Floats, power: dict[str, Floats]) -> None:
     for (band, values), colour in zip(power.items(), (INK, *COLOURS), strict=True):
-        typical = np.ma.median(np.ma.masked_invalid(values), axis=1)
-        if typical.count():
-            change = 10 * np.ma.log10(typical / np.ma.median(typical)).filled(np.nan)
+        known = (values > 0).any(axis=1)
+        if known.any():
+            change = np.full(len(values), np.nan)
+            change[known] = 10 * np.log10([np.median(row[row > 0]) for row in values[known]])
+            change -= np.median(change[known])
             axes.stairs(change, edges, baseline=None, color=colour, label=band)
     axes.set_ylabel("Median channel's\npower (dB)")
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8).set(

@@ -105,7 +105,7 @@ def _sums(message: Interictal) -> Floats:
     missing = [None] * len(message.channels)
     power = np.array([message.power.get(band, missing) for band in BANDS], float)
     seconds = np.isfinite(power) * message.examined
-    counts = [message.examined, message.spikes, message.led, message.followed]
+    counts = np.array([message.examined, message.spikes, message.led, message.followed])
     return np.vstack([counts, np.nan_to_num(power) * seconds, seconds])
 
 

@@ -117,7 +117,7 @@ def rhythm(power: Floats, upper: Floats) -> Floats:
     rise = np.fmax(power - upper, 0.0)
     top = max(np.flatnonzero(np.isfinite(power).any(axis=0)), default=0)
     middle = rise[:, THETA : min(top, GAMMA + 1)].max(axis=1, initial=0.0)
-    return np.asarray(middle - np.maximum(rise[:, DELTA] / 2, rise[:, top])).clip(0) / 0.75
+    return np.asarray((middle - np.maximum(rise[:, DELTA] / 2, rise[:, top])) / 0.75).clip(0)
 
 
 class Detector:

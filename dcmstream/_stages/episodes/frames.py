@@ -76,7 +76,7 @@ class Sampling(NamedTuple):
 def _bins(n_times: int, sampling: Sampling) -> tuple[Floats, Floats]:
     """Return which Fourier bins lie in each band, and which at the mains."""
     sfreq, highest, lines = sampling
-    freqs = np.fft.rfftfreq(n_times, 1 / sfreq)[:, None]
+    freqs = np.asarray(np.fft.rfftfreq(n_times, 1 / sfreq), float)[:, None]
     freqs = freqs[freqs[:, 0] <= min(highest, _HIGHEST * sfreq, EDGES[-1])]
     edges = np.array(EDGES)
     clear = ~near_mains(freqs[:, 0], lines)[:, None]
