@@ -1,10 +1,11 @@
+import mne
 import numpy as np
 import pytest
 from scipy import signal
 
 from tests.episodes.seizures import add_seizure, blink_field, blinks, detected, spike_and_wave
 from tests.episodes.test_detector import SCALP
-from tests.support import as_raw, background
+from tests.support import as_raw, background, shared
 
 TIMES = np.arange(30 * 256) / 256
 
@@ -52,3 +53,9 @@ def test_an_onset_is_not_seen_at_an_unmarked_splice_or_if_channels_were_involved
     ]
     (spliced,) = detected(as_raw(np.delete(data, np.s_[2900:4000], axis=1)))
     assert spliced.onset_seen is False
+
+
+def test_a_real_splice_is_found_without_its_annotation():
+    clip = mne.io.read_raw(shared("data/ieeg/kramer2008_sz1_raw.fif"), verbose="error")
+    (episode,) = detected(clip.set_annotations(None))
+    assert (episode.t_onset, episode.onset_seen) == (10, False)

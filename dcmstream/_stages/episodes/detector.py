@@ -281,8 +281,9 @@ class Detector:
     def onset(self) -> Frame:
         """Return the frame in which the earliest of the channels that are now raised began to be.
 
-        That is the mean of its likely change points, and never before a gap. A lapse of one frame
-        is passed over, since that depends on where the frames happen to fall.
+        That is the mean of its likely change points, and never before a gap, or a splice at
+        which most of them rise. A lapse of one frame is passed over, since that depends
+        on where the frames happen to fall.
         A contact or two that lead the rest by long may be loose, and count only if rhythmic.
         """
         first = max((k for k, seen in enumerate(self._seen) if not seen.frame.follows), default=0)
@@ -299,7 +300,16 @@ class Detector:
         rhythms = np.array([seen.levels["rhythm"] for seen in recent])
         rhythmic = [rhythms[start:, k].mean() >= RAISED for k, start in enumerate(starts)]
         credible = raised & ((starts >= shared - _LEAD) | rhythmic)
-        return recent[int(starts[credible if credible.any() else raised].min())].frame
+        earliest = int(starts[credible if credible.any() else raised].min())
+        typical = np.median(levels[:, raised], axis=1)
+        splices = [
+            k
+            for k, seen in enumerate(recent)
+            if k
+            and seen.frame.spliced
+            and np.median(typical[k:]) > np.median(typical[:k][-_ALREADY:]) + RAISED / 2
+        ]
+        return recent[max([earliest, *splices])].frame
 
     def was_involved(self, time: float) -> bool:
         """Whether channels had been raised for some seconds already, at a time."""

@@ -82,7 +82,7 @@ def _bins(n_times: int, sampling: Sampling) -> tuple[Floats, Floats]:
     clear = ~near_mains(freqs[:, 0], lines)[:, None]
     bands = (freqs >= edges[:-1]) & (freqs < edges[1:]) & clear
     bands &= bands.sum(axis=0) >= np.diff(edges) / 4
-    return bands * 1.0, ~clear[:, 0] * 1.0
+    return bands.astype(np.float64), (~clear[:, 0]).astype(np.float64)
 
 
 def measure(
