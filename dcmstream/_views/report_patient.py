@@ -31,6 +31,15 @@ from dcmstream._views.report_episodes import MOST_PAGES, EpisodeReport
 _EACH = 5  # leaders by each measure, and in each group, that get a row
 _MOST_LINKS = 15
 _MOST_LISTED = 200
+_COLUMNS = {
+    "onset_score": ("onset score", "z.2f"),
+    "local_change": ("local change", "z.2f"),
+    "epileptogenicity": ("EI", "z.2f"),
+    "drive": ("drive", "z.4f"),
+    "drive_reversed": ("reversed", "z.4f"),
+    "spike_rate": ("spikes/min", ".1f"),
+    "lead_share": ("first", ".0%"),
+}
 
 
 def _section(title: str, *parts: str) -> Markup:
@@ -86,12 +95,16 @@ def _runs(patient: Patient) -> Markup:
     )
 
 
-def _cell(contacts: Contacts, measure: str, k: int, form: str) -> Markup:
+def _cell(contacts: Contacts, measure: str, k: int) -> Markup:
     if np.isnan(value := contacts.values[measure][k]):
         return Markup("–")
-    text = f"{value:z{form}} ({contacts.ranks(measure)[k]:.0f})"
-    leads = measure != "drive_reversed" and contacts.channels[k] in contacts.leaders(measure)
-    return tag("b" if leads else "span", text)
+    text = format(value, _COLUMNS[measure][1])
+    if measure != "lead_share":
+        text += f" ({contacts.ranks(measure)[k]:.0f})"
+    leads = measure in ("onset_score", *MEASURES) and contacts.channels[k] in contacts.leaders(
+        measure
+    )
+    return tag("b" if leads else "span", text, class_="time")
 
 
 def _disagreement(contacts: Contacts, channel: str) -> str:
@@ -101,27 +114,34 @@ def _disagreement(contacts: Contacts, channel: str) -> str:
     return f"low in {listed(low)}" if high and low else ""
 
 
+def _evidence_caption(patient: Patient) -> Iterator[str]:
+    yield f"Bold: it leads, as one of the first {patient.contacts.n_leaders}."
+    if patient.ranked:
+        yield (
+            "So does any within a tenth of the highest local change. Low: in the lower half. "
+            f"Values of seizures are means over {len(patient.ranked)}. The score is made of local "
+            "change (power, in nats) and drive, so it is no further evidence. EI is the "
+            "Epileptogenicity Index, which suits fast onsets only. Reversed is drive with the "
+            "samples reversed in time: a real driver loses it."
+        )
+    if np.isfinite(patient.contacts.values["lead_share"]).any():
+        yield "First is the share of its travelling spikes in which a channel led."
+    yield "Tissue with no contact in it is not seen."
+
+
 def _evidence(patient: Patient) -> Iterator[str]:
     contacts = patient.contacts
-    forms = {
-        "onset_score": ".2f",
-        "local_change": ".2f",
-        "epileptogenicity": ".2f",
-        "drive": ".4f",
-        "drive_reversed": ".4f",
-        "spike_rate": ".1f",
-    }
-    leaders = [contacts.leaders("onset_score")]
+    leaders = [contacts.leaders(name) for name in ("onset_score", "drive", "spike_rate")]
     leaders += [contacts.leaders(name)[:_EACH] for name in (*MEASURES, "lead_rate")]
     leaders += [patient._group(g).leaders("onset_score")[:_EACH] for g in patient.groups[:_EACH]]
     shown = set(itertools.chain(*leaders))
     order = np.lexsort([-contacts.values[name] for name in ("spike_rate", "onset_score")])
     labels = short_names(contacts.channels)
+    known = [measure for measure in _COLUMNS if np.isfinite(contacts.values[measure]).any()]
     rows = [
         (
             tag("span", labels[k], class_="time" + " in-zone" * (name in patient.zone)),
-            *(unbroken(_cell(contacts, measure, k, form)) for measure, form in forms.items()),
-            "–" if np.isnan(share := contacts.values["lead_share"][k]) else f"{share:.0%}",
+            *(_cell(contacts, measure, k) for measure in known),
             _disagreement(contacts, name),
         )
         for k in order
@@ -129,32 +149,15 @@ def _evidence(patient: Patient) -> Iterator[str]:
     ]
     if not rows:
         return
-    score = "onset score" if patient.onset_seen else "involvement"
-    head = (
-        "",
-        score,
-        "local change",
-        "EI",
-        "drive",
-        "reversed",
-        "spikes/min",
-        "first",
-        "disagreement",
-    )
-    title = f"Channels that lead by any measure, each with its rank among {len(labels)}"
+    titles = {measure: _COLUMNS[measure][0] for measure in known}
+    if patient.ranked and not patient.onset_seen:
+        titles["onset_score"] = "involvement"
+    head = "", *titles.values(), "disagreement" * bool(patient.ranked)
     yield tag(
         "section",
         tag("h2", "The evidence for each channel"),
-        table(title, head, rows),
-        caption(
-            f"Bold: it leads, as one of the first {contacts.n_leaders} or within a tenth of the "
-            "highest local change. Low: in the lower half. The first five "
-            f"columns are means over seizures ({len(patient.ranked)}). The score is made of local "
-            "change (power, in nats) and drive, so it is no further evidence. EI is the "
-            "Epileptogenicity Index, which suits fast onsets only. Reversed is drive with the "
-            "samples reversed in time: a real driver loses it. First is the share of its "
-            "travelling spikes in which a channel led. Tissue with no contact in it is not seen."
-        ),
+        table(f"The leading channels, each with its rank among {len(labels)}", head, rows),
+        caption(" ".join(_evidence_caption(patient))),
     )
 
 
