@@ -48,8 +48,9 @@ def _read(run: Run, exact: bool) -> Monitoring:
     for message in run.messages(["marker", "dropped", *CUMULATIVE, *COVERAGE_TYPES]):
         trends.add(message)
         examined.add(message)
-    length = run._extent()[0]
-    trends.cover(min(trends.t_start, examined.start, length), length)
+    trends.cover(*examined.span)
+    if trends.t_start > trends.t_end:  # it holds nothing
+        trends.cover(0.0, 0.0)
     examined.extend(trends.t_start, trends.t_end)
     interictal, share = interictal_of(run, trends.t_end - trends.t_start, exact)
     return Monitoring(

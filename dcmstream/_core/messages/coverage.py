@@ -87,8 +87,8 @@ class Examined:
         self._stop = max(self._stop, stop)
 
     @property
-    def start(self) -> float:
-        return self._start
+    def span(self) -> Span:
+        return self._start, self._stop
 
     @property
     def known(self) -> bool:
