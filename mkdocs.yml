@@ -42,52 +42,47 @@ nav:
   - Start:
       - index.md
       - tutorial.md
-      - examples.md
-      - glossary.md
-  - Guides:
       - python.md
-      - connectivity.md
       - recordings.md
+  - Review a seizure:
       - episodes.md
-      - interictal.md
-      - patient.md
       - dashboard.md
-      - runs.md
+      - patient.md
+      - interictal.md
+  - Monitor a bed:
       - runbook.md
-  - Methods:
-      - method.md
+      - runs.md
+      - web-api.md
+  - Study connectivity:
       - networks.md
+      - connectivity.md
       - artefacts.md
-      - waveform.md
-      - physiology.md
-      - tracking.md
       - sparse.md
+  - Test a hypothesis with DCM:
       - csd.md
       - evoked.md
       - sources.md
       - bounds.md
       - fmri.md
+      - method.md
+      - physiology.md
+      - tracking.md
       - spm.md
   - Measurements:
       - accuracy.md
       - speed.md
-      - measurements/connectivity.md
-      - measurements/waveform.md
-      - measurements/physiology.md
       - measurements/episodes.md
-      - measurements/dashboard.md
-      - measurements/sparse.md
+      - measurements/monitoring.md
+      - measurements/connectivity.md
+      - measurements/physiology.md
+      - measurements/waveform.md
       - measurements/evoked.md
-      - measurements/fmri.md
       - measurements/bounds.md
-      - measurements/storage.md
-      - measurements/soak.md
-  - Reference:
+      - measurements/fmri.md
+  - Look things up:
       - api.md
-      - commands.md
       - configuration.md
       - messages.md
-      - web-api.md
-      - tables.md
+      - glossary.md
       - references.md
       - architecture.md

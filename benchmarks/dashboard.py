@@ -1,4 +1,4 @@
-"""The figures of docs/measurements/dashboard.md, and the picture in docs/dashboard.md.
+"""The figures of docs/measurements/monitoring.md, and the picture in docs/dashboard.md.
 
 python -m benchmarks.dashboard [implant] [week] [picture]
 """

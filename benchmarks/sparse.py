@@ -1,4 +1,4 @@
-"""The tables of docs/measurements/sparse.md.
+"""The tables of docs/measurements/fmri.md.
 
     python benchmarks/sparse.py [paper] [stress] [netsim] [rest] [eeg]
 

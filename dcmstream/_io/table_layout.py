@@ -1,4 +1,11 @@
-"""Find the separator, the header and the rows of a table's text."""
+"""Find the separator, the header and the rows of a table's text.
+
+The text is UTF-8 or UTF-16, or UTF-32 with a byte-order mark. The separator is a comma, semicolon,
+tab, bar or spaces. Decimal marks are points or commas, but not both. The header is optional, and
+may be numpy's `# a b c`, or numbers from 0 or 1 if no other row is all whole numbers; without one
+the columns are named from 1. Titles above it, units below it, comments, Markdown fences and empty
+rows are skipped, and take no time.
+"""
 
 import csv
 import re

@@ -1,4 +1,8 @@
-"""Measure activity from moment to moment, to tell whether cleaning has added any."""
+"""Measure activity from moment to moment, to tell whether cleaning has added any.
+
+No quarter second of cleaned signal has over twice the recorded activity above 35 Hz, plus 2 µV. A
+channel that is left with more, or with a range over a quarter larger, is `noisy`.
+"""
 
 import numpy as np
 from scipy import ndimage

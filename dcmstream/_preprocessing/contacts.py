@@ -3,6 +3,11 @@
 Such a contact is much louder than its peers at the top of the band, and what it records is seen by
 no other contact. A seizure is loud too, but it is rhythmic, and its neighbours share it. A spike
 is soon over.
+
+It has three times the others' amplitude and, at the top of the band, ten times the power of the
+loudest, and it jumps or hisses for a fifth of the window or more. A contact whose hum comes and
+goes is noisy too, if what cannot be removed has ten times the power that the loudest others have
+within 8 Hz of the mains.
 """
 
 import numpy as np

@@ -2,6 +2,9 @@
 
 A machine keeps its frequency and amplitude, so one sinusoid takes its whole peak away. A rhythm of
 the brain wanders, and leaves a skirt. A channel's main rhythm and its harmonics always stay.
+
+A line stands 30 times above the spectrum around it. Where brain rhythms are likely, 300 times is
+needed: below 14 Hz, and below 45 Hz unless a quarter of the channels have it.
 """
 
 import numpy as np

@@ -3,6 +3,11 @@
 Tissue needs milliseconds to build a spike, so a spike's spectrum falls away before the Nyquist
 frequency, and fast activity lasts for several cycles. An electrical event is both as abrupt as a
 step and over at once.
+
+A pulse must reach 10 standard deviations on two channels at once, or 25 on one. On fewer than three
+channels it must also be seven times as sharp as the 20 samples on each side, which a spike in a
+burst is not. The amplifier's slow recovery is subtracted too. A channel is `noisy` if it loses over
+30% of the window, or if the prediction does not fit the samples beside the pulse.
 """
 
 from typing import NamedTuple

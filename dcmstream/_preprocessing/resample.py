@@ -1,4 +1,8 @@
-"""Lower the sampling rate of a window by any ratio, from that window's samples alone."""
+"""Lower the sampling rate of a window by any ratio, from that window's samples alone.
+
+The filter is a Kaiser-windowed sinc (80 dB), and nothing is padded. A rate is never raised, since
+interpolated samples would make the autoregression singular.
+"""
 
 import functools
 

@@ -1,4 +1,8 @@
-"""Subtract steady sinusoids from a window, without putting them where there were none."""
+"""Subtract steady sinusoids from a window, without putting them where there were none.
+
+Each is fitted by weighted least squares, in which a burst of spikes counts for little. It is
+subtracted only where it is present, and faded out where that would double the power.
+"""
 
 import numpy as np
 from scipy import ndimage
