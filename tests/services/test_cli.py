@@ -11,10 +11,12 @@ from tests.support import cli, messages, shared, stable
 
 
 @pytest.mark.parametrize("engine", ["dcm", "ldcm", "ddcm"])
-def test_a_real_seizure_gives_the_same_results_with_one_worker_and_two(engine, compiled):
+def test_a_real_seizure_gives_the_same_results_in_one_process_and_on_two_workers(engine, compiled):
     channels = ",".join(f"C{k}" for k in range(31, 51))
     command = "replay", shared("data/ieeg/umf001.edf"), "--channels", channels, "--engine", engine
-    one, two = (messages(cli(*command, "--jsonl", "-", "--workers", n).stdout) for n in (1, 2))
+    one, two = (
+        messages(cli(*command, "--jsonl", "-", *more).stdout) for more in ([], ["--workers", 2])
+    )
     assert [(w["seq"], w["t_start"], w["mains"]) for w in one] == [
         (k, 2 * k, 60) for k in range(10)
     ]

@@ -151,7 +151,9 @@ def test_a_live_run_accounts_for_every_window_when_it_falls_behind(compiled, sta
         next(status for status in beats() if status.dropped)
         assert next(dcmstream.subscribe(address, "dropped", timeout=30)).reason == "behind"
         assert "dcmstream_dropped_total 0" not in fetch(port, "/metrics")[1]
-        assert fetch(port, "/health") == (503, '{"healthy": false, "problem": "dropping windows"}')
+        code, body = fetch(port, "/health")
+        health = json.loads(body)
+        assert (code, health["healthy"], health["problem"]) == (503, False, "dropping windows")
         run.send_signal(signal.SIGTERM)
         assert run.wait(30) == 0
     assert not worker.is_running()
