@@ -201,7 +201,8 @@ def test_seizures_are_compared_by_channel_name_and_counted_once(whole):
 
 def test_metrics_count_episodes(whole):
     with contextlib.closing(Metrics(port := free_port(), CONFIG)) as metrics:
-        for message in whole[:-1]:  # the last ends the user's episode
+        last = max(k for k, message in enumerate(whole) if message.type == "episode")
+        for message in whole[:last]:  # the last ends the user's episode
             metrics.send(message, b"")
         with urllib.request.urlopen(f"http://127.0.0.1:{port}/metrics") as response:
             text = response.read().decode()
