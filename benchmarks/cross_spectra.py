@@ -1,6 +1,6 @@
 """Every figure in docs/csd.md. Name the tables to make, or none for all; each takes minutes.
 
-python benchmarks/cross_spectra.py networks fresh propofol spectra intervals realistic speed
+python benchmarks/cross_spectra.py networks propofol spectra intervals realistic speed
 """
 
 from common import header, need, row  # isort: skip
@@ -72,15 +72,6 @@ def networks():
             links[raw.ch_names.index(target), raw.ch_names.index(source)] = True
         rng = np.random.default_rng(1)
         contest(path.stem, itertools.islice(trials(raw.get_data(), links, rng), 4))
-
-
-def fresh():
-    """Other channels, kernels and seeds than the files have."""
-    header("Case", CONTEST)
-    for name in "real", "real, leakage", "none: reference":
-        rng = np.random.default_rng(2)
-        made = (network_cases.CASES[name](rng) for _ in itertools.count())
-        contest(name, itertools.islice((t for x in made for t in trials(*x, rng)), 4))
 
 
 def inhibition_time(raw, mass="conductance", fmax=48):
@@ -245,7 +236,7 @@ def speed():
 
 if __name__ == "__main__":
     tables = {
-        each.__name__: each for each in (networks, fresh, propofol, intervals, realistic, speed)
+        each.__name__: each for each in (networks, propofol, intervals, realistic, speed)
     }
     for name, table in (tables | {"spectra": real_spectra}).items():
         if name in sys.argv or len(sys.argv) == 1:

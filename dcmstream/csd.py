@@ -96,9 +96,9 @@ def fit(
     treated as channels.
 
     The likelihood is Whittle's, and each network is inverted by variational Laplace from several
-    starts. The probabilities follow from the free energies alone. The covariance of a probable
-    network is widened for the bends of its posterior and for other optima, by each parameter's
-    `widening`.
+    starts. A network's probability goes as exp(free energy - prior cost), where each connection
+    costs `link_cost`. The covariance of a probable network is widened for the bends of its
+    posterior and for other optima, by each parameter's `widening`.
 
     A comparison only chooses among the networks that it is given, so include an unconnected one.
     A parameter with a low `shrinkage` is mostly its prior. Propofol lengthens

@@ -18,9 +18,8 @@ def _draw_networks(axes: Axes, result: CsdResult) -> None:
     energies = np.array([n.free_energy for n in fitted])
     axes.barh(range(len(fitted)), energies - energies.min(), color=GREY)
     for row, n in enumerate(fitted):
-        label = (
-            f"{literal(n.name)}: p = {n.probability:.2f}{'' if n.converged else ', not converged'}"
-        )
+        label = f"{literal(n.name)}: prior cost {n.prior_cost:g}, p = {n.probability:.2f}"
+        label += "" if n.converged else ", not converged"
         axes.annotate(label, (0.01, row), xycoords=("axes fraction", "data"), va="center")
     axes.set(xlabel="Free energy above the worst network's (nats)", yticks=[])
     axes.set(xlim=(0, 1.1 * max(np.ptp(energies), 1)), ylim=(len(fitted) - 0.4, -0.6))

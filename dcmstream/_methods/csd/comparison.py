@@ -17,7 +17,7 @@ from dcmstream._inference.comparison import Candidate, Networks
 from dcmstream._methods.csd import model
 from dcmstream._methods.csd.message import CsdNetwork, CsdParameter, CsdResult
 from dcmstream._methods.csd.network import CHANGE, OBSERVATION
-from dcmstream._methods.csd.search import Data, Fit, free_energy
+from dcmstream._methods.csd.search import Data, Fit, free_energy, score
 from dcmstream._methods.csd.spectra import draw, power_of
 from dcmstream._methods.csd.text import tabulate
 from dcmstream._methods.csd.widening import within_prior
@@ -69,15 +69,15 @@ class SpectralComparison(Networks):
     """
 
     def __init__(self, data: Data, fits: Mapping[str, Fit], mass: str) -> None:
-        energies = np.array([free_energy(fit) for fit in fits.values()])
-        if not np.isfinite(energies).any():
+        scores = np.array([score(fit) for fit in fits.values()])
+        if not np.isfinite(scores).any():
             raise InputError(
                 "No network could be fitted to these spectra. Check the channels for copies of "
                 "each other, and [csd.parameters] for values that are far out."
             )
         self._data = data
-        self._probabilities = dict(zip(fits, special.softmax(energies).tolist(), strict=True))
-        ranked = sorted(fits.items(), key=lambda item: -free_energy(item[1]))
+        self._probabilities = dict(zip(fits, special.softmax(scores).tolist(), strict=True))
+        ranked = sorted(fits.items(), key=lambda item: -score(item[1]))
         self._fits = {name: fit for name, fit in ranked if math.isfinite(free_energy(fit))}
         self._ranked = {
             name: _candidate(fit, self._probabilities[name]) for name, fit in self._fits.items()
@@ -108,6 +108,7 @@ class SpectralComparison(Networks):
                 CsdNetwork(
                     name=each,
                     free_energy=free_energy(fit) if each in self._fits else None,
+                    prior_cost=fit.model.prior_cost,
                     probability=self._probabilities[each],
                     converged=fit.posterior.converged,
                 )

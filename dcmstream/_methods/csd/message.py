@@ -28,7 +28,8 @@ class CsdParameter(ErpParameter, kw_only=True):
 class CsdNetwork(Struct, kw_only=True):
     name: str
     free_energy: float | None  # nats; None if the fit failed
-    probability: float  # among these networks, from equal prior odds and nothing but that
+    prior_cost: float  # prior log odds against it: `link_cost` for each connection
+    probability: float  # among these networks; it goes as exp(free_energy - prior_cost)
     converged: bool
 
 

@@ -50,6 +50,7 @@ class Model(NamedTuple):
     circuit: model.Circuit
     parameters: list[Parameter]  # that make up θ, whether free or fixed
     loads: Floats  # (n_conditions, n_quantities, n_parameters): the circuit's θ from this one
+    prior_cost: float  # prior log odds against the network
 
     def theta(self) -> Floats:
         return np.array([parameter.mean for parameter in self.parameters])
@@ -180,7 +181,9 @@ def _wire(
             )
             for p in changing
         ]
-    return Model(circuit, parameters, np.concatenate(loads, axis=-1))
+    return Model(
+        circuit, parameters, np.concatenate(loads, axis=-1), settings.link_cost * len(links)
+    )
 
 
 def check(settings: Csd, regions: Sequence[str], conditions: Sequence[str]) -> None:

@@ -1,6 +1,7 @@
 """Search for each network's posterior. Resonances and delays both make local optima."""
 
 import functools
+import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -64,6 +65,11 @@ class Fit(NamedTuple):
 
 def free_energy(fit: Fit) -> float:
     return fit.posterior.free_energy
+
+
+def score(fit: Fit) -> float:
+    """Return the log posterior odds of a network, but for a constant."""
+    return free_energy(fit) - fit.model.prior_cost
 
 
 def _theta(network: Model, start: Start) -> Floats:
@@ -194,7 +200,10 @@ def _restarts(problem: Whittle, fit: Fit, regions: Sequence[str]) -> list[Fit]:
 
 
 def _share(problems: Mapping[str, Whittle], fits: Mapping[str, Fit]) -> dict[str, Fit]:
-    """Start each network again from the best, lest that win only by a luckier search."""
+    """Start each network again from the best, and from any better one that it contains.
+
+    Otherwise one could win only by a luckier search.
+    """
     improved = dict(fits)
     shared = []
     while (best := max(improved, key=lambda name: free_energy(improved[name]))) not in shared:
@@ -203,6 +212,13 @@ def _share(problems: Mapping[str, Whittle], fits: Mapping[str, Fit]) -> dict[str
             fit = improved[name]
             links = {k: x for k, x in fit.start().items() if not k.startswith(CHANGE)}
             again = _best(problems[name], [_theta(fit.model, links | improved[best].start())])
+            improved[name] = max(fit, again, key=free_energy)
+    for name, other in itertools.permutations(fits, 2):
+        fit = improved[name]
+        start = improved[other].start()
+        behind = free_energy(fit) < free_energy(improved[other])
+        if behind and other not in shared and start.keys() < fit.start().keys():
+            again = _best(problems[name], [_theta(fit.model, start)])
             improved[name] = max(fit, again, key=free_energy)
     return improved
 
@@ -224,9 +240,9 @@ def search(settings: Csd, data: Data) -> dict[str, Fit]:
     leader = max(fits, key=lambda name: free_energy(fits[name]))
     fits[leader], *rivals = _restarts(problems[leader], fits[leader], data.regions)
     fits = _share(problems, fits)
-    least = max(map(free_energy, fits.values())) - _UNLIKELY
+    least = max(map(score, fits.values())) - _UNLIKELY
     for name, fit in fits.items():
-        if free_energy(fit) > least:
+        if score(fit) > least:
             others = [each.posterior for each in rivals if name == leader]
             fits[name] = fit._replace(spread=missed(problems[name], fit.posterior, others))
     return fits

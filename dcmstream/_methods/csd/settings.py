@@ -1,5 +1,9 @@
 """Settings of DCM for cross-spectral densities. `docs/csd.md` explains each."""
 
+from typing import Annotated
+
+from msgspec import Meta
+
 from dcmstream._core.settings import Positive, Span
 from dcmstream._methods.erp.settings import Connections, Experiment
 
@@ -8,6 +12,7 @@ class Csd(Experiment, frozen=True, kw_only=True):
     model: str = "conductance"
     networks: dict[str, Connections] = {}
     spans: dict[str, Span] = {}  # conditions that are given by their times
+    link_cost: Annotated[float, Meta(ge=0, le=100)] = 2.0  # prior log odds against a connection
     memory: Positive = 10.0  # s in which a stream's past loses all but 1/e of its weight
 
     def __post_init__(self) -> None:
