@@ -140,7 +140,7 @@ def test_a_clip_has_the_stored_samples_their_time_and_their_holes(path):
     assert np.ptp(offsets, axis=1).max() < 2e-8
     notes = {note["description"]: (note["onset"], note["duration"]) for note in raw.annotations}
     assert notes["no signal"] == (46, 2)
-    assert notes["episode 10001 (user; added; research aid)"] == (30, 6)
+    assert notes["episode 10001 (user; added; onset not recorded; research aid)"] == (30, 6)
 
 
 def test_writing_needs_the_token_our_origin_and_the_run_in_view(path):
