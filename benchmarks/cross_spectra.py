@@ -235,9 +235,7 @@ def speed():
 
 
 if __name__ == "__main__":
-    tables = {
-        each.__name__: each for each in (networks, propofol, intervals, realistic, speed)
-    }
+    tables = {each.__name__: each for each in (networks, propofol, intervals, realistic, speed)}
     for name, table in (tables | {"spectra": real_spectra}).items():
         if name in sys.argv or len(sys.argv) == 1:
             table()

@@ -60,7 +60,8 @@ def _limits(start: Any, stop: Any, tmin: Any, tmax: Any) -> tuple[float | None, 
             raise InputError(f"{name} must be a number of seconds, got {value!r:.40}.")
     if (start and tmin is not None) or (stop is not None and tmax is not None):
         raise InputError("start and stop are other names for tmin and tmax. Give each only once.")
-    first, last = (start or None) if tmin is None else tmin, stop if tmax is None else tmax
+    first = (start or None) if tmin is None else tmin
+    last = stop if tmax is None else tmax
     return None if first is None else float(first), None if last is None else float(last)
 
 
@@ -73,7 +74,9 @@ def _plan(
 ) -> _Plan:
     if isinstance(settings.get("exclude"), str) and settings["exclude"] == "bads":
         del settings["exclude"]  # MNE's way to ask for what happens anyway
-    config, span, trials = load_config(source, **settings), (limits[0] or 0.0, limits[1]), None
+    config = load_config(source, **settings)
+    span = (limits[0] or 0.0, limits[1])
+    trials = None
     if picks is not None:
         if "channels" in settings:
             raise InputError("picks and channels both choose the channels. Give only one of them.")
@@ -88,7 +91,8 @@ def _plan(
             raise InputError("To fit the averages of Epochs, call dcmstream.erp.fit(epochs).")
         recording, trials = from_epochs(raw, *limits, config.window, config.hop or config.window)
         # The detector needs an unbroken baseline, and would take a change of epoch for a seizure.
-        config, span = load_config(config, episodes={"detect": False}), (0.0, None)
+        config = load_config(config, episodes={"detect": False})
+        span = (0.0, None)
     elif hasattr(raw, "annotations") and hasattr(raw, "n_times"):
         recording = from_raw(raw)
     else:

@@ -278,7 +278,9 @@ def pair(run: Source, a: str, b: str, time: float, *, ax: Place = None) -> Figur
         Where to draw the seven panels: two traces, the evidence, and four spectra.
     """
     with opened(run) as results:
-        result, signal, samples = _at(results, "window", time), _at(results, "signal", time), None
+        result = _at(results, "window", time)
+        signal = _at(results, "signal", time)
+        samples = None
         if result is None:
             raise InputError(
                 f"These results hold no window of pairs at {time:g} s. Choose another time, or "

@@ -64,10 +64,12 @@ def ring(channels: Sequence[str], known: Known = None) -> Chart:
     sizes = [size for _, size in electrodes]
     if places := scalp_places(channels, known):
         bearings = [(math.pi / 2 - np.angle(places.get(c, 1j))) % (2 * math.pi) for c in channels]
-        order, sizes = np.argsort(bearings, kind="stable").tolist(), [n]
+        order = np.argsort(bearings, kind="stable").tolist()
+        sizes = [n]
     space = min(1, n / 16, n / (3 * len(sizes))) * (len(sizes) > 1)
     slots = np.arange(n) + 0.5 + space * (np.repeat(np.arange(len(sizes)), sizes) + 0.5)
-    turn, points = 2 * np.pi / (n + space * len(sizes)), np.empty((1, n, 2))
+    turn = 2 * np.pi / (n + space * len(sizes))
+    points = np.empty((1, n, 2))
     points[0, order] = _plane(1j * np.exp(-1j * turn * slots))
     return Chart("ring", "", list(channels), points, min(0.45 * turn, 0.1), (-1, -1, 1, 1))
 
@@ -118,7 +120,8 @@ def _block(name: str, channels: dict[int, Channel], width: int | None) -> _Block
     any_one = next(iter(channels.values()))
     width = width or any_one.row_length or None
     numbers = sorted({number for ends in members.values() for number in ends})
-    first, assumed = numbers[0], 0
+    first = numbers[0]
+    assumed = 0
     if width is None and numbers[-1] - first >= _LONGEST_SHAFT:
         width = assumed = 5 if numbers[-1] == 20 else 16 if numbers[-1] > 128 else 8
     if width:
@@ -135,13 +138,19 @@ def _stacked(blocks: list[_Block], n_columns: int) -> tuple[list[complex], float
     """Return each block's corner, and the width and height of them all."""
     most = sum(block.size()[1] for block in blocks) / n_columns
     margin = _LETTER * max(len(block.name) for block in blocks) + 0.8
-    corners, left, right, y, height = [], 0.0, 0.0, 0.0, 0.0
+    corners = []
+    left = 0.0
+    right = 0.0
+    y = 0.0
+    height = 0.0
     for block in blocks:
         across, down = block.size()
         if y and y + down / 2 > most:
-            left, y = right, 0.0
+            left = right
+            y = 0.0
         corners.append(complex(left + margin, -y))
-        right, y = max(right, left + margin + across), y + down
+        right = max(right, left + margin + across)
+        y = y + down
         height = max(height, y)
     return corners, right, height
 
@@ -155,7 +164,8 @@ def electrodes(
     if not all(c.numbers for c in each) or all(n.lower() in _NO_ELECTRODE for n, _ in groups):
         return None
     widths = {electrode_key(name).upper(): width for name, width in grids.items()}
-    indices, blocks = iter(order), []
+    indices = iter(order)
+    blocks = []
     for name, size in groups:
         members = {(k := next(indices)): each[k] for _ in range(size)}
         blocks.append(_block(name, members, widths.get(electrode_key(name).upper())))
@@ -167,7 +177,8 @@ def electrodes(
         extra = float(np.clip((width / _ASPECT - height) / len(blocks), 0, 1))
         corners = [corner - 1j * k * extra for k, corner in enumerate(corners)]
         height += extra * (len(blocks) - 1)
-    at, notes = np.empty(len(channels), complex), []
+    at = np.empty(len(channels), complex)
+    notes = []
     for block, corner in zip(blocks, corners, strict=True):
         at[list(block.places)] = corner + np.array(list(block.places.values()))
         notes.append(Note(corner.real - 0.6, corner.imag, block.name, "electrode"))
@@ -213,15 +224,22 @@ def brain(channels: Sequence[str], positions: Mapping[str, Position], space: str
         ),
         (np.eye(3)[:, ::2], ("L", "R") if known else ("", "x"), "from behind" if known else "z"),
     )
-    points, outlines, notes, corner, box = [], [], [], np.zeros(2), np.zeros(2)
+    points = []
+    outlines = []
+    notes = []
+    corner = np.zeros(2)
+    box = np.zeros(2)
     for k, (axes, (left, right), title) in enumerate(views):
         shape = [_hull(inner_skull(space) @ axes)] if known else []
         every = np.vstack([at[placed] @ axes, *shape])
-        low, high = every.min(axis=0) - _SPACE, every.max(axis=0) + _SPACE
-        (width, height), shift = high - low, corner - [low[0], high[1]]
+        low = every.min(axis=0) - _SPACE
+        high = every.max(axis=0) + _SPACE
+        (width, height) = high - low
+        shift = corner - [low[0], high[1]]
         points.append(at @ axes + shift)
         outlines += [outline + shift for outline in shape]
-        (x, y), inset = corner, _SPACE / 2
+        (x, y) = corner
+        inset = _SPACE / 2
         notes.append(Note(x + width / 2, y - inset, title, "side"))
         notes.append(Note(x + 1.5 * inset, y - height + 2 * inset, left, "side"))
         notes.append(Note(x + width - 1.5 * inset, y - height + 2 * inset, right, "side"))

@@ -14,7 +14,8 @@ from dcmstream._core.channel import Channel
 from dcmstream._core.description import describe_channels
 from dcmstream._core.errors import InputError
 
-MIN_SFREQ, MAX_SFREQ = 64.0, 50_000.0
+MIN_SFREQ = 64.0
+MAX_SFREQ = 50_000.0
 MAX_CHANNELS = 4096
 EPOCHS = "epochs"  # the name of a stream that is made of `mne.Epochs`, laid end to end
 OK = "ok"  # the status of a channel or pair with nothing wrong

@@ -33,7 +33,8 @@ class RunArrays:
                 "This needs mne-connectivity. Install 'dcmstream[connectivity]'."
             ) from error
         data = self.probability.transpose(2, 1, 0).reshape(-1, len(self.t_start))
-        centres, n = (self.t_start + self.t_end) / 2, len(self.channels)
+        centres = (self.t_start + self.t_end) / 2
+        n = len(self.channels)
         return TemporalConnectivity(data, centres, n, names=self.channels, method="dcm")
 
 

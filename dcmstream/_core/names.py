@@ -146,7 +146,8 @@ def find_channel(name: str, known: Sequence[str]) -> str | None:
         wanted = form(name)
         if alike := [other for other in known if form(other) == wanted]:
             return alike[0] if len(alike) == 1 else None
-    contacts, wanted = without_reference(known), _plain(name)
+    contacts = without_reference(known)
+    wanted = _plain(name)
     alike = [other for other in known if _plain(contacts[other][0]) == wanted]
     return alike[0] if len(alike) == 1 else None
 

@@ -40,7 +40,8 @@ class PairTests(NamedTuple):
     def spread(self, n: int, links: NDArray[Any], fill: float | bool) -> NDArray[Any]:
         """Lay out the links a to b and b to a (n_pairs, 2), or (n_pairs, 1) for both, as (n, n)."""
         matrix = np.full((n, n), fill)
-        matrix[self.b, self.a], matrix[self.a, self.b] = links[:, 0], links[:, -1]
+        matrix[self.b, self.a] = links[:, 0]
+        matrix[self.a, self.b] = links[:, -1]
         return matrix
 
     def gather(self, matrix: NDArray[Any]) -> NDArray[Any]:

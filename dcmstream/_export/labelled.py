@@ -52,7 +52,8 @@ def _links(graphs: list[Network]) -> tuple[Any, dict[str, Any]]:
     arrow, poor = np.zeros((2, *arrays.probability.shape), bool)
     for t, graph in enumerate(graphs):
         cells = np.ix_(*2 * [[index[name] for name in graph.channels]])
-        arrow[t][cells], poor[t][cells] = graph.strong, graph.poor
+        arrow[t][cells] = graph.strong
+        poor[t][cells] = graph.poor
     return arrays, {
         "probability": arrays.probability,
         "arrow": arrow,
@@ -74,7 +75,8 @@ def variable(results: Sequence[Fitted], name: str, picks: Sequence[str] | None) 
 
 
 def dataset(results: Sequence[Fitted], trials: "Trials | None") -> Any:
-    xarray, (arrays, links) = require("xarray"), _links(networks(results))
+    xarray = require("xarray")
+    (arrays, links) = _links(networks(results))
     over_time = {"t_start": arrays.t_start, "t_end": arrays.t_end}
     over_time |= _in_epochs(arrays.t_start, trials)
     return xarray.Dataset(

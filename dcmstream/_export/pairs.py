@@ -31,7 +31,8 @@ def _fields(network: Network, tests: PairTests) -> dict[str, list[Any]]:
     chances = np.column_stack(
         [(1 - out) * (1 - back), out * (1 - back), (1 - out) * back, out * back]
     )
-    tested, status = np.isfinite(out), np.array(network.status)
+    tested = np.isfinite(out)
+    status = np.array(network.status)
     return {
         "status": np.where(status[tests.a] == OK, status[tests.b], status[tests.a]).tolist(),
         "verdict": masked_list(np.array(HYPOTHESES)[np.nan_to_num(chances).argmax(axis=1)], tested),

@@ -76,7 +76,8 @@ def panels(
         arrived = f"{len(given)} items" if isinstance(ax, Iterable) else type(ax).__name__
         raise InputError(f"ax must be {wanted} for this figure, got {arrived}.")
     if len(given) < len(cells):
-        first, grid = given[0], _grid_within(given[0], shape, ratios)
+        first = given[0]
+        grid = _grid_within(given[0], shape, ratios)
         first.set_subplotspec(grid[cells[0]])
         given += [first.figure.add_subplot(grid[cell]) for cell in cells[1:]]
     return _root(given[0]), given

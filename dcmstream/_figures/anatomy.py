@@ -45,7 +45,8 @@ def _bend(start: complex, end: complex, dots: Complexes, radius: float) -> compl
 
     It lies to the right, so that the two arrows of a mutual pair part.
     """
-    length, middle = abs(end - start), (start + end) / 2
+    length = abs(end - start)
+    middle = (start + end) / 2
     right = -1j * (end - start) / length if length else 1.0
     if length < 4 * radius:
         return middle + right * radius * (4 if length < 2.2 * radius else 3)
@@ -82,8 +83,10 @@ def _name(axes: Axes, chart: Chart, order: Sequence[int], scale: float) -> None:
 
     In a crowd only the leading channels are named, each in the view where it stands clearest.
     """
-    every, labels = chart.points @ [1, 1j], list(labels_of(chart.channels).values())
-    at, few = every[chart.clearest(), np.arange(len(labels))], chart.kind in ("head", "ring")
+    every = chart.points @ [1, 1j]
+    labels = list(labels_of(chart.channels).values())
+    at = every[chart.clearest(), np.arange(len(labels))]
+    few = chart.kind in ("head", "ring")
     size = float(np.clip(1.2 * chart.radius * scale, SMALLEST, 9))
     taken = [(point, 0.9 * chart.radius * (1 + 1j)) for point in every[np.isfinite(every)]]
     taken += [(complex(x, y), complex(2.2 * len(text), 4) / scale) for x, y, text, _ in chart.notes]
@@ -96,7 +99,8 @@ def _name(axes: Axes, chart: Chart, order: Sequence[int], scale: float) -> None:
         for side, gap in options:
             end = at[k] + side * (chart.radius + gap / scale)
             middle = end + complex(half.real * round(side.real), half.imag * round(side.imag))
-            apart, reach = middle - np.array(taken)[:, 0], half + np.array(taken)[:, 1]
+            apart = middle - np.array(taken)[:, 0]
+            reach = half + np.array(taken)[:, 1]
             if ((abs(apart.real) >= reach.real) | (abs(apart.imag) >= reach.imag)).all():
                 taken.append((middle, half))
                 text = axes.text(middle.real, middle.imag, labels[k], ha="center", va="center")
@@ -156,7 +160,8 @@ def draw_chart(
     """Colour each channel by its value, from 0 to `top`. Those in `zone` get a green rim."""
     if chart.kind == "ring":
         chart = chart._replace(box=(-1.5, -1.3, 1.5, 1.3))
-    (left, bottom, right, high), (width, height) = chart.box, points_of(axes)
+    (left, bottom, right, high) = chart.box
+    (width, height) = points_of(axes)
     scale = min(
         width / (right - left), (0.9 * height - _KEY / 2) / (high - bottom)
     )  # points to a unit
@@ -205,7 +210,8 @@ def draw_chart(
 
 def draw_key(axes: Axes, top: float, label: str) -> None:
     """Put the scale of a chart's colours beneath it."""
-    (bottom, high), share = axes.get_ylim(), min(_KEY / points_of(axes)[1], 0.3)
+    (bottom, high) = axes.get_ylim()
+    share = min(_KEY / points_of(axes)[1], 0.3)
     axes.set_ylim(bottom - (high - bottom) * share / (1 - share), high)
     place = axes.inset_axes((0.45, 0.6 * share, 0.4, 0.2 * share), in_layout=False)
     colours = ScalarMappable(Normalize(0, top), RAMP)

@@ -24,7 +24,8 @@ from dcmstream._review.page import spectrogram
 from dcmstream._review.record import Record
 
 _LONGEST = 600.0  # s of a page
-_MOST_TRACES, _MOST_RANKED = 32, 10
+_MOST_TRACES = 32
+_MOST_RANKED = 10
 
 
 def _joined(episodes: Iterable[Episode]) -> list[tuple[str, float]]:
@@ -98,9 +99,11 @@ def draw_scores(axes: Axes, episode: Episode, chart: Chart, zone: Collection[str
 
 
 def _draw_ranking(axes: Axes, episode: Episode, zone: Collection[str]) -> None:
-    names, labels = episode.ranking()[:_MOST_RANKED], labels_of(episode.channels)
+    names = episode.ranking()[:_MOST_RANKED]
+    labels = labels_of(episode.channels)
     for row, k in enumerate(map(episode.channels.index, names)):
-        score, joined = episode.onset_score[k] or 0.0, episode.recruited[k]
+        score = episode.onset_score[k] or 0.0
+        joined = episode.recruited[k]
         axes.barh(row, max(score, 0), 0.7, color=BLUE, alpha=0.35)
         ranks = episode.rank_interval[k] if episode.rank_interval else None
         facts = [f"{score:z.2f}"]
@@ -130,7 +133,8 @@ def _draw_stages(cells: list[Axes], episode: Episode, chart: Chart, zone: Collec
 
 
 def _draw_signals(cells: list[Axes], record: Record, episode: Episode) -> None:
-    trends, onsets = record.trends, onsets_of([episode])
+    trends = record.trends
+    onsets = onsets_of([episode])
     run = (trends.t_start, trends.t_end) if math.isfinite(trends.t_start) else episode.span
     near, whole = spans_of(episode, run)
     pages = record.page(near), record.page(whole)

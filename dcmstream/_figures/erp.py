@@ -23,7 +23,8 @@ def _colour(k: int) -> Any:
 
 
 def _draw_waves(cells: Sequence[Axes], result: ErpResult) -> None:
-    times, columns = 1000 * np.array(result.times), min(len(result.channels), 3)
+    times = 1000 * np.array(result.times)
+    columns = min(len(result.channels), 3)
     for i, (axes, share) in enumerate(zip(cells, result.explained, strict=True)):
         for c, (condition, n) in enumerate(zip(result.conditions, result.n_trials, strict=True)):
             axes.plot(times, result.measured[c][i], ".", color=_colour(c), markersize=4)
@@ -65,13 +66,16 @@ def draw_fit(result: ErpResult, ax: Place = None) -> Figure:
     if result.sources:
         heights, cells, width = scalp.layout(result)
     else:
-        n, width = len(result.channels), 6
-        heights, each = math.ceil(n / 3) * [3.2], width // min(n, 3)
+        n = len(result.channels)
+        width = 6
+        heights = math.ceil(n / 3) * [3.2]
+        each = width // min(n, 3)
         cells = [np.s_[i // 3, i % 3 * each : (i % 3 + 1) * each] for i in range(n)]
     heights.append(max(2.5, 1 + 0.18 * len(shown)))
     cells += [np.s_[-1, : 2 * width // 3], np.s_[-1, 2 * width // 3 :]]
     with mpl.rc_context(_LITERAL):
-        size, shape = (12, sum(heights) + 2 * bool(result.sources)), (len(heights), width)
+        size = (12, sum(heights) + 2 * bool(result.sources))
+        shape = (len(heights), width)
         figure, (*top, left, right) = panels(ax, size, shape, cells, height_ratios=heights)
         if result.sources:
             scalp.draw_scalp(top, result, [_colour(c) for c in range(len(result.conditions))])

@@ -37,7 +37,8 @@ def draw_fit(result: Fit, ax: Place = None) -> Figure:
 
 def draw_comparison(result: FmriComparison, ax: Place = None) -> Figure:
     name, best = next(iter(result.fits.items()))
-    n, top = len(best.regions), 0.4 + 0.3 * len(result.fits)
+    n = len(best.regions)
+    top = 0.4 + 0.3 * len(result.fits)
     figure, (axes, *others) = panels(
         ax,
         (12, 0.8 + top + _height(best)),

@@ -32,10 +32,8 @@ def labels_of(channels: Sequence[str]) -> dict[str, str]:
 
 def points_of(axes: Axes) -> tuple[float, float]:
     """Return about how wide and high the axes will be once the figure is laid out."""
-    place, (width, height) = (
-        axes.get_subplotspec(),
-        np.array(axes.figure.bbox.size) * 72 / axes.figure.dpi,
-    )
+    place = axes.get_subplotspec()
+    (width, height) = np.array(axes.figure.bbox.size) * 72 / axes.figure.dpi
     box = axes.get_position(original=True)
     share = 1.0 if place is None else 1.08  # a layout uses the default margins too
     return share * box.width * width, share * box.height * height
@@ -67,10 +65,13 @@ def name_channels(
     if roomy := step >= SMALLEST:
         sizes = [size for _, size in arrange(channels).electrodes]
         edges = list(itertools.accumulate(sizes))[:-1]
-        places, texts = np.arange(len(channels), dtype=float), list(labels_of(channels).values())
+        places = np.arange(len(channels), dtype=float)
+        texts = list(labels_of(channels).values())
     else:
         starts, stops, names = zip(*_runs(channels, math.ceil(SMALLEST / step)), strict=True)
-        edges, places, texts = list(starts[1:]), (np.add(starts, stops) - 1) / 2, list(names)
+        edges = list(starts[1:])
+        places = (np.add(starts, stops) - 1) / 2
+        texts = list(names)
     for side in sides:
         axis, rule = (axes.xaxis, axes.axvline) if side == "x" else (axes.yaxis, axes.axhline)
         size = min(step, 8.0) if roomy else SMALLEST

@@ -50,7 +50,8 @@ def name_ring(axes: Axes, channels: list[str], order: list[int]) -> None:
     n = len(channels)
     labels = labels_of(channels)
     points = ring(channels).points[0]
-    size, reach = float(np.clip(480 / n, SMALLEST, 9)), 1.13 if n < 40 else 1.07
+    size = float(np.clip(480 / n, SMALLEST, 9))
+    reach = 1.13 if n < 40 else 1.07
     named: list[int] = []
     room = size / (0.36 * min(points_of(axes)))
     for k in order:
@@ -77,10 +78,12 @@ def name_ring(axes: Axes, channels: list[str], order: list[int]) -> None:
 def draw_graph(axes: Axes, network: Network, top: float = 0.0) -> None:
     """A dot has its full size at a drive of `top`, or of the largest there is."""
     n = len(network.channels)
-    points, drive = ring(network.channels).points[0], np.nan_to_num(network.drive)
+    points = ring(network.channels).points[0]
+    drive = np.nan_to_num(network.drive)
     top = max(top, drive.max(), least_drive(n))
     widths = np.clip(500 / n, 5, 18) * (0.35 + 0.65 * np.sqrt(drive / top))
-    arrows, doubtful = network.arrows(), network.doubtful | network.assumed
+    arrows = network.arrows()
+    doubtful = network.doubtful | network.assumed
     for source, target in [*network.dashed(), *arrows[:MOST_ARROWS]]:
         poor = doubtful[target, source]
         draw_arrow(
@@ -139,7 +142,8 @@ def draw_ranking(
     before = np.array([known.get(name, np.nan if baseline else 0.0) for name in network.channels])
     order = np.argsort(before - network.drive, kind="stable")
     order = order[np.isfinite(network.drive[order])][:_MOST_RANKED]
-    rows, drive = np.arange(len(order)), network.drive[order]
+    rows = np.arange(len(order))
+    drive = network.drive[order]
     control = network.reversed_drive()[order]
     axes.barh(rows, drive, color=BLUE)
     if np.isfinite(control).any():
@@ -156,7 +160,8 @@ def draw_ranking(
             rise = value - before[order[row]]
             text = f"{rise:+z.5f}" if np.isfinite(rise) else "no baseline"
         axes.annotate(text, (end, row), (4, -3), textcoords="offset points", fontsize=SMALLEST)
-    names, labels = [network.channels[k] for k in order], labels_of(network.channels)
+    names = [network.channels[k] for k in order]
+    labels = labels_of(network.channels)
     axes.set_yticks(rows, [labels[name] for name in names], fontsize=9)
     mark_zone(axes, names, zone)
     axes.set_xlim(0, (1.35 if baseline else 1.7) * max(top, least_drive(len(labels)), *ends))

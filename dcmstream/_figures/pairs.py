@@ -48,7 +48,8 @@ def _draw_spectra(
     for k, (axes, title) in enumerate(zip(row, titles, strict=True)):
         for rows, label, colour, dashes, width in curves[: 2 if k == 3 else 3]:
             wraps = (k == 3) & (abs(np.diff(rows[k], prepend=np.nan)) > 180)
-            values, shown = np.where(wraps, np.nan, rows[k]), None if k else label
+            values = np.where(wraps, np.nan, rows[k])
+            shown = None if k else label
             axes.plot(spectra.freqs, values, dashes, color=colour, linewidth=width, label=shown)
         axes.set(xlabel="Hz", xlim=band[[0, -1]] if len(band) else None)
         axes.set_yscale("log" if k < 2 else "linear")

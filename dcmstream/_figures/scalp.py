@@ -15,14 +15,16 @@ from dcmstream._inference.effects import Effect
 from dcmstream._methods.erp.message import ErpResult
 from dcmstream._models import head
 
-_MOST_CONDITIONS, _MOST_PARAMETERS = 6, 14
+_MOST_CONDITIONS = 6
+_MOST_PARAMETERS = 14
 _TIME = "Time after the marker (ms)"
 
 
 def _flat(positions: Floats) -> Floats:
     """Project electrodes as a cap is drawn: the vertex in the middle, and the lowest at 1."""
     x, y, z = (positions / 1000 - head.CENTRE).T
-    down, around = np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
+    down = np.arctan2(np.hypot(x, y), z)
+    around = np.arctan2(y, x)
     return np.column_stack([down * np.cos(around), down * np.sin(around)] / down.max())
 
 
@@ -39,21 +41,25 @@ def layout(result: ErpResult) -> tuple[list[float], list[Any], int]:
     cells: list[Any] = [np.s_[0, 2 * c * each : 2 * (c + 1) * each] for c in range(n)]
     cells += [np.s_[1, k * each : (k + 1) * each] for k in range(2 * n)]
     for k in range(len(result.sources)):
-        row, right = 2 + k // 2, half * (1 + k % 2)
+        row = 2 + k // 2
+        right = half * (1 + k % 2)
         cells += [np.s_[row, right - half : right - 1], np.s_[row, right - 1]]
     return [2.4, 1.5, *math.ceil(len(result.sources) / 2) * [1.5]], cells, 2 * half
 
 
 def draw_scalp(cells: Sequence[Axes], result: ErpResult, colours: Sequence[Any]) -> None:
     """Waves and maps are against the electrodes' average, and in µV if the data are in volts."""
-    times, places = 1000 * np.array(result.times), _flat(np.array(result.positions))
+    times = 1000 * np.array(result.times)
+    places = _flat(np.array(result.positions))
     measured, fitted = (
         1e6 * (waves - waves.mean(axis=1, keepdims=True))
         for waves in map(np.array, (result.measured, result.fitted))
     )
-    n, top = min(len(result.conditions), _MOST_CONDITIONS), 1.05 * abs(measured).max()
+    n = min(len(result.conditions), _MOST_CONDITIONS)
+    top = 1.05 * abs(measured).max()
     for c, name in enumerate(result.conditions[:n]):
-        axes, peak = cells[c], int(measured[c].std(axis=0).argmax())
+        axes = cells[c]
+        peak = int(measured[c].std(axis=0).argmax())
         axes.plot(times, measured[c].T, color=GREY, linewidth=0.8)
         axes.plot(times, fitted[c].T, color=colours[c], linewidth=0.8)
         axes.axvline(times[peak], color=INK, linewidth=0.6, linestyle=":")

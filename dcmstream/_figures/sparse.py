@@ -10,12 +10,14 @@ from dcmstream._methods.sparse.table import SparseFit
 
 def draw_fit(found: SparseFit, matrices: dict[str, Floats], ax: Place = None) -> Figure:
     """Draw titled `matrices` on one scale, each link's probability, and any BOLD responses."""
-    n, response = len(found.names), found.response()
+    n = len(found.names)
+    response = found.response()
     hidden = np.eye(n, dtype=bool)  # a region's own decay would swamp the colours
     limit = max(abs(matrix[~hidden]).max() for matrix in matrices.values()) or 1.0
     maps = [(*item, "RdBu_r", -limit, limit, "per second") for item in matrices.items()]
     maps.append(("Probability of each link", found.probability, "Purples", 0.0, 1.0, ""))
-    side, count = max(4.2, 0.19 * n), len(maps) + (response is not None)
+    side = max(4.2, 0.19 * n)
+    count = len(maps) + (response is not None)
     figure, row = panels(ax, (1.15 * side * count, side), (1, count))
     labels = [name.replace("$", r"\$") for name in found.names]
     for axes, (title, matrix, colours, low, high, unit) in zip(row, maps, strict=False):

@@ -57,7 +57,8 @@ def mark_events(
 ) -> None:
     """Labels take the first of three lines that has room: episodes first, then rare markers."""
     markers = [marker for marker in trends.markers if span[0] <= marker.time <= span[1]]
-    markers, place = thin_markers(markers, _MOST_MARKED), axes.get_xaxis_transform()
+    markers = thin_markers(markers, _MOST_MARKED)
+    place = axes.get_xaxis_transform()
     by_rarity = sorted(zip(markers, are_rare(markers), strict=True), key=lambda m: not m[1])
     notes = [(m.time, literal(m.label, 28), ORANGE if named else SOFT) for m, _ in by_rarity]
     for label, (start, stop) in reversed([*(onsets or {}).items()]):
@@ -68,7 +69,8 @@ def mark_events(
             (line,) = axes.plot(bar, [1, 1], transform=above, scaley=False, clip_on=False)
             line.set(color=ONSET, linewidth=2, solid_capstyle="butt")
     lines: list[list[Span]] = [[], [], []]
-    foot, letter = 0.97 if span[1] - span[0] > _LONG else 0.0, 5 / points_of(axes)[0]
+    foot = 0.97 if span[1] - span[0] > _LONG else 0.0
+    letter = 5 / points_of(axes)[0]
     for time, text, colour in notes:
         axes.axvline(
             time, foot, color=colour, linewidth=1.2 if colour == ONSET else 0.4 + named / 2
@@ -194,6 +196,7 @@ def parameters_figure(
     figure.align_ylabels(cells)
     labels = list(labels_of(list(found)).values())
     if any(track.doubtful.any() for track in found.values()):
-        handles, labels = [*handles, Line2D([], [], color=GREY)], [*labels, "prior or misfit"]
+        handles = [*handles, Line2D([], [], color=GREY)]
+        labels = [*labels, "prior or misfit"]
     add_legend(figure, cells[0] if ax is not None else None, handles, labels)
     return figure

@@ -20,7 +20,8 @@ _TICKS = (4, 13, 30, 60, 100)
 
 
 def _scale_bar(axes: Axes, n: int, lane: float, spacing: float, unit: str) -> None:
-    lanes, place = next((k for k in (1, 2) if k * lane >= 12), 5), axes.get_yaxis_transform()
+    lanes = next((k for k in (1, 2) if k * lane >= 12), 5)
+    place = axes.get_yaxis_transform()
     axes.plot([1.008, 1.008], [n, n - lanes], transform=place, color=INK, clip_on=False)
     text = f"{lanes * spacing:g} {unit}, negative up"
     axes.text(1.016, n, text, transform=place, rotation=90, va="bottom", fontsize=7.5)
@@ -39,8 +40,11 @@ def draw_traces(
     zone: Collection[str] = (),
 ) -> None:
     """`spacing` is from one trace to the next, in the page's unit."""
-    rows, times, n = [page.channels.index(name) for name in channels], page.times, len(channels)
-    spacing, span = spacing or page.spacing(channels, flags), (times[0], times[-1])
+    rows = [page.channels.index(name) for name in channels]
+    times = page.times
+    n = len(channels)
+    spacing = spacing or page.spacing(channels, flags)
+    span = (times[0], times[-1])
     lanes = {name: k for k, name in enumerate(channels)}
     heights = (page.data[rows] / spacing).clip(-_REACH, _REACH)
     for flag in flags:

@@ -167,7 +167,8 @@ class Accumulator:
 
     def _rows(self, names: list[str], links: PairTests) -> tuple[Ints, Bools]:
         """Find each pair's row, and whether it was first met the other way round."""
-        known, ends = self._pairs, zip(links.a.tolist(), links.b.tolist(), strict=True)
+        known = self._pairs
+        ends = zip(links.a.tolist(), links.b.tolist(), strict=True)
         pairs = [(names[a], names[b]) for a, b in ends]
         turned = [pair not in known and pair[::-1] in known for pair in pairs]
         rows = [
@@ -200,7 +201,8 @@ class Accumulator:
         if (network := self._span.network()) is None:
             return None
         shape = len(self._pairs), len(self._kept), 4
-        evidence, summed = np.full(shape, np.nan, np.float32), self._sums[:, :4]
+        evidence = np.full(shape, np.nan, np.float32)
+        summed = self._sums[:, :4]
         for k, (rows, values) in enumerate(self._kept):
             evidence[rows, k] = values
         # Of many channels, most pairs may have no link listed, and so the same evidence.

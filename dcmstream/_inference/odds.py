@@ -21,7 +21,8 @@ def learnt_posterior(
     rounded = log_bayes_factors.clip(-_CERTAIN, _CERTAIN).round(3)  # so that few of them differ
     logs, index, counts = np.unique(rounded, return_inverse=True, return_counts=True)
     odds = np.outer(np.exp(logs), np.exp(_LOG_ODDS))
-    absent, totals = special.log_expit(-_LOG_ODDS), 1.0 + odds
+    absent = special.log_expit(-_LOG_ODDS)
+    totals = 1.0 + odds
     density = counts @ np.log(totals) + len(index) * absent
     density += firmness * ((against + 1) * absent + _LOG_ODDS)
     weights = special.softmax(density)

@@ -31,6 +31,7 @@ def support(network: Network) -> Floats:
 
 def standing_probability(total: Floats) -> Floats:
     """Turn summed `support` of any shape into probabilities. NaN marks a link never tested."""
-    tested, probability = np.isfinite(total), np.full(total.shape, np.nan)
+    tested = np.isfinite(total)
+    probability = np.full(total.shape, np.nan)
     probability[tested] = learnt_posterior(total[tested], odds_against(int(tested.sum())))[0]
     return probability

@@ -92,8 +92,11 @@ def _named_by_order(table: Path, recording: Recording) -> Recording:
 
 
 def _apply_channels(table: Path, recording: Recording) -> Recording:
-    raw, types, filters = recording.raw, {}, dict(recording.filters)
-    bads, listed = set(raw.info["bads"]), set()
+    raw = recording.raw
+    types = {}
+    filters = dict(recording.filters)
+    bads = set(raw.info["bads"])
+    listed = set()
     for name, row in _matched(table, recording):
         listed.add(name)
         if (status := row.word("status").lower() or "good") not in ("good", "bad"):
@@ -106,7 +109,8 @@ def _apply_channels(table: Path, recording: Recording) -> Recording:
         if row.word("type"):
             word = unicodedata.normalize("NFKC", row.cells["type"]).upper().rstrip(".")
             types[name] = _BRAIN.get(word, "misc")
-        (low, high), (lowest, highest) = _band(row), filters.get(name, (0.0, math.inf))
+        (low, high) = _band(row)
+        (lowest, highest) = filters.get(name, (0.0, math.inf))
         filters[name] = max(low, lowest), min(high, highest)
     if missing := [name for name in raw.ch_names if name not in listed]:
         logger.warning("%s says nothing of %s.", table, ", ".join(missing[:12]))

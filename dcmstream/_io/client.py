@@ -31,7 +31,9 @@ class Listener:
     """ZeroMQ gives up for good on a publisher that refused it once, so this connects again."""
 
     def __init__(self, address: str, socket: Any, monitor: Any) -> None:
-        self._address, self._socket, self._monitor = address, socket, monitor
+        self._address = address
+        self._socket = socket
+        self._monitor = monitor
         self._retry_at = math.inf
         self.refused = False
         self._reconnect()  # the monitor may have missed the first handshake
@@ -43,16 +45,19 @@ class Listener:
 
     def receive(self) -> bytes | None:
         """Return the next message's payload, or None after a short wait."""
-        ready, refused = self._socket.poll(_POLL_MS), False
+        ready = self._socket.poll(_POLL_MS)
+        refused = False
         while self._monitor.poll(0):
             refused = bool(self._monitor.recv_multipart())
         if ready:
-            self.refused, self._retry_at = False, math.inf
+            self.refused = False
+            self._retry_at = math.inf
             return bytes(self._socket.recv_multipart()[-1])
         if refused:
             if not self.refused:
                 logger.warning("%s refuses us. Check --key and --server-key.", self._address)
-            self.refused, self._retry_at = True, min(self._retry_at, time.monotonic() + _RETRY)
+            self.refused = True
+            self._retry_at = min(self._retry_at, time.monotonic() + _RETRY)
         if time.monotonic() >= self._retry_at:
             self._retry_at = math.inf
             self._reconnect()

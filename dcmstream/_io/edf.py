@@ -66,7 +66,9 @@ class _Records(NamedTuple):
 
     def counts(self, signals: list[int], per_record: int, start: int, stop: int) -> Ints:
         """Return the stored integers (n_signals, stop - start) of signals that share a rate."""
-        first, size, width = start // per_record, int(self.offsets[-1]), self.sample_bytes
+        first = start // per_record
+        size = int(self.offsets[-1])
+        width = self.sample_bytes
         n = -(-stop // per_record) - first
         held = np.fromfile(self.path, np.uint8, n * size, offset=self.first + first * size)
         parts = [held.reshape(n, size)[:, self.offsets[k] : self.offsets[k + 1]] for k in signals]
@@ -121,7 +123,8 @@ def _with_triggers(recording: Recording, records: _Records, header: Header) -> R
     found = [k for k, signal in enumerate(header.signals) if _TRIGGER.fullmatch(signal.label)]
     if not found or not (signal := header.signals[found[0]]).n_samples:
         return recording
-    gain, offset = (1.0, 0.0)
+    gain = 1.0
+    offset = 0.0
     if header.sample_bytes == 2:
         with contextlib.suppress(ValueError):
             gain, offset = signal.calibration()
@@ -171,7 +174,8 @@ def _readable(header: Header, wanted: Sequence[str]) -> tuple[dict[str, int], di
     voters = [s for name, s in signals.items() if name in named]
     voters = voters or [s for name, s in signals.items() if not why_not_brain(name, _kind(s))]
     votes = collections.Counter(s.n_samples for s in voters or signals.values())
-    per_record, seconds = max(votes, key=lambda n: (votes[n], n)), header.record_seconds
+    per_record = max(votes, key=lambda n: (votes[n], n))
+    seconds = header.record_seconds
     unavailable = {}
     for name, signal in signals.items():
         try:
@@ -188,7 +192,8 @@ def _readable(header: Header, wanted: Sequence[str]) -> tuple[dict[str, int], di
 
 def open_edf(path: Path, wanted: Sequence[str]) -> Recording:
     header = read_header(path)
-    records, (index, unavailable) = _records(path, header), _readable(header, wanted)
+    records = _records(path, header)
+    (index, unavailable) = _readable(header, wanted)
     if not index:
         name, why = next(iter(unavailable.items()))
         raise InputError(f"{path} has no channel to read: {name!r} is {why}. Export it again.")

@@ -60,11 +60,14 @@ def _number(text: str, field: str) -> float:
 
 
 def _began(fixed: bytes, path: Path) -> datetime | None:
-    date, time = _text(fixed[168:176]), _text(fixed[176:184])
+    date = _text(fixed[168:176])
+    time = _text(fixed[176:184])
     try:
         hour, minute, second = map(int, re.findall(r"\d{1,2}", time))
         if full := re.match(r"STARTDATE (\d\d?)-([A-Z]{3})-(\d{4})", _text(fixed[88:168]).upper()):
-            day, month, year = int(full[1]), _MONTHS.index(full[2]) // 3 + 1, int(full[3])
+            day = int(full[1])
+            month = _MONTHS.index(full[2]) // 3 + 1
+            year = int(full[3])
         else:
             day, month, year = map(int, re.findall(r"\d{1,2}", date))
             year += 1900 if year >= 85 else 2000
@@ -105,7 +108,8 @@ def _parse(path: Path) -> Header:
     seconds = _number(_text(fixed[244:252]), "duration of a record")
     if seconds <= 0 or min(counts) < 0 or not sum(counts):
         raise ValueError("its duration of a record, or a number of samples, is not positive")
-    claimed, size = _text(fixed[236:244]), _text(fixed[184:192])
+    claimed = _text(fixed[236:244])
+    size = _text(fixed[184:192])
     columns = column(0, 16), column(96, 8), ranges, map(_band, column(136, 80)), counts
     return Header(
         _began(fixed, path),

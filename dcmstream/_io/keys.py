@@ -36,11 +36,14 @@ def connect_subscriber(
     keys = (*load_keys(key, secret=True), load_keys(server_key)[0]) if key and server_key else None
     socket = context.socket(zmq.SUB)
     socket.ipv6 = "://[" in address
-    socket.linger, socket.maxmsgsize = 0, MAX_MESSAGE_BYTES
+    socket.linger = 0
+    socket.maxmsgsize = MAX_MESSAGE_BYTES
     # TCP notices a publisher that lost power. ZeroMQ's own heartbeats would abort the process
     # when they time out on a full receive queue (zeromq/libzmq#3937).
-    socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 4
-    socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 2, 3
+    socket.tcp_keepalive = 1
+    socket.tcp_keepalive_idle = 4
+    socket.tcp_keepalive_intvl = 2
+    socket.tcp_keepalive_cnt = 3
     if keys:
         socket.curve_publickey, socket.curve_secretkey, socket.curve_serverkey = keys
     try:

@@ -93,8 +93,10 @@ class _Dates:
 
     def age(self, placed: Placed, sfreq: float) -> float:
         """Return how long ago a chunk's last sample was taken."""
-        stamps, now = placed.chunk.stamps, self._now()
-        stamp, waited = float(stamps[-1]) + self.correction, time.monotonic() - placed.chunk.arrival
+        stamps = placed.chunk.stamps
+        now = self._now()
+        stamp = float(stamps[-1]) + self.correction
+        waited = time.monotonic() - placed.chunk.arrival
         bounds = _BELIEVABLE_AGE if self.trusted else _FRESH
         self.trusted = bounds[0] < now - waited - stamp < bounds[1]
         age = now - stamp if self.trusted else waited
@@ -129,7 +131,8 @@ class LslSource:
 
     def _find(self, first: bool) -> Any:
         """Return the one stream of our name, or None if the run ends before there is one."""
-        began, warned = time.monotonic(), False
+        began = time.monotonic()
+        warned = False
         while not self._over():
             streams = list_streams()
             named = [
@@ -165,7 +168,9 @@ class LslSource:
         return None
 
     def _connect(self, first: bool) -> tuple[Any, StreamInfo, Floats] | None:
-        pylsl, began, warned = load_pylsl(), time.monotonic(), False
+        pylsl = load_pylsl()
+        began = time.monotonic()
+        warned = False
         while (found := self._find(first)) is not None:
             try:
                 if found.channel_format() == pylsl.cf_string or not found.nominal_srate():
@@ -195,7 +200,8 @@ class LslSource:
 
     def _chunks(self, inlet: Any, sfreq: float) -> Iterator[tuple[Chunk, float]]:
         """Yield chunks and their clock correction, until the stream is lost or silent."""
-        errors, heard = load_pylsl().util, time.monotonic()
+        errors = load_pylsl().util
+        heard = time.monotonic()
         while not self._over() and time.monotonic() - heard < _SILENCE:
             try:
                 samples, stamps = inlet.pull_chunk(max_samples=int(sfreq) + 1, as_numpy=True)
@@ -224,12 +230,14 @@ class LslSource:
             yield Block(item.t_start, data, clock, acquired, timeline.measured_sfreq)
 
     def _samples(self, dates: _Dates) -> Iterator[Event]:
-        timeline, left_off = None, (0.0, 0.0)
+        timeline = None
+        left_off = (0.0, 0.0)
         while (connection := self._connect(timeline is None)) is not None:
             inlet, info, scales = connection
             if timeline is None:
                 yield info
-            fresh, resumed = True, timeline is not None
+            fresh = True
+            resumed = timeline is not None
             timeline = Timeline(info.sfreq)
             dates.break_off()
             if self.duration is not None and not resumed:
@@ -241,7 +249,8 @@ class LslSource:
                     timeline = Timeline(info.sfreq, left_off[0] + max(away, 0.0))
                     yield Gap(left_off[0], timeline.time, "stream lost")
                     yield info
-                fresh, dates.correction = False, correction
+                fresh = False
+                dates.correction = correction
                 yield from self._dated(timeline.push(chunk), timeline, dates, scales)
                 left_off = timeline.time, chunk.arrival
                 if self.duration is not None:
@@ -262,7 +271,8 @@ class LslSource:
 
     def events(self) -> Iterator[Event]:
         """A marker from before the first sample has a negative time."""
-        dates, begun = _Dates(), False
+        dates = _Dates()
+        begun = False
         if not self.markers:
             yield from self._samples(dates)
             return

@@ -32,12 +32,14 @@ class MarkerFollower:
     """Listens in a thread, so that markers and samples never wait for each other's sender."""
 
     def __init__(self, pylsl: Any, name: str) -> None:
-        self._pylsl, self._name = pylsl, name
+        self._pylsl = pylsl
+        self._name = name
         self._errors = pylsl.util.LostError, pylsl.util.TimeoutError
         self._heard: collections.deque[Heard] = collections.deque(maxlen=_MOST_HELD)
         self._senders: dict[str, _Sender] = {}  # by uid
         self._said: set[str] = set()
-        self.joined, self._closed = threading.Event(), threading.Event()
+        self.joined = threading.Event()
+        self._closed = threading.Event()
         self._thread = threading.Thread(target=self._follow, name="markers", daemon=True)
         self._thread.start()
 
@@ -89,7 +91,8 @@ class MarkerFollower:
                 self._heard.append(Heard(label, stamp + correction, now))
 
     def _follow(self) -> None:
-        resolver, began = self._pylsl.ContinuousResolver(), self._pylsl.local_clock()
+        resolver = self._pylsl.ContinuousResolver()
+        began = self._pylsl.local_clock()
         while not self._closed.wait(_POLL):
             self._pull()
             self._look({s.uid(): s for s in resolver.results() if s.name() == self._name})

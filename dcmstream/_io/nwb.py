@@ -57,7 +57,8 @@ def _series(file: Any, path: Path, wanted: str | None) -> Any:
 
 def _intervals(file: Any) -> Iterator[tuple[float, float, str]]:
     for name, table in file.get("intervals", {}).items():
-        starts, stops = table["start_time"][:], table["stop_time"][:]
+        starts = table["start_time"][:]
+        stops = table["stop_time"][:]
         labels = len(starts) * ["BAD_invalid_times" if name == "invalid_times" else name]
         columns = [c for c in _LABEL_COLUMNS if c in table and f"{c}_index" not in table]
         if columns and name != "invalid_times":
@@ -73,7 +74,8 @@ def open_nwb(path: Path, wanted: str | None) -> Recording:
         raise InputError(f"Reading {path} needs h5py. Install 'dcmstream[formats]'.") from error
     file = h5py.File(path, "r")  # closed when the recording is let go
     series = _series(file, path, wanted)
-    data, rows = series["data"], series["electrodes"]
+    data = series["data"]
+    rows = series["electrodes"]
     table = file[rows.attrs["table"]]
     labels = next(table[column] for column in _NAME_COLUMNS if column in table)[:]
     names = unique_names([_text(labels[row]) for row in rows[:]])
@@ -89,7 +91,8 @@ def open_nwb(path: Path, wanted: str | None) -> Recording:
         return np.asarray((samples * gains + data.attrs.get("offset", 0.0)).T, float)
 
     if "timestamps" in series:
-        stamps, starts = series["timestamps"], range(0, len(data), _STAMPS_A_CHUNK)
+        stamps = series["timestamps"]
+        starts = range(0, len(data), _STAMPS_A_CHUNK)
         laid = lay_out(path.stem, lambda: (stamps[k : k + _STAMPS_A_CHUNK] for k in starts), None)
         origin = float(stamps[0])
     else:

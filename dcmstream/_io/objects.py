@@ -73,7 +73,8 @@ def from_epochs(
 
     Their true times would not do: epochs may overlap, or come from several recordings.
     """
-    sfreq, times = float(epochs.info["sfreq"]), epochs.times
+    sfreq = float(epochs.info["sfreq"])
+    times = epochs.times
     first = 0 if tmin is None else int(np.searchsorted(times, tmin - 0.5 / sfreq))
     last = len(times) if tmax is None else int(np.searchsorted(times, tmax + 0.5 / sfreq))
     length = math.floor(window * sfreq + _ROUNDING)
@@ -118,10 +119,8 @@ def settings_for(picks: Any, info: Any, excluded: Sequence[str]) -> dict[str, li
     As in MNE, a bad channel is used if it is picked by name or number, and not if by type. Types
     of brain channel narrow the automatic choice, so an ECG that an EDF types as EEG stays out.
     """
-    words, kinds = (
-        picked_names(picks),
-        dict(zip(info.ch_names, info.get_channel_types(), strict=True)),
-    )
+    words = picked_names(picks)
+    kinds = dict(zip(info.ch_names, info.get_channel_types(), strict=True))
     types = {*mne.io.get_channel_type_constants(), "all", "data", "meg"}
     by_type = bool(words) and all(word in types and word not in kinds for word in words)
     if words and not by_type:

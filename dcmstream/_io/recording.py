@@ -66,7 +66,8 @@ class Recording:
 
         if len(self.segments) == 1:
             return marker
-        start, end = true(marker.time, _NEAREST), true(marker.time + marker.duration, -_NEAREST)
+        start = true(marker.time, _NEAREST)
+        end = true(marker.time + marker.duration, -_NEAREST)
         return dataclasses.replace(marker, time=start, duration=max(end - start, marker.duration))
 
     def all_markers(self) -> list[Marker]:
@@ -130,7 +131,8 @@ def paused(
 
     A reading within `slack` seconds of the count of samples is no pause. One before it is a splice.
     """
-    segments, last = [(0, 0.0)], None
+    segments = [(0, 0.0)]
+    last = None
     for sample, clock in starts:
         lost = clock - last[1] - (sample - last[0]) / sfreq if last else 0.0
         if abs(lost) > slack and sample > segments[-1][0]:
@@ -145,7 +147,8 @@ def _stretches(
     recording: Recording, start: float, stop: float
 ) -> Iterator[Gap | tuple[int, int, float]]:
     """Yield each run of good samples (first, end, time of the first), and the gaps between them."""
-    sfreq, segments = recording.sfreq, recording.segments
+    sfreq = recording.sfreq
+    segments = recording.segments
     ends = [first for first, _ in segments[1:]] + [int(recording.raw.n_times)]
     breaks = [marker for marker in recording.all_markers() if _is_break(marker)]
     reached: float | None = None
@@ -154,7 +157,8 @@ def _stretches(
         def sample(when: float, slack: float = 1e-3, at: tuple[int, float] = (first, onset)) -> int:
             return at[0] + math.floor((when - at[1]) * sfreq + slack)
 
-        cursor, end = max(first, sample(start)), min(end, sample(stop))
+        cursor = max(first, sample(start))
+        end = min(end, sample(stop))
         reason = "not recorded"
         cuts = [
             (sample(m.time, _NEAREST), sample(m.time + m.duration, _NEAREST), m.label)
@@ -170,7 +174,8 @@ def _stretches(
                 yield cursor, min(cut, end), began
                 reached = onset + (min(cut, end) - first) / sfreq
             if resume >= cursor:
-                cursor, reason = resume, label or reason
+                cursor = resume
+                reason = label or reason
     if reached is not None and reached < stop - 1.5 / sfreq:
         yield Gap(reached, stop, reason)
 
@@ -185,7 +190,8 @@ def find_gaps(recording: Recording) -> list[Gap]:
 def _samples(
     recording: Recording, start: float, stop: float, seconds: float
 ) -> Iterator[Block | Gap]:
-    raw, sfreq = recording.raw, recording.sfreq
+    raw = recording.raw
+    sfreq = recording.sfreq
     size = max(1, min(_VALUES_A_BLOCK // len(raw.ch_names), round(seconds * sfreq)))
     began_at = raw.info["meas_date"] and raw.info["meas_date"].timestamp() + float(raw.first_time)
     bad_spans = [
@@ -216,7 +222,8 @@ def read_events(
     recording: Recording, start: float = 0.0, stop: float | None = None, block_seconds: float = 10.0
 ) -> Iterator[Event]:
     """Spans marked bad, and splices, become gaps."""
-    raw, end = recording.raw, recording.duration if stop is None else min(stop, recording.duration)
+    raw = recording.raw
+    end = recording.duration if stop is None else min(stop, recording.duration)
     if not 0 <= start < end:
         raise InputError(
             f"Nothing of {recording.name!r} lies from {start:g} to {end:g} s. "
@@ -256,7 +263,8 @@ def read_events(
 
 def paced(events: Iterable[Event], speed: float, stop: threading.Event) -> Iterator[Event]:
     """Hold each block back until its last sample is due, at `speed` times real time."""
-    sfreq, began = 1.0, None
+    sfreq = 1.0
+    began = None
     for event in events:
         if isinstance(event, StreamInfo):
             sfreq = event.sfreq

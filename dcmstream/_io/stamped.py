@@ -37,7 +37,9 @@ class Laid(NamedTuple):
 
 def _measured_rate(stamps: Stamps) -> tuple[float, float] | None:
     """Return the median rate over short spans, which gaps do not upset, and its standard error."""
-    rates, count, mark = array.array("d"), 0, None
+    rates = array.array("d")
+    count = 0
+    mark = None
     for chunk in stamps():
         count += len(chunk)
         mark = mark or (1, float(chunk[0]))
@@ -67,7 +69,8 @@ def _rate(name: str, stamps: Stamps, declared: float | None) -> float:
 
 def _chunks(stamps: Stamps, sfreq: float) -> Iterator[Chunk]:
     """Give each chunk a time of arrival, which goes on where its timestamps step back."""
-    arrival, last = 0.0, None
+    arrival = 0.0
+    last = None
     for chunk in stamps():
         passed = chunk[-1] - (chunk[0] if last is None else last)
         arrival += passed if passed > -_SPAN else len(chunk) / sfreq

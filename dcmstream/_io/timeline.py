@@ -46,7 +46,8 @@ class Timeline:
         self._anchor, self._count = time, 0  # the time of a sample, and how many have followed it
         self._last: Chunk | None = None
         self._held: list[Chunk] = []
-        self._regular, self._period = 0.0, 1 / sfreq
+        self._regular = 0.0
+        self._period = 1 / sfreq
         self._ticks: list[tuple[int, float]] = []  # count and timestamp, at the ends of chunks
 
     @property
@@ -64,18 +65,24 @@ class Timeline:
         return np.asarray(np.diff(chunk.stamps, prepend=before) - 1 / self.sfreq)
 
     def _release(self, chunk: Chunk) -> Placed:
-        n_times, intervals = len(chunk.stamps), self._steps(chunk) + 1 / self.sfreq
+        n_times = len(chunk.stamps)
+        intervals = self._steps(chunk) + 1 / self.sfreq
         regular = np.abs(intervals - self._period).max() < _REGULAR_JITTER / self.sfreq
         # Timestamps are regular inside any chunk, so one chunk counts for only so much.
         self._regular = self._regular + min(n_times / self.sfreq, _MOST_A_CHUNK) if regular else 0.0
-        placed, self._last, self._period = Placed(self.time, chunk), chunk, float(intervals[-1])
+        placed = Placed(self.time, chunk)
+        self._last = chunk
+        self._period = float(intervals[-1])
         self._count += n_times
         self._ticks.append((self._count, float(chunk.stamps[-1])))
         return placed
 
     def _break(self, seconds: float, reason: str) -> Gap:
         gap = Gap(self.time, self.time + max(round(seconds * self.sfreq), 0) / self.sfreq, reason)
-        self._anchor, self._count, self._last, self._ticks = gap.t_end, 0, None, []
+        self._anchor = gap.t_end
+        self._count = 0
+        self._last = None
+        self._ticks = []
         return gap
 
     def _judge(self, last: Chunk, final: bool = False) -> Gap | bool:
@@ -118,12 +125,15 @@ class Timeline:
                 self._held = []
             elif verdict is not True:
                 yield verdict
-                pending, self._held = self._held + pending, []
+                pending = self._held + pending
+                self._held = []
 
     def flush(self) -> Iterator[Placed | Gap]:
         """Give up the samples that are held, because no more will come."""
         while self._held and self._last:
-            verdict, held, self._held = self._judge(self._last, final=True), self._held, []
+            verdict = self._judge(self._last, final=True)
+            held = self._held
+            self._held = []
             if not isinstance(verdict, Gap):
                 yield from map(self._release, held)
                 return
@@ -148,5 +158,8 @@ class Timeline:
         error = abs(period * self.sfreq - 1)
         if error < RATE_ERROR or error * _RATE_SECONDS < 4 * scatter:
             return False
-        self._anchor, self._count, self.sfreq, self._ticks = self.time, 0, self.measured_sfreq, []
+        self._anchor = self.time
+        self._count = 0
+        self.sfreq = self.measured_sfreq
+        self._ticks = []
         return True

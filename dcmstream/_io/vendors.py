@@ -117,7 +117,8 @@ def open_brainvision(path: Path) -> Recording:
     data = _companion(path, text, "DataFile", (".eeg", ".dat", ".seg"))
     if data is None:
         raise InputError(f"{path}: its DataFile is missing. Put {path.stem}.eeg beside it.")
-    notes, folder = _companion(path, text, "MarkerFile", (".vmrk",)), scratch_folder()
+    notes = _companion(path, text, "MarkerFile", (".vmrk",))
+    folder = scratch_folder()
     marks = decode_leniently(notes.read_bytes()) if notes else "[Marker Infos]\n"
     marks = marks[max(marks.find("[Marker Infos]"), 0) :].replace("\r\n", "\n")
     opening = (
@@ -150,7 +151,8 @@ def open_brainvision(path: Path) -> Recording:
 
 def open_persyst(path: Path) -> Recording:
     """`[SampleTimes]` gives the time of day at some samples."""
-    raw, text = mne.io.read_raw_persyst(path, verbose="error"), decode_leniently(path.read_bytes())
+    raw = mne.io.read_raw_persyst(path, verbose="error")
+    text = decode_leniently(path.read_bytes())
     section = re.search(r"\[SampleTimes\]([^[]*)", text, re.IGNORECASE)
     rows = sorted(
         (int(a), float(b))
@@ -199,7 +201,8 @@ def open_nihon_kohden(path: Path) -> Recording:
     spare = re.compile(r"(DC|NA|BN|Mark)\d+|Z|\$.*|X\d+(/BP\d)?")
     types = {name: "eeg" for name in raw.ch_names if not spare.fullmatch(name)}
     raw.set_channel_types(types, on_unit_change="ignore", verbose="error")
-    starts, sample = [], 0
+    starts = []
+    sample = 0
     with path.open("rb") as file:
         for block in raw._raw_extras[0]["header"]["controlblocks"][0]["datablocks"]:
             file.seek(int(block["address"]) + 0x14)  # its start, two decimal digits a byte

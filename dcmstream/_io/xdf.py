@@ -99,7 +99,8 @@ def open_xdf(path: Path, name: str, wanted: str | None) -> Recording:
     """Take the `wanted` stream, or the one most like EEG, and every stream of markers."""
     streams = index_streams(path)
     stream = _choose(path, streams, wanted)
-    (laid, drifts), ends = _lay_out(stream), np.array(stream.index[2::3])
+    (laid, drifts) = _lay_out(stream)
+    ends = np.array(stream.index[2::3])
     info, scales = describe(stream.text("name"), laid.sfreq, stream.n_channels, _channels(stream))
 
     def read(start: int, stop: int) -> Floats:

@@ -18,7 +18,9 @@ from dcmstream._io.clocks import robust_line
 
 logger = logging.getLogger(__name__)
 
-_HEADER, _SAMPLES, _CLOCK_OFFSET = 2, 3, 4
+_HEADER = 2
+_SAMPLES = 3
+_CLOCK_OFFSET = 4
 _BOUNDARY = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 _SEARCHED = 2**20  # bytes at a time
 RESET = 1.0  # s by which a clock's offset must change to be a new clock
@@ -63,8 +65,10 @@ class Stream:
         return self.index[-1] if self.index else 0
 
     def _one_by_one(self, content: bytes, at: int, n: int) -> tuple[Any, Floats]:
-        dtype, count = _DTYPES.get(self.text("channel_format")), self.n_channels
-        samples, stamps = list[Any](), np.full(n, np.nan)
+        dtype = _DTYPES.get(self.text("channel_format"))
+        count = self.n_channels
+        samples = list[Any]()
+        stamps = np.full(n, np.nan)
         for k in range(n):
             if content[at] not in (0, 8):
                 raise ValueError("a timestamp is damaged")
@@ -107,11 +111,13 @@ class Stream:
 
     def chunks(self) -> Iterator[tuple[Any, Floats]]:
         """Yield every chunk. A sample with no timestamp follows the last at the declared rate."""
-        last, period = 0.0, 1 / self.sfreq if self.sfreq > 0 else 0.0
+        last = 0.0
+        period = 1 / self.sfreq if self.sfreq > 0 else 0.0
         with self.path.open("rb") as file:
             for chunk in range(len(self.index) // 3):
                 samples, stamps = self.read(file, chunk)
-                known, steps = np.concatenate([[last], stamps]), np.arange(len(stamps) + 1)
+                known = np.concatenate([[last], stamps])
+                steps = np.arange(len(stamps) + 1)
                 latest = np.maximum.accumulate(np.where(np.isnan(known), 0, steps))
                 stamps = (known[latest] + (steps - latest) * period)[1:]
                 last = stamps[-1]
@@ -167,7 +173,9 @@ def _after_boundary(file: BinaryIO, start: int) -> int | None:
 
 def index_streams(path: Path) -> list[Stream]:
     """After any damage, as when the recorder crashed, go on from the next Boundary chunk."""
-    streams, at, end = dict[int, Stream](), 4, path.stat().st_size
+    streams = dict[int, Stream]()
+    at = 4
+    end = path.stat().st_size
     with path.open("rb") as file:
         if file.read(4) != b"XDF:":
             raise ValueError("it does not begin as XDF does")

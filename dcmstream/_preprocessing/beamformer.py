@@ -65,11 +65,13 @@ class Beamformer(NamedTuple):
 
         It is positive when the dipole points outwards, and zero if too few electrodes are usable.
         """
-        lead, n = self.lead, int(usable.sum())
+        lead = self.lead
+        n = int(usable.sum())
         if n <= _ELECTRODES_A_SOURCE * len(lead.sources):
             return np.zeros((len(lead.sources), data.shape[1]))
         basis = linalg.helmert(n)  # of all that no change of reference affects
-        data, fields = basis @ data[usable], basis @ lead.fields[:, usable]
+        data = basis @ data[usable]
+        fields = basis @ lead.fields[:, usable]
         precision = np.linalg.inv(self._covariance(data) + _LOADING / (n - 1) * np.eye(n - 1))
         priors = fields @ fields.mT + basis @ lead.errors[:, usable][:, :, usable] @ basis.T
         found = []

@@ -45,7 +45,8 @@ class Montage:
     def apply(self, data: Floats, usable: Bools) -> Floats:
         """Derive the channels. A contact that is not `usable` stays out of the average."""
         if self.beamformer and self.average is not None:
-            contacts, usable = data[self.average], usable[self.average]
+            contacts = data[self.average]
+            usable = usable[self.average]
             if not usable.any():  # nobody has judged them
                 usable = np.asarray(np.isfinite(contacts).all(axis=1) & np.diff(contacts).any(1))
             return self.beamformer(contacts, usable)

@@ -52,7 +52,8 @@ def find_noisy(data: Floats) -> Bools:
     low, high = (
         np.log(np.median(power[:, band], axis=1)) for band in bands
     )  # so lines do not count
-    low, high = low - np.median(low), high - np.median(high)
+    low = low - np.median(low)
+    high = high - np.median(high)
     loud = high > np.quantile(high, _PEERS, method="lower") + np.log(_LOUD)
     loud &= high > _UNLIKE * np.median(abs(high)) / 0.6745
     loud &= data.std(axis=1) > _LARGE * np.median(data.std(axis=1))

@@ -19,7 +19,9 @@ _FLOOR = 14.0  # Hz, over which a spectrum's median is its floor
 _PROMINENCE = 30.0  # a line's power over that floor
 # The brain has steady rhythms of its own, up to `_FASTEST`. There a line must stand out further,
 # unless it lies above `_SPINDLES` and is widespread.
-_SPINDLES, _FASTEST, _AMONG_RHYTHMS = 14.0, 45.0, 300.0
+_SPINDLES = 14.0
+_FASTEST = 45.0
+_AMONG_RHYTHMS = 300.0
 _WIDESPREAD = 0.25  # share of the channels, and at least three
 _NEAR = 1.5  # Hz on each side, in which a skirt is sought
 _SKIRT = 5.0  # mean power left there, over the floor; or else
@@ -66,8 +68,10 @@ def _own_rhythm(power: Floats, floor: Floats, freqs: Floats, freq: float) -> Boo
     plain = (
         1e-300 + power[:, 1:] / np.sin(0.5 * np.pi * freqs[1:] / freqs[-1]) ** 2
     )  # not differenced
-    rows, peaks = np.arange(len(power)), 1 + plain.argmax(axis=1)
-    main, sharp = freqs[peaks], power[rows, peaks] > _PROMINENCE / 3 * floor[rows, peaks]
+    rows = np.arange(len(power))
+    peaks = 1 + plain.argmax(axis=1)
+    main = freqs[peaks]
+    sharp = power[rows, peaks] > _PROMINENCE / 3 * floor[rows, peaks]
     share = (plain * (abs(freqs[1:] - main[:, None]) <= _NEAR)).sum(axis=1) / plain.sum(axis=1)
     order = np.maximum(np.round(freq / main), 1)
     fits = (abs(freq - order * main) <= order * freqs[1]) & (order <= _HARMONICS)
@@ -82,8 +86,10 @@ def remove_lines(
     A line must show on two channels, since one that is not shared can pass for no link. Those
     at the frequencies `spared` are left alone.
     """
-    n_times, found = data.shape[1], list[tuple[float, Bools]]()
-    freqs, power = np.asarray(np.fft.rfftfreq(n_times, 1 / sfreq), float), _power(data, n_times)
+    n_times = data.shape[1]
+    found = list[tuple[float, Bools]]()
+    freqs = np.asarray(np.fft.rfftfreq(n_times, 1 / sfreq), float)
+    power = _power(data, n_times)
     floor = _floor(power, freqs[1])
     many = np.count_nonzero(power > _PROMINENCE * floor, axis=0) >= max(_WIDESPREAD * len(data), 3)
     plain = (freqs >= _FASTEST) | (many & (freqs >= _SPINDLES))
@@ -100,7 +106,8 @@ def remove_lines(
         untried &= abs(freqs - freqs[peak]) > 2.5 * freqs[1]
         carriers = standing[:, peak] > least[peak]
         freq = _exact(data[carriers], sfreq, freqs[peak], floor[carriers, peak])
-        drift, near = int(freq > _FASTEST), abs(freqs - freq) <= _NEAR
+        drift = int(freq > _FASTEST)
+        near = abs(freqs - freq) <= _NEAR
         line = _line(data[carriers], sfreq, freq, drift)
         left = _power(data[carriers] - line, n_times)[:, near].mean(axis=1)
         pure = left < np.maximum(_SKIRT * floor[carriers, peak], _PURITY * power[carriers, peak])

@@ -45,16 +45,19 @@ def find_mains(data: Floats, sfreq: float, known: float | None = None) -> Floats
     """
     tapered = np.diff(data) * np.hanning(data.shape[1] - 1)
     offsets = np.arange(-_TOLERANCE, _TOLERANCE + _GRID_STEP / 2, _GRID_STEP)
-    best, found = 0.0, None if known is None else np.full(len(data), known)
+    best = 0.0
+    found = None if known is None else np.full(len(data), known)
     for nominal in NOMINAL if known is None else (known,):
         line = _power(tapered, sfreq, nominal + offsets)
         floor = np.median(_power(tapered, sfreq, nominal + _FLANKS), axis=1)
         half = _power(tapered, sfreq, (nominal + offsets) / 2).max(axis=1)
-        peak, exact = line.max(axis=1), nominal + offsets[line.argmax(axis=1)]
+        peak = line.max(axis=1)
+        exact = nominal + offsets[line.argmax(axis=1)]
         humming = (peak > _PROMINENCE * floor) & (peak > half) & (floor > 0)
         strength = np.log(peak[humming] / floor[humming]).sum()
         if strength > best:
-            best, found = strength, np.where(humming, exact, np.median(exact[humming]))
+            best = strength
+            found = np.where(humming, exact, np.median(exact[humming]))
     return found
 
 

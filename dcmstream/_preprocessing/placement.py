@@ -76,7 +76,8 @@ def _standard_names(labels: Iterable[str]) -> set[str]:
 
 def _aligned(given: dict[str, Floats], usual: dict[str, Floats]) -> dict[str, Floats] | None:
     """Read positions in MNE's head frame, or else in whatever frame the standard names imply."""
-    points, shared = np.array(list(given.values())), [name in usual for name in given]
+    points = np.array(list(given.values()))
+    shared = [name in usual for name in given]
     targets = np.array([usual[name] for name in given if name in usual]).reshape(-1, 3)
 
     def fits(placed: Floats) -> bool:
@@ -86,7 +87,8 @@ def _aligned(given: dict[str, Floats], usual: dict[str, Floats]) -> dict[str, Fl
 
     placed = mne.transforms.apply_trans(head.head_to_mni(), points)
     if not fits(placed) and len(targets) >= _FEWEST_TO_ALIGN and np.ptp(points[shared], 0).all():
-        centred, middle = points - points[shared].mean(axis=0), targets.mean(axis=0)
+        centred = points - points[shared].mean(axis=0)
+        middle = targets.mean(axis=0)
         centred *= np.linalg.norm(targets - middle) / np.linalg.norm(centred[shared])
         placed = (
             Rotation.align_vectors(targets - middle, centred[shared])[0].apply(centred) + middle

@@ -137,7 +137,9 @@ class Preprocessor:
         return data, found, failed | (replaced > _MOST_REPLACED * data.shape[1])
 
     def __call__(self, raw: RawWindow) -> Window:
-        montage, native, faults = self.montage, self.info.sfreq, self._faults(raw)
+        montage = self.montage
+        native = self.info.sfreq
+        faults = self._faults(raw)
         found = [
             Artefact(kind="noisy_contact", channels=[self.info.channels[k]])
             for k in np.flatnonzero(faults == _NOISY)
@@ -157,7 +159,8 @@ class Preprocessor:
         uncleaned = data.copy()
         if self._sought.pulses:
             data, pulses, spent = self._without_pulses(recorded, data, raw.t_start)
-            data[spent], worst[spent] = 0.0, _NOISY
+            data[spent] = 0.0
+            worst[spent] = _NOISY
             found += pulses
         mains = find_mains(data, self.sfreq, self._known_mains) if self._removes_mains else None
         if mains is not None:

@@ -23,7 +23,9 @@ _TRIMMED = 6.0  # deviations, beyond which a sample takes no part in fitting the
 # The 12th difference, scaled so that a step of 1 gives a peak of 1. It is a steep high-pass filter.
 _EDGE = np.poly(np.ones(12)) / 462
 # Sizes of an edge, in deviations: for two channels at once, for one alone, and beyond any spike.
-_TOGETHER, _ALONE, _HUGE = 10.0, 25.0, 60.0
+_TOGETHER = 10.0
+_ALONE = 25.0
+_HUGE = 60.0
 _ABRUPT, _ABRUPT_IF_HUGE = 0.7, 0.35  # the edge over the whole swing
 _BRIEF, _BRIEF_IF_HUGE = 5.0, 8.0  # the edge over the largest, or the mean, of those around it
 _AROUND = (5, 20)  # samples
@@ -90,15 +92,18 @@ def find_strikes(data: Floats, only_huge: bool = False) -> Bools:
     The higher the rate, the less a spike looks like one.
     """
     edges = ndimage.convolve1d(data, _EDGE, axis=1, mode="mirror")
-    sizes, (near, far) = _deviations(edges), _AROUND
+    sizes = _deviations(edges)
+    (near, far) = _AROUND
     sizes[:, :_BLIND] = sizes[:, -_BLIND:] = 0.0
     struck = np.zeros(data.shape, bool)
     for k, t in np.argwhere(sizes > (_HUGE if only_huge else _TOGETHER)).tolist():
-        row, size = sizes[k], sizes[k, t]
+        row = sizes[k]
+        size = sizes[k, t]
         if size < row[max(t - near, 0) : t + near].max():
             continue
         nearby = data[k, max(t - _SWING, 0) : t + _SWING]
-        abruptness, moves = abs(edges[k, t]) / np.ptp(nearby), abs(np.diff(nearby))
+        abruptness = abs(edges[k, t]) / np.ptp(nearby)
+        moves = abs(np.diff(nearby))
         if moves.sum() > _WINDING * moves.max():
             continue
         around = np.concatenate(
@@ -116,10 +121,12 @@ def find_strikes(data: Floats, only_huge: bool = False) -> Bools:
 def _extents(strikes: Bools, sizes: Floats, sfreq: float) -> list[Pulse]:
     """Widen each event over the ringing that a filter adds on both sides."""
     pulses: list[Pulse] = []
-    longest, n_times = round(_LONGEST * sfreq), sizes.shape[1]
+    longest = round(_LONGEST * sfreq)
+    n_times = sizes.shape[1]
     struck = ndimage.binary_dilation(strikes.any(axis=0), iterations=2)
     for (span,) in ndimage.find_objects(ndimage.label(struck)[0]):
-        first, last = span.start, span.stop
+        first = span.start
+        last = span.stop
         loud = sizes[strikes[:, span].any(axis=1)].max(axis=0) > _TOUCHED
         while (
             first > 0 and loud[max(first - 2, 0) : first].any() and span.start - first < longest / 3
@@ -130,7 +137,8 @@ def _extents(strikes: Bools, sizes: Floats, sfreq: float) -> list[Pulse]:
         touched = (sizes[:, span].max(axis=1) > _TOUCHED) | strikes[:, span].any(axis=1)
         if pulses and first <= pulses[-1].last:
             earlier = pulses.pop()
-            first, last = min(first, earlier.first), max(last, earlier.last)
+            first = min(first, earlier.first)
+            last = max(last, earlier.last)
             touched |= earlier.channels
         pulses.append(Pulse(first, last, touched))
     return pulses

@@ -36,7 +36,8 @@ def carries_signal(data: Floats) -> Bools:
 
 def find_faults(data: Floats, sfreq: float) -> list[int]:
     """Return an index into `FAULTS` for each channel of `data` (n_channels, n_times)."""
-    high, low = data.max(axis=1, keepdims=True), data.min(axis=1, keepdims=True)
+    high = data.max(axis=1, keepdims=True)
+    low = data.min(axis=1, keepdims=True)
     same = data[:, 1:] == data[:, :-1]
     repeats = np.count_nonzero(same, axis=1)
     at_rails = np.count_nonzero((data == high) | (data == low), axis=1)

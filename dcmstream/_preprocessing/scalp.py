@@ -38,7 +38,8 @@ def observe(
     """
     if config.montage == "bipolar":
         raise InputError("Sources need the electrodes themselves. Leave out the bipolar montage.")
-    sources, kinds = place_sources(config), dict(zip(info.channels, info.types, strict=True))
+    sources = place_sources(config)
+    kinds = dict(zip(info.channels, info.types, strict=True))
     for k, (name, place) in enumerate(sources.items()):
         for other in list(sources)[:k]:
             if np.linalg.norm(place - sources[other]) < _CLOSEST:

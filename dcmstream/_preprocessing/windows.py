@@ -29,7 +29,9 @@ class Windower:
     """Windows start at origin + k hop, at the sample that holds that instant, and skip gaps."""
 
     def __init__(self, sfreq: float, length: float, hop: float, origin: float = 0.0) -> None:
-        self._length, self._hop, self._origin = length, hop, origin
+        self._length = length
+        self._hop = hop
+        self._origin = origin
         self._next = 0  # k of the next window
         self._blocks: list[Floats] = []
         self._lost: list[int] = []  # places among the samples of this segment
@@ -39,7 +41,10 @@ class Windower:
 
     def break_off(self) -> None:
         """Forget the samples held, because the next block does not follow on from them."""
-        self._blocks, self._segment_start, self._discarded, self._received = [], None, 0, 0
+        self._blocks = []
+        self._segment_start = None
+        self._discarded = 0
+        self._received = 0
         self._lost = []
 
     def cross(self, gap: Gap, longest: float) -> bool:
@@ -65,9 +70,11 @@ class Windower:
         if self._segment_start is not None:
             first = self._first_sample(self._segment_start)
             self._segment_start = self._origin + self._next * self._hop
-            self._discarded, self._received = self._discarded - first, self._received - first
+            self._discarded = self._discarded - first
+            self._received = self._received - first
             self._lost = [place - first for place in self._lost]
-        self._sfreq, self._n_times = sfreq, math.floor(self._length * sfreq + _ROUNDING)
+        self._sfreq = sfreq
+        self._n_times = math.floor(self._length * sfreq + _ROUNDING)
 
     def _first_sample(self, segment_start: float) -> int:
         elapsed = self._origin + self._next * self._hop - segment_start
@@ -88,7 +95,8 @@ class Windower:
                 np.concatenate(self._blocks, axis=1) if len(self._blocks) > 1 else self._blocks[0]
             )
             held = held[:, first - self._discarded :]
-            self._blocks, self._discarded = [held], first
+            self._blocks = [held]
+            self._discarded = first
             t_start = round(self._origin + self._next * self._hop, 9)
             self._next += 1
             clock = block.clock and block.clock + (first - block_start) / self._sfreq

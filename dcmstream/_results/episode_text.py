@@ -35,7 +35,8 @@ def _some(items: Sequence[str]) -> str:
 
 
 def _details(episode: Episode) -> Iterator[str]:
-    names, joined = episode.channels, sum(time is not None for time in episode.recruited)
+    names = episode.channels
+    joined = sum(time is not None for time in episode.recruited)
     raised = f"Raised at {episode.t_detected:g} s; " * (episode.source == "detector")
     lacking = "" if episode.baseline else "; no baseline before it, so channels are compared"
     yield f"  {raised}{joined} of {len(names)} channels joined{lacking}"

@@ -49,7 +49,8 @@ def overlaps(message: Any, start: float, stop: float) -> bool:
     elif hasattr(message, "time"):
         first = last = message.time
     else:
-        first, last = getattr(message, "t_start", start), getattr(message, "t_end", stop)
+        first = getattr(message, "t_start", start)
+        last = getattr(message, "t_end", stop)
     if first == last:
         return bool(start <= first <= stop)
     return after(last, start) and after(stop, first)
@@ -136,7 +137,8 @@ class Results(list[Any]):
 
     def _messages(self) -> Iterator[Any]:
         """Yield the list among the other messages. What was taken out of it stays out."""
-        listed, known = set(map(id, self)), set(map(id, self._published))
+        listed = set(map(id, self))
+        known = set(map(id, self._published))
         for message in self._published:
             if id(message) in listed or not isinstance(message, Result):
                 yield message

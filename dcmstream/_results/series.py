@@ -43,7 +43,8 @@ class Series(Generic[Key]):
 
     def __init__(self, cells: int = 4_000_000) -> None:
         self.columns: dict[Key, int] = {}
-        self._cells, self._length = cells, 0
+        self._cells = cells
+        self._length = 0
         self._times = np.empty((0, 3))
         self._values = np.empty((0, 0), np.float32)
 
@@ -62,7 +63,8 @@ class Series(Generic[Key]):
             width = max(self._times[split, 0] - self._times[0, 0], 1e-3) / (limit // 4)
             parts = [_averaged(self._rows(0, split), width), self._rows(split, self._length)]
         capacity = min(limit, 2 * self._length + _FEWEST_ROWS)
-        self._times, self._length = np.empty((capacity, 3)), 0
+        self._times = np.empty((capacity, 3))
+        self._length = 0
         self._values = np.full((capacity, len(self.columns)), np.nan, np.float32)
         for part in parts:
             place = slice(self._length, self._length + len(part.values))

@@ -64,7 +64,8 @@ class Summary:
 
     def ranking(self, epoch: str = WHOLE, by_change: bool = False) -> list[Rank]:
         """Return the channels from strongest driver to weakest, or by their rise from baseline."""
-        evidence, base = self.epochs[epoch], self.baseline
+        evidence = self.epochs[epoch]
+        base = self.baseline
         before = dict(zip(base.channels, base.drive, strict=True)) if base else {}
         ranks = []
         for name, drive in zip(evidence.channels, evidence.drive.tolist(), strict=True):

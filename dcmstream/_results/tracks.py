@@ -72,11 +72,14 @@ class Tracks:
             self.add_sample(sample)
 
     def add_sample(self, sample: Sample) -> None:
-        fits, names = sample.fits, sample.fits.parameters
-        value, log_sd = filled_array(fits.value, len(names)), filled_array(fits.log_sd, len(names))
+        fits = sample.fits
+        names = sample.fits.parameters
+        value = filled_array(fits.value, len(names))
+        log_sd = filled_array(fits.log_sd, len(names))
         self.parameters = self.parameters or list(itertools.compress(names, are_free(log_sd)))
         free = [names.index(name) for name in self.parameters]
-        value, log_sd = value[:, free], log_sd[:, free]
+        value = value[:, free]
+        log_sd = log_sd[:, free]
         surprise = np.array(fits.surprise or len(value) * [None], float)
         doubts = np.where(value > 0, are_prior(fits)[:, free] | are_misfit(fits)[:, None], np.nan)
         logs = np.log(np.where(value > 0, value, np.nan))

@@ -70,7 +70,8 @@ def thin_holes(holes: list[Hole], most: int) -> list[Hole]:
     if len(holes) <= most:
         return holes
     starts = [hole.t_start for hole in holes]
-    first, width = min(starts), (max(starts) - min(starts) + 1) / most
+    first = min(starts)
+    width = (max(starts) - min(starts) + 1) / most
     by_length = sorted(holes, key=lambda hole: hole.t_end - hole.t_start)
     return sorted({(hole.t_start - first) // width: hole for hole in by_length}.values())
 
@@ -91,10 +92,12 @@ class Trends:
         self.markers: list[MarkerMessage] = []
         self.holes: list[Hole] = []
         self._clocks: list[tuple[float, Clock]] = []  # each holds from its time until the next
-        self.t_start, self.t_end = math.inf, -math.inf
+        self.t_start = math.inf
+        self.t_end = -math.inf
 
     def cover(self, t_start: float, t_end: float) -> None:
-        self.t_start, self.t_end = min(self.t_start, t_start), max(self.t_end, t_end)
+        self.t_start = min(self.t_start, t_start)
+        self.t_end = max(self.t_end, t_end)
 
     def clock_at(self, seconds: float) -> Clock | None:
         """Seconds are counted in samples, so over days they drift from the time of day."""
@@ -115,7 +118,8 @@ class Trends:
             return
         local = time.localtime(max(unix_time, 0))
         offset, zone = (local.tm_gmtoff, local.tm_zone) if live else (0, "as recorded")
-        clock, known = Clock(unix_time - seconds + offset, zone), self.clock_at(seconds)
+        clock = Clock(unix_time - seconds + offset, zone)
+        known = self.clock_at(seconds)
         if known is None or abs(clock.origin - known.origin) > _DRIFT:
             bisect.insort(self._clocks, (seconds, clock))
             _bound(self._clocks, _evenly)

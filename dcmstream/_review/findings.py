@@ -11,7 +11,8 @@ from dcmstream._results.trends import are_rare
 
 Span = tuple[float, float]
 
-_LEADERS, _MOST_NAMED = 5, 6
+_LEADERS = 5
+_MOST_NAMED = 6
 _CLEAR = 0.8  # share of resamplings in which the leading place must come first
 _AT_ONCE = 1.0  # s; the length of the frames that times of joining come from
 _NEAR = 30.0  # s before or after an onset, within which a marker is worth a mention
@@ -69,17 +70,16 @@ def listed(names: Sequence[str], most: int = _MOST_NAMED) -> str:
 
 def _leaders(episode: Episode) -> list[str]:
     """Return the first few of the ranking. After the first, only those above the average."""
-    ranking, scores = (
-        episode.ranking(),
-        dict(zip(episode.channels, episode.onset_score, strict=True)),
-    )
+    ranking = episode.ranking()
+    scores = dict(zip(episode.channels, episode.onset_score, strict=True))
     most = min(_LEADERS, max(len(ranking) // 3, 2))
     return ranking[:1] + [name for name in ranking[1:most] if (scores[name] or 0) > 0]
 
 
 def first_to_join(episode: Episode, held: Collection[str], most: int) -> list[str]:
     """Return channels in order of recruitment. The leaders are kept, however late they joined."""
-    order, leaders = [n for n in recruitment_order(episode) if n in held], _leaders(episode)
+    order = [n for n in recruitment_order(episode) if n in held]
+    leaders = _leaders(episode)
     kept = sorted(order, key=lambda name: name not in leaders)[:most]
     return [name for name in order if name in kept]
 
@@ -95,8 +95,10 @@ def _likeliest(episode: Episode, label: dict[str, str], regions: dict[str, str])
 
 
 def _where(episode: Episode) -> tuple[str, str]:
-    names, leaders = episode.channels, _leaders(episode)
-    label, regions = dict(zip(names, short_names(names), strict=True)), scalp_regions(names)
+    names = episode.channels
+    leaders = _leaders(episode)
+    label = dict(zip(names, short_names(names), strict=True))
+    regions = scalp_regions(names)
     joined = {n: t for n, t in zip(names, episode.recruited, strict=True) if t is not None}
     if not leaders:
         return "unknown", "No channel could be ranked."
@@ -121,7 +123,8 @@ def _where(episode: Episode) -> tuple[str, str]:
 
 
 def _when(episode: Episode, time: Callable[[float], str], markers: list[MarkerMessage]) -> str:
-    onset, delay = episode.t_onset, episode.t_detected - episode.t_onset
+    onset = episode.t_onset
+    delay = episode.t_detected - episode.t_onset
     how = {
         "detector": f"began at {time(onset)}, and was detected {delay:.1f} s later",
         "marker": f"starts at the marker “{episode.label}”, at {time(onset)}",
@@ -169,7 +172,8 @@ def _zone(episode: Episode, zone: Collection[str]) -> str:
     if not (size := sum(name in zone for name in ranking)):
         return ""
     top = ranking[: min(size, 2 * _LEADERS)]
-    hits, of = sum(name in zone for name in top), f"{size} of {len(ranking)} channels"
+    hits = sum(name in zone for name in top)
+    of = f"{size} of {len(ranking)} channels"
     first = "most involved" if episode.onset_seen is False else "likeliest"
     if len(top) == 1:
         return f"Your onset zone ({of}) {'holds' if hits else 'does not hold'} the {first}."
@@ -184,5 +188,6 @@ def findings(
 ) -> Findings:
     """`time` puts seconds of the recording into words."""
     place, where = _where(episode)
-    when, course = _when(episode, time, list(markers)), " ".join(_course(episode))
+    when = _when(episode, time, list(markers))
+    course = " ".join(_course(episode))
     return Findings(place, when, where, course, _zone(episode, zone))

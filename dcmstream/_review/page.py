@@ -124,7 +124,8 @@ def _filtered(data: Floats, sfreq: float, highpass: float, lowpass: float | None
     """The high-pass is causal and of first order, as a clinical reader's is."""
     from scipy import signal
 
-    missing, samples = np.isnan(data), np.arange(data.shape[1])
+    missing = np.isnan(data)
+    samples = np.arange(data.shape[1])
     for row, absent in zip(data, missing, strict=True):
         if absent.any() and not absent.all():
             row[absent] = np.interp(samples[absent], samples[~absent], row[~absent])
@@ -165,7 +166,8 @@ def make_page(
     given = list(signals)
     if not (within := [s for s in given if s.t_start < span[1] and span[0] < s.t_end]):
         return None
-    sfreq, names = within[-1].sfreq, list(dict.fromkeys(n for s in within for n in s.channels))
+    sfreq = within[-1].sfreq
+    names = list(dict.fromkeys(n for s in within for n in s.channels))
     rows = {names[k]: row for row, k in enumerate(arrange(names).order)}
     origin, first, last = (round(t * sfreq) for t in (span[0] - LEAD_IN, *span))
     data = np.full((len(rows), last + 1 - origin), np.nan)
@@ -194,7 +196,8 @@ def make_page(
 
 def spectrogram(page: Page, channel: str, onset: float) -> Spectrogram:
     """Return each second's power over the usual power before an onset, at each frequency."""
-    trace, length = page.data[page.channels.index(channel)], round(_SEGMENT * page.sfreq)
+    trace = page.data[page.channels.index(channel)]
+    length = round(_SEGMENT * page.sfreq)
     hop = max(length // 8, len(trace) // _MOST_COLUMNS)
     trace = np.pad(trace, (0, max(length - len(trace), 0)), constant_values=np.nan)
     segments = np.lib.stride_tricks.sliding_window_view(trace, length)[::hop]

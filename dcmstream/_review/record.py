@@ -65,7 +65,8 @@ def record_of(
 
     The zone is sought among `channels`, and those of the span.
     """
-    trends, names = Trends(), dict.fromkeys(channels)
+    trends = Trends()
+    names = dict.fromkeys(channels)
     for message in messages_of(results, (*FITTED, "dropped", "gap", "marker", "episode"), *span):
         trends.add(message)
         names |= dict.fromkeys(getattr(message, "channels", ()))

@@ -44,7 +44,9 @@ class Analysis:
     """One run. `cut` has one thread, and `finish` and `end` another; `fit` may have many."""
 
     def __init__(self, config: Config, stream: str) -> None:
-        self.config, self.stream, self.run = config, stream, uuid.uuid4().hex[:12]
+        self.config = config
+        self.stream = stream
+        self.run = uuid.uuid4().hex[:12]
         self.hop = config.hop or config.window
         self.engine = components.make_engine(config)
         self.counts: collections.Counter[str] = collections.Counter()  # the next seq of each kind
@@ -114,7 +116,8 @@ class Analysis:
         return self._catch_up.remaining(items) if self._catch_up else items
 
     def _cut(self, events: Iterable[Event]) -> Iterator[Item]:
-        cutter, started = components.make_cutter(self.config, self.engine), False
+        cutter = components.make_cutter(self.config, self.engine)
+        started = False
         watchers = components.make_watchers(self.config)
         for event in events:
             jobs: Iterable[Job] = ()
@@ -166,7 +169,9 @@ class Analysis:
 
     def _stamp(self, message: Message) -> Message:
         kind = sequence_of(message)
-        message.run, message.stream, message.seq = self.run, self.stream, self.counts[kind]
+        message.run = self.run
+        message.stream = self.stream
+        message.seq = self.counts[kind]
         message.wall_time = round(time.time(), 4)
         self.counts[kind] += 1
         self._count(message)

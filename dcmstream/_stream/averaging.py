@@ -53,7 +53,8 @@ def _from_table(path: Path, config: Config, interval: float | None) -> Averages:
 
 
 def _from_recording(path: Path, config: Config) -> tuple[Averages, int]:
-    recording, averager = open_as_configured(path, config), Averager(config)
+    recording = open_as_configured(path, config)
+    averager = Averager(config)
     labels = list(dict.fromkeys(marker.label for marker in recording.all_markers()))
     if not labels:
         raise InputError(f"{path} has no annotations to cut epochs at. Add them, or give averages.")
@@ -90,7 +91,8 @@ def from_file(
 def read_subject(given: Any, forward: Any, config: Config) -> Averages:
     """Take a path, or whatever `as_evokeds` does. `forward` is a path, an `mne.Forward` or None."""
     if isinstance(forward, str | Path):
-        config, forward = load_config(config, forward=forward), None
+        config = load_config(config, forward=forward)
+        forward = None
     elif not isinstance(forward, mne.Forward | None):
         raise TypeError(f"forward must be an mne.Forward or a path, got {type(forward).__name__}")
     if (forward is not None or config.forward) and not config.sources:

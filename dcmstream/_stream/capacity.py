@@ -26,11 +26,13 @@ _LONGEST = 0.8  # s a window, at which the trials end
 
 
 def _seconds_a_window(config: Config, pool: Workers, gains: tuple[float, ...], n: int) -> float:
-    n_windows, analysis = 2 * pool.size, Analysis(config, "doctor")
+    n_windows = 2 * pool.size
+    analysis = Analysis(config, "doctor")
     network = CoupledMasses(n * [gains], np.zeros((n, n)), seed=0)
     data = network.read(round(n_windows * config.window * SFREQ))
     # Real channels share sources at several lags, which takes more fits than independence does.
-    rng, sources = np.random.default_rng(0), data[:_SOURCES].copy()
+    rng = np.random.default_rng(0)
+    sources = data[:_SOURCES].copy()
     for samples in data:
         for source in sources:
             samples += _SHARING * rng.normal() * np.roll(source, rng.integers(_LONGEST_LAG))

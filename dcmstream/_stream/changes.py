@@ -63,7 +63,9 @@ def _of_window(window: Message, config: Config) -> _Estimates:
     method = "paper" if "paper" in window.pairs.likelihood else "robust"
     changes = {"engine": window.engine, "model": window.model, "spectral": {"method": method}}
     engine: Any = make_engine(load_config(config, track=False, **changes))
-    estimates, fits, names = {}, window.populations, window.channels
+    estimates = {}
+    fits = window.populations
+    names = window.channels
     priors = PRIORS if fits.estimator == "learnt" else engine.priors()
     for channel, values, spreads, vague, misfit in zip(
         names, fits.value, fits.log_sd, are_prior(fits), are_misfit(fits), strict=True
@@ -171,7 +173,8 @@ def find_changes(
         that the signal changed, and not that a synapse did.
     """
     if isinstance(units, str | os.PathLike) or not isinstance(units, Iterable):
-        config, units = config or config_of(units), list(messages_of(units, FITTED))
+        config = config or config_of(units)
+        units = list(messages_of(units, FITTED))
     if isinstance(units, Results):
         config = config or units.config
     units = list(units)

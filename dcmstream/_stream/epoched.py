@@ -26,7 +26,9 @@ class EpochCutter:
 
     def __init__(self, config: Config, engine: EvokedEngine) -> None:
         self._engine = engine
-        self._config, self._averager, self._n_trials = config, Averager(config), 0
+        self._config = config
+        self._averager = Averager(config)
+        self._n_trials = 0
         self._warn_at = np.inf
         self._unfitted: Trial | None = None
 
@@ -49,12 +51,16 @@ class EpochCutter:
                     reason="error",
                 )
             ]
-        result.t_start, result.t_end, result.n_rejected = trial.t_start, trial.t_end, n_rejected
+        result.t_start = trial.t_start
+        result.t_end = trial.t_end
+        result.n_rejected = n_rejected
         return [result]
 
     def end(self) -> Iterator[Job]:
         """Fit the averages as they stand, if they have gained a trial since the last fit."""
-        trial, self._unfitted, averager = self._unfitted, None, self._averager
+        trial = self._unfitted
+        self._unfitted = None
+        averager = self._averager
         if trial is not None:
             work = functools.partial(self._work, averager.averages(), trial, averager.n_rejected)
             yield Job(trial.t_start, trial.t_end, trial.clock, trial.acquired, work)
@@ -67,7 +73,8 @@ class EpochCutter:
             if self._n_trials % self._config.erp.every == 0:
                 yield from self.end()
         if isinstance(event, Block) and event.t_start >= self._warn_at:
-            self._warn_at, missing = np.inf, averager.missing()
+            self._warn_at = np.inf
+            missing = averager.missing()
             if missing or not self._n_trials:
                 logger.warning(
                     "No trial%s so far (%d rejected). Check erp.conditions, and the annotations "

@@ -61,7 +61,8 @@ def run_locally(
     progress: bool | None,
 ) -> Generator[Message, None, None]:
     """Yield every message. An unfinished `out` of the same analysis is taken up."""
-    analysis, events = Analysis(config, recording.name), read_events(recording, *span)
+    analysis = Analysis(config, recording.name)
+    events = read_events(recording, *span)
     info = next(events)
     assert isinstance(info, StreamInfo)
     assert info.stop is not None

@@ -58,13 +58,17 @@ class Pipeline:
         """In the folder `checkpoints`, the detector's baseline outlasts a restart."""
         self._checkpoints = checkpoints
         self._fruitless = 0.0  # s of samples since the last result
-        self._analysis, self._outputs, self._stop, self._live = analysis, outputs, stop, live
+        self._analysis = analysis
+        self._outputs = outputs
+        self._stop = stop
+        self._live = live
         self._runtime = analysis.config.runtime
         self._backlog = self._runtime.backlog
         self._changed = threading.Condition()
         self._entries: collections.deque[_Entry] = collections.deque()  # all that is unpublished
         self._waiting: collections.deque[_Entry] = collections.deque()  # jobs not yet started
-        self._running, self._exhausted = 0, False
+        self._running = 0
+        self._exhausted = False
         self._cut_short = False
         self._load: LoadShedding | Bundling  # chosen by `run`
         self._latency: float | None = None
@@ -229,7 +233,8 @@ class Pipeline:
             self._load = Bundling(self._analysis.config, pool.size)
             self._backlog = max(self._backlog, pool.size)
         reader = threading.Thread(target=self._read, args=(events,), name="reader", daemon=True)
-        coordinators, give_up = ThreadPoolExecutor(depth, "coordinator"), None
+        coordinators = ThreadPoolExecutor(depth, "coordinator")
+        give_up = None
         reader.start()
         try:
             # In this order, or the reader could add its last entry between the two checks.

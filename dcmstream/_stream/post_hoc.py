@@ -61,7 +61,8 @@ def _follow(
             for frame in stored_frames(message, config):
                 if after(frame.time, reached) and not after(frame.time, until):
                     yield from stage.take(dataclasses.replace(frame, follows=follows))
-                    follows, reached = True, frame.time
+                    follows = True
+                    reached = frame.time
     yield from stage.end()
 
 
@@ -111,7 +112,9 @@ def _append(results: Results, episodes: list[Episode]) -> list[Episode]:
     last = max((episode.episode for episode in results.episodes), default=0)
     signal = next(messages_of(results, ["signal"]))
     for number, episode in enumerate(episodes, last + 1):
-        episode.episode, episode.run, episode.stream = number, signal.run, signal.stream
+        episode.episode = number
+        episode.run = signal.run
+        episode.stream = signal.stream
     results._published += episodes
     return episodes
 

@@ -22,7 +22,8 @@ class CatchUp:
     def __init__(
         self, stages: Sequence[Stage], counts: Mapping[str, int], published: Iterable[Message]
     ) -> None:
-        self._stages, self._published = stages, iter(published)
+        self._stages = stages
+        self._published = iter(published)
         self._done = {kind: counts.get(kind, 0) for kind in FROM_EVENTS}
         self._passed: collections.Counter[str] = collections.Counter()
         self._ahead: Message | None = None  # a stored result that is not yet due

@@ -59,7 +59,8 @@ class Bundling:
     problem = None
 
     def __init__(self, config: Config, n_workers: int) -> None:
-        self._longest, self._n_workers = config.runtime.task_timeout / _MARGIN, n_workers
+        self._longest = config.runtime.task_timeout / _MARGIN
+        self._n_workers = n_workers
         self._cost = float("inf")  # s of all the tasks of the latest window
 
     def _run(self, work: Work, whole: bool, mapper: Mapper) -> Sequence[Message]:

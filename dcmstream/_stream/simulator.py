@@ -23,7 +23,9 @@ _SENSOR_NOISE = 0.002  # mV
 _CONTACTS = 4  # on each electrode
 
 # A, B and G. The focus and those it recruits are the two populations of the paper's scenario 2.
-_REST, _FOCUS, _RECRUITED = (3.25, 22.0, 10.0), (5.0, 3.0, 20.0), (3.5, 3.5, 62.0)
+_REST = (3.25, 22.0, 10.0)
+_FOCUS = (5.0, 3.0, 20.0)
+_RECRUITED = (3.5, 3.5, 62.0)
 _COUPLING = 1000.0
 _SPREAD_SECONDS = 4.0
 
@@ -38,8 +40,10 @@ class CoupledMasses:
     """Coupled populations, recorded at `SFREQ`. Change `gains` or `coupling` between reads."""
 
     def __init__(self, gains: Any, coupling: Any, seed: int, model: Wendling | None = None) -> None:
-        self.gains, self.coupling = np.array(gains, float), np.array(coupling, float)
-        self._model, self._rng = model or Wendling(), np.random.default_rng(seed)
+        self.gains = np.array(gains, float)
+        self.coupling = np.array(coupling, float)
+        self._model = model or Wendling()
+        self._rng = np.random.default_rng(seed)
         self._state = zero_state(self._model, len(self.gains))
         self._taps = lowpass_taps(_OVERSAMPLING)
         self._held = np.zeros((len(self.gains), len(self._taps) - 1))
@@ -111,14 +115,14 @@ class Seizure:
         return [link for link in links if link.onset < self.duration]
 
     def events(self) -> Iterator[Event]:
-        n, names = self.n_channels, self.channels
+        n = self.n_channels
+        names = self.channels
         yield StreamInfo("simulation", SFREQ, tuple(names), n * ("seeg",), stop=self.duration)
         network = CoupledMasses(n * [_REST], np.zeros((n, n)), self.seed)
-        sensors, focus = np.random.default_rng([self.seed, 1]), names.index(self.focus)
-        pending, n_times = (
-            [Link(self.focus, self.focus, self.onset), *self.links],
-            round(self.duration * SFREQ),
-        )
+        sensors = np.random.default_rng([self.seed, 1])
+        focus = names.index(self.focus)
+        pending = [Link(self.focus, self.focus, self.onset), *self.links]
+        n_times = round(self.duration * SFREQ)
         for first in range(0, n_times, _BLOCK):
             while pending and pending[0].onset <= first / SFREQ:
                 target = names.index(pending.pop(0).target)

@@ -50,13 +50,15 @@ def _work(
 class WindowCutter:
     def __init__(self, config: Config, analyse: Analyser, sheds: bool = False) -> None:
         """`analyse` may be called from several threads. If it `sheds`, it takes a budget."""
-        self._config, self._analyse = config, analyse
+        self._config = config
+        self._analyse = analyse
         self._sheds = sheds and config.runtime.shed and not config.pairs
         self._windower: Windower | None = None
         self._preprocessor: Preprocessor | None = None
 
     def start(self, info: StreamInfo) -> Layout:
-        length, hop = self._config.window, self._config.hop or self._config.window
+        length = self._config.window
+        hop = self._config.hop or self._config.window
         self._windower = self._windower or Windower(info.sfreq, length, hop, info.origin)
         self._windower.set_rate(info.sfreq)
         self._preprocessor = None  # until the stream is known to suit the settings

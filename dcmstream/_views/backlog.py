@@ -27,7 +27,8 @@ class Relay:
         self._serial = self._bytes = 0
 
     def _forget(self) -> None:
-        recent, too_old = self._recent, time.monotonic() - _PATIENCE
+        recent = self._recent
+        too_old = time.monotonic() - _PATIENCE
         while recent and (self._bytes > _MOST_BYTES or recent[0].arrived < too_old):
             self._bytes -= len(recent.popleft().payload)
 
@@ -42,7 +43,8 @@ class Relay:
     def clear(self) -> None:
         with self._lock:
             self._recent.clear()
-            self._latest, self._bytes = {}, 0
+            self._latest = {}
+            self._bytes = 0
 
     def latest(self, kind: str) -> bytes | None:
         item = self._latest.get(kind)

@@ -26,7 +26,8 @@ class Board(abc.ABC):
     """Its methods may be called from any thread. Hold `lock` to read `trends` or `episodes`."""
 
     def __init__(self, source: str, note: str = "") -> None:
-        self.source, self.note = source, note
+        self.source = source
+        self.note = note
         self.lock = threading.Lock()
         self.relay = Relay()
         self.trends = Trends()
@@ -138,7 +139,8 @@ class Board(abc.ABC):
     def state(self) -> dict[str, Any]:
         clock = self.clock_at(math.inf)
         with self.lock:
-            trends, status = self.trends, self.status
+            trends = self.trends
+            status = self.status
             begun = math.isfinite(trends.t_start)
             return {
                 "source": self.source,

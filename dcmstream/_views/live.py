@@ -24,7 +24,8 @@ from dcmstream._views.board import Board
 
 _MOST_BYTES = 128_000_000  # of compressed results and samples, kept for looking back
 _MOST_EPISODES = 500
-_STALE_HOPS, _STALE_SECONDS = 3, 5.0
+_STALE_HOPS = 3
+_STALE_SECONDS = 5.0
 _MISSED_BEATS = 5
 _STALE_EVOKED = 30.0  # s; these results wait for stimuli
 _ENDED = ("finished", "stopped", "failed")
@@ -81,8 +82,11 @@ class LiveBoard(Board):
         self.acknowledged = self._answered()
         for episode in self.episodes.values():
             self._remember(episode, self.trends.when(episode.t_onset))
-        self.run, self.stream, self.status = run, stream, None
-        self.trends, self._tracks = Trends(), Tracks()
+        self.run = run
+        self.stream = stream
+        self.status = None
+        self.trends = Trends()
+        self._tracks = Tracks()
         self.episodes = {}
         self._published = {}
         self.reviews = []
@@ -131,7 +135,8 @@ class LiveBoard(Board):
                 self._tracks.add(message)
                 self.revision += 1
             if isinstance(message, Fitted):
-                self._latest, self._arrived = message, time.monotonic()
+                self._latest = message
+                self._arrived = time.monotonic()
                 self._hold(message, packed, flags)
 
     def config(self) -> Config:
@@ -176,7 +181,9 @@ class LiveBoard(Board):
 
     def freshness(self) -> dict[str, Any]:
         """A result's age counts from when it was published, so a backlog is stale on arrival."""
-        result, status, now = self._latest, self.status, time.monotonic()
+        result = self._latest
+        status = self.status
+        now = time.monotonic()
         limit = max(_STALE_SECONDS, _STALE_HOPS * status.hop if status else 0.0)
         if result and result._cumulative:
             pace = result.t_end - self._held[-2].t_end if len(self._held) > 1 else 0.0

@@ -137,7 +137,9 @@ class Report:
                 self._evoked[name] = fit
 
     def _heading(self) -> Iterator[str]:
-        trends, status, config = self._trends, self._quality.status, self._run.config
+        trends = self._trends
+        status = self._quality.status
+        config = self._run.config
         yield tag("h1", f"Directed connectivity of {self._run.stream or 'an empty run'}")
         yield tag("p", WARNING, class_="warning")
         if status and trends.t_start < trends.t_end:
@@ -222,7 +224,8 @@ class Report:
         def when(seconds: float) -> Markup:
             return unbroken(self._when(seconds))
 
-        quality, trends = self._quality, self._trends
+        quality = self._quality
+        trends = self._trends
         left_out = list(quality.status.left_out.items()) if quality.status else []
         faults = [
             (self._label(name), fault, n) for (name, fault), n in quality.faults.most_common()
@@ -257,7 +260,8 @@ class Report:
         )
 
     def _over_time(self) -> Iterator[str]:
-        trends, evidence = self._trends, self._evidence
+        trends = self._trends
+        evidence = self._evidence
         if not len(trends.drive):
             return
         span = trends.t_start, trends.t_end
@@ -366,8 +370,10 @@ class Report:
         base = self._summary.baseline
         if total is None:
             return _section(name, tag("p", "It holds no whole result."))
-        network, baseline = network_over(total), network_over(base) if base else None
-        chart, zone = self._record.chart(network.channels), self._record.zone
+        network = network_over(total)
+        baseline = network_over(base) if base else None
+        chart = self._record.chart(network.channels)
+        zone = self._record.zone
         graphs, (left, right) = chart_rows(chart, 2, least=3.7)
         ranks = new_figure(_HALF, 1 + 0.16 * min(len(network.channels), 12))
         episodes.draw_anatomy(left, network, chart, top, zone)

@@ -20,7 +20,8 @@ class EpisodeReport:
     """Episodes that overlap tell of one seizure, which is reported once."""
 
     def __init__(self, record: Record, episodes: Sequence[Episode]) -> None:
-        self._record, self._all = record, episodes
+        self._record = record
+        self._all = episodes
         self.seizures = distinct_seizures(episodes)
         trends = record.trends
         self._findings = [
@@ -28,7 +29,8 @@ class EpisodeReport:
         ]
 
     def _sentences(self, k: int) -> Iterator[Markup]:
-        episode, found = self.seizures[k], self._findings[k]
+        episode = self.seizures[k]
+        found = self._findings[k]
         twins = (
             f" Episode {other.episode} ({other.source}, from {round(other.t_onset, 2):.10g} s) "
             "overlaps it."

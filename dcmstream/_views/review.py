@@ -20,7 +20,8 @@ from dcmstream._views.windows import MissingError, View, notes
 
 Span = tuple[float, float]
 
-_FULL_SCALE, _ABSENT = 32767, -32768
+_FULL_SCALE = 32767
+_ABSENT = -32768
 _LISTED = ("episode", "source", "t_onset", "t_end", "t_latest", "ended", "seq", "caution")
 _MOST_TRACES = 24  # of an episode
 _SUMMED_PAIRS, _FEWEST_SUMMED = 400_000, 30  # decoded for one epoch at most, and windows at least
@@ -43,7 +44,8 @@ def _page(
 
 
 def _traces(board: Board, page: Page, span: Span, channels: Sequence[str]) -> View:
-    rows, labels = [page.channels.index(name) for name in channels], short_names(page.channels)
+    rows = [page.channels.index(name) for name in channels]
+    labels = short_names(page.channels)
     data = page.data[rows]
     step = np.fmax.reduce(abs(data), axis=1, initial=1e-30) / _FULL_SCALE
     counts = np.nan_to_num(data / step[:, None], nan=_ABSENT).round().astype("<i2")
@@ -137,7 +139,8 @@ def episodes(board: Board) -> View:
 
 def episode(board: Board, episode: int, channel: str | None = None, zone: str = "") -> View:
     with board.lock:
-        found, run = board.episodes.get(episode), (board.trends.t_start, board.trends.t_end)
+        found = board.episodes.get(episode)
+        run = (board.trends.t_start, board.trends.t_end)
     if found is None:
         raise MissingError(f"There is no episode {episode}.")
     order = recruitment_order(found)

@@ -29,7 +29,8 @@ def _replay(
     config: Config, span: tuple[float, float | None], token: Path, task: tuple[Path, Path]
 ) -> Outcome:
     """Stops, to be resumed later, once the client has taken `token` away."""
-    (path, out), summariser = task, Summariser(config.evidence)
+    (path, out) = task
+    summariser = Summariser(config.evidence)
     try:
         if not token.exists():
             return Outcome("It was stopped.", 1)
@@ -66,7 +67,8 @@ def replay_archive(
     Returns None, having done nothing, if the workers would be better used one window at a time.
     """
     assert config.cluster is not None
-    tasks, statuses = [(path.absolute(), out.absolute()) for path, out in tasks], list[int]()
+    tasks = [(path.absolute(), out.absolute()) for path, out in tasks]
+    statuses = list[int]()
     with (
         contextlib.closing(ClusterPool(config, config.cluster)) as pool,
         _token(tasks[0][1].parent) as token,

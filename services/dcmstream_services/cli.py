@@ -23,7 +23,8 @@ class _Log(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         from dcmstream._interface import printable
 
-        record.msg, record.args = printable(record.getMessage()), None
+        record.msg = printable(record.getMessage())
+        record.args = None
         print(self.format(record), file=sys.stderr, flush=True)
 
 

@@ -66,8 +66,10 @@ class ClusterPool:
             raise InputError(
                 f"No Dask scheduler answers at {address}. Start one, or check the address."
             ) from error
-        self._config, self.size = config, 1
-        self._address, self._closed = address, False
+        self._config = config
+        self.size = 1
+        self._address = address
+        self._closed = False
         self._executor = self._client.get_executor(pure=False)
         self._watchdog = Watchdog(config.runtime.task_timeout + _RESCHEDULING, self._check)
         self._lost = distributed.KilledWorker

@@ -52,14 +52,18 @@ class Metrics(Output):
 
             def do_GET(self) -> None:
                 if self.path == "/metrics":
-                    code, kind, body = 200, CONTENT_TYPE_LATEST, generate_latest(registry)
+                    code = 200
+                    kind = CONTENT_TYPE_LATEST
+                    body = generate_latest(registry)
                 elif self.path == "/health":
                     answer = health()
                     code = 200 if answer["healthy"] else 503
                     kind = "application/json"
                     body = json.dumps(answer).encode()
                 else:
-                    code, kind, body = 404, "text/plain", b"Try /metrics or /health.\n"
+                    code = 404
+                    kind = "text/plain"
+                    body = b"Try /metrics or /health.\n"
                 self.send_response(code)
                 self.send_header("Content-Type", kind)
                 self.end_headers()
@@ -77,7 +81,8 @@ class Metrics(Output):
         threading.Thread(target=self._server.serve_forever, args=(0.1,), daemon=True).start()
 
     def ailment(self) -> str | None:
-        status, now = self._status, time.monotonic()
+        status = self._status
+        now = time.monotonic()
         if status is None or status.state != "running":
             return status.state if status else "starting"
         if now - self._beat > self._patience:
@@ -121,7 +126,8 @@ class Metrics(Output):
 
     def send(self, message: Message, payload: bytes) -> None:
         if isinstance(message, Status):
-            self._status, self._beat = message, time.monotonic()
+            self._status = message
+            self._beat = time.monotonic()
         elif isinstance(message, Dropped):
             self._dropped = time.monotonic()
         elif isinstance(message, Episode):

@@ -59,14 +59,13 @@ class JsonLines(Output):
             except OSError as error:
                 if not self.problem:
                     logger.error("Cannot write JSON lines: %s. Analysis goes on.", error.strerror)
-                self.problem, self.lost = (
-                    f"JSON lines cannot be written: {error.strerror}",
-                    self.lost + 1,
-                )
+                self.problem = f"JSON lines cannot be written: {error.strerror}"
+                self.lost = self.lost + 1
 
     def _write(self, line: bytes) -> None:
         """Write unbuffered, and take back half a line, so that a full disk leaves whole lines."""
-        descriptor, written = self._file.fileno(), 0
+        descriptor = self._file.fileno()
+        written = 0
         try:
             while written < len(line):
                 written += os.write(descriptor, line[written:])
@@ -84,7 +83,9 @@ class Detached(Output):
     """Writes JSON lines from a thread, so that a reader that stalls cannot hold up a live run."""
 
     def __init__(self, lines: JsonLines) -> None:
-        self._lines, self._overflow, self._changes = lines, 0, StatusChanges()
+        self._lines = lines
+        self._overflow = 0
+        self._changes = StatusChanges()
         self._queue: queue.Queue[tuple[Message, bytes] | None] = queue.Queue(_MOST_QUEUED)
         self._broken: BrokenPipeError | None = None
         self._thread = threading.Thread(target=self._drain, name="jsonl", daemon=True)
@@ -133,8 +134,10 @@ class Terminal(Output):
 
     def __init__(self, evidence: Evidence, span: tuple[float, float] | None) -> None:
         """With a `span` to get through there is a progress bar; else a line for each window."""
-        self.summariser, self._span = Summariser(evidence), span
-        self._changes, self._logged = StatusChanges(), -_LOG_INTERVAL
+        self.summariser = Summariser(evidence)
+        self._span = span
+        self._changes = StatusChanges()
+        self._logged = -_LOG_INTERVAL
         self._bar: Progress | None = None
         self._detector: str | None = None
         self._episode = 0  # the last to have been announced
@@ -176,7 +179,8 @@ class Terminal(Output):
             if message.state == "stalled":
                 logger.warning("No samples are arriving.")
             elif message.state == "running":
-                count, rate = len(message.channels), message.sfreq
+                count = len(message.channels)
+                rate = message.sfreq
                 logger.info("Analysing %d channels at %g Hz with %s.", count, rate, message.engine)
                 if message.left_out:
                     reasons = (f"{name} ({why})" for name, why in message.left_out.items())

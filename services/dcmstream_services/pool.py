@@ -32,7 +32,9 @@ class Watchdog:
 
     def __init__(self, seconds: float, check: Callable[[], None] = lambda: None) -> None:
         """`check` is called every second of a wait, and raises if there is no point in it."""
-        self._seconds, self._check, self._progress = seconds, check, 0.0
+        self._seconds = seconds
+        self._check = check
+        self._progress = 0.0
 
     def _note(self, _: object) -> None:
         self._progress = time.monotonic()
@@ -97,8 +99,11 @@ class Pool:
 
     def __init__(self, config: Config, size: int, rare: bool = True) -> None:
         """Without `rare`, the kernels that few recordings need are loaded or compiled on use."""
-        self.size, self._config, self._rare = size, config, rare
-        self._lock, self._closed = threading.Lock(), False
+        self.size = size
+        self._config = config
+        self._rare = rare
+        self._lock = threading.Lock()
+        self._closed = False
         # What is not in the cache may have to be compiled in the middle of a task.
         self._watchdog = Watchdog(
             config.runtime.task_timeout + (0 if is_compiled(config) else _COMPILING)

@@ -16,7 +16,8 @@ class Publisher(Output):
 
     def send(self, message: Message, payload: bytes) -> None:
         if message.run != self._run:  # the last file's marker must not pass for this one's
-            self._run, self._latest = message.run, {}
+            self._run = message.run
+            self._latest = {}
         self.poll()  # or a subscriber that has just joined would get this message twice
         self._latest.pop(message.type, None)
         self._latest[message.type] = frames = [topic(message.type, message.stream), payload]

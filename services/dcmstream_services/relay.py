@@ -53,7 +53,8 @@ class Header(msgspec.Struct, kw_only=True):
 
 
 def send_events(events: Iterable[Event], bound: BoundSocket) -> None:
-    session, seq = uuid.uuid4().hex[:12], 0
+    session = uuid.uuid4().hex[:12]
+    seq = 0
     info: StreamInfo | None = None
     gap: Gap | None = None
     markers: list[Marker] = []
@@ -83,7 +84,9 @@ def send_events(events: Iterable[Event], bound: BoundSocket) -> None:
             bound.socket.send_multipart(
                 [topic("samples", info.name), msgspec.json.encode(header), samples]
             )
-            seq, gap, markers = seq + 1, None, []
+            seq = seq + 1
+            gap = None
+            markers = []
 
 
 @dataclasses.dataclass
@@ -130,9 +133,11 @@ class RelaySource:
         """Times are the sender's. After its restart they carry on by our own clock."""
         last: Header | None = None
         offset = reached = heard = 0.0
-        end, self._deadline = math.inf, time.monotonic() + self.wait
+        end = math.inf
+        self._deadline = time.monotonic() + self.wait
         for header, data in self._blocks():
-            info, now = header.info, time.monotonic()
+            info = header.info
+            now = time.monotonic()
             if last is None:
                 end = header.t_start + (self.duration or math.inf)
             elif header.session != last.session:
@@ -148,7 +153,9 @@ class RelaySource:
             yield from (dataclasses.replace(m, time=m.time + offset) for m in header.markers)
             t_start = header.t_start + offset
             yield Block(t_start, data, header.clock, header.acquired, header.measured_sfreq)
-            last, heard, reached = header, now, t_start + data.shape[1] / info.sfreq
+            last = header
+            heard = now
+            reached = t_start + data.shape[1] / info.sfreq
             if reached >= end:
                 return
             self._deadline = now + end - reached + _GRACE

@@ -44,7 +44,9 @@ class Session(contextlib.ExitStack):
         """A `paced` replay, like a live run, cannot wait for a kernel that it meets late."""
         super().__init__()
         self._paced = paced
-        self._config, self._jsonl, self.stop = config, jsonl, stop
+        self._config = config
+        self._jsonl = jsonl
+        self.stop = stop
         self._outputs: list[Output] = []
         self._workers: Workers | None = None
         self.text: TextIO = sys.stderr if jsonl == "-" else sys.stdout
@@ -65,17 +67,16 @@ class Session(contextlib.ExitStack):
                 status = Status(
                     state="waiting", engine=config.engine, hop=analysis.hop, problem=problem
                 )
-                status.run, status.stream, status.wall_time = (
-                    analysis.run,
-                    analysis.stream,
-                    time.time(),
-                )
+                status.run = analysis.run
+                status.stream = analysis.stream
+                status.wall_time = time.time()
                 for output in self._outputs:
                     if isinstance(output, Publisher):
                         output.send(status, encode(status))
 
     def _open(self, analysis: Analysis, live: bool) -> Workers | None:
-        config, self.opening = self._config, True
+        config = self._config
+        self.opening = True
         if config.publish:
             self._outputs.append(self._keep(Publisher(config.publish, config.access)))
         if config.metrics:

@@ -84,7 +84,8 @@ class BoundSocket:
         self.socket: Any = self._context.socket(zmq.XPUB)
         self.socket.setsockopt(zmq.XPUB_VERBOSE, 1)
         self.socket.ipv6 = "://[" in address
-        self.socket.sndhwm, self.socket.linger = queue, _LINGER_MS
+        self.socket.sndhwm = queue
+        self.socket.linger = _LINGER_MS
         self.socket.maxmsgsize = _MAX_SUBSCRIPTION_BYTES
         if curve:  # without an authenticator, CURVE admits any key
             curve[1].enforce(self._context)

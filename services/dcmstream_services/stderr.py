@@ -43,8 +43,10 @@ def _forward(lines: _Lines, target: int) -> None:
 @contextlib.contextmanager
 def never_blocking() -> Iterator[None]:
     """If the reader is still stalled at the end, standard error stays shut off."""
-    real, (source, sink) = os.dup(_STDERR), os.pipe()
-    lines, end = _Lines(), f"{uuid.uuid4().hex}\n".encode()
+    real = os.dup(_STDERR)
+    (source, sink) = os.pipe()
+    lines = _Lines()
+    end = f"{uuid.uuid4().hex}\n".encode()
     writer = threading.Thread(target=_forward, args=(lines, real), name="log", daemon=True)
     writer.start()
     threading.Thread(target=_collect, args=(source, lines, end), name="stderr", daemon=True).start()

@@ -117,5 +117,6 @@ class StatusChanges:
     def worth_keeping(self, message: Message) -> bool:
         if not isinstance(message, Status):
             return True
-        last, self._last = self._last, (message.state, message.channels, message.sfreq)
+        last = self._last
+        self._last = (message.state, message.channels, message.sfreq)
         return last != self._last and bool(message.channels)

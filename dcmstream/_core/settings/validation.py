@@ -85,7 +85,8 @@ def checked(value: Any, top: Any, writer: Writer, kind: Any = None, path: str = 
             )
         return kind.values[kind.values.index(value)]  # 60.0 is 60
     if isinstance(value, dict):
-        fields, result = _fields(kind), {}
+        fields = _fields(kind)
+        result = {}
         for key, inner in value.items():
             where = f"{path}.{key}".lstrip(".")
             if isinstance(kind, inspect.StructType) and key not in fields:
@@ -127,7 +128,8 @@ def explained(error: ValidationError, values: dict[str, Any]) -> InputError:
     """Put msgspec's complaint, such as "Expected `float`, got `str` - at `$.hop`", in words."""
     problem, _, where = str(error).partition(" - at `")
     where = where.rpartition("$")[2].strip("`.")
-    value, remedy = _value_at(values, where), "Correct it."
+    value = _value_at(values, where)
+    remedy = "Correct it."
     wanted = re.sub(r", got `\w+`", "", problem)
     if problem.startswith("Expected `"):
         kinds = problem.split("`")[1]

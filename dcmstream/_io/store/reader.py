@@ -66,7 +66,8 @@ class Run:
     """
 
     def __init__(self, path: str | Path) -> None:
-        self._path, self._lock = Path(path), threading.Lock()
+        self._path = Path(path)
+        self._lock = threading.Lock()
         if not self._path.is_file():
             raise InputError(f"There is no run {path}. Give a stored run.")
         try:
@@ -196,7 +197,8 @@ class Run:
 
     def _extent(self) -> tuple[float, float | None]:
         """Return how far the samples reach, and the Unix time of the run's second 0."""
-        status, first = self._last_status(), next(self.messages(FITTED), None)
+        status = self._last_status()
+        first = next(self.messages(FITTED), None)
         last = "SELECT t_end FROM messages WHERE type = ? ORDER BY t_start DESC LIMIT 1"
         ends = (self._query(last, kind) for kind in (*TYPES, THINNED) if kind != "marker")
         stored = max((end or 0.0 for rows in ends for (end,) in rows), default=0.0)

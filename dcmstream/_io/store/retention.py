@@ -88,7 +88,8 @@ class Room:
 
     def trim(self, limit: float) -> bool:
         """Delete until at most `limit` bytes are in use. Return whether anything went."""
-        rows, deleted = self._dispensable(), False
+        rows = self._dispensable()
+        deleted = False
         while self._used_bytes() > limit and (row := next(rows, None)):
             self._database.execute("DELETE FROM messages WHERE id = ?", (row,))
             deleted = True

@@ -66,7 +66,8 @@ def _row(message: Message, payload: bytes) -> tuple[Any, ...]:
     t_end = getattr(message, "t_end", t_start)
     episode = None
     if isinstance(message, Episode):
-        episode, (t_start, t_end) = message.episode, message.span
+        episode = message.episode
+        (t_start, t_end) = message.span
     return episode, message.type, message.seq, t_start, t_end, drive, zlib.compress(payload, 3)
 
 
@@ -147,10 +148,14 @@ class RunWriter(Output):
     def __init__(self, path: Path, config: Config, run: str, source: dict[str, Any] | None) -> None:
         self.path = path
         self.resumed = os.path.lexists(path)
-        self._settings, self._changes = config.store, StatusChanges()
+        self._settings = config.store
+        self._changes = StatusChanges()
         self._pending: collections.deque[tuple[Any, ...]] = collections.deque()
-        self._pending_bytes, self._trimmed, self._merged = 0, False, 0.0
-        self._thinning, self._reached = config.episodes.keep == "episodes", 0.0
+        self._pending_bytes = 0
+        self._trimmed = False
+        self._merged = 0.0
+        self._thinning = config.episodes.keep == "episodes"
+        self._reached = 0.0
         self._lock = lock_of(path)
         try:
             if not path.parent.is_dir():
@@ -217,7 +222,8 @@ class RunWriter(Output):
             with contextlib.suppress(sqlite3.Error):
                 self._database.execute("PRAGMA wal_checkpoint(PASSIVE)")
         self._pending.clear()
-        self._pending_bytes, self.problem = 0, None
+        self._pending_bytes = 0
+        self.problem = None
 
     def send(self, message: Message, payload: bytes) -> None:
         """Return once the message is on disk. A signal waits for its result, and goes with it."""

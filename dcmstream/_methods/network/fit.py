@@ -67,7 +67,8 @@ def _gains(flows: Singles, taps: Singles, coefficients: Floats, signals: Floats)
 
 def fit_links(data: Floats, sfreq: float, mixing: Mixing, priors: Priors) -> Fit:
     """`data` is (n, n_times)."""
-    n, reference = len(data), mixing.reference
+    n = len(data)
+    reference = mixing.reference
     kernels = make_kernels(sfreq, priors)
     log_prior = -np.log(max(n - 1, 7))  # one source a target, while its sources are sought
     recorded = reference.senders(data) if reference else data
@@ -81,7 +82,9 @@ def fit_links(data: Floats, sfreq: float, mixing: Mixing, priors: Priors) -> Fit
         sources = mixing.unmixing @ reference.targets(data)
         background = fit_background(sources, sfreq, priors)
     order = background.coefficients.shape[1]
-    past, weights, present = background.past[:n], background.precision[:n], sources[:, order:]
+    past = background.past[:n]
+    weights = background.precision[:n]
+    present = sources[:, order:]
     past = with_saturation(past, present, weights, priors)
     flows, copies = np.zeros((2, *present.shape))
     usual = family_prior(priors)
@@ -106,7 +109,8 @@ def fit_links(data: Floats, sfreq: float, mixing: Mixing, priors: Priors) -> Fit
         routes = np.stack([added, 1 / sent[sender]], axis=1)
         candidates = Candidates(target.copy(), sender, shapes(kernels, routes), z)
         inputs = choose(space, targets, candidates, log_prior, priors.max_sources)
-        chosen, into = inputs.chosen, target[inputs.chosen]
+        chosen = inputs.chosen
+        into = target[inputs.chosen]
         each = np.array([inputs.kernel[k] @ z[sender[k]] for k in chosen]).reshape(-1, z.shape[2])
         flows = _summed(each, into, n)
         if rounds_left:

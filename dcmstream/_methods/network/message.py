@@ -55,7 +55,9 @@ class NetworkResult(Fitted, kw_only=True, tag="network"):
     by_band: BandInfluence | None = None
 
     def network(self) -> Network:
-        n, links, drive = len(self.channels), self.links, np.array(self.drive, float)
+        n = len(self.channels)
+        links = self.links
+        drive = np.array(self.drive, float)
         tested = np.outer(*2 * [np.isfinite(drive)]) & ~np.eye(n, dtype=bool)
 
         def matrix(values: Any, unlisted: float) -> Any:

@@ -88,7 +88,8 @@ def copies_of(
     An average reference copies them in a known way. So does unmixing, if an input reaches only its
     own contact and does not leak as the background does. How far that holds is estimated.
     """
-    n_times, own = flows.shape[1], mixing.unmixing.diagonal()
+    n_times = flows.shape[1]
+    own = mixing.unmixing.diagonal()
     n_fft = fft.next_fast_len(n_times + _TAIL, real=True)
     response = whitening(coefficients, n_fft)
     added = fft.rfft(flows, n_fft) / response

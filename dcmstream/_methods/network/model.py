@@ -99,7 +99,8 @@ def warm_up() -> None:
 
 def estimate(window: Window, priors: Priors, mapper: Mapper) -> Estimate | None:
     """Return None if there are not two channels to fit, or if the fit fails."""
-    n, usable = len(window.channels), np.array(window.status) == OK
+    n = len(window.channels)
+    usable = np.array(window.status) == OK
     by_name = np.argsort(window.channels)
     same = (find_duplicates(window.data) | np.eye(n, dtype=bool)) & usable
     first = by_name[same[:, by_name].argmax(axis=1)]

@@ -57,7 +57,8 @@ def find_reference(data: Floats, scale: Floats) -> Reference | None:
     slopes = np.diff(data) * unit
     if len(data) < 3 or np.linalg.norm(slopes.sum(axis=0)) > _AVERAGED * np.linalg.norm(slopes):
         return None
-    spectra, bands = fft.dct(data * unit), _bands(data.shape[1])
+    spectra = fft.dct(data * unit)
+    bands = _bands(data.shape[1])
     spectra /= np.sqrt(ndimage.gaussian_filter1d(np.mean(spectra**2, axis=0), 3) + 1e-300)
     pooling = bands.T / bands.sum(axis=1)
     variances = spectra**2 @ pooling

@@ -86,7 +86,8 @@ class WindowResult(Fitted, kw_only=True, tag="window"):
     by_band: BandInfluence | None = None
 
     def network(self) -> Network:
-        pairs, n = self.pairs, len(self.channels)
+        pairs = self.pairs
+        n = len(self.channels)
         ends = np.array(pairs.a, int), np.array(pairs.b, int)
         tests = PairTests(*ends, filled_array(pairs.log_evidence, 4), np.array(self.log_prior))
         if pairs.direct:
@@ -183,7 +184,8 @@ def pair_evidence(result: WindowResult, a: int, b: int) -> PairEvidence:
     direct = pick(pairs.direct) if pairs.direct and pairs.direct[row] else None
     if pairs.probability[row] is None:
         return PairEvidence(pairs.status[row], direct=direct)
-    logs, prior = pick(pairs.log_evidence), np.exp(result.log_prior)
+    logs = pick(pairs.log_evidence)
+    prior = np.exp(result.log_prior)
     return PairEvidence(
         pairs.status[row],
         pick(pairs.probability),

@@ -34,7 +34,8 @@ class SparseResult(Fitted, kw_only=True, tag="sparse"):
     by_band: BandInfluence | None = None
 
     def network(self) -> Network:
-        n, probability = len(self.channels), np.array(self.probability, float)
+        n = len(self.channels)
+        probability = np.array(self.probability, float)
         evidence = np.array(self.log_bayes_factor, float) - np.array(self.discount or 0, float)
         strength = np.where(np.eye(n), np.nan, np.array(self.connectivity, float))
         return dataclasses.replace(

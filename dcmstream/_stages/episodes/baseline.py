@@ -22,7 +22,8 @@ class Usual(NamedTuple):
 
 def quantiles(values: Floats, shares: Sequence[float]) -> list[Floats]:
     """Return the nearest order statistics along the first axis, passing over NaN."""
-    ordered, count = np.sort(values, axis=0), np.isfinite(values).sum(axis=0, keepdims=True)
+    ordered = np.sort(values, axis=0)
+    count = np.isfinite(values).sum(axis=0, keepdims=True)
     places = (np.round(share * np.maximum(count - 1, 0)).astype(int) for share in shares)
     return [
         np.where(count >= FEWEST, np.take_along_axis(ordered, place, 0), np.nan)[0]

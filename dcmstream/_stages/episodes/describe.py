@@ -37,10 +37,12 @@ def describe(
     channels: Sequence[str], t_onset: float, before: Stretch, during: Stretch
 ) -> dict[str, Any]:
     """With too short a baseline, each channel is set against all the channels' first second."""
-    n, frames = len(channels), during.frames
+    n = len(channels)
+    frames = during.frames
     if not frames:
         return {"channels": list(channels), "onset_score": n * [None], "recruited": n * [None]}
-    power, earlier = _power(frames, n), _power(before.frames, n)
+    power = _power(frames, n)
+    earlier = _power(before.frames, n)
     if not (has_baseline := len(earlier) >= FEWEST):
         earlier = np.repeat(np.tile(power[0], (FEWEST, 1))[:, None], n, axis=1)
     known = usual(earlier)
@@ -61,7 +63,8 @@ def describe(
     other = np.array([bool(channel.not_brain) for channel in descriptions])
     unranked = np.where(other & ~other.all(), np.nan, 0.0)  # an eye lead is no onset zone
     ranking = onset.rank(times - start, levels + unranked, middles - start, drives + unranked)
-    ratio, usual_ratio = onset.energy_ratio(power), known_mean(onset.energy_ratio(earlier))
+    ratio = onset.energy_ratio(power)
+    usual_ratio = known_mean(onset.energy_ratio(earlier))
     return {
         "baseline": (round(before.frames[0].time - LENGTH, 6), before.frames[-1].time)
         if has_baseline

@@ -123,7 +123,8 @@ def measure(
 
 def stored_frames(signal: Signal, config: Config) -> Iterator[Frame]:
     """Yield the frames that lie within a stored window, which lacks a few samples at each end."""
-    data, channels = unpack_signal(signal), tuple(signal.channels)
+    data = unpack_signal(signal)
+    channels = tuple(signal.channels)
     length = min(round(LENGTH * signal.sfreq), data.shape[1])
     ends = np.arange(signal.t_start + LENGTH, signal.t_end + 1e-6, STEP).round(6)
     firsts = np.linspace(0, data.shape[1] - length, len(ends)).astype(int)

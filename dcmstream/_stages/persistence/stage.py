@@ -19,7 +19,8 @@ from dcmstream._stages.protocol import Note
 def _message(networks: list[Network]) -> TrailingEvidence:
     total = accumulate(networks)
     assert total is not None
-    index, seen = {name: k for k, name in enumerate(total.channels)}, total.n_windows > 0
+    index = {name: k for k, name in enumerate(total.channels)}
+    seen = total.n_windows > 0
     control = total.drive_reversed
     return TrailingEvidence(
         t_start=total.t_start,

@@ -122,8 +122,12 @@ def _replay_in_turn(
 
 
 def replay(options: Namespace) -> int:
-    config, paths, stop = configure(options), find_recordings(options.file), stop_on_signal()
-    many, tasks, statuses = paths != options.file[:1], [], []
+    config = configure(options)
+    paths = find_recordings(options.file)
+    stop = stop_on_signal()
+    many = paths != options.file[:1]
+    tasks = []
+    statuses = []
     for path, out in zip(paths, _run_paths(paths, options.out, many), strict=True):
         try:
             if many and not stop.is_set() and _is_done(path, out, options, config, stop):
@@ -133,7 +137,8 @@ def replay(options: Namespace) -> int:
         except InputError as error:
             statuses.append(2)
             logger.error("%s", error)
-    ended, stored = None, [(path, out) for path, out in tasks if out]
+    ended = None
+    stored = [(path, out) for path, out in tasks if out]
     streamed = options.jsonl or options.speed or config.publish or config.metrics
     if config.cluster and len(stored) > 1 and not (streamed or config.episodes.lsl_outlet):
         from dcmstream_services.archive import replay_archive
@@ -157,7 +162,8 @@ def _dated(out: Path | None, name: str) -> Path | None:
 
 
 def run(options: Namespace) -> int:
-    config, stop = configure(options), stop_on_signal()
+    config = configure(options)
+    stop = stop_on_signal()
     config = load_config(config, publish=config.publish or DEFAULT_ADDRESS)
     source: LslSource | RelaySource
     if options.lsl is None:
@@ -182,7 +188,8 @@ def _free_address() -> str:
 def demo(options: Namespace) -> None:
     from dcmstream_services.dashboard import serving
 
-    config, seizure = configure(options), Seizure(duration=options.duration)
+    config = configure(options)
+    seizure = Seizure(duration=options.duration)
     config = load_config(config, publish=config.publish or _free_address())
     if not config.evidence.epochs and seizure.links:
         epochs = {
@@ -190,7 +197,8 @@ def demo(options: Namespace) -> None:
             "spread": (seizure.links[-1].onset, seizure.duration),
         }
         config = load_config(config, evidence={"epochs": epochs})
-    analysis, stop = Analysis(config, "simulation"), stop_on_signal()
+    analysis = Analysis(config, "simulation")
+    stop = stop_on_signal()
     events, _ = _checked(analysis, paced(seizure.events(), options.speed, stop))
     with (
         serving(str(config.publish), options.port, not options.no_browser, str(seizure)) as url,

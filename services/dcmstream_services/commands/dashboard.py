@@ -71,7 +71,8 @@ def dashboard(options: Namespace) -> None:
             board.patient_runs = [Path(source) for source in sources if options.one_patient]
         shown = boards if len(boards) > 1 else boards[0]
         server = hosting(shown, options.port, not options.no_browser, options.host, token)
-        url, stop = stack.enter_context(server), stop_on_signal()
+        url = stack.enter_context(server)
+        stop = stop_on_signal()
         print(url, flush=True)
         hint = " Add ?token=... to the address on the first visit." if token else ""
         logger.info("Showing %s until Ctrl-C.%s", ", ".join(sources), hint)

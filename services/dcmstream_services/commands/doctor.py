@@ -24,7 +24,8 @@ from dcmstream_services.pool import Pool
 
 
 def _capacity(config: Config) -> Iterator[str]:
-    hop, workers = config.hop or config.window, config.workers or default_workers()
+    hop = config.hop or config.window
+    workers = config.workers or default_workers()
     plain = load_config(config, channels=[], pairs=[], exclude=[], montage="as-recorded", hop=None)
     plain = msgspec.structs.replace(plain, evidence=Evidence())
     warm_up(plain)

@@ -22,7 +22,8 @@ def _usual_engine(path: Path) -> str:
 
 
 def fit(options: Namespace) -> None:
-    config, usual = load_config(options.config), _usual_engine(options.file)
+    config = load_config(options.config)
+    usual = _usual_engine(options.file)
     engine = options.engine or (config.engine if config.engine in FOR_FILES else usual)
     if usual == "erp" and engine not in _FOR_RECORDINGS:
         raise InputError(

@@ -25,7 +25,8 @@ def fit(options: Namespace, config: Config) -> None:
         logger.warning("%d epochs were incomplete or faulty, and are left out.", n_rejected)
     warm_up(config)
     comparison = erp.Comparison(averages, config.erp)
-    comparison.result.stream, comparison.result.n_rejected = options.file.stem, n_rejected
+    comparison.result.stream = options.file.stem
+    comparison.result.n_rejected = n_rejected
     if options.json:
         print(encode(comparison.result).decode())
     else:

@@ -13,7 +13,8 @@ logger = logging.getLogger(__name__)
 
 
 def _lines(found: sparse.SparseFit) -> Iterator[str]:
-    links, width = found.links(), max(map(len, [*found.names, "From"]))
+    links = found.links()
+    width = max(map(len, [*found.names, "From"]))
     yield (
         f"Links among {len(found.names)} regions: {len(links)}. "
         f"Log evidence over none: {found.log_evidence:.1f}"

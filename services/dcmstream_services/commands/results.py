@@ -43,7 +43,8 @@ def _line(message: Message) -> str:
 
 
 def listen(options: Namespace) -> int:
-    address, changes = options.address or DEFAULT_ADDRESS, StatusChanges()
+    address = options.address or DEFAULT_ADDRESS
+    changes = StatusChanges()
     received = subscribe(
         address,
         options.types,

@@ -14,7 +14,8 @@ from dcmstream_services.sockets import BoundSocket
 
 
 def acquire(options: Namespace) -> None:
-    access, stop = configure(options).access, stop_on_signal()
+    access = configure(options).access
+    stop = stop_on_signal()
     source = LslSource(
         options.lsl, stop, options.duration, options.wait, options.source_id, options.markers
     )

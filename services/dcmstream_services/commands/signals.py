@@ -30,7 +30,8 @@ _FLUSH = 0.5  # s for the last samples to reach the inlets
 
 
 def _outlets(recording: Recording, name: str) -> tuple[Any, Any]:
-    pylsl, raw = load_pylsl(), recording.raw
+    pylsl = load_pylsl()
+    raw = recording.raw
     info = pylsl.StreamInfo(
         name, "EEG", len(raw.ch_names), recording.sfreq, "double64", f"dcmstream-{name}"
     )
@@ -70,7 +71,8 @@ def _play_once(
 def play(options: Namespace) -> None:
     if not options.name:
         raise InputError("A stream needs a name. Give one with --name.")
-    recording, stop = open_recording(options.file), stop_on_signal()
+    recording = open_recording(options.file)
+    stop = stop_on_signal()
     outlets = _outlets(recording, options.name)
     count = len(recording.raw.ch_names)
     logger.info("Playing %d channels at %g Hz as %r.", count, recording.sfreq, options.name)
@@ -88,17 +90,17 @@ def streams(options: Namespace) -> None:
         logger.info("No LSL stream was found. Check that it has started, and the firewall.")
     for stream in sorted(found, key=lambda stream: stream.name()):
         rate = f"{stream.nominal_srate():g} Hz" if stream.nominal_srate() else "irregular"
-        kind, count, source = stream.type(), stream.channel_count(), stream.source_id()
+        kind = stream.type()
+        count = stream.channel_count()
+        source = stream.source_id()
         print(printable(f"{stream.name()}: {kind}, {count} channels, {rate}, source id {source!r}"))
 
 
 def simulate(options: Namespace) -> None:
     from dcmstream import Seizure
 
-    path, seizure = (
-        options.file,
-        Seizure(options.channels, options.duration, options.onset, options.seed),
-    )
+    path = options.file
+    seizure = Seizure(options.channels, options.duration, options.onset, options.seed)
     if path.suffix not in (".fif", ".edf"):
         raise InputError(f"Cannot write {path}. Give a name that ends in .fif or .edf.")
     if path.exists():

@@ -50,7 +50,8 @@ def _endpoint(board: Board, path: str, threads: dict[str, Executor]) -> Route:
 
 
 async def _relay(board: Board, socket: WebSocket) -> None:
-    kinds, serial = socket.query_params.get("types", _DEFAULT_TYPES).split(","), None
+    kinds = socket.query_params.get("types", _DEFAULT_TYPES).split(",")
+    serial = None
     with contextlib.suppress(WebSocketDisconnect, RuntimeError):  # either means that it has left
         while True:
             serial, payload = board.relay.after(serial, kinds)

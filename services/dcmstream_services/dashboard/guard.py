@@ -29,7 +29,8 @@ class Guard:
     """Checks the Host, the Origin and the token of every request and WebSocket."""
 
     def __init__(self, app: ASGIApp, host: str, port: int, token: str | None) -> None:
-        self._app, self._host = app, host
+        self._app = app
+        self._host = host
         self._token = token and quote(token, safe="")  # as a cookie can hold it
         self._cookie = f"dcmstream-{port}"
 
@@ -49,7 +50,8 @@ class Guard:
 
     def _intercept(self, request: HTTPConnection) -> Response | None:
         """Return the answer to a request that is not to reach the application."""
-        host, origin = request.headers.get("host", ""), request.headers.get("origin")
+        host = request.headers.get("host", "")
+        origin = request.headers.get("origin")
         if not self._is_ours(host):
             return PlainTextResponse("Unknown host name. Use the address that was printed.", 403)
         bearer = request.headers.get("authorization", "").removeprefix("Bearer ")

@@ -13,7 +13,8 @@ class DriveOutlet:
     def __init__(self, name: str) -> None:
         if not name:
             raise InputError("A stream needs a name. Give one after --lsl-outlet.")
-        self._name, self._pylsl = name, load_pylsl()
+        self._name = name
+        self._pylsl = load_pylsl()
         self._channels: list[str] = []
         self._outlet: Any = None
 
@@ -22,7 +23,8 @@ class DriveOutlet:
         # No source id: an inlet would recover by itself, and keep the old labels on new channels.
         info = self._pylsl.StreamInfo(self._name, "Drive", len(channels), 0, "float32", "")
         info.set_channel_labels(channels)
-        self._outlet, self._channels = self._pylsl.StreamOutlet(info), channels
+        self._outlet = self._pylsl.StreamOutlet(info)
+        self._channels = channels
 
     def add(self, message: Message) -> None:
         if not isinstance(message, Fitted) or METHODS[message.engine].cutter != "windowed":
