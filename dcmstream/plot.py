@@ -417,7 +417,10 @@ def interictal(results: Source, *, step: float = 60.0, ax: Place = None) -> Figu
     with opened(results) as source:
         spikes = read_interictal(source, step)
         if not spikes.examined.any() or (np.diff(spikes.t_start) <= 0).any():
-            raise InputError("Give the results of one run, in which spikes were sought.")
+            raise InputError(
+                "Give the results of one run, in which spikes were sought for a whole period "
+                "that touches no episode."
+            )
         first = next(messages_of(source, FITTED), None)
         live = first is not None and is_live(first)
         trends = Trends()
