@@ -403,7 +403,8 @@ def episode(
 def interictal(results: Source, *, step: float = 60.0, ax: Place = None) -> Figure:
     """Show each channel's spike rate over time, how often it led, and the power in each band.
 
-    Grey marks what was not examined, or touches an episode. Power is relative to its median.
+    Grey marks what was not examined, or touches an episode or a marked artefact. Power is relative
+    to its median.
 
     Parameters
     ----------

@@ -83,7 +83,7 @@ def reviewed(episodes: Iterable[Episode], reviews: Sequence[Review]) -> list[Epi
     """Return the episodes in order of onset. The last word on each one holds."""
     known = {episode.episode: episode for episode in episodes}
     for review in in_force(reviews):
-        if review.described:
+        if review.described and (review.action == "add" or review.episode in known):
             known[review.described.episode] = review.described
         elif review.action in ("accept", "reject") and review.episode in known:
             old = known[review.episode]

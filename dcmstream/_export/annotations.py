@@ -9,6 +9,7 @@ import numpy as np
 
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Dropped, GapMessage, MarkerMessage
+from dcmstream._core.messages.coverage import COVERAGE_TYPES, Examined
 from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.reviews import artefact_spans
 from dcmstream._core.text import printable
@@ -34,7 +35,11 @@ def _notes(run: Run) -> Iterator[_Note]:
         yield _Note(*episode.span, f"{'rejected ' * episode.rejected}{name} ({facts})")
         for channel, time in zip(episode.channels, episode.recruited, strict=True):
             if time is not None and not episode.rejected:
-                yield _Note(time, time, f"{name}: {channel} joins")
+                how = "is involved" if episode.onset_seen is False else "joins"
+                yield _Note(time, time, f"{name}: {channel} {how}")
+    examined = Examined(run.messages(COVERAGE_TYPES))
+    examined.extend(0.0, run._extent()[0])
+    yield from (_Note(a, b, f"not examined: {why}") for a, b, why in examined.lapses())
     yield from (_Note(*span, "BAD_artefact") for span in artefact_spans(run.reviews()))
     for message in run.messages(["marker", "gap", "dropped", *FITTED]):
         if isinstance(message, MarkerMessage):

@@ -12,6 +12,8 @@ import msgspec
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Message, Status
 from dcmstream._core.messages.episode import Episode
+from dcmstream._core.messages.interictal import Interictal, outside
+from dcmstream._core.reviews import artefact_spans
 from dcmstream._io.saved import is_run, read_lines
 from dcmstream._io.store.reader import Run
 from dcmstream._registry import Config
@@ -24,12 +26,13 @@ def _from_run(run: Run, types: Sequence[str], start: float, stop: float) -> Iter
     """A run has an index of its episodes, which spares reading all that was said of each."""
     others = [kind for kind in types if kind != "episode"]
     episodes = run.episodes() if "episode" in types or not types else []
+    artefacts = artefact_spans(run.reviews()) if "interictal" in types or not types else []
     if others or not types:
         for message in run.messages(others, start, stop):
             if isinstance(message, Episode) and message in episodes:
                 episodes.remove(message)  # what is left was cut off by a crash
             if overlaps(message, start, stop):
-                yield message
+                yield outside(message, artefacts) if isinstance(message, Interictal) else message
     yield from (episode for episode in episodes if overlaps(episode, start, stop))
 
 

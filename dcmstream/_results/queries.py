@@ -133,7 +133,8 @@ def compare_episodes(episodes: Source) -> Agreement:
 def read_interictal(results: Source, step: float = 60.0) -> InterictalTrends:
     """Read the trends of spike rate and band power, and which channels lead when spikes travel.
 
-    A period that touches an episode is left out, and counts as not examined.
+    A period that touches an episode, or a span of a stored run that a reviewer marked as artefact,
+    is left out, and counts as not examined.
 
     Parameters
     ----------

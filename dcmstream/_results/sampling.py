@@ -9,6 +9,7 @@ import numpy as np
 from dcmstream._core.arrays import Bools, Floats, Ints
 from dcmstream._core.messages.base import Message
 from dcmstream._core.messages.coverage import COVERAGE_TYPES
+from dcmstream._core.messages.interictal import outside
 from dcmstream._core.reviews import Span, artefact_spans
 from dcmstream._core.settings.evidence import Evidence
 from dcmstream._io.store import THINNED
@@ -126,8 +127,5 @@ def interictal_of(run: Run, length: float, exact: bool) -> tuple[InterictalTrend
     for episode in run.episodes():
         tally.add(episode)
     for period in run._read(chosen.tolist()):
-        if any(period.t_start < stop and start < period.t_end for start, stop in artefacts):
-            period.examined = [0.0] * len(period.channels)
-            period.spikes = period.led = period.followed = [0] * len(period.channels)
-        tally.add(period)
+        tally.add(outside(period, artefacts))
     return tally.trends(), len(chosen) / len(ids) if len(ids) else 1.0

@@ -11,7 +11,7 @@ import numpy as np
 from dcmstream._anatomy import zone
 from dcmstream._core.arrays import Floats
 from dcmstream._core.electrodes import share_a_contact, short_names
-from dcmstream._core.messages.episode import CAUTION, Episode
+from dcmstream._core.messages.episode import CAUTION, Episode, distinct_seizures
 from dcmstream._core.reviews import reviewed_zone
 from dcmstream._core.text import printable
 from dcmstream._export.labelled import require
@@ -124,6 +124,8 @@ class Patient:
             yield "There is no record of what the detector examined."
         if n := sum(not each.episode.review for each in self.seizures):
             yield f"Not yet reviewed: {'all' if n == len(self.seizures) else n}."
+        if faint := [each.name for each in self.seizures if not each.episode.recruits]:
+            yield f"Not ranked, with no lasting rise in power: {listed(faint)}."
         if self.left_out:
             named = [f"{each.name} ({why_left_out(each.episode)})" for each in self.left_out]
             yield f"Episodes that do not count: {listed(named)}."
@@ -135,7 +137,9 @@ class Patient:
         if not self.onset_seen:
             yield "No onset was recorded, so this cannot say where the seizures begin."
             yield "Every ranking here is of involvement."
-        elif unseen := [each.name for each in self.seizures if each not in self.ranked]:
+        elif unseen := [
+            s.name for s in self.seizures if s.episode.recruits and s not in self.ranked
+        ]:
             yield f"The onset of {listed(unseen)} was not recorded, so only the other {n} are used."
         if old := [each.name for each in self.ranked if each.episode.onset_seen is None]:
             yield f"An earlier release did not check that the onset of {listed(old)} was recorded."
@@ -284,8 +288,9 @@ def summarise_patient(
     Notes
     -----
     An episode does not count if a reviewer ruled it out, if no channel's power rose for long, or
-    if it overlaps a more trusted one. Seizures are grouped as alike while the onset scores of the
-    channels that joined correlate at 0.5 or more on average.
+    if it overlaps a more trusted one. One with no such rise that a reviewer vouched for counts, but
+    is not ranked. Seizures are grouped as alike while the onset scores of the channels that joined
+    correlate at 0.5 or more on average.
 
     See Also
     --------
@@ -299,8 +304,10 @@ def summarise_patient(
     ]
     kept = counted(each.episode for each in named)
     used = with_onset(kept)
+    vouched = (each.episode for each in named if each.episode.review and not each.episode.recruits)
+    faint = [new for new in distinct_seizures(vouched) if not any(map(new.overlaps, kept))]
     ranked = [each for each in named if any(each.episode is other for other in used)]
-    seizures = [each for each in named if any(each.episode is other for other in kept)]
+    seizures = [each for each in named if any(each.episode is other for other in kept + faint)]
     channels = list(dict.fromkeys(name for run in read for name in run.channels))
     similarity = similarity_of(used, channels)
     if onset_zone is None:

@@ -250,7 +250,7 @@ def patient_findings(patient: Patient, only: Container[str] | None = None) -> It
 def patient_sections(patient: Patient) -> Iterator[str]:
     yield from _days(patient)
     yield from _evidence(patient)
-    if len(patient.seizures) > 1:
+    if len(patient.seizures) > 1 and patient.ranked:
         yield from _seizures(patient)
 
 

@@ -78,6 +78,7 @@ def test_a_run_reads_as_arrays_csv_and_annotations(stored, tmp_path):
     notes = {
         note["description"]: note["onset"] for note in mne.read_annotations(tmp_path / "notes.txt")
     }
+    notes = {label: onset for label, onset in notes.items() if "not examined" not in label}
     # MNE counts stored samples, so the window at 20 s comes after a pause of 2 s that it lacks.
     assert notes == {"push; button": 3.5, "gap: not recorded": 6, f"{NAMES[0]} -> {NAMES[1]}": 18}
 

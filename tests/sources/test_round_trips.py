@@ -121,7 +121,8 @@ def test_a_span_that_is_bad_on_one_channel_costs_no_window(tmp_path, compiled):
     states = [each["channel_status"] for each in messages(done.stdout, "network")]
     assert states == [["ok", "ok", last] for last in ("ok", "nan", "nan", "ok", "ok")]
     cli("export", tmp_path / "a.run", "--annotations", tmp_path / "a-annot.fif")
-    assert mne.read_annotations(tmp_path / "a-annot.fif").ch_names[0] == ("A3",)
+    notes = mne.read_annotations(tmp_path / "a-annot.fif")
+    assert notes.ch_names[list(notes.description).index("BAD_pop")] == ("A3",)
 
 
 def test_inspect_tells_what_was_understood_of_a_file(tmp_path):

@@ -1,5 +1,9 @@
 """The message of spikes and band power in one period."""
 
+from collections.abc import Iterable
+
+from msgspec.structs import replace
+
 from dcmstream._core.messages.base import Message, Values
 
 
@@ -19,3 +23,19 @@ class Interictal(Message, kw_only=True, tag="interictal"):
 
     def describe(self) -> str:
         return f"{sum(self.spikes)} spikes" if any(self.examined) else "not examined for spikes"
+
+
+def outside(period: Interictal, artefacts: Iterable[tuple[float, float]]) -> Interictal:
+    """Return a period as not examined if it touches a span that a reviewer marked as artefact."""
+    if not any(period.t_start < stop and start < period.t_end for start, stop in artefacts):
+        return period
+    n = len(period.channels)
+    return replace(
+        period,
+        examined=[0.0] * n,
+        spikes=[0] * n,
+        led=[0] * n,
+        followed=[0] * n,
+        times=[[] for _ in range(n)],
+        power={band: [None] * n for band in period.power},
+    )

@@ -16,7 +16,13 @@ _NEAR = (
     "AND messages.t_start < e.t_end + {after})"
 )
 _PRECIOUS = _NEAR.format(before=_AROUND, after=0)
-_KINDS = ("type = 'signal'", f"type NOT IN {_KEPT} AND type != 'interictal'", "type = 'interictal'")
+_TRENDS = "('interictal', 'coverage')"
+_KINDS = (
+    "type = 'signal'",
+    f"type NOT IN {_KEPT} AND type NOT IN {_TRENDS}",
+    "type = 'interictal'",
+    "type = 'coverage'",
+)
 
 
 class Room:
@@ -40,7 +46,7 @@ class Room:
         """Far from any episode keep each window's drive, and a sample of whole windows."""
         rows = self._database.execute(
             "SELECT id, type, t_start, drive IS NOT NULL FROM messages NOT INDEXED "
-            f"WHERE id > ? AND id <= ? AND type NOT IN {_KEPT} "
+            f"WHERE id > ? AND id <= ? AND type NOT IN {_KEPT} AND type NOT IN {_TRENDS} "
             f"AND NOT {_NEAR.format(before=_AROUND, after=_AROUND)} ORDER BY id",
             (self._thinned, self._edge),
         )

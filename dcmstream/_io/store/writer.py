@@ -95,8 +95,9 @@ def append_episodes(path: Path, episodes: Sequence[Episode]) -> list[Episode]:
             database.execute("BEGIN IMMEDIATE")
             _upgrade(database)
             number, seq = database.execute(
-                "SELECT coalesce(max(episode), 0) + 1, coalesce(max(seq), -1) + 1 "
-                "FROM episodes JOIN messages ON id = message"
+                "SELECT coalesce(max(episode) FILTER (WHERE episode < ?), 0) + 1, "
+                "coalesce(max(seq), -1) + 1 FROM episodes JOIN messages ON id = message",
+                (_FIRST_ADDED,),
             ).fetchone()
             added = [
                 msgspec.structs.replace(episode, episode=number + k, seq=seq + k, **stamp)
@@ -121,13 +122,14 @@ def append_review(path: Path, review: Review) -> Review:
             database.execute("BEGIN IMMEDIATE")
             _upgrade(database)
             database.execute(REVIEWS)
-            number, n_added = database.execute(
-                "SELECT count(*) + 1, count(*) FILTER "
-                "(WHERE json_extract(review, '$.action') = 'add') FROM reviews"
+            # A run that was saved from reviewed results holds added episodes as its own.
+            number, last = database.execute(
+                "SELECT count(*) + 1, max(coalesce(max(json_extract(review, '$.episode')), 0), "
+                "(SELECT coalesce(max(episode), 0) FROM episodes)) FROM reviews"
             ).fetchone()
             review = msgspec.structs.replace(review, number=number, wall_time=time.time())
             if review.action == "add" and review.described:
-                review.described.episode = _FIRST_ADDED + n_added
+                review.described.episode = max(_FIRST_ADDED, last + 1)
                 review = msgspec.structs.replace(review, episode=review.described.episode)
             text = msgspec.json.encode(review).decode()
             database.execute("INSERT INTO reviews VALUES (?, ?)", (number, text))
