@@ -21,7 +21,9 @@ def write_jsonl(run: Run, target: str) -> None:
         for message in run.messages():
             if not isinstance(message, Signal):
                 file.write(encode(message) + b"\n")
-        file.writelines(encode(episode) + b"\n" for episode in run.episodes() if episode.review)
+        published = run._published_episodes()
+        changed = (episode for episode in run.episodes() if episode not in published)
+        file.writelines(encode(episode) + b"\n" for episode in changed)
 
 
 def write_csv(run: Run, target: str) -> None:

@@ -13,7 +13,7 @@ from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Message, Status
 from dcmstream._core.messages.episode import Episode
 from dcmstream._core.messages.interictal import Interictal, outside
-from dcmstream._core.reviews import artefact_spans
+from dcmstream._core.reviews import Span, artefact_spans
 from dcmstream._io.saved import is_run, read_lines
 from dcmstream._io.store.reader import Run
 from dcmstream._registry import Config
@@ -72,6 +72,16 @@ def opened(source: Source) -> Iterator[Source]:
             yield run
     else:
         yield list(source) if isinstance(source, Iterator) else source
+
+
+def marked_in(source: Source) -> dict[str, list[Span]]:
+    """Return the spans that a reviewer marked as artefact, for each stored run in some results."""
+    with opened(source) as results:
+        if isinstance(results, Run):
+            return {results._meta["run"]: artefact_spans(results.reviews())}
+    parts = source if isinstance(source, list | tuple) else ()
+    found = (marked_in(part) for part in parts if not isinstance(part, Message | Iterator))
+    return {run: spans for each in found for run, spans in each.items()}
 
 
 def config_of(source: Source) -> Config | None:

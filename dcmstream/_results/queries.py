@@ -1,6 +1,7 @@
 """The public calls that read results, and fit nothing."""
 
 import dataclasses
+import logging
 import math
 from itertools import chain
 from pathlib import Path
@@ -18,10 +19,12 @@ from dcmstream._registry.loading import load_section
 from dcmstream._results import agreement
 from dcmstream._results.agreement import Agreement
 from dcmstream._results.interictal import InterictalTally, InterictalTrends
-from dcmstream._results.loading import Source, config_of, messages_of, opened
+from dcmstream._results.loading import Source, config_of, marked_in, messages_of, opened
 from dcmstream._results.results import Results
 from dcmstream._results.sampling import interictal_of, summarise_run
 from dcmstream._results.summary import Summariser, Summary
+
+logger = logging.getLogger(__name__)
 
 
 def read_results(source: Source) -> Results:
@@ -38,6 +41,11 @@ def read_results(source: Source) -> Results:
         All of it is held in memory. For a run of days, use `open_run` and read a span at a time.
     """
     with opened(source) as results:
+        if any(marked_in(results).values()):
+            logger.warning(
+                "These results include windows that a reviewer marked as artefact. "
+                "To leave those out, summarise the stored run itself."
+            )
         messages = list(messages_of(results))
         return Results(
             (message for message in messages if isinstance(message, Result)),
@@ -85,8 +93,13 @@ def summarise(
             words = f"In an even sample of {share:.0%} of the run: " * (share < 1) + str(spikes)
             summary = summarise_run(source, settings, exact)
             return dataclasses.replace(summary, interictal=words if spikes.channels else None)
+        marked = marked_in(source)
         for message in chain(latest_episodes(source), messages_of(source, types)):
-            summariser.add(message)
+            artefact = isinstance(message, Result) and any(
+                message.t_start < stop and start < message.t_end
+                for start, stop in marked.get(message.run, ())
+            )
+            summariser.add(message, artefact=artefact)
     return summariser.summary()
 
 

@@ -115,7 +115,10 @@ def summarise_run(
             take(message)
     for episode in run.episodes():
         summariser.add(episode)
-    return summariser.summary()
+    summary = summariser.summary()
+    if thinned := len(run._index([THINNED])):
+        summary.counts["windows left out because only their drive was kept"] = thinned
+    return summary
 
 
 def interictal_of(run: Run, length: float, exact: bool) -> tuple[InterictalTrends, float]:

@@ -4,6 +4,7 @@ import contextlib
 
 import mne
 import pytest
+from msgspec.structs import replace
 
 import dcmstream
 from dcmstream import add_review
@@ -88,3 +89,21 @@ def test_a_run_that_gives_up_results_still_tells_what_was_examined(tmp_path, set
         assert Examined(run.messages("coverage")).spans() == [(0, 900)]
         assert len(run.reviews()) == 1
     assert "store" in settings or whole[:3] == [2, 122, 242]
+    assert "store" in settings or f"{420 - len(whole)} windows left out" in str(
+        dcmstream.summarise(path)
+    )
+
+
+def test_json_lines_end_an_episode_that_a_crash_cut_off(tmp_path):
+    episode = replace(seizure(1), t_end=None, ended=None, t_latest=110.0)
+    path = night(tmp_path / "a.run", episode)
+    cli("export", path, "--jsonl", lines := tmp_path / "a.jsonl")
+    assert [each.ended for each in dcmstream.latest_episodes(lines)] == ["cut off"]
+
+
+def test_marked_windows_leave_a_list_of_runs_and_results_say_that_they_hold_them(tmp_path, caplog):
+    path = store(tmp_path / "a.run", recording())
+    add_review(path, "artefact", start=21, stop=25)
+    assert dcmstream.summarise([path]).epochs["whole run"].n_counted == 27
+    dcmstream.read_results(path)
+    assert "marked as artefact" in caplog.text
