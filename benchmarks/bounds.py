@@ -1,4 +1,4 @@
-"""The tables of docs/measurements/bounds.md:  python benchmarks/bounds.py"""
+"""The bounds in docs/measurements/evoked.md:  python benchmarks/bounds.py"""
 
 import time
 from pathlib import Path

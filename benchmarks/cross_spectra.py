@@ -1,4 +1,4 @@
-"""Every figure in docs/csd.md. Name the tables to make, or none for all; each takes minutes.
+"""Cross-spectra in docs/measurements/physiology.md. Name parts to run only those; each is slow.
 
 python benchmarks/cross_spectra.py networks propofol spectra intervals realistic speed
 """

@@ -1,4 +1,4 @@
-"""The figures of docs/interictal.md. Name parts to run only those."""
+"""The figures of docs/measurements/episodes.md. Name parts to run only those."""
 
 from common import header, need, row  # isort: skip
 

@@ -1,4 +1,4 @@
-"""The last table of docs/measurements/physiology.md: simulated ramps of a synaptic gain."""
+"""Tracking in docs/measurements/physiology.md: simulated ramps of a synaptic gain."""
 
 from common import header, row  # isort: skip
 

@@ -1,4 +1,4 @@
-"""The tables of docs/measurements/waveform.md.
+"""The tables of docs/measurements/physiology.md.
 
 python benchmarks/waveform.py [PART ...] [N_WINDOWS]
 """

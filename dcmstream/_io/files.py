@@ -1,4 +1,18 @@
-"""Open a recording of any format, with its BIDS sidecars if it has them."""
+"""Open a recording of any format, with its BIDS sidecars if it has them.
+
+EDF and BDF may have any file name, padding with NUL, decimal commas, any separators in the date and
+time, a wrong count of records, a padded header, and notes with no NUL between them. BrainVision
+files may be renamed, have either mu in their unit, or lack a marker file, and each channel has its
+own filters. Blackrock files may have a wrong count of samples after a crash.
+
+Pauses are read from the times of EDF+ records (even if the file says it is continuous),
+BrainVision's `New Segment` dates, Persyst's `[SampleTimes]`, the blocks of Nihon Kohden, MEF3 and
+Micromed, and the timestamps of XDF, NWB, Blackrock and Neuralynx.
+
+Sidecar tables may have any case, separator or title row, and be in UTF-8, UTF-16 or Windows-1252.
+Positions in pixels are not used, and frames such as `CTF` and `EEGLAB` are turned into MNE's head
+frame, by the landmarks if there are any.
+"""
 
 import contextlib
 import gzip

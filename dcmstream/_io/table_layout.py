@@ -5,6 +5,10 @@ tab, bar or spaces. Decimal marks are points or commas, but not both. The header
 may be numpy's `# a b c`, or numbers from 0 or 1 if no other row is all whole numbers; without one
 the columns are named from 1. Titles above it, units below it, comments, Markdown fences and empty
 rows are skipped, and take no time.
+
+A column holds times or row labels if it is headed `time`, `index`, `scan` or the like, or by
+nothing, and its values rise evenly or are text. So does a first column under any name that rises in
+equal steps over eight rows or more.
 """
 
 import csv

@@ -1,4 +1,14 @@
-"""The JSON API: each path, its query and its answer."""
+"""The JSON API: each path, its query and its answer.
+
+`docs/web-api.md` lists the routes. Some fields need a word more:
+
+- `network`: `channels` are ordered by electrode. `dashed` and `poor` are [from, to] like `arrows`,
+  and `bands` has each arrow's influence. `standing` also has its `span`, its `n_windows` and the
+  links that stood `before` any episode; it is null for a single window, and for `erp`.
+
+- `eeg`: `samples` times each channel's `step` gives the `unit`, and -32768 is no sample. `joined`
+  follows `episode` where episodes overlap.
+"""
 
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, NamedTuple

@@ -65,13 +65,23 @@ class Episode(Message, kw_only=True, tag="episode"):
     episode : int
         Its number in the run.
     source : str
-        What started it: "detector", "marker" or "user".
+        What started it: "detector", "marker" (with its `label`) or "user".
     t_onset, t_detected, t_end : float
         The onset, the last sample that was needed to raise it, and the end (None while it lasts).
+    t_latest, clock : float
+        How far the samples behind this message reach, and the Unix time of the onset.
+    ended : str
+        "quiet" for 10 s; at the end of its "marker"; "too long", for a marked one after ten
+        minutes; or "cut off" by the end of the run, a gap of 10 s or a change of channels.
     onset_seen : bool
-        False if the onset falls at the start, a gap or a splice, so that it may have been earlier.
+        False if it may have begun earlier: within 2 s of the start, a gap or a splice (marked, or
+        a jump on most channels), or with channels already involved.
     prolonged : bool
-        Whether it has lasted five minutes, and so may be status epilepticus.
+        Whether it has lasted five minutes, and so may be status epilepticus. Only its first ten
+        minutes are described.
+    baseline : tuple
+        The last minute that no episode breaks into, or else the longest such stretch. With under
+        3.5 s it is None, and the channels are compared with each other.
     review : str
         None, or a reviewer's word: "accepted", "retimed", "added", "rejected", or "artefact" if it
         begins in a span marked as one.
@@ -79,14 +89,22 @@ class Episode(Message, kw_only=True, tag="episode"):
         Those that were watched, which may be more than were fitted.
     onset_score : list of float
         Higher is more likely the onset zone. `ranking` sorts the channels by it.
-    recruited : list of float
-        When each channel joined.
+    p_first, rank_interval : list
+        How often a channel came first under resampling, and its 90% range of ranks. This is the
+        noise within one seizure, and not the chance of being the true focus.
+    recruited, band : list
+        When each channel joined, to 0.5 s, and the band that rose most.
+    local_change, epileptogenicity : list of float
+        The score's first term, and the Epileptogenicity Index from 0 to 1.
     drive, drive_reversed : list of float
         Each channel's early drive, and the same with the samples reversed in time, as a control.
     stages : list
-        The drive and the links of the baseline and of each stage.
+        The drive and the links of "baseline", "onset" (to 6 s), "spread" (to 16 s), "established"
+        (to 40 s) and "late". Up to 150 of the `n_links` with a `probability` above 0.5 are listed,
+        each beside its probability `before`. Only `n_standing` of them stand. `pairwise` is empty.
     gains : list
-        The synaptic gains that changed from the baseline.
+        The synaptic gains, if any are fitted, that changed from the baseline to the first 16 s: as
+        factors with 90% intervals, by Welch's test at a false discovery rate of 5%.
     """
 
     episode: int

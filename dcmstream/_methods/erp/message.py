@@ -1,4 +1,4 @@
-"""The message of evoked-response DCM. `docs/evoked.md` explains the fields."""
+"""The message of evoked-response DCM."""
 
 from typing import Any, ClassVar
 
@@ -67,6 +67,31 @@ class ErpResult(Fitted, kw_only=True, tag="erp"):
 
     Each channel is a region, unless there are `sources`: then they are the regions, and the
     channels are the electrodes that see them.
+
+    Attributes
+    ----------
+    conditions, n_trials, n_rejected
+        The conditions that have trials, their counts, and the epochs left out so far.
+    times, measured, fitted
+        Seconds after the marker, and the waves `[condition][channel][time]` as recorded.
+    explained, explained_overall
+        The share of each channel's variance beyond drift, and with sources that of all together.
+    dispersion
+        The errors' power over that of noise, which is measured by how they differ between
+        conditions, or with one condition by the baseline.
+    networks, best, converged
+        Each network's `free_energy` (None if it failed), `withheld`, `prior_cost` and
+        `probability`, and the network that the other fields belong to.
+    parameters
+        Each one's `name`, `prior`, `value`, and 90% interval from `low` to `high`. A gain's
+        `probability` is that it differs from 1. A connection's is that of the networks that have
+        it, or None if all do. Either is None where less than half is explained.
+    contrasts
+        The `mean`, `sd` and `probability` of each one that the best network can test.
+    sources, positions
+        Each source's `position`, `orientation`, `activity` (in A m), `field` and `clarity`, and the
+        electrodes' positions, in MNI millimetres. With a clarity under 0.5 a source is too faint,
+        or too like another, and its links get no probability.
     """
 
     _cumulative: ClassVar[bool] = True

@@ -11,6 +11,9 @@ For the same reason, one filter with every gain free wanders among gains that th
 apart. So unless the user names the parameters, there is one filter for each gain, and what is
 published is their weighted mixture. A waveform can tell the gains apart, so whenever the Wendling
 mass shows its nonlinearity, that feeds a further filter, which sharpens the mixture.
+
+The mixture favours the filter that has explained the last 100 s best. Its weights use a twentieth
+of each log evidence, because a mass misfits every window in much the same way.
 """
 
 import contextlib
