@@ -123,7 +123,11 @@ def _listed(episode: Episode, onset: str) -> View:
     fields = {
         name: getattr(episode, name) for name in (*_LISTED, "run", "stream", "prolonged", "review")
     }
-    return fields | {"onset": onset, "place": findings(episode, str).place}
+    return fields | {
+        "onset": onset,
+        "onset_seen": episode.onset_seen,
+        "place": findings(episode, str).place,
+    }
 
 
 def episodes(board: Board) -> View:

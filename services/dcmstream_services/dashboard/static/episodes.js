@@ -32,7 +32,8 @@ export function showAlert({ state, episodes, earlier, answered }, act) {
   const course = goesOn(latest, state) ? "is going on" : `lasted ${lasting(latest, state)}`;
   const long = latest.prolonged ? " Over five minutes, it may be status epilepticus." : "";
   const more = news.length > 1 ? ` There are ${news.length - 1} more that you have not seen.` : "";
-  const text = `${name} began at ${latest.onset} and ${course}. Likeliest onset: ${latest.place}.${long}${more}`;
+  const [start, where] = latest.onset_seen === false ? ["was under way", "Onset"] : ["began", "Likeliest onset:"];
+  const text = `${name} ${start} at ${latest.onset} and ${course}. ${where} ${latest.place}.${long}${more}`;
   if (byId("alert-text").textContent !== text) byId("alert-text").textContent = text;
   byId("alert-show").hidden = past;
   byId("alert-show").onclick = () => act.open(latest.episode);
