@@ -198,7 +198,7 @@ def analyse(
     engine
         `"ldcm"` (the default) fits the network and a spectral DCM of each pair. `"network"` fits
         the network alone, which is much faster. The others are `"dcm"`, `"ddcm"`, `"waveform"`,
-        `"sparse"` and `"erp"`.
+        `"sparse"`, `"csd"` and `"erp"`.
     reference
         `"as-recorded"` (the default), `"average"` or `"bipolar"`. It is the setting `montage`.
     window, hop
