@@ -13,7 +13,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from typing import Any
+from typing import Any, cast
 
 from dcmstream import Config
 from dcmstream._interface import WorkerError, is_compiled, warm_up
@@ -174,4 +174,7 @@ def _kill(executor: ProcessPoolExecutor) -> None:
     """`kill_workers` does this from Python 3.14. Workers hold nothing that needs saving."""
     for process in list((executor._processes or {}).values()):
         process.kill()
+    # Else the executor would wait for ever for the rest of an answer that a worker had begun.
+    if results := cast(Any, executor)._result_queue:
+        results._writer.close()
     executor.shutdown(wait=True)

@@ -23,7 +23,7 @@ def explained(data, likelihood, **settings):
         unpack_signal(signal), data - data.mean(axis=1, keepdims=True), atol=1e-7
     )
     assert result.pairs.likelihood == [likelihood]
-    return explain(analysis.config, analysis.engine, signal, 0, 1)
+    return explain(analysis.config, analysis.engine, signal, 0, 1)[:3]
 
 
 def assert_a_to_b_comes_closest(fitted, wanted):

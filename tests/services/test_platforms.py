@@ -27,11 +27,10 @@ from dcmstream._io.store.writer import RunWriter
 from dcmstream._registry.codec import encode
 from dcmstream_services import metrics, pool
 from dcmstream_services.cluster import ClusterPool
-from dcmstream_services.commands.export import export
 from dcmstream_services.commands.rig import keygen
 from dcmstream_services.sockets import BoundSocket
 from tests.ports import free_address, free_port
-from tests.support import DCMSTREAM, wait_for
+from tests.support import DCMSTREAM, cli, wait_for
 
 WINDOWS = SimpleNamespace(platform="win32")
 
@@ -82,11 +81,7 @@ def test_a_run_left_with_a_log_is_read_from_a_read_only_folder(tmp_path, ended):
 def test_annotations_beyond_ascii_are_read_back(tmp_path, name, label):
     with writing(tmp_path / "x.run", "α crise é"):
         pass
-    export(
-        Namespace(
-            run=tmp_path / "x.run", jsonl=None, events=None, csv=None, annotations=tmp_path / name
-        )
-    )
+    cli("export", tmp_path / "x.run", "--annotations", tmp_path / name)
     assert list(mne.read_annotations(tmp_path / name).description) == [label]
 
 

@@ -18,6 +18,7 @@ import zmq
 
 import dcmstream
 from dcmstream._registry.codec import encode
+from dcmstream._stream.cache import warm_up
 from dcmstream_services.pool import Pool
 from tests.ports import free_address, free_port
 from tests.support import DCMSTREAM, ROOT, cli, messages, stable, wait_for
@@ -62,6 +63,29 @@ def test_a_worker_that_dies_or_hangs_costs_no_window(recording, spawn, tmp_path)
 def test_a_worker_that_is_still_loading_is_not_taken_for_hung(compiled):
     with contextlib.closing(Pool(dcmstream.load_config(runtime={"task_timeout": 1}), 1)) as pool:
         assert pool.map(abs, [-1]) == [1]
+
+
+DIE_WHILE_ANSWERING = """
+import os, sys
+if not os.path.exists(PATH):
+    open(PATH, "w").close()
+    frame = sys._getframe()
+    while "result_queue" not in frame.f_locals:
+        frame = frame.f_back
+    os.write(frame.f_locals["result_queue"]._writer.fileno(), (100_000).to_bytes(4))
+    __import__("time").sleep(0.2)
+    os._exit(1)
+"""
+
+
+@pytest.mark.timeout(60)
+def test_a_worker_that_dies_halfway_through_an_answer_is_replaced(compiled, tmp_path):
+    code = f"PATH = {str(tmp_path / 'died')!r}" + DIE_WHILE_ANSWERING
+    config = dcmstream.load_config(engine="network", runtime={"task_timeout": 1})
+    warm_up(config)
+    with contextlib.closing(Pool(config, 1)) as pool:
+        assert pool.map(exec, [code]) == [None]
+    assert (tmp_path / "died").exists()
 
 
 def has_ended(process):
