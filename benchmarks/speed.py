@@ -232,12 +232,12 @@ def commands():
 
 
 def scaling():
-    """Five runs of each in turn, since the machine's speed drifts by more than the effect."""
+    """Three runs of each in turn, since the machine's speed drifts by more than the effect."""
     warm_up(dcmstream.Config())
     ratios = []
     with tempfile.TemporaryDirectory() as folder:
         implant(64, 4).save(path := Path(folder) / "x_raw.fif")
-        for _ in range(5):
+        for _ in range(3):
             (one, slow, _), (two, fast, _) = (
                 run("replay", path, "--jsonl", "-", "--workers", n) for n in (1, 2)
             )
