@@ -366,7 +366,7 @@ def store():
             row(f"{n}, `{engine}`", sizes)
 
 
-def hours(repeats=180):
+def hours(repeats=90):
     """Memory of all that holds state, while 20 s of 256 channels and their results recur."""
     config = dcmstream.load_config(engine="network", store={"max_mb": 50})
     analysis, summariser = Analysis(config, "hours"), Summariser(config.evidence)
