@@ -174,7 +174,10 @@ def _kill(executor: ProcessPoolExecutor) -> None:
     """`kill_workers` does this from Python 3.14. Workers hold nothing that needs saving."""
     for process in list((executor._processes or {}).values()):
         process.kill()
-    # Else the executor would wait for ever for the rest of an answer that a worker had begun.
+    # The executor holds the workers' ends of its pipes too. With those open, it would wait for ever
+    # to finish sending a task, or for the rest of an answer.
+    if tasks := cast(Any, executor)._call_queue:
+        tasks._reader.close()
     if results := cast(Any, executor)._result_queue:
         results._writer.close()
     executor.shutdown(wait=True)

@@ -84,7 +84,7 @@ def test_a_worker_that_dies_halfway_through_an_answer_is_replaced(compiled, tmp_
     config = dcmstream.load_config(engine="network", runtime={"task_timeout": 1})
     warm_up(config)
     with contextlib.closing(Pool(config, 1)) as pool:
-        assert pool.map(exec, [code]) == [None]
+        assert pool.map(exec, [code, 200_000 * "#"]) == [None, None]  # the second fills a pipe
     assert (tmp_path / "died").exists()
 
 
