@@ -1,6 +1,18 @@
 """The tables of docs/accuracy.md:  python benchmarks/accuracy.py [PART ...] [default]
 
 With `default`, the other engines and models are left out.
+
+A method's row is its right verdicts, and "arrows right" needs both directions to be drawn as they
+are. Granger is an F-test of order 12 at p < 0.05, with no notch. Real pairs are ECoG from different
+seizures or times, which cannot be coupled, with one thing added and a random gain and sign. With
+100 windows a case, a figure near 80 is uncertain by about 4; `harder` has 300 and `kernels` 200.
+
+Xiang et al. report these percentages, for one-way and then two-way links of K = 500, 1000 and 1500.
+They do not give their constants, band and noise prior. The two uncoupled controls are ours.
+
+- L-DCM: 81, 84, 84; 45, 56, 62
+- D-DCM: 79, 96, 97; 20, 21, 27
+- DCM: 73, 96, 94; 28, 30, 33
 """
 
 import collections

@@ -1,4 +1,9 @@
-"""The bounds in docs/measurements/evoked.md:  python benchmarks/bounds.py"""
+"""The bounds in docs/measurements/evoked.md:  python benchmarks/bounds.py
+
+The network is that of Wu and Swindlehurst. We give their input a height of 1, and include the
+delayed terms that their derivatives omit. The bounds are also checked against central differences.
+With 100 fits, the error over the bound has a standard error of 0.07.
+"""
 
 import time
 from pathlib import Path

@@ -1,6 +1,20 @@
 """`dcmstream.connectivity` beside mne-connectivity's `gc` and `gc_tr`.
 
 python benchmarks/connectivity.py [bands rats leakage conditions intervals silencing speed]
+
+It takes about seven minutes. The peers are taken a pair at a time.
+
+- bands: A drives B through a Butterworth filter of 8 to 13 Hz, and B drives A through one of 40 to
+  60 Hz, in 60 trials of 2 s. A figure is a link's mean in its own band, and the truth leaves the
+  loop out.
+- rats: 15 standardised channels at 2 kHz, with the whisker cortex under `E12`. A subset has 25
+  trials, and its span is moved by up to 2 ms. The peer sees that span alone, with 4 ms of lags, and
+  so resolves only 60 Hz and above.
+- leakage: 30 trials of 2 s, from 4 to 45 Hz. A source falls to 0.4 at the next contact, and the
+  reference is 0.7 of a source; or 0.6 and 1.5, where both are stronger.
+- conditions: five channels, in 20 and 20 trials of 0.5 s, or 8 and 32.
+- silencing: each node is silenced in the fitted model and in a new simulation, and the mean changes
+  in the others' power are compared.
 """
 
 import sys

@@ -1,4 +1,9 @@
-"""The tables of docs/measurements/episodes.md. Name parts to run only those."""
+"""The tables of docs/measurements/episodes.md. Name parts to run only those.
+
+Strength is the highest `threshold` that would raise an episode. `unfitted` plants 20 seizures of
+each kind in 10 channels of ward background, with no fits, so outflow has no part in its ranking.
+The onset zone of `umf001` is scored with the average reference and an onset at 6.4 s.
+"""
 
 from common import header, need, row  # isort: skip
 

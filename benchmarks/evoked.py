@@ -1,4 +1,9 @@
-"""The tables of docs/measurements/evoked.md:  python benchmarks/evoked.py [STUDY ...]"""
+"""The tables of docs/measurements/evoked.md:  python benchmarks/evoked.py [STUDY ...]
+
+Types of connection are compared in 30 runs of each with white noise, and the default networks in 50
+runs with real EEG as noise. The peaks and the ringing are shapes that the model cannot make. Himpe
+reports errors of 0.7% to 4.4%, and 21.6 s for ten iterations.
+"""
 
 import sys
 import time

@@ -1,4 +1,9 @@
-"""The detector under faults, for docs/measurements/episodes.md. Give the hours to simulate."""
+"""The detector under faults, for docs/measurements/episodes.md. Give the hours to simulate.
+
+Kramer's ictal signal is added at three times the ward channels' deviation. Each fault is first
+tried alone. Then they are mixed at random, about one every two minutes and half of them near an
+onset.
+"""
 
 from common import header, need, row  # isort: skip
 

@@ -1,4 +1,8 @@
-"""The figures of docs/measurements/fmri.md:  python benchmarks/fmri.py [--runs N]"""
+"""The figures of docs/measurements/fmri.md:  python benchmarks/fmri.py [--runs N]
+
+Integration is checked against SPM's equations solved exactly. The attention design is simulated
+with AR(1) noise of 0.4%, and fitted from one start. Calibration leaves out the draws that diverge.
+"""
 
 import argparse
 import time

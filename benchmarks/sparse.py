@@ -3,6 +3,11 @@
     python benchmarks/sparse.py [paper] [stress] [netsim] [rest] [eeg]
 
 Times are CPU seconds of one core, with the kernels compiled.
+
+Figures are medians over 600 scans at 2 s. ERR counts the wrong links out of 42, and RMSE is of
+their strengths. Prando et al. do not say how their noise of variance 0.01 enters SPM, which divides
+inputs by 16. Unscaled (σ = 0.1), it stops the inflow of two regions at times. NetSim has one
+subject of 200 scans for each size, with a repetition time taken to be 3 s.
 """
 
 import json

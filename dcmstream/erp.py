@@ -116,12 +116,37 @@ def fit(
 
     `dispersion` is the power of the errors over that of noise, and is at least 1. `withheld` is
     evidence that rests on an input region which the data do not show. Only the default `chain`
-    has a prior cost.
+    has a prior cost. One condition with under 8 samples of baseline cannot measure `dispersion`.
+
+    In `jansen-rit`, forward connections reach the stellate cells, and backward ones the pyramidal
+    cells and interneurons. All priors but the input's are Himpe's:
+
+    | Parameter | Median | Variance of the log |
+    | --- | --- | --- |
+    | `forward A -> B`, `backward …`, `lateral …` | 32, 16, 4 /s | 1/2 |
+    | `delay A -> B` | 0.016 s | 1/16 |
+    | `gain deviant A -> B`, `gain deviant A` | 1 | 1/2 |
+    | `input A` | 32 /s | 1/2 |
+    | `latency`, `width` of the gamma-shaped input | 0.064, 0.016 s | 1/4 |
+    | `lateness B`, `breadth B`: factors on those, for further inputs | 1 | 1/4 |
+    | `fluctuation 1` … | 0 | 1/64, of the value |
+    | `excitation A`, `excitation_time A` | 4 mV, 0.008 s | 1/16 |
+    | `inhibition A`, `inhibition_time A` | 32 mV, 0.016 s | 0 |
+    | `intrinsic A` (γ1), `intrinsic_delay A` | 128 /s, 0.002 s | 0 |
+
+    In `cmc`, the recorded superficial pyramidal cells (`sp`) send forward to stellate (`ss`) and
+    deep pyramidal cells (`dp`), and `dp` inhibit `sp` and the interneurons (`ii`) backward. The
+    medians of `forward`, `backward`, `lateral` and `input` are 800, 400, 100 and 512 /s. In place
+    of the last three rows it estimates four time constants (such as `sp_time`) and `sp_to_sp`,
+    `ii_to_ss`, `ii_to_ii` and `ii_to_dp`, each with a variance of 1/8.
 
     On the scalp a channel is not a region, so give `sources`. Each is a dipole at the given
     position, whose field is fitted near the lead field's, on the data's main spatial modes.
     Positions are not searched for, and a source that is left out can be credited to one near it.
-    Any common reference works, but bipolar recordings and MEG do not.
+    Any common reference works, but bipolar recordings and MEG do not. A field may depart from the
+    lead field by about as much as a shift of 8 mm, plus 15%. In your own `forward` model, a source
+    is the nearest point within 15 mm. Electrodes outside MNE's head frame are aligned by five
+    standard names, and those that cannot be placed are left out.
 
     Read `explained` first: under one half, the networks are competing to mimic noise. A comparison
     only chooses among the networks that it is given, so include an unconnected control. Outside a
@@ -306,10 +331,12 @@ def bounds(
     With J the derivatives of all samples by the unknowns, and σ² the noise's variance, no unbiased
     estimate has a covariance below σ² (J'J)⁻¹. The true values are the priors' medians. A bound of
     0.1 is good, and near 1 the recording says little. It is infinite for a parameter that no
-    amount of such data could identify.
+    amount of such data could identify, which is printed as `never`, and is null in JSON.
+    `[erp.bounds]` sets the `network` (the first), `snr_db` (10), `rate` (1000), and the unknown
+    `parameters` (strengths, inputs, delays and gains).
 
     This is a best case. Whatever is not among the unknowns counts as known, so list the synaptic
-    constants and channel gains too if a fit will estimate them. The noise is white and alike on
+    constants and `channel A` too if a fit will estimate them. The noise is white and alike on
     every channel; real noise is not, so a higher rate gains less than the bounds say.
 
     References

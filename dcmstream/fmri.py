@@ -79,12 +79,26 @@ def fit(
     its own noise, AR(1) by default. SPM's estimates will differ, because it fits a bilinear
     approximation and divides C by 16.
 
+    The setting `hemodynamics` chooses a row of constants:
+
+    | | `decay` | `feedback` | `transit` | `grubb` | `extraction` | `volume` |
+    | --- | --- | --- | --- | --- | --- | --- |
+    | `spm`, `3t` | 0.64 | 0.32 | 2 | 0.32 | 0.4 | 0.04 |
+    | `himpe` | 0.65 | 0.41 | 0.98 | 0.32 | 0.34 | 0.02 |
+
+    For `spm`, which suits 1.5 T, `frequency_offset`, `relaxation`, `echo_time` and `epsilon` are
+    40.3, 25, 0.04 and 1. For `3t` they are 80.6, 110, 0.035 and 0.47, which are usual values that
+    were not checked against a source. `himpe` has the signal equation of Himpe (2011). An estimated
+    constant is its value times exp(θ), and the results give θ. Its prior has the relative spread of
+    Himpe's figure 2.12, and that of `epsilon` has the variance 1/256.
+
     With `method="variational"`, the default, the `log_evidence` is the free energy. With `"map"`
     it is Laplace's approximation at the best noise level, and with `"ml"` it is the BIC's.
 
     Before you read the parameters, check that the fit `converged` and that `evidence_over_noise`
-    is at least 3. Estimates shrink towards zero. Activity is deterministic, and noise is
-    independent between regions. Maximum likelihood may have no usable maximum.
+    is at least 3. Estimates shrink towards zero, so intervals miss more often when the true
+    self-connections lie far out in their prior. Activity is deterministic, and noise is independent
+    between regions. Maximum likelihood may have no usable maximum, as on SPM's attention data.
     """
     section = load_section(config, "fmri", settings).fmri
     if network is None and len(section.networks) > 1:

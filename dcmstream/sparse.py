@@ -66,6 +66,9 @@ def fit(
     **settings
         Settings of the section `[sparse]`. Two have no default: `tr`, the seconds between rows,
         and `observation`, which is `"bold"` for fMRI and `"direct"` for the activity itself.
+        `method` is `"robust"` or `"paper"`, `expected_inputs` (2) is the prior number of links into
+        a region, and `max_iterations` is 100. `fmin` (0.008 Hz) and `fmax` (Nyquist) are the band
+        for BOLD, which should match any filter already applied.
 
     Returns
     -------
@@ -92,7 +95,9 @@ def fit(
     A table needs 2 to 64 columns, and at least 30 rows and three for each column. Scaling a column
     scales its links. A signal that regions share, such as motion, is fitted as links, so regress
     it out first. BOLD shows direction by a lag: if the mean rate of A's modes is above 2 per scan,
-    none is left to see, and `directed` is false.
+    none is left to see, and `directed` is false. Only the skew of bursts can then tell which region
+    leads, and without it no link's probability exceeds 0.73. A link that is kept can be under 0.5
+    if its direction is uncertain.
 
     Examples
     --------

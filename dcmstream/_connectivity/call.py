@@ -91,7 +91,9 @@ def connectivity(
     is Geweke's spectral Granger causality. Among more, it is that of the direct link alone. Kernels
     b reach 0.22 s, or 0.4 s if there are many samples; in a span under 0.2 s they shrink with it.
     The rate is lowered to 256 Hz unless `fmax` or a brief span needs more, and further if a
-    low-pass filter has left less. The interval is a jackknife over trials.
+    low-pass filter has left less. The interval is a jackknife over trials. A span can be as short
+    as 15 ms at 2 kHz, and a `Raw` is cut into trials of about 2 s. The resolution is about 5 Hz,
+    and finer with long trials and 40 samples for each possible link.
 
     The evoked response is kept, so a stimulus that reaches one channel before another looks like a
     link, as does any driver that no channel records. `epochs.subtract_evoked()` leaves the rest.

@@ -1,6 +1,17 @@
 """Apply what a BIDS dataset says about one of its recordings.
 
 mne-bids reads only through MNE's readers, and only tables that follow the standard to the letter.
+
+Of each kind of sidecar, the nearest counts.
+
+- `channels.tsv` gives types, bad channels, filters, groups and references, and the names of
+  numbered NWB electrodes.
+- `events.tsv` gives markers and bad spans, in place of the file's own, labelled by `trial_type` or
+  else `value`. Several values give `tone/1` and `tone/2`, and the condition `tone` takes both.
+- `electrodes.tsv` and `coordsystem.json` give positions, groups, hemispheres and a grid's
+  `dimension`. A template's space is preferred, then a head's.
+- `scans.tsv` gives the time of day.
+- `eeg.json` and `ieeg.json` give the mains, the reference, and the joins of an `epoched` recording.
 """
 
 import dataclasses

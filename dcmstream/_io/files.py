@@ -12,6 +12,42 @@ Micromed, and the timestamps of XDF, NWB, Blackrock and Neuralynx.
 Sidecar tables may have any case, separator or title row, and be in UTF-8, UTF-16 or Windows-1252.
 Positions in pixels are not used, and frames such as `CTF` and `EEGLAB` are turned into MNE's head
 frame, by the landmarks if there are any.
+
+A file that bends its format's rules is read if the meaning is clear, and whatever is passed over is
+logged.
+
+- EDF, BDF: a note such as `spike@@C3` is a marker of that channel.
+- Blackrock: `.ns1` to `.ns6`, with markers from the `.nev`. Channels in mV beside ones in µV are
+  analogue inputs.
+- Neuralynx: the folder, or any `.ncs` file in it.
+- XDF is read as it would be live, with its marker streams, and past any damage. A `.xdfz` file is
+  unpacked to a temporary folder.
+- NWB: the largest `ElectricalSeries`. Intervals become markers, and invalid times gaps. The
+  electrodes' `bad`, `good`, `status` and `group_name` count.
+- BIDS: `bids.py` lists what each sidecar gives.
+
+A splice is a restarting clock, a new epoch in BioSemi's `Status`, or one of the labels `boundary`
+(-99 in ERPLAB), `splice`, `New Segment`, `discontinuity`, `DC Correction`, `REC START`, and
+`Recording paused`, `resumed` or `restarted`. A time with a zone is converted to UTC, and one
+without is kept as written.
+
+A channel's kind, electrode, contact number and side are those declared, or else are read from its
+name. The brain's types are EEG, SEEG, ECoG, iEEG, DBS, LFP and CSD, and a file that calls `Cz`
+intracranial is not believed. Spare inputs (`PG1`, `X9`, a bare number) are told beside a cap of six
+sites or more. Depth electrodes can have the names of other things, so `TEMP1` to `TEMP8` stay while
+a lone `Temp1` goes. A reference that is stored as zeros is a sound contact if it is declared, or is
+a cap's only such midline site, ear or mastoid. Any other contact at zero is `flat`.
+
+Beside pauses, mixed rates and time zones, these differences from MNE, mne-bids and pyxdf are meant:
+
+- A blank or oddly spelt unit is recognised, or taken to be like the others, and not as volts.
+- Bit 16 of BioSemi's `Status` is no part of the code. A trigger channel that changes 20 times a
+  second gives a warning and no markers.
+- EEGLAB's type `1.0` is `1`. A row of `events.tsv` with no type or value is kept as `event`, and
+  the file's splices stay.
+- The onsets of `events.tsv` leave out pauses. If one lies beyond a paused file's stored samples,
+  the table is taken to count them, with a warning.
+- XDF timestamps are fitted with a line for each 5 minutes, and gaps are found as they are live.
 """
 
 import contextlib

@@ -1,4 +1,10 @@
-"""What an LSL stream's description and markers mean, whether it is live or was recorded as XDF."""
+"""What an LSL stream's description and markers mean, whether it is live or was recorded as XDF.
+
+A channel is named by its `<label>` or else its `<name>`, and missing or repeated labels are
+numbered (`ch3`, `X-0`, `X-1`). Its `<type>` counts as in a file, and samples with a known `<unit>`
+are converted to volts. Each sample of a marker stream is a marker, with its channels joined by `/`.
+In a stream with a regular rate, each change to a code other than 0 is one.
+"""
 
 import collections
 import logging

@@ -1,4 +1,8 @@
-"""Read averaged responses: MNE's files of averages or epochs, and the times of a table's rows."""
+"""Read averaged responses: MNE's files of averages or epochs, and the times of a table's rows.
+
+In a table, each condition's rows follow the last's and start at `tmin`. A single condition may have
+a `time` column.
+"""
 
 import contextlib
 import warnings

@@ -4,6 +4,10 @@ Time is counted in samples. Timestamps only break that count, because they canno
 chunk pushed without them is dated back from the push, and a sender's clock can step. A sample's
 *offset* is its timestamp less its count over the rate. Lost samples raise the offset for good,
 whereas a burst raises it for a moment, so samples after a rise are held until it is clear which.
+
+A loss is found from one sample if timestamps have been regular for 3 s, and otherwise from 0.25 s.
+Samples wait up to 0.5 s. Those stamped over 2 s before or 1 s after they arrive are dated by
+arrival. A drift of the rate under 0.5% stays in `t_start`, but not in `clock`.
 """
 
 import logging

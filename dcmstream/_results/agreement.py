@@ -38,7 +38,8 @@ def with_onset(episodes: list[Episode]) -> list[Episode]:
 def compare_episodes(episodes: Iterable[Episode]) -> Agreement:
     """Rank channels over one patient's seizures, from one run or many.
 
-    Channels are matched by name. A seizure counts once, however many messages tell of it.
+    Channels are matched by name. A seizure counts once, however many messages tell of it. A
+    channel's score is the mean share of the others that it outranked.
     """
     from scipy import stats
 

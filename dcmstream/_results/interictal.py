@@ -46,6 +46,12 @@ class InterictalTrends:
         Counts of spikes, and of those that came first or later in a discharge that travelled.
     power : dict of numpy.ndarray
         The mean square in each named band, in the recording's unit. NaN where not examined.
+
+    Notes
+    -----
+    Spikes are sought at 10 to 42 Hz against the last 5 s, and peaks within 120 ms count once.
+    Pulses are not counted. Dead or loose contacts, and a second at each end or gap, are not
+    examined. Spikes within 50 ms make a discharge, which those in its first 8 ms lead.
     """
 
     channels: list[str]

@@ -1,4 +1,9 @@
-"""A run's episodes and reviews for other EEG software: as EDF+, AnyWave markers or CSV."""
+"""A run's episodes and reviews for other EEG software: as EDF+, AnyWave markers or CSV.
+
+The annotations hold the episodes as reviewed, recruitment, artefacts, epochs, markers and time not
+examined. AnyWave's times leave out pauses. A clip holds the stored traces less their offsets, and
+its missing samples are 0, and annotated.
+"""
 
 import csv
 import datetime

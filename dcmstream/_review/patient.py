@@ -292,6 +292,12 @@ def summarise_patient(
     is not ranked. Seizures are grouped as alike while the onset scores of the channels that joined
     correlate at 0.5 or more on average.
 
+    Seizures whose onset was not recorded are ranked only if no onset was, and the findings then
+    speak of involvement. A channel is flagged if it leads by one measure and is in the lower half
+    by another. A link recurs if it persists in the first 16 s of two seizures or more. A recording
+    that is given twice counts once, and runs that share no more than half of their channels are
+    refused.
+
     See Also
     --------
     add_review, compare_episodes

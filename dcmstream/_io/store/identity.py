@@ -1,4 +1,9 @@
-"""Tell whether a stored run is of this recording, with these settings, by this software."""
+"""Tell whether a stored run is of this recording, with these settings, by this software.
+
+A replay digests every sample, marker and gap, and the header's channels and date, so a recording
+that was moved is still recognised. A run of the earliest releases has only the digest of its first
+second, and so can be read but not resumed.
+"""
 
 import dataclasses
 import functools

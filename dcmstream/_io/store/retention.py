@@ -1,4 +1,9 @@
-"""Decide what a run gives up: to stay within `store.max_mb`, or to keep only episodes whole."""
+"""Decide what a run gives up: to stay within `store.max_mb`, or to keep only episodes whole.
+
+The bound leaves out about 1 MB of log. The oldest signals go first, then results, then `interictal`
+and `coverage` messages, then the last five minutes, and last each episode with the minute before
+it. Markers, gaps, reviews and each episode's last message stay.
+"""
 
 import math
 import sqlite3
