@@ -42,28 +42,24 @@ nav:
   - Start:
       - index.md
       - tutorial.md
-      - python.md
       - recordings.md
   - Review a seizure:
       - episodes.md
       - dashboard.md
-      - patient.md
   - Monitor a bed:
       - runbook.md
       - runs.md
-      - web-api.md
   - Study connectivity:
       - networks.md
       - connectivity.md
-      - artefacts.md
       - sparse.md
   - Test a hypothesis with DCM:
+      - spm.md
       - csd.md
       - evoked.md
       - fmri.md
       - method.md
       - physiology.md
-      - spm.md
   - Measurements:
       - accuracy.md
       - speed.md
@@ -77,6 +73,6 @@ nav:
       - api.md
       - configuration.md
       - messages.md
-      - glossary.md
+      - web-api.md
       - references.md
       - architecture.md
