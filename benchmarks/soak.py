@@ -110,9 +110,9 @@ if __name__ == "__main__":
             )
         )
         pool.wait_until_ready(stop)
-        outputs = [store, publisher, Terminal(config.evidence, None), audit]
-        Pipeline(analysis, outputs, stop, live=True).run(
-            amplifier(hours, audit, stretches, injected), pool
+        outputs = [store, publisher, Terminal(config, None), audit]
+        Pipeline(analysis, pool, stop, live=True).run(
+            amplifier(hours, audit, stretches, injected), outputs
         )
         size = path.stat().st_size / 1e6
     expected = [2.0 * k for first, end in stretches for k in range(-(-first // 512), end // 512)]

@@ -3,47 +3,40 @@
 import contextlib
 import itertools
 import logging
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from msgspec.structs import replace
-
-from dcmstream._core.events import Event, Layout, StreamInfo
+from dcmstream._core.events import StreamInfo
 from dcmstream._core.messages.base import Message, Result, Status
 from dcmstream._core.threads import one_thread
+from dcmstream._core.work import Mapper
 from dcmstream._io.recording import Recording, read_events
 from dcmstream._io.store.identity import fingerprint
 from dcmstream._io.store.writer import RunWriter
 from dcmstream._registry import Config
-from dcmstream._registry.codec import encode
-from dcmstream._stream.analysis import Analysis
+from dcmstream._stream.analysis import Analysis, Item
 from dcmstream._stream.cache import warm_up
+from dcmstream._stream.driver import Driver, Ready, Schedule
 from dcmstream._stream.jobs import Job
 from dcmstream._stream.progress import progress_bar
 
 logger = logging.getLogger(__name__)
 
 
-def _published(
-    analysis: Analysis, info: StreamInfo, events: Iterable[Event], workers: int
-) -> Iterator[Message]:
-    """Yield every message, with a status first and last. Nothing runs between two of them."""
-    # The kernels release the GIL, and threads need no `if __name__ == "__main__"` in the caller.
-    with ThreadPoolExecutor(workers) as threads:
-        for item in analysis.cut(itertools.chain([info], events)):
-            if isinstance(item, Layout):
-                warm_up(analysis.config, rare=False)
-                analysis.adopt(item)
-                item = replace(analysis.status)
+class _InTurn(Schedule):
+    """Fits one job at a time, so that nothing runs while the caller has a result."""
+
+    def __init__(self, analysis: Analysis, mapper: Mapper) -> None:
+        self._analysis = analysis
+        self._mapper = mapper
+
+    def fit(self, items: Iterator[Item]) -> Iterator[Ready]:
+        warm_up(self._analysis.config, rare=False)
+        for item in items:
             with one_thread():
-                made = analysis.fit(item, threads.map) if isinstance(item, Job) else [item]
-            for each in made:
-                yield from analysis.finish(each)
-    yield from analysis.end()
-    assert info.stop is not None
-    last = replace(analysis.status, state="finished", t_received=round(info.stop, 4))
-    yield from analysis.finish(last)
+                made = self._analysis.fit(item, self._mapper) if isinstance(item, Job) else [item]
+            yield Ready(made)
 
 
 def _close(store: RunWriter) -> None:
@@ -75,9 +68,10 @@ def run_locally(
             stack.callback(_close, store)
         reach = stack.enter_context(progress_bar(info.stop - info.origin, progress))
         yield from analysis.earlier(store, stack)
-        for message in _published(analysis, info, events, workers):
-            if store:
-                store.send(message, encode(message))
+        # The kernels release the GIL, and threads need no `if __name__ == "__main__"`.
+        threads = stack.enter_context(ThreadPoolExecutor(workers))
+        driver = Driver(analysis, _InTurn(analysis, threads.map), [store] if store else [])
+        for message in driver.run(itertools.chain([info], events)):
             if isinstance(message, Result):
                 reach(message.t_end - info.origin)
             elif isinstance(message, Status) and message.state == "running":

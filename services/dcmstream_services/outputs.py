@@ -13,15 +13,13 @@ from typing import Any
 from rich.console import Console
 from rich.progress import Progress
 
-from dcmstream import Episode
+from dcmstream import Config, Episode
 from dcmstream._interface import (
     Dropped,
-    Evidence,
     GapMessage,
     Message,
     Output,
     Result,
-    Signal,
     Status,
     StatusChanges,
     Summariser,
@@ -36,7 +34,7 @@ _LOG_INTERVAL = 10.0  # s between progress lines, where there is no terminal for
 
 
 def _is_written(message: Message, changes: StatusChanges) -> bool:
-    return changes.worth_keeping(message) and not isinstance(message, Signal)
+    return changes.worth_keeping(message) and message.type != "signal"
 
 
 class JsonLines(Output):
@@ -122,19 +120,24 @@ class Detached(Output):
             self._thread.join(_FLUSH)
 
 
-def describe(result: Any) -> str:
-    """Put a method's or a stage's message in one line."""
-    latency = getattr(result, "latency", None)
-    late = "" if latency is None else f" (+{latency:.2f} s)"
-    return f"{result.t_start:g} to {result.t_end:g} s{late}, {result.describe()}"
+def describe(message: Any) -> str:
+    """Put a message in one line, with its span if it has one."""
+    if message.type in ("status", "marker", "episode"):
+        return str(message.describe())
+    latency = getattr(message, "latency", None)
+    if message.type in ("dropped", "gap", "signal"):
+        joint = ":"
+    else:
+        joint = "," if latency is None else f" (+{latency:.2f} s),"
+    return f"{message.t_start:g} to {message.t_end:g} s{joint} {message.describe()}"
 
 
 class Terminal(Output):
     """Progress on standard error, and the summary's bookkeeping."""
 
-    def __init__(self, evidence: Evidence, span: tuple[float, float] | None) -> None:
+    def __init__(self, config: Config, span: tuple[float, float] | None) -> None:
         """With a `span` to get through there is a progress bar; else a line for each window."""
-        self.summariser = Summariser(evidence)
+        self.summariser = Summariser(config.evidence)
         self._span = span
         self._changes = StatusChanges()
         self._logged = -_LOG_INTERVAL

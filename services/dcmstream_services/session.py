@@ -117,9 +117,7 @@ class Session(contextlib.ExitStack):
     ) -> None:
         """Run to the end and print the summary. `source` identifies a file, for resuming."""
         with contextlib.ExitStack() as stack:
-            terminal = stack.enter_context(
-                contextlib.closing(Terminal(self._config.evidence, span))
-            )
+            terminal = stack.enter_context(contextlib.closing(Terminal(self._config, span)))
             store = RunWriter(out, self._config, analysis.run, source) if out else None
             if store:
                 stack.callback(store.close)
@@ -132,8 +130,8 @@ class Session(contextlib.ExitStack):
                 return
             # The store comes first: a result is on disk before anyone has seen it.
             outputs = [*([store] if store else []), *self._outputs, terminal]
-            pipeline = Pipeline(analysis, outputs, self.stop, live=live, checkpoints=checkpoints)
-            pipeline.run(events, self._workers)
+            pipeline = Pipeline(analysis, self._workers, self.stop, live=live)
+            pipeline.run(events, outputs, checkpoints)
         if lost := sum(output.lost for output in outputs):
             logger.error("%d messages could not be saved.", lost)
             self.incomplete = True

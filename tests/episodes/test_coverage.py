@@ -60,9 +60,7 @@ def run(span=(0, 70), outputs=(), stop=None, live=False, checkpoints=None, event
     heard = Listener()
     events = events or [INFO, Block(span[0], DATA[samples(*span)])]
     stop = stop or threading.Event()
-    Pipeline(analysis, [*outputs, heard], stop, live=live, checkpoints=checkpoints).run(
-        events, heard
-    )
+    Pipeline(analysis, heard, stop, live=live).run(events, [*outputs, heard], checkpoints)
     return heard
 
 

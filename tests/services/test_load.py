@@ -81,7 +81,7 @@ def test_a_live_run_on_too_small_a_machine_fits_fewer_pairs_and_loses_no_window(
             yield Block(float(k), part, acquired=time.time())
 
     analysis = Analysis(dcmstream.load_config(hop=1.0), "bed")
-    Pipeline(analysis, [outputs], threading.Event(), live=True).run(events(), Slow())
+    Pipeline(analysis, Slow(), threading.Event(), live=True).run(events(), [outputs])
     results = [message for message in outputs if message.type in ("window", "dropped")]
     assert [result.type for result in results] == 17 * ["window"]
     assert not results[0].skipped
@@ -96,8 +96,8 @@ def test_windows_that_are_sent_whole_give_the_same_results():
         send = pool.map
         pool.map = lambda function, tasks: sent.append(repr(function)) or send(function, tasks)
         pool.wait_until_ready(threading.Event())
-        pipeline = Pipeline(Analysis(config, "bed"), [outputs], threading.Event(), live=False)
-        pipeline.run([stream(data), Block(0.0, data)], pool)
+        pipeline = Pipeline(Analysis(config, "bed"), pool, threading.Event(), live=False)
+        pipeline.run([stream(data), Block(0.0, data)], [outputs])
     analysis = Analysis(config, "bed")
     jobs = [j for j in analysis.cut([stream(data), Block(0.0, data)]) if isinstance(j, Job)]
     assert sum("_in_one_process" in each for each in sent) > 3

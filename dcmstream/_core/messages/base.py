@@ -26,6 +26,10 @@ class Message(Struct, kw_only=True, tag_field="type"):
     def type(self) -> str:
         return str(self.__struct_config__.tag)
 
+    def describe(self) -> str:
+        """Put the message in one line."""
+        raise NotImplementedError
+
 
 class Result(Message, kw_only=True):
     """What became of one window. All kinds of result share one sequence of numbers."""
@@ -40,6 +44,9 @@ class Result(Message, kw_only=True):
 
 class Dropped(Result, kw_only=True, tag="dropped"):
     reason: str
+
+    def describe(self) -> str:
+        return self.reason
 
 
 class Restoration(Struct, kw_only=True):
@@ -67,11 +74,17 @@ class Signal(Message, kw_only=True, tag="signal"):
     samples: bytes  # little-endian int16, channel after channel; base64 in JSON
     restoration: Restoration | None = None
 
+    def describe(self) -> str:
+        return f"{len(self.channels)} channels"
+
 
 class GapMessage(Message, kw_only=True, tag="gap"):
     t_start: float
     t_end: float
     reason: str
+
+    def describe(self) -> str:
+        return self.reason
 
 
 class MarkerMessage(Message, kw_only=True, tag="marker"):
@@ -79,6 +92,9 @@ class MarkerMessage(Message, kw_only=True, tag="marker"):
     duration: float
     label: str
     ch_names: list[str] = []  # the recorded channels that it is about; with none, all
+
+    def describe(self) -> str:
+        return f"{self.time:g} s: {self.label}"
 
 
 class Status(Message, kw_only=True, tag="status"):
@@ -106,6 +122,9 @@ class Status(Message, kw_only=True, tag="status"):
     unexamined: list[tuple[float, float, str]] = []
     examined_seconds: float | None = None
     unexamined_seconds: float | None = None
+
+    def describe(self) -> str:
+        return f"{self.state}: {len(self.channels)} channels, {self.dropped} windows dropped"
 
 
 class StatusChanges:
