@@ -1,4 +1,9 @@
-"""The sources in docs/measurements/evoked.md:  python benchmarks/sources.py [STUDY ...]"""
+"""The sources in docs/measurements/evoked.md:  python benchmarks/sources.py [STUDY ...]
+
+Each of the oddball's conditions needs its own offset, because the response to the deviant runs into
+the next epoch. Simulated sources are Jansen-Rit masses in series, in parallel or unconnected, seen
+through the head of `heads.py` by 19 electrodes, in real EEG at 10 dB.
+"""
 
 import functools
 import sys
@@ -15,7 +20,6 @@ from scipy import signal, stats
 
 import dcmstream
 from dcmstream import erp
-from dcmstream._inference.accumulation import network_over
 from dcmstream._inference.reduction import Gaussian
 from dcmstream._methods.erp.effects import group_effects
 from dcmstream._methods.erp.network import connections
@@ -207,7 +211,7 @@ def arrows(raw, **settings):
     """Return the arrows [to, from] of the whole 20 s, and how many windows have each."""
     results = dcmstream.analyse(raw, workers=1, **settings)
     (span,) = dcmstream.summarise(results).epochs.values()
-    return network_over(span).strong * 1, sum(result.network().strong * 1 for result in results)
+    return span.network.strong * 1, sum(result.network().strong * 1 for result in results)
 
 
 def continuous(runs=10):

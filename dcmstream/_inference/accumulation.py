@@ -55,7 +55,7 @@ class Accumulated:
     probability: Floats  # fixed effects: if one hypothesis held throughout
     frequency: Floats  # random effects: the share of windows that follow each hypothesis
     protected_exceedance: Floats  # random effects: the probability that each is the commonest
-    _network: SpanNetwork = field(repr=False)
+    network: SpanNetwork = field(repr=False)  # in which a link has an arrow if it is persistent
 
     def verdict(self, a: str, b: str) -> tuple[str, float] | None:
         """Return the commonest hypothesis about `a` and `b` in that order, and how sure it is."""
@@ -232,7 +232,7 @@ class Accumulator:
             protected_exceedance=np.concatenate([part.protected_exceedance for part in effects])[
                 alike
             ],
-            _network=network,
+            network=network,
         )
 
 
@@ -245,15 +245,10 @@ def accumulate(
     return accumulator.result()
 
 
-def network_over(span: Accumulated) -> SpanNetwork:
-    """A link gets an arrow if it stands."""
-    return span._network
-
-
 def standing_network(
     networks: Iterable[Network], start: float = -np.inf, stop: float = np.inf
 ) -> SpanNetwork | None:
-    """Return `network_over` some windows, without the cost of their pairs' evidence."""
+    """Return the network over some windows, without the cost of their pairs' evidence."""
     span = Persistence(start, stop)
     for network in networks:
         span.add(network)

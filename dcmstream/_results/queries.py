@@ -10,7 +10,7 @@ from typing import Any
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages import episode
 from dcmstream._core.messages.base import Result
-from dcmstream._core.messages.coverage import COVERAGE_TYPES
+from dcmstream._core.messages.coverage import COVERAGE_TYPES, Examined
 from dcmstream._core.messages.episode import Episode
 from dcmstream._io.store.reader import Run
 from dcmstream._registry import Config
@@ -169,3 +169,8 @@ def read_interictal(results: Source, step: float = 60.0) -> InterictalTrends:
         for message in chain(latest_episodes(source), messages_of(source, ["interictal"])):
             tally.add(message)
     return tally.trends()
+
+
+def read_coverage(source: Source) -> Examined:
+    """Return what the seizure detector examined, and what it did not."""
+    return Examined(messages_of(source, COVERAGE_TYPES))

@@ -15,7 +15,7 @@ from dcmstream._core.messages.fitted import Fitted
 from dcmstream._core.names import find_channel
 from dcmstream._core.settings.evidence import Evidence
 from dcmstream._core.text import printable
-from dcmstream._inference.accumulation import Accumulated, Accumulator, network_over
+from dcmstream._inference.accumulation import Accumulated, Accumulator
 from dcmstream._results.columns import number, table
 from dcmstream._results.episode_text import episode_lines
 from dcmstream._results.interictal import InterictalTally
@@ -104,7 +104,7 @@ class Summary:
             yield from table(row[: 3 + changed] for row in (head, *rows))
 
     def _links(self, epoch: str) -> Iterator[str]:
-        network = network_over(self.epochs[epoch])
+        network = self.epochs[epoch].network
         links = network.rows()
         yield f"  {network.heading()}: {len(links) or 'none'}"
         if rows := [(f"{source} -> {target}", *rest) for source, target, *rest in links[:_SHOWN]]:

@@ -17,6 +17,8 @@ from dcmstream._figures import PAGE
 WARNING = "For research. This is not a medical device."
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 STYLE: dict[Any, Any] = {"font.size": 8, "axes.titlesize": 9}  # of a page's figures
+MOST_LISTED = 25
+HALF = PAGE / 2 - 0.15  # inches, of a figure in one of two columns
 
 _TALLEST = 9.0  # inches
 _DPI = 200  # of a heat map; one pixel to a cell would be blurred in a PDF
@@ -81,3 +83,19 @@ def picture(figure: Figure, description: str) -> Markup:
         figure.savefig(file, format="svg", dpi=_DPI, metadata={"Date": None})
         encoded = base64.b64encode(file.getvalue()).decode()
     return tag("img", src=f"data:image/svg+xml;base64,{encoded}", alt=description)
+
+
+def listing(
+    title: str, head: Sequence[str], rows: Sequence[Sequence[object]], total: int = 0
+) -> Markup:
+    total = max(total, len(rows))
+    cut = f" ({min(len(rows), MOST_LISTED)} of {total})" if total > MOST_LISTED else ""
+    return table(title + cut, head, rows[:MOST_LISTED])
+
+
+def section(title: str, *parts: str) -> Markup:
+    return tag("section", tag("h2", title), *parts)
+
+
+def columns(*parts: str) -> Markup:
+    return tag("div", *parts, class_="columns")

@@ -1,6 +1,5 @@
 """A stored run as one self-contained, printable page."""
 
-import collections
 import itertools
 import json
 import math
@@ -18,68 +17,46 @@ from dcmstream._core.network import least_drive
 from dcmstream._core.reviews import artefact_spans, reviewed_epochs
 from dcmstream._core.settings.evidence import Evidence
 from dcmstream._core.times import after
-from dcmstream._figures import PAGE, csd, episodes, networks, new_figure, regimes, timelines
+from dcmstream._figures import episodes, networks, new_figure, regimes, timelines
 from dcmstream._figures.anatomy import chart_rows
-from dcmstream._figures.erp import draw_fit
-from dcmstream._inference.accumulation import Accumulated, network_over
+from dcmstream._inference.accumulation import Accumulated
 from dcmstream._io.store.reader import Run
 from dcmstream._methods.csd.message import CsdResult
-from dcmstream._methods.csd.text import tabulate
 from dcmstream._methods.erp.message import ErpResult
 from dcmstream._registry import METHODS
 from dcmstream._registry.codec import FITTED
 from dcmstream._results.sampling import DriveIndex, summarise_run
 from dcmstream._results.summary import WHOLE, group_table
 from dcmstream._results.tracks import Tracks, Trajectory
-from dcmstream._results.trends import thin_markers
 from dcmstream._review.findings import listed
 from dcmstream._review.patient import summarise_patient
 from dcmstream._review.record import Record
 from dcmstream._views.markup import (
+    HALF,
     STYLE,
     WARNING,
     Markup,
     caption,
+    columns,
     document,
+    listing,
     picture,
+    section,
     table,
     tag,
-    unbroken,
 )
-from dcmstream._views.quality import Quality
+from dcmstream._views.quality import Quality, quality_section
 from dcmstream._views.report_episodes import EpisodeReport
+from dcmstream._views.report_fits import evoked_section, spectra_section
 from dcmstream._views.report_patient import patient_findings, patient_sections, review_log
 
-_MOST_LISTED = 25
 _MOST_TRACKED = 3
 _MOST_ROWS = 80  # of drive on one sheet
-_HALF = PAGE / 2 - 0.15  # inches, of a figure in one of two columns
 _SOME_DRIVE = 0.1  # of one clear link's; below this a channel is not called a driver
 _MOST_PATHS, _PATH_STEPS, _PATH_BEFORE = 4, 200, 20.0  # the last in s before an onset
 _MOST_COLUMNS = 7  # of a group's table, which is cut into blocks that fit a printed page
 _ASIDE = ("access", "runtime", "store", "workers", "publish", "cluster", "metrics")
 _VERDICTS = {"none": "no link", "a_to_b": "→", "b_to_a": "←", "both": "↔"}
-
-
-def _listing(
-    title: str, head: Sequence[str], rows: Sequence[Sequence[object]], total: int = 0
-) -> Markup:
-    total = max(total, len(rows))
-    cut = f" ({min(len(rows), _MOST_LISTED)} of {total})" if total > _MOST_LISTED else ""
-    return table(title + cut, head, rows[:_MOST_LISTED])
-
-
-def _leaders(counts: collections.Counter[str]) -> str:
-    more = f" and {len(counts) - 3} more" * (len(counts) > 3)
-    return ", ".join(short_names([name for name, _ in counts.most_common(3)])) + more
-
-
-def _section(title: str, *parts: str) -> Markup:
-    return tag("section", tag("h2", title), *parts)
-
-
-def _columns(*parts: str) -> Markup:
-    return tag("div", *parts, class_="columns")
 
 
 def _evidence_of(run: Run, asked: Evidence) -> Evidence:
@@ -175,7 +152,7 @@ class Report:
             ranks = self._summary.ranking()[:_MOST_TRACKED]
             if leaders := [self._label(rank.channel) for rank in ranks if rank.drive >= least]:
                 yield f"Over the whole run the most drive came from {listed(leaders)}."
-            network = network_over(whole)
+            network = whole.network
             ends = [row[:2] for row in network.rows()]
             links = [f"{self._label(a)} → {self._label(b)}" for a, b in ends]
             yield f"{network.heading()}, over the whole run: {listed(links) or 'none'}."
@@ -218,45 +195,13 @@ class Report:
         if self._episodes:
             none = "A review has ruled out every episode."
         said = () if self._evoked else (tag("p", tag("b", none)), examined if sought else "")
-        return _section("Findings", *said, *together, overall)
+        return section("Findings", *said, *together, overall)
 
     def _data_quality(self) -> Markup:
-        def when(seconds: float) -> Markup:
-            return unbroken(self._when(seconds))
-
-        quality = self._quality
-        trends = self._trends
-        left_out = list(quality.status.left_out.items()) if quality.status else []
-        faults = [
-            (self._label(name), fault, n) for (name, fault), n in quality.faults.most_common()
-        ]
-        artefacts = [
-            (text, when(found.first), found.n_windows, _leaders(found.channels))
-            for text, found in sorted(quality.artefacts.items(), key=lambda x: -x[1].n_windows)
-        ]
-        holes = [
-            (when(hole.t_start), when(hole.t_end), f"{hole.kind}: {hole.reason}")
-            for hole in sorted(trends.holes, key=lambda hole: hole.t_start - hole.t_end)
-        ]
-        longest = sorted(self._examined.lapses(), key=lambda lapse: lapse[0] - lapse[1])
-        lapses = [(when(start), when(stop), why) for start, stop, why in longest]
-        markers = [(when(m.time), m.label) for m in thin_markers(trends.markers, _MOST_LISTED)]
         rejected = [("Trials rejected", fit.n_rejected)] if (fit := self._evoked.get(WHOLE)) else []
-        sample = ", of results in the sample" * bool(self._summary.basis())
-        tables = (
-            table(f"Counts{sample}", (), [*quality.counts.items(), *rejected]),
-            _listing(f"Bad channels{sample}", ("channel", "fault", "windows"), faults),
-            _listing("Left out", ("channel", "reason"), left_out),
-            table(
-                "Missing results, the longest first", ("from", "to", "reason"), holes[:_MOST_LISTED]
-            ),
-            _listing("Not examined for episodes", ("from", "to", "detector"), lapses),
-            _listing("Markers", ("time", "label"), markers, quality.n_markers),
-        )
-        return _section(
-            "Data quality",
-            _columns(*tables),
-            _listing(f"Artefacts{sample}", ("what", "first at", "windows", "mostly on"), artefacts),
+        sampled = bool(self._summary.basis())
+        return quality_section(
+            self._quality, self._trends, self._examined, rejected, sampled, self._label
         )
 
     def _over_time(self) -> Iterator[str]:
@@ -276,7 +221,7 @@ class Report:
             timelines.drive_figure(trends, span, *marks, part=slice(first, first + each))
             for first in range(0, n_channels, each)
         )
-        yield _section(
+        yield section(
             "Drive over time",
             *(picture(figure, "Each channel's drive over time") for figure in figures),
             caption(
@@ -298,7 +243,7 @@ class Report:
             leaders = [whole.channels[k] for k in np.argsort(-whole.drive)[:_MOST_TRACKED]]
         span = trends.t_start, trends.t_end
         figure = timelines.parameters_figure(trends, self._tracks, leaders, span)
-        yield _section(
+        yield section(
             "Synaptic parameters" + " of the strongest drivers" * (not self._spectral),
             picture(figure, "Synaptic parameters over time"),
             caption(
@@ -333,7 +278,7 @@ class Report:
         }
         found = {label: self._path(*what) for label, what in wanted.items()}
         if paths := {label: t for label, t in found.items() if t and regimes.can_draw(t)}:
-            yield _section(
+            yield section(
                 "Paths through the synaptic gains",
                 picture(regimes.path_figure(paths), "Paths through the gains"),
                 caption(
@@ -358,7 +303,7 @@ class Report:
             yield self._epoch("baseline", baseline, self._summary.baseline, top)
         for name, span in self._spans.items():
             if fit := self._evoked.get(name):
-                yield self._evoked_epoch(name, fit)
+                yield evoked_section(name, fit, self._when(fit.t_end))
             elif total := self._summary.epochs.get(name):
                 yield self._epoch(name, span, total, top, *self._groups(name))
             else:
@@ -369,13 +314,13 @@ class Report:
     ) -> Markup:
         base = self._summary.baseline
         if total is None:
-            return _section(name, tag("p", "It holds no whole result."))
-        network = network_over(total)
-        baseline = network_over(base) if base else None
+            return section(name, tag("p", "It holds no whole result."))
+        network = total.network
+        baseline = base.network if base else None
         chart = self._record.chart(network.channels)
         zone = self._record.zone
         graphs, (left, right) = chart_rows(chart, 2, least=3.7)
-        ranks = new_figure(_HALF, 1 + 0.16 * min(len(network.channels), 12))
+        ranks = new_figure(HALF, 1 + 0.16 * min(len(network.channels), 12))
         episodes.draw_anatomy(left, network, chart, top, zone)
         networks.draw_matrix(right, network)
         networks.draw_ranking(ranks.add_subplot(), network, baseline, top, zone)
@@ -390,50 +335,16 @@ class Report:
         empty = (
             " The baseline holds no whole result." if self._evidence.baseline and not base else ""
         )
-        return _section(
+        return section(
             name,
             caption(f"{asked}Windows: {counted}.{empty} " + chart.caption),
             *(picture(row, "The network and its matrix") for row in graphs),
-            _columns(
+            columns(
                 picture(ranks, "The ranking of drivers"),
-                _listing(network.heading(), head, links or [("none", "", "")]),
+                listing(network.heading(), head, links or [("none", "", "")]),
             ),
             *more,
         )
-
-    def _evoked_epoch(self, name: str, fit: ErpResult) -> Markup:
-        graph = new_figure(_HALF, 3)
-        networks.draw_graph(graph.add_subplot(), fit.network())
-        estimates = (
-            (
-                p.name + (p.unit and f" ({p.unit})"),
-                f"{p.value:.3g} ({p.low:.3g} to {p.high:.3g})",
-                "" if p.probability is None else f"{p.probability:.3f}",
-            )
-            for p in fit.parameters
-        )
-        contrasts = (
-            (c.name, f"{c.mean:.3g} ± {c.sd:.2g}", f"{c.probability:.3f}") for c in fit.contrasts
-        )
-        return _section(
-            name,
-            caption(f"The fit to all trials up to {self._when(fit.t_end)}. {fit.describe()}."),
-            picture(draw_fit(fit), "Measured and fitted responses"),
-            _columns(
-                picture(graph, "The network"),
-                table("Contrasts", ("", "mean ± SD", "probability"), contrasts),
-            ),
-            table("Parameters", ("", "estimate (90% interval)", "probability"), estimates),
-        )
-
-    def _cross_spectra(self) -> Iterator[str]:
-        if fit := self._spectral:
-            yield _section(
-                "Cross-spectra",
-                caption(f"The last fit, at {self._when(fit.t_end)}. {fit.describe()}."),
-                picture(csd.draw_fit(fit), "Observed and predicted cross-spectra"),
-                tag("pre", tabulate(fit)),
-            )
 
     def _settings(self) -> Markup:
         """Leave out what did not bear on the numbers."""
@@ -453,7 +364,7 @@ class Report:
         tables = tag(
             "div", table("", (), rows[:half]), table("", (), rows[half:]), class_="columns settings"
         )
-        return _section("Settings", tables, caption(f"Analysed with {versions}."))
+        return section("Settings", tables, caption(f"Analysed with {versions}."))
 
     @mpl.rc_context(STYLE)
     def page(self) -> str:
@@ -461,6 +372,7 @@ class Report:
         drives = (total.drive for total in totals)
         top = float(np.nanmax([0.0, *itertools.chain(*drives)]))  # one scale for all epochs
         seizures = EpisodeReport(self._record, self._episodes)
+        fit = self._spectral
         return document(
             self._run.stream,
             *self._heading(),
@@ -470,7 +382,7 @@ class Report:
             review_log(self._patient),
             self._data_quality(),
             *self._over_time(),
-            *(self._cross_spectra() if self._spectral else self._epochs(top)),
+            *([spectra_section(fit, self._when(fit.t_end))] if fit else self._epochs(top)),
             *self._parameters(),
             *self._paths(),
             self._settings(),

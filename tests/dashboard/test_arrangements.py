@@ -7,7 +7,6 @@ import dcmstream
 from dcmstream._core.electrodes import arrange
 from dcmstream._core.messages.base import Dropped
 from dcmstream._inference import accumulation as evidence
-from dcmstream._inference.accumulation import network_over
 from dcmstream._methods.pairs.message import pair_evidence
 from dcmstream._results.series import Series
 from dcmstream._results.tracks import Tracks
@@ -55,10 +54,10 @@ def test_a_span_counts_no_overlapping_windows():
         made.window(t, links=[("A1", "B1")] * (t > 3), bad=["A2"] * (t == 5)) for t in range(14)
     ]
     total = accumulate(results, 1, 12)
-    np.testing.assert_allclose(network_over(total).drive, [0, 0, 0.06, 0])
+    np.testing.assert_allclose(total.network.drive, [0, 0, 0.06, 0])
     assert total.commonest() == [("A1", "B1", 3, 5)]
-    assert named_arrows(network_over(total)) == []  # since it begins within the span
-    assert named_arrows(network_over(accumulate(results, 5, 12))) == [("A1", "B1")]
+    assert named_arrows(total.network) == []  # since it begins within the span
+    assert named_arrows(accumulate(results, 5, 12).network) == [("A1", "B1")]
 
 
 @pytest.mark.parametrize("fault", [{"misfit": 3.5}, {"converged": False}])
@@ -66,7 +65,7 @@ def test_a_poor_fit_gives_a_strong_link_nowhere(fault):
     results = [made.window(t, **fault) for t in (0, 2)]
     one = results[0].network()
     assert (one.arrows(), one.dashed()) == ([], [(2, 1)])
-    assert not network_over(accumulate(results)).arrows()
+    assert not accumulate(results).network.arrows()
     assert "12 poor fits" in (text := str(dcmstream.summarise(results)))
     assert "->" not in text
 
@@ -79,25 +78,25 @@ def test_other_engines_give_no_arrow_unless_they_converged():
 
 def test_one_window_of_a_channel_that_is_mostly_bad_gives_no_arrow_over_a_span():
     total = accumulate([made.window(t, bad=["B1"] * (t > 0)) for t in range(0, 20, 2)])
-    assert (total.commonest(), network_over(total).arrows()) == ([("A1", "B1", 1, 1)], [])
+    assert (total.commonest(), total.network.arrows()) == ([("A1", "B1", 1, 1)], [])
 
 
 def test_a_span_has_an_arrow_if_and_only_if_the_link_stands():
     weak = [made.network(t, sure=0.6, evidence=2.5) for t in range(0, 10, 2)]
     total = accumulate(weak)
-    network = network_over(total)
+    network = total.network
     assert (total.commonest(), named_arrows(network)) == ([], [("A1", "B1")])
     assert total.standing_links() == [("A1", "B1", network.probability[1, 2])]
     assert network.rows()[0][3] == "in 0 of 5 windows"
     often = accumulate([made.network(0), made.network(2), made.network(4, [])])
     assert often.commonest() == [("A1", "B1", 2, 3)]
-    assert bool(network_over(often).arrows()) == (often.standing.max() > 0.95)
+    assert bool(often.network.arrows()) == (often.standing.max() > 0.95)
     cheap = evidence.standing_network(result.network() for result in weak)
     np.testing.assert_equal(cheap.probability, network.probability)
 
 
 def test_a_span_of_one_window_has_its_arrows_and_says_so():
-    network = network_over(accumulate([made.network(0), made.network(2, [])], 0, 3))
+    network = accumulate([made.network(0), made.network(2, [])], 0, 3).network
     assert network.rows() == [("A1", "B1", "0.990", "in 1 of 1 windows")]
     assert "cannot show persistence" in network.heading()
 
