@@ -1,7 +1,7 @@
 """Results as pandas tables and xarray datasets."""
 
 import importlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.events import OK
 from dcmstream._core.matrices import stack
 from dcmstream._core.messages.fitted import Fitted
-from dcmstream._core.messages.populations import are_misfit, are_prior
+from dcmstream._core.messages.populations import Populations, are_misfit, are_prior
 from dcmstream._core.names import require_channel
 from dcmstream._core.network import Network
 from dcmstream._export.pairs import COLUMNS, pair_rows
@@ -18,6 +18,7 @@ from dcmstream._export.pairs import COLUMNS, pair_rows
 if TYPE_CHECKING:
     from dcmstream._io.objects import Trials
 
+_MISFITS = ("misfit", "synapses_misfit")  # of `populations`, and of `synapses`
 _WORDS = ("a", "b", "status", "verdict", "likelihood", "zero_lag")  # the pairs' columns of text
 
 
@@ -114,29 +115,32 @@ def _of_links(pandas: Any, results: Sequence[Fitted]) -> Any:
     )
 
 
+def _estimates(fits: Populations, flag: str) -> Iterator[dict[str, Any]]:
+    """Yield each channel's columns. `flag` names the one that tells of a misfit."""
+    for values, spreads, prior, misfit in zip(
+        fits.value, fits.log_sd, are_prior(fits), are_misfit(fits).tolist(), strict=True
+    ):
+        row = dict[str, Any]()
+        if values and spreads:
+            for suffix, each in (("", values), ("_log_sd", spreads), ("_prior", prior)):
+                row |= zip([name + suffix for name in fits.parameters], each, strict=True)
+            row[flag] = misfit
+        yield row
+
+
 def _of_channels(pandas: Any, results: Sequence[Fitted]) -> Any:
     rows = []
     for result, graph in zip(results, networks(results), strict=True):
-        fits = result._populations()
-        control = graph.reversed_drive()
-        if fits:
-            prior = are_prior(fits)
-            misfit = are_misfit(fits).tolist()
-        for k, name in enumerate(graph.channels):
+        tables = map(_estimates, result._populations(), _MISFITS)
+        for name, status, drive, control, *estimates in zip(
+            graph.channels, graph.status, graph.drive, graph.reversed_drive(), *tables, strict=True
+        ):
             row = {"t_start": graph.t_start, "t_end": graph.t_end, "channel": name}
-            row |= {
-                "status": graph.status[k],
-                "drive": graph.drive[k],
-                "drive_reversed": control[k],
-            }
-            if fits and (values := fits.value[k]):
-                row |= zip(fits.parameters, values, strict=True)
-                spreads = zip(fits.parameters, fits.log_sd[k] or (), strict=False)
-                row |= {f"{parameter}_log_sd": sd for parameter, sd in spreads}
-                row |= zip([f"{each}_prior" for each in fits.parameters], prior[k], strict=True)
-                row["misfit"] = misfit[k]
-                if misfit[k] and graph.status[k] == OK:
-                    row["status"] = "misfit"
+            row |= {"status": status, "drive": drive, "drive_reversed": control}
+            for columns in estimates:
+                row |= columns
+            if status == OK and any(map(row.get, _MISFITS)):
+                row["status"] = "misfit"
             rows.append(row)
     return pandas.DataFrame(rows)
 

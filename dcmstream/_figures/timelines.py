@@ -170,12 +170,12 @@ def parameters_figure(
 ) -> Figure:
     found = {name: track for name in channels if (track := tracks.of(name, *span, _POINTS))}
     tracked = any(track.surprise is not None for track in found.values())
-    titles = [name.replace("_", " ") for name in tracks.parameters] + ["surprise"] * tracked
+    titles = [name.replace("_", " ") for name in tracks.shown] + ["surprise"] * tracked
     figure, cells = panels(ax, (PAGE, len(titles) + 0.9), (len(titles), 1))
     handles = []
     for track, colour in zip(found.values(), itertools.cycle(COLOURS)):
         style: dict[str, Any] = {"color": colour, "marker": ".", "markersize": 3, "linewidth": 1.2}
-        for k, axes in enumerate(cells[: len(track.parameters)]):
+        for k, axes in zip(map(track.parameters.index, track.shown), cells, strict=False):
             columns = (column[:, k] for column in (track.value, track.low, track.high))
             times, value, low, high, sound = _broken(
                 trends, track.t_start, track.t_end, *columns, (~track.doubtful[:, k]).astype(float)

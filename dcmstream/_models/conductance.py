@@ -16,7 +16,10 @@ ones reach their NMDA receptors, and the interneurons' AMPA receptors.
 import numpy as np
 from scipy.special import expit
 
-from dcmstream._core.arrays import Complexes
+from dcmstream._core.arrays import Complexes, Floats
+from dcmstream._core.elementary import turn
+from dcmstream._core.jit import lean
+from dcmstream._models.base import Parameter, reciprocal
 from dcmstream._models.column import Kind
 from dcmstream._models.linear import BACKWARD, FORWARD, INPUT, Equations, LinearMass, Values
 
@@ -73,3 +76,85 @@ MASS = LinearMass(
     },
     equations=_equations,
 )
+# What a window's result gives for each channel, and the kind that it is. Receptors name the gains,
+# since Wendling's mass has an `excitation` too, in millivolts. 2 s say next to nothing of the rest.
+PUBLISHED = {
+    Parameter(name, MASS.kinds[kind].value, MASS.kinds[kind].variance): kind
+    for name, kind in [
+        ("ampa", "excitation"),
+        ("gaba", "inhibition"),
+        ("inhibition_time", "inhibition_time"),
+        ("membrane_time", "membrane_time"),
+    ]
+}
+
+_AMPA_P, _AMPA_I = AMPA_SHARES.tolist()
+_GABA_P, _GABA_I = GABA_SHARES.tolist()
+_NMDA_SLOPE = _OPEN - _EXCITATORY_FORCE * _OPEN_SLOPE
+
+
+@lean
+def _currents(values: Floats, omega: float) -> tuple[complex, ...]:
+    """Return both admittances, then the delayed gain through AMPA, NMDA and GABA-A receptors."""
+    ampa, ampa_time, gaba, gaba_time, nmda, nmda_time, membrane_time, delay = values
+    leak = complex(1 + _FIRING * nmda * _NMDA_SLOPE, omega * membrane_time)
+    fired = _FIRING_SLOPE * turn(-omega * delay)
+    return (
+        leak + _FIRING * (_AMPA_P * ampa + _GABA_P * gaba),
+        leak + _FIRING * (_AMPA_I * ampa + _GABA_I * gaba),
+        _EXCITATORY_FORCE * ampa * fired * reciprocal(complex(1, omega * ampa_time)),
+        _EXCITATORY_FORCE * _OPEN * nmda * fired * reciprocal(complex(1, omega * nmda_time)),
+        _INHIBITORY_FORCE * gaba * fired * reciprocal(complex(1, omega * gaba_time)),
+    )
+
+
+@lean
+def is_stable(values: Floats, omegas: Floats) -> bool:
+    """Apply Nyquist's criterion, at angular frequencies that rise from 0 until the loop is weak."""
+    turns = 0
+    last = complex(1)
+    for f, omega in enumerate(omegas):
+        pyramidal, inter, ampa, nmda, gaba = _currents(values, omega)
+        own = (pyramidal - _AMPA_P * ampa - nmda) * (inter - _GABA_I * gaba)
+        point = (own - _GABA_P * gaba * (_AMPA_I * ampa + nmda)) * (pyramidal * inter).conjugate()
+        if not f and point.real <= 0:
+            return False
+        if f > 1 and (last.imag < 0) != (point.imag < 0):
+            crossing = (last.conjugate() * point).imag * (point.imag - last.imag)
+            turns += (crossing < 0) * (1 if point.imag < 0 else -1)
+        last = point
+    return turns == 0
+
+
+@lean
+def input_power(values: Floats, omegas: Floats, power: Floats, slopes: Floats) -> None:
+    """Write |T|² from the input in closed form, and ∂ ln |T|² / ∂ ln value: (n_kinds, n_freqs).
+
+    `values` are in the order of the mass's kinds. T is the AMPA port times `inter` over the
+    determinant, and each `by_` is the derivative of ln T by that term.
+    """
+    for f, omega in enumerate(omegas):
+        pyramidal, inter, ampa, nmda, gaba = _currents(values, omega)
+        pyramidal -= _AMPA_P * ampa + nmda
+        inter -= _GABA_I * gaba
+        onto_inter = _AMPA_I * ampa + nmda
+        inverse = reciprocal(pyramidal * inter - _GABA_P * gaba * onto_inter)
+        by_pyramidal = -inter * inverse
+        by_inter = reciprocal(inter) - pyramidal * inverse
+        by_onto_inter = _GABA_P * gaba * inverse
+        by_ampa = ampa * (_AMPA_I * by_onto_inter - _AMPA_P * by_pyramidal)
+        by_nmda = nmda * (by_onto_inter - by_pyramidal)
+        by_gaba = gaba * (_GABA_P * onto_inter * inverse - _GABA_I * by_inter)
+        by_leak = by_pyramidal + by_inter
+        shunt = 2 * _FIRING * by_pyramidal.real, 2 * _FIRING * by_inter.real
+        passed = reciprocal(complex(1, omega * values[1]))
+        transfer = _FIRING_SLOPE * _EXCITATORY_FORCE * passed * by_pyramidal
+        power[f] = transfer.real**2 + transfer.imag**2
+        slopes[0, f] = 2 * by_ampa.real + values[0] * (_AMPA_P * shunt[0] + _AMPA_I * shunt[1])
+        slopes[1, f] = 2 * ((passed - 1) * (by_ampa + 1)).real
+        slopes[2, f] = 2 * by_gaba.real + values[2] * (_GABA_P * shunt[0] + _GABA_I * shunt[1])
+        slopes[3, f] = 2 * ((reciprocal(complex(1, omega * values[3])) - 1) * by_gaba).real
+        slopes[4, f] = 2 * by_nmda.real + values[4] * _NMDA_SLOPE * (shunt[0] + shunt[1])
+        slopes[5, f] = 2 * ((reciprocal(complex(1, omega * values[5])) - 1) * by_nmda).real
+        slopes[6, f] = -2 * omega * values[6] * by_leak.imag
+        slopes[7, f] = 2 * omega * values[7] * (by_ampa + by_nmda + by_gaba).imag

@@ -289,7 +289,7 @@ class Results(list[Any]):
     def _drivers(self) -> list[str]:
         drives = collections.defaultdict(list)
         for item in self._fitted():
-            for name, value in zip(item.channels, item._drive() or (), strict=False):
+            for name, value in zip(item.channels, item.outflow() or (), strict=False):
                 if value is not None:
                     drives[name].append(value)
         means = sorted(((np.mean(values), name) for name, values in drives.items()), reverse=True)

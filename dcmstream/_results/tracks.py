@@ -39,6 +39,7 @@ class Trajectory(NamedTuple):
     high: Floats
     surprise: Floats | None
     doubtful: Bools  # prior or misfit, in most of the row's windows
+    shown: list[str]  # the parameters that a display leads with
 
 
 class Sample(NamedTuple):
@@ -47,14 +48,20 @@ class Sample(NamedTuple):
     t_start: float
     t_end: float
     channels: list[str]
-    fits: Populations
+    fits: list[Populations]
 
 
 def sample_of(result: Fitted) -> Sample | None:
     fits = result._populations()
-    if fits is None or not any(fits.value):
+    if not (fits and any(fits[0].value)):
         return None
     return Sample(result.t_start, result.t_end, result.channels, fits)
+
+
+def _estimates(fits: Populations) -> Floats:
+    """Return values, their log deviations, and doubts: (3, n_channels, n_parameters)."""
+    value, log_sd = (filled_array(rows, len(fits.parameters)) for rows in (fits.value, fits.log_sd))
+    return np.array([value, log_sd, are_prior(fits) | are_misfit(fits)[:, None]])
 
 
 class Tracks:
@@ -63,6 +70,7 @@ class Tracks:
     def __init__(self) -> None:
         self._series: Series[tuple[str, int]] = Series()
         self.parameters: list[str] = []  # those that are estimated
+        self.shown: list[str] = []  # of those, the last mass's
 
     def _keys(self, channels: Sequence[str]) -> list[tuple[str, int]]:
         return [(name, k) for name in channels for k in range(3 * len(self.parameters) + 1)]
@@ -72,18 +80,19 @@ class Tracks:
             self.add_sample(sample)
 
     def add_sample(self, sample: Sample) -> None:
-        fits = sample.fits
-        names = sample.fits.parameters
-        value = filled_array(fits.value, len(names))
-        log_sd = filled_array(fits.log_sd, len(names))
-        self.parameters = self.parameters or list(itertools.compress(names, are_free(log_sd)))
-        free = [names.index(name) for name in self.parameters]
-        value = value[:, free]
-        log_sd = log_sd[:, free]
-        surprise = np.array(fits.surprise or len(value) * [None], float)
-        doubts = np.where(value > 0, are_prior(fits)[:, free] | are_misfit(fits)[:, None], np.nan)
+        names = [name for fits in sample.fits for name in fits.parameters]
+        value, log_sd, doubts = np.concatenate(list(map(_estimates, sample.fits)), axis=2)
+        if not self.parameters:
+            self.parameters = list(itertools.compress(names, are_free(log_sd)))
+            self.shown = [name for name in self.parameters if name in sample.fits[-1].parameters]
+        # A run that an earlier release began has parameters in some windows that others lack.
+        free = [names.index(name) if name in names else -1 for name in self.parameters]
+        value, log_sd, doubts = np.where(
+            np.less(free, 0), np.nan, np.array([value, log_sd, doubts])[..., free]
+        )
+        surprise = np.array(sample.fits[0].surprise or len(value) * [None], float)
         logs = np.log(np.where(value > 0, value, np.nan))
-        row = np.column_stack([logs, log_sd, doubts, surprise])
+        row = np.column_stack([logs, log_sd, doubts + 0 * logs, surprise])
         self._series.add(sample.t_start, sample.t_end, self._keys(sample.channels), row.ravel())
 
     def channels(self) -> list[str]:
@@ -99,5 +108,13 @@ class Tracks:
         value = np.exp(logs)
         low, high = interval(value, log_sd)
         return Trajectory(
-            self.parameters, rows.t_start, rows.t_end, value, low, high, surprise, doubts > 0.5
+            self.parameters,
+            rows.t_start,
+            rows.t_end,
+            value,
+            low,
+            high,
+            surprise,
+            doubts > 0.5,
+            self.shown,
         )

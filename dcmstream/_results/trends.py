@@ -146,5 +146,5 @@ class Trends:
         elif isinstance(message, Result):
             self.set_clock(message.t_start, message.clock, is_live(message))
             self.cover(message.t_start, message.t_end)
-            if isinstance(message, Fitted) and (drive := message._drive()):
+            if isinstance(message, Fitted) and (drive := message.outflow()):
                 self.add_drive(message.t_start, message.t_end, message.channels, drive)

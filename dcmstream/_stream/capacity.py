@@ -6,11 +6,15 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+from msgspec.structs import replace
 
+from dcmstream._core.errors import InputError
 from dcmstream._core.events import Block, StreamInfo
+from dcmstream._core.settings.evidence import Evidence
 from dcmstream._core.work import Workers
 from dcmstream._preprocessing.channels import MAX_ANALYSED
-from dcmstream._registry import Config
+from dcmstream._registry import METHODS, Config
+from dcmstream._registry.loading import load_config
 from dcmstream._stream.analysis import Analysis
 from dcmstream._stream.jobs import Job
 from dcmstream._stream.simulator import SFREQ, CoupledMasses
@@ -23,6 +27,17 @@ _LOADS = {
 }
 _FEWEST, _GROWTH = 6, 1.5  # channels in the first trial, and from one trial to the next
 _LONGEST = 0.8  # s a window, at which the trials end
+
+
+def trial_settings(config: Config) -> Config:
+    """Check the settings, and return them without those that name a recording's channels."""
+    Analysis(config, "doctor")
+    if METHODS[config.engine].cutter != "windowed":
+        raise InputError(
+            f"The engine {config.engine!r} has no windows to keep up with. Choose another engine."
+        )
+    plain = load_config(config, channels=[], pairs=[], exclude=[], montage="as-recorded", hop=None)
+    return replace(plain, evidence=Evidence())
 
 
 def _seconds_a_window(config: Config, pool: Workers, gains: tuple[float, ...], n: int) -> float:

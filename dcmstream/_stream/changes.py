@@ -1,8 +1,9 @@
 """Which synaptic parameters and couplings changed, by parametric empirical Bayes."""
 
 import itertools
+import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,12 +11,17 @@ import numpy as np
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.errors import InputError
+from dcmstream._core.messages import populations
 from dcmstream._core.messages.base import Message
-from dcmstream._core.messages.populations import are_misfit, are_prior
+from dcmstream._core.messages.populations import Populations, are_misfit, are_prior
+from dcmstream._core.network import STRONG
 from dcmstream._core.times import after
 from dcmstream._inference.peb import Effects, peb
+from dcmstream._io.store.reader import Run
 from dcmstream._methods.pairs.message import WindowResult
 from dcmstream._methods.physiology.fit import PRIORS
+from dcmstream._models.base import Parameter
+from dcmstream._models.conductance import PUBLISHED
 from dcmstream._registry import Config
 from dcmstream._registry.codec import FITTED
 from dcmstream._registry.loading import load_config
@@ -24,6 +30,7 @@ from dcmstream._results.results import Results
 from dcmstream._stream.components import make_engine
 
 _SPREAD = 4.0  # prior variance of γ: how much a quantity varies between units is left to the data
+_SHOWN = 30
 
 
 class _Estimate(NamedTuple):
@@ -52,6 +59,25 @@ class Change(NamedTuple):
     misfit: bool = False  # likewise, most come from a mass that is unlike the channel
 
 
+def _of_channels(
+    fits: Populations, names: Sequence[str], priors: Sequence[Parameter]
+) -> Iterator[tuple[tuple[str, str], _Estimate]]:
+    for channel, values, spreads, vague, misfit in zip(
+        names, fits.value, fits.log_sd, are_prior(fits), are_misfit(fits), strict=True
+    ):
+        for prior, value, sd, unsaid in zip(
+            priors, values or (), spreads or (), vague, strict=False
+        ):
+            # A learnt posterior can be wider than its prior, and dividing the prior out would then
+            # blow noise up into an effect. So it is taken as the likelihood itself.
+            kept = prior.variance / (prior.variance + sd**2) if fits.estimator == "learnt" else 1.0
+            mean = kept * np.log(value / prior.typical)
+            yield (
+                (channel, prior.name),
+                _Estimate(mean, kept * sd**2, prior.variance, unsaid, misfit),
+            )
+
+
 def _of_window(window: Message, config: Config) -> _Estimates:
     if not isinstance(window, WindowResult):
         raise InputError(
@@ -63,23 +89,11 @@ def _of_window(window: Message, config: Config) -> _Estimates:
     method = "paper" if "paper" in window.pairs.likelihood else "robust"
     changes = {"engine": window.engine, "model": window.model, "spectral": {"method": method}}
     engine: Any = make_engine(load_config(config, track=False, **changes))
-    estimates = {}
-    fits = window.populations
+    estimates: _Estimates = {}
     names = window.channels
-    priors = PRIORS if fits.estimator == "learnt" else engine.priors()
-    for channel, values, spreads, vague, misfit in zip(
-        names, fits.value, fits.log_sd, are_prior(fits), are_misfit(fits), strict=True
-    ):
-        for prior, value, sd, unsaid in zip(
-            priors, values or (), spreads or (), vague, strict=False
-        ):
-            # A learnt posterior can be wider than its prior, and dividing the prior out would then
-            # blow noise up into an effect. So it is taken as the likelihood itself.
-            kept = prior.variance / (prior.variance + sd**2) if fits.estimator == "learnt" else 1.0
-            mean = kept * np.log(value / prior.typical)
-            estimates[channel, prior.name] = _Estimate(
-                mean, kept * sd**2, prior.variance, unsaid, misfit
-            )
+    of_estimator = {"learnt": PRIORS, "csd": tuple(PUBLISHED), "laplace": engine.priors()}
+    for fits in window._populations():
+        estimates |= _of_channels(fits, names, of_estimator[fits.estimator])
     pairs = window.pairs
     for a, b, values, spreads in zip(
         pairs.a, pairs.b, pairs.coupling, pairs.coupling_sd, strict=True
@@ -215,3 +229,36 @@ def find_changes(
     return sorted(
         changes, key=lambda change: (-change.probability, -abs(change.effect) / change.sd)
     )
+
+
+def whole_windows(path: Path, span: Sequence[float] | None) -> list[WindowResult]:
+    """Return a stored run's windows within a span, none overlapping another."""
+    start, stop = span or (-math.inf, math.inf)
+    with Run(path) as run:
+        if next(run.messages("window"), None) is None:
+            raise InputError(
+                f"{path} holds no synaptic gains or couplings of pairs: its engine is "
+                f"{run.config.engine!r}. Analyse with an engine that fits pairs, such as 'ldcm'."
+            )
+        touching: Any = run.messages("window", start, stop)
+        windows = independent(w for w in touching if start <= w.t_start and w.t_end <= stop)
+    if not windows:
+        raise InputError(f"{path} has no whole window of pairs in that span. Choose another.")
+    return windows
+
+
+def change_lines(found: Sequence[Change]) -> Iterator[str]:
+    likely = [change for change in found if change.probability > STRONG]
+    yield f"{len(likely)} of {len(found)} quantities changed with a probability above {STRONG}."
+    if doubtful := sum(change.prior or change.misfit for change in likely):
+        yield (
+            f"{doubtful} of them tell only that the signal changed: on one side the estimate is "
+            "mostly its prior, or the model is a misfit."
+        )
+    for change in sorted(likely, key=lambda change: change.prior or change.misfit)[:_SHOWN]:
+        is_factor = change.quantity != "coupling"
+        size = f"{math.expm1(change.effect):+.0%}" if is_factor else f"{change.effect:+.3g}"
+        yield (
+            f"  {change.where:24} {change.quantity:16} {size:>8}  p = {change.probability:.3f}"
+            + populations.doubts(change.prior, change.misfit)
+        )

@@ -220,8 +220,9 @@ def pair(board: Board, a: str, b: str, time: float | None = None) -> View:
         labels = short_names(result.channels)
         view |= {"sfreq": signal.sfreq, "traces": data[list(ends)]}
         view |= {"labels": [labels[k] for k in ends], "unit": "V" if in_volts(data) else None}
-    if (fits := result._populations()) and fits.parameters:
-        view["populations"] = _populations(fits, ends)
+    for key, fits in zip(("populations", "synapses"), result._populations(), strict=False):
+        if fits.parameters:
+            view[key] = _populations(fits, ends)
     return view | result._about(*ends)
 
 

@@ -194,7 +194,7 @@ def _review_options(parser: argparse.ArgumentParser) -> None:
 def _access_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("beyond this machine").add_argument
     add("--key", metavar="F", help="our secret key, from 'dcmstream keygen'")
-    add("--allow", metavar="FOLDER", help="the public keys that may subscribe")
+    add("--allow", metavar="PATH", help="a public key that may subscribe, or a folder of them")
     add("--insecure", action="store_true", default=None, help="do without keys")
 
 
@@ -322,7 +322,7 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "--engine",
         choices=FOR_FILES,
-        help="default: the configuration's, or else erp for .fif and sparse for a table",
+        help="default: the configuration's, or erp for .fif, fmri for .npz, sparse for a table",
     )
     add("--config", type=Path, metavar="F", help="a TOML file; flags override it")
     add("--tr", type=_positive, metavar="S", help="seconds between the rows of a table")

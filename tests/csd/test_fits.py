@@ -145,6 +145,18 @@ def test_a_stream_gathers_evidence_and_its_run_can_be_fitted(tmp_path):
     assert (stored.best, stored.seconds) == ("ab", [6])
 
 
+def test_a_stream_that_is_resumed_holds_the_same_beliefs(tmp_path):
+    settings = {"engine": "csd", "csd": {"networks": {"ab": RIVALS["ab"]}}, "fmax": 30}
+    whole = dcmstream.analyse(raw := pair(6), **settings)
+    begun = dcmstream.iter_results(raw, out=tmp_path / "bed.run", **settings)
+    next(begun)
+    begun.close()
+    resumed = dcmstream.analyse(raw, out=tmp_path / "bed.run", **settings)
+    assert [(r.seconds, r.parameters) for r in resumed] == [
+        (r.seconds, r.parameters) for r in whole
+    ]
+
+
 def test_the_command_prints_the_message(tmp_path, capsys, alone):
     pair().save(path := tmp_path / "bed_raw.fif", fmt="double", verbose="error")
     assert not main(["fit", str(path), "--engine=csd", "--channels=A1", "--fmax=45", "--json"])

@@ -27,10 +27,6 @@ class Fitted(Result, kw_only=True):
         """Return the channels, link probabilities, strengths, drive and status, as arrays."""
         raise NotImplementedError
 
-    def describe(self) -> str:
-        """Put the result in one line."""
-        raise NotImplementedError
-
     def _of_links(
         self, status: list[str], probability: Floats, evidence: Floats, strength: Floats
     ) -> Network:
@@ -44,7 +40,7 @@ class Fitted(Result, kw_only=True):
             t_end=self.t_end,
             channels=self.channels,
             status=status,
-            drive=np.array(self._drive() or n * [None], float),
+            drive=np.array(self.outflow() or n * [None], float),
             probability=probability,
             log_bayes_factor=evidence,
             strength=strength,
@@ -55,12 +51,13 @@ class Fitted(Result, kw_only=True):
             tests=PairTests.of_links(evidence),
         )
 
-    def _drive(self) -> Values | None:
-        """Return each channel's drive, if the method gives one, at no cost."""
+    def outflow(self) -> Values | None:
+        """Return each channel's outflow, the field `drive`, or None if the method gives none."""
         return None
 
-    def _populations(self) -> Populations | None:
-        return None
+    def _populations(self) -> list[Populations]:
+        """Return the channels' parameters in each mass. Displays lead with the last."""
+        return []
 
     def _artefacts(self) -> list[Artefact]:
         return []

@@ -1,4 +1,4 @@
-"""Settings of how a recording is read. `docs/recordings.md` explains each."""
+"""Settings of how a recording is read. `docs/configuration.md` explains each."""
 
 from typing import Annotated
 

@@ -61,7 +61,7 @@ def _create(path: Path, meta: dict[str, Any]) -> None:
 def _row(message: Message, payload: bytes) -> tuple[Any, ...]:
     t_start = getattr(message, "t_start", getattr(message, "time", None))
     drive = None
-    if isinstance(message, Fitted) and (known := message._drive()):
+    if isinstance(message, Fitted) and (known := message.outflow()):
         drive = json.dumps([message.clock, message.channels, known])
     t_end = getattr(message, "t_end", t_start)
     episode = None

@@ -18,7 +18,7 @@ from dcmstream._methods.csd import model
 from dcmstream._methods.csd.message import CsdNetwork, CsdParameter, CsdResult
 from dcmstream._methods.csd.network import CHANGE, OBSERVATION
 from dcmstream._methods.csd.search import Data, Fit, free_energy, score
-from dcmstream._methods.csd.spectra import draw, power_of
+from dcmstream._methods.csd.spectra import draw, misfit, power_of
 from dcmstream._methods.csd.text import tabulate
 from dcmstream._methods.csd.widening import within_prior
 from dcmstream._methods.erp.priors import CONNECTIONS
@@ -36,14 +36,6 @@ def _coherency(density: Complexes) -> Any:
 def _explained(measured: Floats, fitted: Floats) -> Floats:
     """Return each channel's R², from log power (n_conditions, n, n_freqs)."""
     return np.asarray(1 - np.mean((measured - fitted) ** 2, (0, 2)) / measured.var(2).mean(0))
-
-
-def _misfit(errors: Floats, counts: Floats) -> Floats:
-    """The log of a mean of ν coefficients' power has the bias ψ(ν) - ln ν and variance ψ'(ν)."""
-    noise = special.polygamma(1, counts)
-    excess = (errors - special.digamma(counts) + np.log(counts)) ** 2 - noise
-    weights = np.broadcast_to(counts, errors.shape)
-    return np.asarray(np.sqrt(np.average(excess, (0, 2), weights).clip(0)))
 
 
 def _candidate(fit: Fit, probability: float) -> Candidate:
@@ -103,7 +95,7 @@ class SpectralComparison(Networks):
             fitted_coherency=_coherency(fitted),
             explained=significant(_explained(logs, fitted_logs)),
             explained_by_masses=significant(_explained(logs, bare_logs)),
-            misfit=significant(_misfit(logs - fitted_logs, counts)),
+            misfit=significant(misfit(logs - fitted_logs, counts, (0, 2))),
             networks=[
                 CsdNetwork(
                     name=each,

@@ -87,13 +87,13 @@ class CsdResult(Fitted, kw_only=True, tag="csd"):
             assumed=present & np.isnan(probability),
         )
 
-    def _populations(self) -> Populations | None:
+    def _populations(self) -> list[Populations]:
         """Return each region's own parameters, if all regions have the same ones estimated."""
         own = [p for p in self.parameters if p.name == f"{p.kind} {p.target}"]
         rows = [[p for p in own if p.target == name] for name in self.channels]
         if len({tuple(p.kind for p in row) for row in rows}) > 1:
-            return None
-        return Populations(
+            return []
+        fits = Populations(
             parameters=[p.kind for p in rows[0]],
             value=[[p.value for p in row] for row in rows],
             log_sd=[[math.log(p.high / p.value) / _QUANTILE for p in row] for row in rows],
@@ -102,6 +102,7 @@ class CsdResult(Fitted, kw_only=True, tag="csd"):
             estimator="csd",
             shrinkage=[[p.shrinkage for p in row] for row in rows],
         )
+        return [fits]
 
     def _tally(self) -> dict[str, int]:
         return {"Fits that did not converge": not self.converged}

@@ -22,7 +22,7 @@ N_COMMON = 4  # terms of the common source's log power, a polynomial in ln f
 OF_SOURCES = ("input", "rise_time", "power")  # a region's quantities after its mass's
 _STEP = 1e-6  # of the differences within a region
 _BUMP = 0.7  # its standard deviation, over the spacing
-_NYQUIST = 2j * np.pi * np.append(0.0, np.geomspace(0.5, 1000.0, 128))
+NYQUIST = 2j * np.pi * np.append(0.0, np.geomspace(0.5, 1000.0, 128))
 _TYPICAL = 2j * np.pi * np.arange(1.0, 101.0)
 
 
@@ -141,14 +141,14 @@ def _margins(determinant: Complexes) -> Floats:
 
 def mass_margins(mass: LinearMass, local: Floats) -> Floats:
     """Return the stability margin of the mass at each row, from det(I - loop)."""
-    return _margins(closed_loop(mass, local, _NYQUIST)[1])
+    return _margins(closed_loop(mass, local, NYQUIST)[1])
 
 
 def margins(circuit: Circuit, theta: Floats) -> Floats:
     """Return each region's stability margin, then that of the loops through the links."""
     parts = circuit.split(theta)
-    transfer, determinant = closed_loop(circuit.mass, parts.local, _NYQUIST)
-    system = _system(transfer.swapaxes(0, 1) / circuit.scales, _afferents(circuit, parts, _NYQUIST))
+    transfer, determinant = closed_loop(circuit.mass, parts.local, NYQUIST)
+    system = _system(transfer.swapaxes(0, 1) / circuit.scales, _afferents(circuit, parts, NYQUIST))
     return _margins(np.vstack([determinant, np.linalg.det(system)]))
 
 

@@ -26,7 +26,7 @@ CHANGE = "change"
 ONGOING = "ongoing"  # the condition, if none is named
 # Kinds of the observation. The data set the scale of `channel`, `noise`, `loading` and `common`.
 OBSERVATION = ("residual", "channel", "noise", "mixing", "loading", "common")
-_KINDS = {
+KINDS = {
     **dict.fromkeys(CONNECTIONS, Kind(0.0, 4.0, signed=True)),
     "delay": Kind(0.012, 1 / 2, "s"),
     "input": Kind(0.05, 4.0),
@@ -86,7 +86,7 @@ def with_regions(config: Config) -> Config:
 
 
 def _priors(settings: Csd) -> Priors:
-    return Priors(settings.parameters, find_mass(settings.model).kinds | _KINDS, longest=1.0)
+    return Priors(settings.parameters, find_mass(settings.model).kinds | KINDS, longest=1.0)
 
 
 def _quantities(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage
+from scipy import ndimage, special
 
 from dcmstream._core.arrays import Complexes, Floats
 from dcmstream._preprocessing.lowpass import fit_to_filter
@@ -21,6 +21,7 @@ _GROWTH = 0.05  # a bin's width over its frequency, where that is wider
 _NEAR_MAINS = 1.5  # Hz
 _LAGS = 1 / 16  # s that the autoregression spans
 _SHARPEST = 0.2  # Hz, the least half-width of its peaks: a bin cannot show a narrower one
+_RIDGE = 1e-13  # share of the variance
 _TAPER = 0.125  # s at each end
 _SMOOTHING = 0.04  # s, of the local variance
 _BURST = 2.0  # local variance over the median, above which samples are weighted down
@@ -51,32 +52,43 @@ def are_dependent(data: Floats) -> bool:
     return bool(np.linalg.eigvalsh(steps @ steps.T)[0] < _DEPENDENT)
 
 
-def _bins(band: tuple[float, float], mains: Sequence[float]) -> Floats:
+def frequency_bins(band: tuple[float, float], mains: str | float) -> Floats:
     """Return each bin's edges (n_freqs, 2). Hum, or the notch that removed it, is left out."""
     edges = [band[0]]
     while (edge := edges[-1] + max(_NARROWEST, _GROWTH * edges[-1])) < band[1] + 1e-6:
         edges.append(edge)
     bins = sliding_window_view(np.interp(edges, [band[0], edges[-1]], band), 2)
-    lines = np.outer(mains, np.arange(1, band[1] // 50 + 2)).ravel()
+    hum = {"auto": NOMINAL, "off": ()}[mains] if isinstance(mains, str) else [mains]
+    lines = np.outer(hum, np.arange(1, band[1] // 50 + 2)).ravel()
     near = (lines > bins[:, :1] - _NEAR_MAINS) & (lines < bins[:, 1:] + _NEAR_MAINS)
     return np.asarray(bins[~near.any(axis=1)])
+
+
+def _median(values: Floats) -> Floats:
+    """Along the last axis. Sorting is several times quicker than NumPy's median."""
+    n = values.shape[-1]
+    return np.asarray(np.sort(values)[..., [(n - 1) // 2, n // 2]].mean(axis=-1, keepdims=True))
 
 
 def _whitened(data: Floats, sfreq: float) -> tuple[Floats, Floats, Floats]:
     """Return each channel's whitening filter and prediction errors, and each moment's weight.
 
-    All channels share the weights, so that the filters between them stay as they were.
+    The channels of a set share the weights, so that the filters between them stay as they were.
     """
-    centred = data - data.mean(axis=1, keepdims=True)
-    lagged = sliding_window_view(centred, round(_LAGS * sfreq) + 1, axis=1)[..., ::-1]
-    weights = np.ones(lagged.shape[1])
+    centred = data - data.mean(axis=-1, keepdims=True)
+    n_times = data.shape[-1] - round(_LAGS * sfreq)
+    lagged = sliding_window_view(centred, n_times, axis=-1)[..., ::-1, :].copy()
+    n_taps = lagged.shape[-2]
+    weights = np.ones((len(data), 1, n_times))
     for _ in range(2):
-        rows = lagged * weights[:, None]
-        filters = np.array([[1, *-np.linalg.lstsq(x[:, 1:], x[:, 0], 1e-7)[0]] for x in rows])
-        filters *= np.exp(-2 * np.pi * _SHARPEST / sfreq * np.arange(len(filters.T)))
-        errors = np.matvec(lagged, filters)
+        gram = lagged * weights[..., None, :] ** 2 @ lagged.mT
+        gram += _RIDGE * gram[..., :1, :1] * np.eye(n_taps)
+        filters = np.ones(gram.shape[:-1])
+        filters[..., 1:] = -np.linalg.solve(gram[..., 1:, 1:], gram[..., 1:, :1])[..., 0]
+        filters *= np.exp(-2 * np.pi * _SHARPEST / sfreq * np.arange(n_taps))
+        errors = np.vecmat(filters, lagged)
         variance = ndimage.gaussian_filter1d(errors**2, _SMOOTHING * sfreq)
-        excess = np.max(variance / np.median(variance, axis=1, keepdims=True), axis=0)
+        excess = np.max(variance / _median(variance), axis=1, keepdims=True)
         weights = np.sqrt(_BURST / np.maximum(excess, _BURST))
     return filters, errors, weights
 
@@ -89,30 +101,45 @@ def measure(
     `mains` is the setting. Bins above a steep low-pass filter are left empty.
     """
     seconds = data.shape[1] / sfreq
-    bins = _bins(band, {"auto": NOMINAL, "off": ()}[mains] if isinstance(mains, str) else [mains])
+    bins = frequency_bins(band, mains)
     data, sfreq, passed = fit_to_filter(data, sfreq, band)
+    (density,), (counts,) = measure_sets(data[None], sfreq, bins, passed[1])
+    return CrossSpectra(bins.mean(axis=1), density, counts, seconds)
+
+
+def measure_sets(data: Floats, sfreq: float, bins: Floats, fmax: float) -> tuple[Complexes, Floats]:
+    """Return the density and counts of each set in `data` (n_sets, n_channels, n_times)."""
     filters, errors, weights = _whitened(data, sfreq)
-    n_times = len(weights)
+    n_times = weights.shape[-1]
     from_end = np.minimum(np.arange(n_times), np.arange(n_times)[::-1]) + 0.5
     taper = weights * np.sin(np.pi / 2 * np.minimum(from_end / (_TAPER * sfreq), 1)) ** 2
+    energy = np.sum(taper**2, axis=-1, keepdims=True)
     freqs = np.fft.rfftfreq(n_times, 1 / sfreq)
-    members = (freqs >= bins[:, :1]) & (freqs < bins[:, 1:]) & (bins[:, 1:] <= passed[1])
+    members = (freqs >= bins[:, :1]) & (freqs < bins[:, 1:]) & (bins[:, 1:] <= fmax)
     inside = members.any(axis=0)
-    z = np.fft.rfft(errors * taper)[:, inside] * np.sqrt(2 / sfreq / np.sum(taper**2))
+    z = np.fft.rfft(errors * taper)[..., inside] * np.sqrt(2 / sfreq / energy)
     power = abs(z) ** 2
-    excess = np.log(2) * np.max(power / np.median(power, axis=1, keepdims=True), axis=0)
+    excess = np.log(2) * np.max(power / _median(power), axis=1, keepdims=True)
     z *= np.sqrt(_LINE / np.maximum(excess, _LINE))
 
     counts = members.sum(axis=1)
-    white = np.array([z[:, each] @ z[:, each].conj().T for each in members[:, inside]])
-    centres = bins.mean(axis=1)
-    colour = 1 / (
-        np.exp(-2j * np.pi / sfreq * np.outer(centres, range(len(filters.T)))) @ filters.T
+    means = members[:, inside].T / np.maximum(counts, 1)
+    white = np.moveaxis((z[:, :, None] * z[:, None].conj()) @ means, -1, 1)
+    lags = np.arange(filters.shape[-1])
+    colour = 1 / (np.exp(-2j * np.pi / sfreq * np.outer(bins.mean(axis=1), lags)) @ filters.mT)
+    efficiency = energy[:, 0] ** 2 / np.sum(taper**4, axis=-1) / n_times
+    return white * colour[..., None] * colour[..., None, :].conj(), efficiency * counts
+
+
+def misfit(errors: Floats, counts: Floats, axis: int | tuple[int, ...]) -> Floats:
+    """Return the root mean square of the errors in log power, beyond sampling's.
+
+    The log of a mean of ν coefficients' power has the bias ψ(ν) - ln ν and variance ψ'(ν).
+    """
+    excess = (errors - special.digamma(counts) + np.log(counts)) ** 2 - special.polygamma(1, counts)
+    return np.asarray(
+        np.sqrt(np.average(excess, axis, np.broadcast_to(counts, errors.shape)).clip(0))
     )
-    density = white * colour[:, :, None] * colour[:, None].conj()
-    density /= np.maximum(counts, 1)[:, None, None]
-    efficiency = np.mean(taper**2) ** 2 / np.mean(taper**4)
-    return CrossSpectra(centres, density, efficiency * counts, seconds)
 
 
 def pool(segments: Sequence[CrossSpectra]) -> CrossSpectra:

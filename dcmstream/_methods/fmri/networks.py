@@ -1,6 +1,7 @@
 """From a network written with names to its parameters and their priors."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from dcmstream._core.arrays import Floats, Ints
 from dcmstream._core.checks import index_of
 from dcmstream._core.connections import parse_arrows
 from dcmstream._core.errors import InputError, suggest
+from dcmstream._io.bold import read_scans
 from dcmstream._methods.fmri.settings import Fmri, FmriConnections
 from dcmstream._models import balloon
 from dcmstream._models.balloon import Balloon
@@ -119,3 +121,14 @@ def _check_reach(
         raise InputError(
             f"No input reaches region {silent[0]!r}. Connect it, drive it, or leave it out."
         )
+
+
+def scans_for(path: Path, settings: Fmri, regions: list[str]) -> dict[str, Any]:
+    """Read what the networks need from a file, as keyword arguments for `fmri.fit`."""
+    if not (inputs := named_inputs(settings)):
+        raise InputError(
+            "The fmri engine needs a network and its inputs. Describe them under [fmri] in a "
+            "file like configs/fmri.toml, and pass it with --config."
+        )
+    sampled = [name for name in inputs if name not in settings.inputs]
+    return read_scans(path, [*(regions or named_regions(settings)), *settings.confounds], sampled)

@@ -76,7 +76,7 @@ class NetworkResult(Fitted, kw_only=True, tag="network"):
     def describe(self) -> str:
         return describe_drive(self.channels, self.drive)
 
-    def _drive(self) -> Values:
+    def outflow(self) -> Values:
         return self.drive
 
     def _artefacts(self) -> list[Artefact]:

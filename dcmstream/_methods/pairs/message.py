@@ -54,7 +54,7 @@ def poor_fits(pairs: Pairs) -> Bools:
 class WindowResult(Fitted, kw_only=True, tag="window"):
     """The evidence about every pair of channels in one window.
 
-    It has the fields of the `window` message, which the manual's page on messages lists in full.
+    It has the fields of the `window` message, which `docs/messages.schema.json` lists in full.
 
     Attributes
     ----------
@@ -67,8 +67,11 @@ class WindowResult(Fitted, kw_only=True, tag="window"):
     pairs : Pairs
         Lists with an entry for each pair: its channels `a` and `b`, its `verdict`, the
         `probability` of each hypothesis, and that of a `direct` link each way.
+    synapses : Populations
+        Each channel's synaptic parameters, from the conductance-based mass of `dcmstream.csd`.
+        None if the settings choose another mass or its constants, or track its gains.
     populations : Populations
-        Each channel's synaptic parameters.
+        Each channel's parameters in the mass of the pair fits, which is by default Wendling's.
     """
 
     model: str
@@ -84,6 +87,7 @@ class WindowResult(Fitted, kw_only=True, tag="window"):
     drive_reversed: Values = []  # the drive with the samples reversed in time, as a control
     skipped: list[str] = []  # channels of which a live run had time to fit no pair
     by_band: BandInfluence | None = None
+    synapses: Populations | None = None
 
     def network(self) -> Network:
         pairs = self.pairs
@@ -121,11 +125,11 @@ class WindowResult(Fitted, kw_only=True, tag="window"):
     def describe(self) -> str:
         return describe_drive(self.channels, self.drive)
 
-    def _drive(self) -> Values:
+    def outflow(self) -> Values:
         return self.drive
 
-    def _populations(self) -> Populations:
-        return self.populations
+    def _populations(self) -> list[Populations]:
+        return [self.populations, *([self.synapses] if self.synapses else [])]
 
     def _artefacts(self) -> list[Artefact]:
         return self.artefacts

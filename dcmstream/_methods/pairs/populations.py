@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from dcmstream._core.arrays import Floats
 from dcmstream._core.messages.populations import Populations
 from dcmstream._methods.pairs.tracking import Carried
 from dcmstream._methods.physiology.fit import Physiology
+from dcmstream._models.conductance import PUBLISHED
 
 
 class ChannelFit(NamedTuple):
@@ -21,6 +23,7 @@ class ChannelFit(NamedTuple):
     surprise: float | None = None
     prior_variance: Sequence[float] | None = None  # of each logarithm
     physiology: Physiology | None = None
+    synapses: "ChannelFit | None" = None  # of the conductance-based mass
 
     def shrinkage(self) -> list[float] | None:
         if self.prior_variance is None:
@@ -50,3 +53,9 @@ def tabulate(names: list[str], n_channels: int, fits: dict[int, ChannelFit]) -> 
         shrinkage=[fit and fit.shrinkage() for fit in rows],
         **extras,
     )
+
+
+def tabulate_synapses(n_channels: int, fits: dict[int, ChannelFit]) -> Populations | None:
+    found = {k: fit.synapses for k, fit in fits.items() if fit.synapses}
+    names = [parameter.name for parameter in PUBLISHED]
+    return replace(tabulate(names, n_channels, found), estimator="csd") if found else None

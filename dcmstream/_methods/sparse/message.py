@@ -15,7 +15,7 @@ Matrix = list[Values]  # [i][j] is to i from j; None in the row and column of a 
 
 
 class SparseResult(Fitted, kw_only=True, tag="sparse"):
-    """One network over all channels of one window. `docs/sparse.md` explains the fields."""
+    """One network over all channels of one window."""
 
     band: tuple[float, float]
     mains: float | None  # the nominal frequency that was removed
@@ -45,7 +45,7 @@ class SparseResult(Fitted, kw_only=True, tag="sparse"):
             by_band=self.by_band.by_name(self.channels) if self.by_band else {},
         )
 
-    def _drive(self) -> Values:
+    def outflow(self) -> Values:
         return self.drive
 
     def _artefacts(self) -> list[Artefact]:

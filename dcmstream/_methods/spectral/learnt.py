@@ -38,8 +38,6 @@ def with_sbi_gains(
     tasks: Sequence[ChannelTask],
     tracking: Tracking | None,
 ) -> list[ChannelFit]:
-    if not fits:
-        return []
     readings = read(np.array([task.samples for task in tasks]), setting.sfreq, setting.band)
     fits, posteriors = zip(
         *map(_update_belief, fits, readings, tasks, len(fits) * [tracking]), strict=True

@@ -9,6 +9,7 @@ import numpy as np
 from dcmstream._core.arrays import Complexes, Floats
 from dcmstream._core.events import OK
 from dcmstream._core.work import Parts
+from dcmstream._methods.csd.channels import fit_channels
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs.engine import ChannelTask, PairFit, Setting
 from dcmstream._methods.pairs.hypotheses import PairComparison, empty_comparison
@@ -102,13 +103,18 @@ class RobustEngine(SpectralEngine):
         return not named and is_trained_for(self.model, setting.band)
 
     def _fit_channels(self, setting: Setting, tasks: Sequence[ChannelTask]) -> list[Any]:
-        fits = super()._fit_channels(setting, tasks)
-        if not self.uses_sbi(setting):
-            return fits
-        tracking = self.config.tracking if self.config.track else None
-        kept = [task for task, fit in zip(tasks, fits, strict=True) if fit]
-        replaced = iter(with_sbi_gains(list(filter(None, fits)), setting, kept, tracking))
-        return [fit and next(replaced) for fit in fits]
+        config = self.config
+        every = super()._fit_channels(setting, tasks)
+        fits = list(filter(None, every))
+        kept = [task for task, fit in zip(tasks, every, strict=True) if fit]
+        if fits and self.uses_sbi(setting):
+            fits = with_sbi_gains(fits, setting, kept, config.tracking if config.track else None)
+        if fits and config.model == "wendling" and not (config.track or config.constants):
+            data = np.array([task.samples for task in kept])
+            found = fit_channels(data, setting.sfreq, setting.band, config.mains)
+            fits = [fit._replace(synapses=each) for fit, each in zip(fits, found, strict=True)]
+        replaced = iter(fits)
+        return [fit and next(replaced) for fit in every]
 
     def own_spectrum(
         self, setting: Setting, samples: Floats

@@ -46,7 +46,7 @@ def condense(result: Fitted, channels: Sequence[str]) -> Fit | None:
     if not index.keys() >= set(result.channels):
         return None
     network = result.network()
-    masses = result._populations()
+    masses = next(reversed(result._populations()), None)
     fitted = [index[name] for name in result.channels]
     names = masses.parameters if masses else []
     drive, control = np.full((2, len(channels)), np.nan)

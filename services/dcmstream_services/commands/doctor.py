@@ -6,28 +6,22 @@ import threading
 from argparse import Namespace
 from collections.abc import Iterator
 
-import msgspec
-
-from dcmstream import Config, InputError, __version__, load_config
+from dcmstream import Config, InputError, __version__
 from dcmstream._interface import (
-    METHODS,
-    Analysis,
-    Evidence,
     cache_folder,
     capacity,
     default_workers,
     load_pylsl,
+    trial_settings,
     warm_up,
 )
 from dcmstream_services.commands import configure
 from dcmstream_services.pool import Pool
 
 
-def _capacity(config: Config) -> Iterator[str]:
+def _capacity(config: Config, plain: Config) -> Iterator[str]:
     hop = config.hop or config.window
     workers = config.workers or default_workers()
-    plain = load_config(config, channels=[], pairs=[], exclude=[], montage="as-recorded", hop=None)
-    plain = msgspec.structs.replace(plain, evidence=Evidence())
     warm_up(plain)
     with contextlib.closing(Pool(plain, workers)) as pool:
         pool.wait_until_ready(threading.Event())
@@ -38,18 +32,14 @@ def _capacity(config: Config) -> Iterator[str]:
 
 def doctor(options: Namespace) -> None:
     config = configure(options)
-    Analysis(config, "doctor")
-    if METHODS[config.engine].cutter != "windowed":
-        raise InputError(
-            f"The engine {config.engine!r} has no windows to keep up with. Choose another engine."
-        )
+    plain = trial_settings(config)
     print(f"dcmstream {__version__}, Python {platform.python_version()}, {default_workers()} cores")
     print(f"Kernel cache: {cache_folder() or 'none is writable; set NUMBA_CACHE_DIR'}")
     try:
         print(f"LSL: liblsl {load_pylsl().library_version() / 100:.2f}")
     except InputError as error:
         print(f"LSL: {error}")
-    for line in _capacity(config):
+    for line in _capacity(config, plain):
         print(line, flush=True)
     if config.channels:
         print(f"The configuration asks for {len(config.channels)} channels.")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dcmstream import Config, InputError, fmri
-from dcmstream._interface import DECISIVE, named_inputs, named_regions, printable, read_scans
+from dcmstream._interface import DECISIVE, printable, scans_for
 from dcmstream_services.commands.plot_file import check_plot, save_plot
 
 logger = logging.getLogger(__name__)
@@ -18,14 +18,7 @@ logger = logging.getLogger(__name__)
 def fit(options: Namespace, config: Config) -> None:
     if options.observation:
         raise InputError("--observation belongs to the sparse engine. Leave it out.")
-    if not named_inputs(config.fmri):
-        raise InputError(
-            "The fmri engine needs a network and its inputs. Describe them under [fmri] in a "
-            "file like configs/fmri.toml, and pass it with --config."
-        )
-    regions = options.channels or config.channels or named_regions(config.fmri)
-    sampled = [name for name in named_inputs(config.fmri) if name not in config.fmri.inputs]
-    arguments = read_scans(options.file, [*regions, *config.fmri.confounds], sampled)
+    arguments = scans_for(options.file, config.fmri, options.channels or config.channels)
     arguments |= {name: getattr(options, name) for name in ("tr", "method") if vars(options)[name]}
     check_plot(options.plot)
 

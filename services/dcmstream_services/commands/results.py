@@ -7,39 +7,17 @@ from argparse import Namespace
 import msgspec
 
 import dcmstream
-from dcmstream import Episode, InputError, subscribe
+from dcmstream import InputError, subscribe
 from dcmstream._interface import (
-    COVERAGE_TYPES,
     DEFAULT_ADDRESS,
-    Dropped,
-    Examined,
-    GapMessage,
-    MarkerMessage,
-    Message,
-    Signal,
-    Status,
     StatusChanges,
     encode,
     episode_lines,
-    messages_of,
     printable,
+    read_coverage,
 )
 from dcmstream_services.commands import configure
 from dcmstream_services.outputs import describe
-
-
-def _line(message: Message) -> str:
-    if isinstance(message, Status):
-        return (
-            f"{message.state}: {len(message.channels)} channels, {message.dropped} windows dropped"
-        )
-    if isinstance(message, MarkerMessage):
-        return f"{message.time:g} s: {message.label}"
-    if isinstance(message, Dropped | GapMessage):
-        return f"{message.t_start:g} to {message.t_end:g} s: {message.reason}"
-    if isinstance(message, Signal):
-        return f"{message.t_start:g} to {message.t_end:g} s: {len(message.channels)} channels"
-    return message.describe() if isinstance(message, Episode) else describe(message)
 
 
 def listen(options: Namespace) -> int:
@@ -64,7 +42,7 @@ def listen(options: Namespace) -> int:
             if options.json:
                 sys.stdout.buffer.write(encode(message) + b"\n")
             else:
-                print(printable(f"{message.stream} {message.type} {_line(message)}"))
+                print(printable(f"{message.stream} {message.type} {describe(message)}"))
             sys.stdout.flush()
     except TimeoutError as error:
         print(f"dcmstream: {error} Check that a run publishes there.", file=sys.stderr)
@@ -94,8 +72,7 @@ def episodes(options: Namespace) -> None:
     if not options.json:
         print("\n".join(episode_lines(found)))
         for path in options.run:
-            examined = Examined(messages_of(path, COVERAGE_TYPES))
-            print(printable(f"{path}: {examined.describe()}"))
+            print(printable(f"{path}: {read_coverage(path).describe()}"))
         return
     together = dcmstream.compare_episodes(found)
     whole = {

@@ -1,10 +1,11 @@
 """Each channel's drive as an LSL stream, for recorders and stimulus software."""
 
+import math
 import time
 from typing import Any
 
 from dcmstream import InputError
-from dcmstream._interface import METHODS, Fitted, Message, load_pylsl
+from dcmstream._interface import Fitted, Message, load_pylsl
 
 
 class DriveOutlet:
@@ -27,10 +28,10 @@ class DriveOutlet:
         self._channels = channels
 
     def add(self, message: Message) -> None:
-        if not isinstance(message, Fitted) or METHODS[message.engine].cutter != "windowed":
+        if not isinstance(message, Fitted) or not (drive := message.outflow()):
             return
         if message.channels != self._channels:
             self._open(message.channels)
         age = max(time.time() - message.wall_time, 0.0) + (message.latency or 0.0)
-        sample = message.network().drive.tolist()
+        sample = [math.nan if value is None else value for value in drive]
         self._outlet.push_sample(sample, self._pylsl.local_clock() - age)

@@ -38,7 +38,7 @@ function showTraces({ traces, sfreq, labels, unit }) {
   }
 }
 
-function populationTable({ channels, populations: fit }) {
+function populationTable(title, channels, fit) {
   const { parameters, value, low, high, fixed, prior, misfit } = fit;
   const greyed = (text, why) => (why ? element("span", "doubtful", `${text}, ${why}`) : text);
   const row = (name, text, why = () => "") => [
@@ -63,7 +63,12 @@ function populationTable({ channels, populations: fit }) {
       row("resemblance", (c) => fit.resemblance[c].toFixed(2)),
     );
   }
-  return table("Synaptic parameters (90% interval)", ["", ...channels], rows);
+  return table(`${title} (90% interval)`, ["", ...channels], rows);
+}
+
+function populationTables({ channels, populations, synapses }) {
+  const tables = { "Synaptic parameters": synapses ?? populations, "Wendling's mass": synapses && populations };
+  return Object.entries(tables).flatMap(([title, fit]) => (fit ? [populationTable(title, channels, fit)] : []));
 }
 
 const pairChances = ({ type, probability: p }) => (type === "window" ? [p[1] + p[3], p[2] + p[3]] : p);
@@ -161,7 +166,7 @@ export function showPair({ frame, pair: names, evidence: pair, asking }) {
   showTraces(pair);
   const tables = JOINT[pair.type] ? [jointTable(pair, JOINT[pair.type])] : pair.probability ? windowTables(pair) : [];
   const ofLinks = element("div", "", tables.pop() ?? "", frame ? standingTable(pair.channels, frame) : "");
-  byId("pair-tables").replaceChildren(ofLinks, ...tables, pair.populations ? populationTable(pair) : "");
+  byId("pair-tables").replaceChildren(ofLinks, ...tables, ...populationTables(pair));
 }
 
 const decibels = (values) => values.map((power) => (power > 0 ? 10 * Math.log10(power) : null));

@@ -56,7 +56,8 @@ export function showParameters({ state, pair, tracks: answers, trend, range }) {
     xTicks: (start, stop, most) => timeTicks(start, stop, 0.7 * most, trend?.clock ?? state.clock),
     rules: (trend?.markers ?? []).filter((marker) => marker.rare).map((marker) => marker.time),
   });
-  const charts = known.parameters.map((name, k) => {
+  const charts = known.shown.map((name) => {
+    const k = known.parameters.indexOf(name);
     const column = (rows) => rows.map((row) => row[k]);
     return chart(name.replaceAll("_", " "), ({ value, low, high, doubtful }) => ({
       y: column(value),

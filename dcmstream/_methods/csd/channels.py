@@ -1,0 +1,182 @@
+"""Fit every channel of a window as one region of the conductance-based mass, in a millisecond.
+
+This is the model and the prior of `csd.fit` on one channel, compiled. Its power is
+
+    S = channel exp(residual) (input |T|² + |background|²) + noise
+
+The search starts from the prior mean, and from those of many draws that best suit the spectrum.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from dcmstream._core.arrays import Floats, Ints
+from dcmstream._core.elementary import exp, log
+from dcmstream._core.jit import implements, kernel
+from dcmstream._inference import laplace
+from dcmstream._methods.csd import model, spectra
+from dcmstream._methods.csd.network import KINDS
+from dcmstream._methods.pairs.populations import ChannelFit
+from dcmstream._models.conductance import MASS, PUBLISHED, input_power, is_stable
+
+ORDER = [*MASS.kinds, "input", "channel", "noise", *model.N_RESIDUAL * ["residual"]]
+_PRIORS = [(MASS.kinds | KINDS)[kind] for kind in ORDER]
+_MEAN = np.array([kind.value if kind.signed else np.log(kind.value) for kind in _PRIORS])
+_VARIANCE = np.array([kind.variance for kind in _PRIORS])
+_DECAY, _INPUT, _GAIN, _NOISE, _RESIDUAL = map(
+    ORDER.index, ("inhibition_time", "input", "channel", "noise", "residual")
+)
+_RISE = KINDS["rise_time"].value
+_PORT = float(model.port_scales(MASS)[-1] ** -2)
+_NYQUIST = model.NYQUIST.imag.copy()
+_STOPPING = laplace.Stopping(0.05, 48)
+_N_DRAWS = 1024
+_N_KEPT = 2
+_FEWEST_BINS = 4  # a narrow band around the mains may leave fewer
+_ANY_GAIN = 1e3  # variance of its logarithm
+_REACH = 1.3  # of the draws, in prior standard deviations
+
+
+class Spectrum(NamedTuple):
+    omegas: Floats
+    bumps: Floats  # (N_RESIDUAL, n_freqs)
+    power: Floats
+    counts: Floats
+
+
+@kernel
+def predict(omegas: Floats, bumps: Floats, theta: Floats, slopes: Floats) -> Floats:
+    """Return S, and write ∂ ln S / ∂θ to `slopes`. S is empty if the mass is unstable."""
+    values = np.exp(theta[:_RESIDUAL])
+    if not is_stable(values[:_INPUT], _NYQUIST):
+        return np.zeros(0)
+    power = np.empty(len(omegas))
+    input_power(values[:_INPUT], omegas, power, slopes)
+    for f, omega in enumerate(omegas):
+        residual = 0.0
+        for k in range(len(bumps)):
+            residual += theta[_RESIDUAL + k] * bumps[k, f]
+        gain = values[_GAIN] * exp(residual)
+        own = gain * values[_INPUT] * _PORT * power[f]
+        decayed = (omega * values[_DECAY]) ** 2
+        background = gain / (1 + decayed) / (1 + (omega * _RISE) ** 2)
+        power[f] = own + background + values[_NOISE]
+        for k in range(_INPUT):
+            slopes[k, f] *= own / power[f]
+        slopes[_DECAY, f] -= 2 * decayed / (1 + decayed) * background / power[f]
+        slopes[_INPUT, f] = own / power[f]
+        slopes[_GAIN, f] = (own + background) / power[f]
+        slopes[_NOISE, f] = values[_NOISE] / power[f]
+        for k in range(len(bumps)):
+            slopes[_RESIDUAL + k, f] = slopes[_GAIN, f] * bumps[k, f]
+    return power
+
+
+@implements(laplace.evaluate, Spectrum)
+def _evaluate(problem: Spectrum, theta: Floats, free: Ints, terms: laplace.Terms) -> None:
+    slopes = np.empty((len(theta), len(problem.omegas)))
+    fitted = predict(problem.omegas, problem.bumps, theta, slopes)
+    if not len(fitted):
+        terms.energy[0] = np.inf
+        return
+    roots = np.sqrt(problem.counts)
+    errors = np.empty(len(fitted))
+    energy = 0.0
+    for f in range(len(fitted)):
+        ratio = problem.power[f] / fitted[f]
+        errors[f] = roots[f] * (1 - ratio)
+        energy += problem.counts[f] * (ratio + log(np.pi * fitted[f]))
+    jacobian = np.empty((len(free), len(fitted)))
+    for i in range(len(free)):
+        for f in range(len(fitted)):
+            jacobian[i, f] = roots[f] * slopes[free[i], f]
+    laplace.least_squares(errors, jacobian, 0, terms)
+    terms.energy[0] = energy
+
+
+class _Draws(NamedTuple):
+    bumps: Floats
+    thetas: Floats  # the first is the prior mean; all have a gain of 1
+    log_power: Floats  # of each: (n_draws, n_freqs)
+    own_level: float  # the mean log power of the prior mean, without noise
+
+
+@functools.lru_cache(maxsize=8)
+def _draws(freqs: tuple[float, ...]) -> _Draws:
+    omegas = 2 * np.pi * np.array(freqs)
+    bumps = model.residual_basis((freqs[0], freqs[-1]), np.array(freqs))
+    z = np.random.default_rng(0).normal(0.0, _REACH, (_N_DRAWS, len(_MEAN)))
+    z[0] = z[:, _GAIN:] = 0.0
+    thetas = _MEAN + z * np.sqrt(_VARIANCE)
+    thetas[:, _NOISE] = -np.inf
+    slopes = np.empty((len(_MEAN), len(omegas)))
+    powers = [predict(omegas, bumps, theta, slopes) for theta in thetas]
+    power = np.array([each for each in powers if len(each)])
+    thetas = thetas[[len(each) > 0 for each in powers]]
+    floor = KINDS["noise"].value * power.min(axis=1, keepdims=True)
+    return _Draws(bumps, thetas, np.log(power + floor), float(np.log(power[0]).mean()))
+
+
+def _starts(draws: _Draws, log_power: Floats, counts: Floats) -> Ints:
+    """Rank the draws for each channel, with the gain and the residual integrated out."""
+    covariance = _ANY_GAIN + _VARIANCE[-1] * draws.bumps.T @ draws.bumps
+    weighed = np.linalg.solve(covariance + np.diag(1 / counts), draws.log_power.T)
+    free = np.flatnonzero(_VARIANCE[:_GAIN])
+    cost = np.sum((draws.thetas - _MEAN)[:, free] ** 2 / _VARIANCE[free], axis=1)
+    cost = cost + np.vecdot(draws.log_power, weighed.T) - 2 * log_power @ weighed
+    cost[:, 0] = -np.inf
+    return np.argsort(cost, axis=1)[:, : 1 + _N_KEPT]
+
+
+@np.errstate(all="ignore")  # a step that overflows is refused
+def fit_channels(
+    data: Floats, sfreq: float, band: tuple[float, float], mains: str | float
+) -> list[ChannelFit | None]:
+    """`data` is (n_channels, n_times). A channel whose fit fails has None."""
+    bins = spectra.frequency_bins(band, mains)
+    density, counts = spectra.measure_sets(data[:, None], sfreq, bins, band[1])
+    used = counts[0] > 0
+    if used.sum() < _FEWEST_BINS:
+        return [None for _ in data]
+    freqs = bins.mean(axis=1)[used]
+    powers = np.ascontiguousarray(density[:, used, 0, 0].real)
+    counts = np.ascontiguousarray(counts[:, used])
+    logs = np.log(powers)
+    draws = _draws(tuple(freqs.tolist()))
+    usual = np.diff(bins[used])[:, 0] * data.shape[1] / sfreq
+    omegas = 2 * np.pi * freqs
+    fixed = np.zeros(1)
+    posteriors = []
+    for power, count, log_power, rows in zip(
+        powers, counts, logs, _starts(draws, logs, usual), strict=True
+    ):
+        mean = _MEAN.copy()
+        mean[_GAIN] += log_power.mean() - draws.own_level
+        mean[_NOISE] += log_power.min()
+        starts = draws.thetas[rows]
+        starts[:, _GAIN] = np.mean(log_power - draws.log_power[rows], axis=1)
+        starts[:, _NOISE] = mean[_NOISE]
+        prior = laplace.independent_prior(mean, _VARIANCE, fixed, fixed)
+        problem = Spectrum(omegas, draws.bumps, power, count)
+        fits = (laplace.fit(problem, prior, start, _STOPPING, 1.0) for start in starts)
+        posteriors.append(max(fits, key=lambda fit: fit.free_energy))
+    slopes = np.empty((len(_MEAN), len(freqs)))
+    fitted = np.array([predict(omegas, draws.bumps, each.mean, slopes) for each in posteriors])
+    misfits = spectra.misfit(logs - np.log(fitted), counts, 1)
+    shown = [ORDER.index(kind) for kind in PUBLISHED.values()]
+    among_free = np.searchsorted(prior.free, shown)
+    return [
+        ChannelFit(
+            value=np.exp(fit.mean[shown]),
+            log_sd=np.sqrt(fit.covariance.diagonal()[among_free]),
+            misfit=float(misfit),
+            converged=fit.converged,
+            state=None,
+            prior_variance=[parameter.variance for parameter in PUBLISHED],
+        )
+        if np.isfinite(fit.free_energy)
+        else None
+        for fit, misfit in zip(posteriors, misfits, strict=True)
+    ]
