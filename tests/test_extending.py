@@ -18,6 +18,13 @@ dcmstream.analyse(raw, engine="lagged", lagged={"lag": 4}, out="a.run")
 print(dcmstream.summarise("a.run").epochs["whole run"].standing_links()[0][:2])
 print(dcmstream.read_results("a.run").to_data_frame("links").arrow.sum())
 print([message.count for message in dcmstream.open_run("a.run").messages("arrows")])
+raw._data[2] = 0
+dcmstream.analyse(raw, engine="lagged", out="flat.run")
+print(dcmstream.read_results("flat.run")[0].outflow()[2])
+try:
+    dcmstream.analyse(raw, engine="lagged", model="cmc")
+except dcmstream.InputError:
+    print("refused")
 from dcmstream_services.cli import main
 assert main(["report", "a.run", "--html", "a.html"]) == main(["export", "a.run", "--csv", "a"]) == 0
 """
@@ -46,5 +53,5 @@ def test_a_method_and_a_stage_are_each_one_folder_and_one_registration(tmp_path)
     done = subprocess.run(
         [sys.executable, "-c", USE], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
-    assert done.stdout.splitlines() == ["('A', 'B')", "4", "[1, 1, 1, 1]"], done.stderr
+    assert done.stdout.splitlines() == ["('A', 'B')", "4", "[1, 1, 1, 1]", "None", "refused"], done.stderr
     assert done.returncode == 0, done.stderr

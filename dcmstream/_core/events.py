@@ -6,6 +6,7 @@ Times are seconds from the start of the recording, gaps included. Blocks are con
 
 import collections
 import re
+import functools
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -64,6 +65,10 @@ class StreamInfo:
             )
 
     def describe(self) -> dict[str, Channel]:
+        return dict(self._described)
+
+    @functools.cached_property
+    def _described(self) -> dict[str, Channel]:
         declared = {
             name: replace(
                 self.declared.get(name, Channel()),

@@ -1,5 +1,7 @@
 """How a method hands out its work, and what does it."""
 
+import functools
+import operator
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -31,3 +33,20 @@ class Workers(Protocol):
     def map(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> list[Any]: ...
 
     def close(self) -> None: ...
+
+
+class Alongside:
+    """A mapper whose first call also does some other work, so that no worker waits for it."""
+
+    def __init__(self, mapper: Mapper, work: Callable[[], Any]) -> None:
+        self._mapper = mapper
+        self._work: Callable[[], Any] | None = work
+        self.result: Any = None
+
+    def __call__(self, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterable[Any]:
+        if self._work is None:
+            return self._mapper(function, tasks)
+        calls = [self._work, *(functools.partial(function, task) for task in tasks)]
+        self._work = None
+        self.result, *answers = self._mapper(operator.call, calls)
+        return answers

@@ -6,6 +6,7 @@ from scipy import special
 from dcmstream._core.arrays import Floats
 
 _LOG_ODDS = np.linspace(-14.0, 1.0, 76)  # no network is taken to have more than 3 links in 4
+_STEP = 1e-3  # nats to which Bayes factors are rounded, so that few of them differ
 _CERTAIN = 100.0  # nats, beyond which more changes nothing
 
 
@@ -18,8 +19,13 @@ def learnt_posterior(
 
     Integrating over π is what corrects for the number of hypotheses.
     """
-    rounded = log_bayes_factors.clip(-_CERTAIN, _CERTAIN).round(3)  # so that few of them differ
-    logs, index, counts = np.unique(rounded, return_inverse=True, return_counts=True)
+    steps = np.rint(log_bayes_factors.clip(-_CERTAIN, _CERTAIN) / _STEP).astype(int)
+    lowest = steps.min(initial=0)
+    tally = np.bincount(steps - lowest)
+    taken = np.flatnonzero(tally)
+    index = np.cumsum(tally > 0)[steps - lowest] - 1
+    logs = _STEP * (taken + lowest)
+    counts = tally[taken]
     odds = np.outer(np.exp(logs), np.exp(_LOG_ODDS))
     absent = special.log_expit(-_LOG_ODDS)
     totals = 1.0 + odds

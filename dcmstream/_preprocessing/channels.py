@@ -87,7 +87,7 @@ def _fewest(config: Config) -> int:
 
 def _pairs(wanted: Sequence[tuple[str, str]], channels: list[str]) -> Ints:
     if not wanted:
-        return np.array(list(itertools.combinations(range(len(channels)), 2)))
+        return np.column_stack(np.triu_indices(len(channels), 1))
     pairs: dict[frozenset[int], list[int]] = {}
     for names in wanted:
         ends = [channels.index(require_channel(name, channels)) for name in names]

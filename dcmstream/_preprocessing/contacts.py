@@ -13,7 +13,7 @@ within 8 Hz of the mains.
 import numpy as np
 from scipy import ndimage
 
-from dcmstream._core.arrays import Bools, Floats
+from dcmstream._core.arrays import Bools, Floats, row_medians
 
 _FEWEST = 4  # contacts, for there to be peers
 _LOUD = 10.0  # times the power, in the band `_HIGH`, of the loudest peers
@@ -49,9 +49,7 @@ def find_noisy(data: Floats) -> Bools:
     bands = (
         slice(*np.round(np.multiply(band, power.shape[1])).astype(int)) for band in (_LOW, _HIGH)
     )
-    low, high = (
-        np.log(np.median(power[:, band], axis=1)) for band in bands
-    )  # so lines do not count
+    low, high = (np.log(row_medians(power[:, band])[:, 0]) for band in bands)  # which skips lines
     low = low - np.median(low)
     high = high - np.median(high)
     loud = high > np.quantile(high, _PEERS, method="lower") + np.log(_LOUD)

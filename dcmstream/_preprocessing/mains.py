@@ -1,5 +1,7 @@
 """Find mains interference in a window and subtract it."""
 
+import functools
+
 import numpy as np
 
 from dcmstream._core.arrays import Bools, Floats
@@ -16,6 +18,7 @@ _DRIFT_DEGREE = 2  # of the polynomial that the fundamental's amplitude and phas
 _SKIRT = 8.0  # Hz on each side, over which hum that comes and goes is spread
 _WANDER = 2.0  # Hz, by which its frequency then seems to stray, on average
 _SWAMPED = 10.0  # times the power that the loudest other contacts have there
+_AT_ONCE = 16  # channels, whose waves stay in the cache
 _PEERS = 0.85  # the quantile that those are, so that a few contacts may be loose together
 
 
@@ -31,9 +34,15 @@ def near_mains(freqs: Floats, mains: tuple[float, ...]) -> Bools:
     return np.asarray((abs(freqs[:, None] - multiples * mains) <= _LINE).any(axis=1))
 
 
+@functools.lru_cache(maxsize=16)
+def _waves(n_times: int, sfreq: float, freqs: tuple[float, ...]) -> Floats:
+    phase = 2 * np.pi * np.outer(np.arange(n_times) / sfreq, freqs)
+    return np.array([np.cos(phase), np.sin(phase)])
+
+
 def _power(tapered: Floats, sfreq: float, freqs: Floats) -> Floats:
-    phase = 2 * np.pi * np.outer(np.arange(tapered.shape[1]) / sfreq, freqs)
-    return np.asarray((tapered @ np.cos(phase)) ** 2 + (tapered @ np.sin(phase)) ** 2)
+    cosine, sine = tapered @ _waves(tapered.shape[1], sfreq, tuple(freqs.tolist()))
+    return np.asarray(cosine**2 + sine**2)
 
 
 def find_mains(data: Floats, sfreq: float, known: float | None = None) -> Floats | None:
@@ -75,7 +84,11 @@ def remove_mains(data: Floats, sfreq: float, mains: Floats, highest: float) -> F
     turns *= (multiples <= highest) | (harmonics == 1)
     turns = np.concatenate([turns[:, :1] * envelopes, turns[:, 1:]], axis=1)
     waves = np.concatenate([turns.real, turns.imag], axis=1)
-    return subtract_where_present(data, sfreq, fit_steady(data, sfreq, waves[which], 2), freqs[0])
+    steady = np.empty(data.shape)
+    for first in range(0, len(data), _AT_ONCE):
+        rows = slice(first, first + _AT_ONCE)
+        steady[rows] = fit_steady(data[rows], sfreq, waves[which[rows]], 2)
+    return subtract_where_present(data, sfreq, steady, freqs[0])
 
 
 def _spectra(data: Floats) -> Floats:

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from dcmstream._core.arrays import Bools, Floats
+from dcmstream._core.arrays import Bools, Floats, row_medians
 
 _ORDER = 8
 _TRIMMED = 6.0  # deviations, beyond which a sample takes no part in fitting the autoregression
@@ -51,8 +51,8 @@ class Pulse(NamedTuple):
 def _deviations(values: Floats) -> Floats:
     """Return sizes in robust standard deviations. Mostly silent rows use their mean instead."""
     some = slice(None, None, values.shape[1] // 1024 * 2 + 1)  # which is enough for a median
-    sizes = abs(values - np.median(values[:, some], axis=1, keepdims=True))
-    spread = np.maximum(np.median(sizes[:, some], axis=1) / _MAD, 0.1 * sizes.mean(axis=1))
+    sizes = abs(values - row_medians(values[:, some]))
+    spread = np.maximum(row_medians(sizes[:, some])[:, 0] / _MAD, 0.1 * sizes.mean(axis=1))
     return np.asarray(sizes / (spread[:, None] + 1e-300))
 
 

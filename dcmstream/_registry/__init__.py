@@ -17,6 +17,12 @@ from dcmstream._methods.spectral.settings import Spectral, Tracking
 from dcmstream._stages.episodes.settings import Episodes
 from dcmstream._stages.interictal.settings import Spikes
 
+_OF_OTHERS = (
+    *("model", "constants", "tracking", "erp", "sparse", "fmri", "evidence.return_cost"),
+    *("spectral.method", "spectral.order", "spectral.sweeps", "spectral.misfit"),
+    *("spectral.perturbation", "spectral.temperatures", "spectral.shortcuts"),
+)
+
 
 class Method(NamedTuple):
     """What an engine's name stands for, on a stream and for `dcmstream fit`."""
@@ -26,27 +32,22 @@ class Method(NamedTuple):
     message_folder: str | None = None  # whose `message.py` it publishes, if not its own
     cutter: str | None = "windowed"  # the module in `_stream`; None if it is not for streams
     fits_files: bool = False  # the command `fit_NAME` does
-    unused: tuple[str, ...] = ()  # settings that it refuses, unless they have their defaults
+    unused: tuple[str, ...] = (*_OF_OTHERS, "csd")  # settings that it refuses, but for defaults
 
 
-_SPECTRAL = Method("spectral", ("spectral",), "pairs")
-_OF_OTHERS = (
-    *("model", "constants", "tracking", "erp", "sparse", "fmri", "evidence.return_cost"),
-    *("spectral.method", "spectral.order", "spectral.sweeps", "spectral.misfit"),
-    *("spectral.perturbation", "spectral.temperatures", "spectral.shortcuts"),
-)
+_SPECTRAL = Method("spectral", ("spectral",), "pairs", unused=())
 _NOT_FOR_NETWORK = (*_OF_OTHERS, "csd", "spectral.fmin")
 _NOT_FOR_CSD = (*_OF_OTHERS, "pairs", "evidence")
 METHODS = {
     "ldcm": _SPECTRAL,
     "dcm": _SPECTRAL,
     "ddcm": _SPECTRAL,
-    "waveform": Method("waveform", message_folder="pairs"),
+    "waveform": Method("waveform", message_folder="pairs", unused=()),
     "network": Method("network", ("spectral",), unused=_NOT_FOR_NETWORK),
     "csd": Method("csd", ("csd",), cutter="chained", fits_files=True, unused=_NOT_FOR_CSD),
-    "erp": Method("erp", ("erp",), cutter="epoched", fits_files=True),
-    "sparse": Method("sparse", ("sparse",), fits_files=True),
-    "fmri": Method("fmri", ("fmri",), cutter=None, fits_files=True),
+    "erp": Method("erp", ("erp",), cutter="epoched", fits_files=True, unused=()),
+    "sparse": Method("sparse", ("sparse",), fits_files=True, unused=()),
+    "fmri": Method("fmri", ("fmri",), cutter=None, fits_files=True, unused=()),
 }
 STREAMED = [name for name, method in METHODS.items() if method.cutter]
 FOR_FILES = [name for name, method in METHODS.items() if method.fits_files]

@@ -9,6 +9,9 @@ from scipy import integrate, ndimage, signal, special, stats
 from dcmstream._inference.odds import learnt_posterior
 from dcmstream._methods.network import kernels, links
 from dcmstream._methods.network.background import (
+    Past,
+    orthonormal,
+    regress,
     fit_background,
     gaussian,
     local_power,
@@ -67,10 +70,11 @@ def test_a_route_filters_a_synapses_kernel():
 
 @pytest.mark.parametrize(("repeats", "mode"), [(0, "mirror"), (1, "reflect")])
 @pytest.mark.parametrize("n_times", [9, 200])
-def test_local_power_is_scipys_gaussian_filter(repeats, mode, n_times):
+@pytest.mark.parametrize("width", [8.4, 2.0])
+def test_local_power_is_scipys_gaussian_filter(repeats, mode, n_times, width):
     errors = np.random.default_rng(0).normal(size=n_times).astype("f4")
-    exact = ndimage.gaussian_filter1d(errors**2, 8.4, mode=mode, truncate=3)
-    np.testing.assert_allclose(local_power(errors, gaussian(8.4), repeats), exact, rtol=1e-5)
+    exact = ndimage.gaussian_filter1d(errors**2, width, mode=mode, truncate=3)
+    np.testing.assert_allclose(local_power(errors, gaussian(width), repeats), exact, rtol=1e-5)
 
 
 def test_the_screen_of_many_channels_keeps_each_targets_likeliest_sources():
@@ -134,5 +138,19 @@ def test_saturation_is_modelled_only_where_a_channel_has_it():
     for t in range(1, 2000):
         data[:, t] += 0.5 * data[0, t - 1], 2 * np.tanh(data[1, t - 1] / 2) ** 2
     past, _, _, weights = fit_background(data, 256.0, PRIORS)
-    added = with_saturation(past, data[:, 12:], weights, PRIORS)[:, past.shape[1] :]
-    assert added.any(axis=(1, 2)).tolist() == [False, True]
+    assert with_saturation(past, data[:, 12:], weights, PRIORS).sizes.tolist() == [13, 19]
+
+
+def test_overlapping_regressors_give_the_least_squares_of_their_matrix():
+    rng = np.random.default_rng(6)
+    past = Past(rng.normal(size=(2, 120)), np.array([4, 3, 2, 0, 40, 41]), np.array([3, 6]))
+    response, scale = rng.normal(size=(2, 70)), rng.uniform(0.5, 2, (2, 70))
+    coefficients, errors, factors = regress(past, response, scale**2)
+    orthonormal(past, scale, factors, spanning := np.zeros((2, 6, 70), "f4"))
+    for i, size in enumerate(past.sizes):
+        rows = past.samples[i, past.starts[:size, None] + np.arange(70)]
+        exact = np.linalg.lstsq((rows * scale[i]).T, response[i] * scale[i])[0]
+        np.testing.assert_allclose(coefficients[i, :size], exact, atol=1e-7)
+        np.testing.assert_allclose(errors[i], response[i] - exact @ rows, atol=1e-7)
+        projection = np.linalg.pinv(rows * scale[i]) @ (rows * scale[i])
+        np.testing.assert_allclose(spanning[i].T @ spanning[i], projection, atol=1e-6)

@@ -66,8 +66,7 @@ class Slow:
 
     def map(self, function, tasks):
         with self.lock:
-            if "channels" in repr(function):
-                time.sleep(0.1 * sum(map(len, tasks)))
+            time.sleep(0.1 * repr(tasks).count("ChannelTask("))
             return list(map(function, tasks))
 
 

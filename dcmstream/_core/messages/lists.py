@@ -11,6 +11,8 @@ from dcmstream._core.arrays import Bools, Floats
 
 
 def masked_list(values: NDArray[Any], present: Bools) -> list[Any]:
+    if present.all():
+        return list(values.tolist())
     kept = iter(values[present].tolist())
     return [next(kept) if keep else None for keep in present.tolist()]
 

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from dcmstream._core.arrays import Floats, Ints, Singles
 from dcmstream._methods.connectivity.segment import Segment
 from dcmstream._methods.connectivity.sources import Sources
-from dcmstream._methods.network.background import precision, regress
+from dcmstream._methods.network.background import past_of, precision, regress
 from dcmstream._methods.network.kernels import make_kernels
 
 _BLOCKS = 20
@@ -51,7 +51,7 @@ class Design:
         self.errors = np.empty((self.n, self.n_samples))  # given its own past, within the span
         for i in range(self.n):
             past, present = np.split(self._own(i), [-1])
-            self.errors[i] = regress(past[None], present, np.ones(present.shape))[1]
+            self.errors[i] = regress(past_of(past[None]), present, np.ones(present.shape))[1]
         self.weights = precision(self.errors, sources.rates.nominal, priors)
 
     def _own(self, i: int) -> Floats:

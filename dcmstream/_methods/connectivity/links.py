@@ -70,7 +70,8 @@ def _chosen(design: Design, target: Ints, sender: Ints, products: dict[int, Floa
         z[target == i, :, : len(root)] = root[:-1].reshape(-1, design.n_basis, len(root))
         errors[i, : len(root)] = root[-1]
     no_past = np.zeros((n, design.n_own, size), "f4")  # which the root has left out already
-    targets = Targets(errors, no_past, np.ones_like(errors), np.tile(family_prior(priors), (n, 1)))
+    families = np.tile(family_prior(priors), (n, 1))
+    targets = Targets(errors, no_past, np.full(n, design.n_own), np.ones_like(errors), families)
     response = whitening(sources.coefficients, N_FFT)
     routes = np.stack([response[target] / response[sender], 1 / response[sender]], axis=1)
     candidates = Candidates(target.copy(), np.arange(len(z)), shapes(design.kernels, routes), z)

@@ -65,7 +65,8 @@ def _given_all(background: Background) -> Background:
 
     Otherwise two targets of one source have errors in common, as if they were mixed.
     """
-    past = np.vstack([*background.past[:, :-1], background.past[0, -1]])
+    rows = background.past.samples.reshape(len(background.errors), -1, background.errors.shape[1])
+    past = np.vstack([*rows[:, :-1], rows[0, -1]])
     if past.shape[1] < _FOR_EACH_LAG * len(past):
         return background
     gram = past @ past.T

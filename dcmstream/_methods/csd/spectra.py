@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, special
 
-from dcmstream._core.arrays import Complexes, Floats
+from dcmstream._core.arrays import Complexes, Floats, row_medians
 from dcmstream._preprocessing.lowpass import fit_to_filter
 from dcmstream._preprocessing.mains import NOMINAL
 
@@ -64,12 +64,6 @@ def frequency_bins(band: tuple[float, float], mains: str | float) -> Floats:
     return np.asarray(bins[~near.any(axis=1)])
 
 
-def _median(values: Floats) -> Floats:
-    """Along the last axis. Sorting is several times quicker than NumPy's median."""
-    n = values.shape[-1]
-    return np.asarray(np.sort(values)[..., [(n - 1) // 2, n // 2]].mean(axis=-1, keepdims=True))
-
-
 def _whitened(data: Floats, sfreq: float) -> tuple[Floats, Floats, Floats]:
     """Return each channel's whitening filter and prediction errors, and each moment's weight.
 
@@ -88,7 +82,7 @@ def _whitened(data: Floats, sfreq: float) -> tuple[Floats, Floats, Floats]:
         filters *= np.exp(-2 * np.pi * _SHARPEST / sfreq * np.arange(n_taps))
         errors = np.vecmat(filters, lagged)
         variance = ndimage.gaussian_filter1d(errors**2, _SMOOTHING * sfreq)
-        excess = np.max(variance / _median(variance), axis=1, keepdims=True)
+        excess = np.max(variance / row_medians(variance), axis=1, keepdims=True)
         weights = np.sqrt(_BURST / np.maximum(excess, _BURST))
     return filters, errors, weights
 
@@ -119,7 +113,7 @@ def measure_sets(data: Floats, sfreq: float, bins: Floats, fmax: float) -> tuple
     inside = members.any(axis=0)
     z = np.fft.rfft(errors * taper)[..., inside] * np.sqrt(2 / sfreq / energy)
     power = abs(z) ** 2
-    excess = np.log(2) * np.max(power / _median(power), axis=1, keepdims=True)
+    excess = np.log(2) * np.max(power / row_medians(power), axis=1, keepdims=True)
     z *= np.sqrt(_LINE / np.maximum(excess, _LINE))
 
     counts = members.sum(axis=1)

@@ -5,6 +5,7 @@ from scipy import fft
 
 from dcmstream._core.arrays import Floats
 from dcmstream._methods.network.background import Background, whitening
+from dcmstream._methods.network.mixing import real_products
 from dcmstream._preprocessing.lowpass import filter_edge
 from dcmstream._preprocessing.resample import PASSBAND, resample
 
@@ -35,11 +36,11 @@ def find_skews(background: Background) -> Floats:
     advance = np.exp(2j * np.pi * np.outer(_SKEWS, fft.rfftfreq(n_times)))
     rows = np.arange(n)
     whole = advance[np.isin(_SKEWS, (-1, 0, 1)), None]
-    shared = np.sum(((spectra * whole) @ spectra.conj().T).real ** 2, axis=0)
+    shared = np.sum(real_products((spectra * whole).astype("c8"), spectra.astype("c8")) ** 2, 0)
     common = spectra[np.argmax(shared.sum(axis=1) - shared.diagonal())][None]
     for _ in range(2):
         common = common / (np.linalg.norm(common, axis=1, keepdims=True) + 1e-300)
-        correlation = ((spectra * common.conj()) @ advance.T).real
+        correlation = real_products(spectra * common.conj(), advance.conj())
         best = abs(correlation).argmax(axis=1)
         peak = correlation[rows, best]
         carries = (n_times * peak**2 > _CLEAR) & (abs(_SKEWS[best]) < _SKEWS[-1])

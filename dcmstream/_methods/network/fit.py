@@ -48,7 +48,7 @@ class Fit(NamedTuple):
 
 def _summed(rows: Floats | Singles, target: Ints, n: int) -> Floats:
     total = np.zeros((n, rows.shape[1]))
-    for i, row in zip(target, rows, strict=True):
+    for i, row in zip(target.tolist(), rows, strict=True):
         total[i] += row
     return total
 
@@ -76,16 +76,16 @@ def fit_links(data: Floats, sfreq: float, mixing: Mixing, priors: Priors) -> Fit
     background = fit_background(senders, sfreq, priors)
     z = filtered(kernels, background.errors)
     screen = Screen(z, mixing.mixed, sfreq, priors)
-    sent = whitening(background.coefficients, N_FFT)
+    unsent = (1 / whitening(background.coefficients, N_FFT)).astype("c8")
     sources = senders[:n]
     if reference:
         sources = mixing.unmixing @ reference.targets(data)
         background = fit_background(sources, sfreq, priors)
     order = background.coefficients.shape[1]
-    past = background.past[:n]
     weights = background.precision[:n]
     present = sources[:, order:]
-    past = with_saturation(past, present, weights, priors)
+    past = with_saturation(background.past, present, weights, priors)
+    own = np.empty((n, past.sizes.max(), present.shape[1]), "f4")
     flows, copies = np.zeros((2, *present.shape))
     usual = family_prior(priors)
     space = make_space(sfreq, present.shape[1], priors)
@@ -101,12 +101,12 @@ def fit_links(data: Floats, sfreq: float, mixing: Mixing, priors: Priors) -> Fit
         if not len(target):
             continue
         scale = np.sqrt(weights)
-        own = orthonormal(past, scale, factors)
+        orthonormal(past, scale, factors, own)
         targets = Targets(
-            ((errors - copies) * scale).astype("f4"), own, scale.astype("f4"), families
+            ((errors - copies) * scale).astype("f4"), own, past.sizes, scale.astype("f4"), families
         )
-        added = whitening(coefficients, N_FFT)[target] / sent[sender]
-        routes = np.stack([added, 1 / sent[sender]], axis=1)
+        added = whitening(coefficients, N_FFT).astype("c8")[target] * unsent[sender]
+        routes = np.stack([added, unsent[sender]], axis=1)
         candidates = Candidates(target.copy(), sender, shapes(kernels, routes), z)
         inputs = choose(space, targets, candidates, log_prior, priors.max_sources)
         chosen = inputs.chosen

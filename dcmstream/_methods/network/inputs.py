@@ -24,6 +24,7 @@ class Targets(NamedTuple):
 
     errors: Singles  # (n, n_times)
     past: Singles  # orthonormal: (n, n_past, n_times)
+    sizes: Ints  # the rows of its past that each has
     weights: Singles  # (n, n_times)
     families: Floats  # the prior of each, for a link to this target: (n, n_families)
 
@@ -83,12 +84,12 @@ def _update(
     prior: Floats,
     past: Singles,
     flows: Singles,
-    where: tuple[int, int, int],
+    where: tuple[int, int, int, int],
     slots: _Slots,
     inputs: Inputs,
 ) -> None:
     """Empty a slot, and give it to the best of the target's other links if that has evidence."""
-    target, first, slot = where
+    target, first, slot, n_past = where
     effects = slots.effects[target]
     errors = inputs.left[target]
     effects[slot] = -1
@@ -96,7 +97,7 @@ def _update(
         errors[t] += flows[slot, t]
         flows[slot, t] = 0.0
     free = [k for k in range(len(links)) if first + k not in effects]
-    n_free = space.n_times - len(past) - _USED * (len(links) - len(free))
+    n_free = space.n_times - n_past - _USED * (len(links) - len(free))
     local = local_power(errors, space.spike, 1) if space.event else errors
     found = [weigh(space, links[k], prior, errors, local, n_free) for k in free]
     for k in range(len(links)):
@@ -130,8 +131,9 @@ def _fill(
 ) -> None:
     """Add effects while any has evidence, then weigh each again given the later ones."""
     n_slots = slots.effects.shape[1]
+    n_past = targets.past.shape[1]  # every target is charged for the longest
     for i in range(len(priors)):
-        past = targets.past[i]
+        past = targets.past[i, : targets.sizes[i]]
         effects = slots.effects[i]
         errors = _beyond(past, targets.errors[i])
         for t in range(len(errors)):
@@ -148,14 +150,14 @@ def _fill(
         ]
         flows = np.zeros((n_slots, len(errors)), np.float32)
         for slot in range(n_slots):
-            _update(space, links, priors[i], past, flows, (i, starts[i], slot), slots, inputs)
+            _update(space, links, priors[i], past, flows, (i, starts[i], slot, n_past), slots, inputs)
             if effects[slot] < 0:
                 break
         changed = False
         for slot in range(n_slots):
             before = effects[slot]
             if changed if slot == n_slots - 1 else effects[slot + 1] >= 0:
-                _update(space, links, priors[i], past, flows, (i, starts[i], slot), slots, inputs)
+                _update(space, links, priors[i], past, flows, (i, starts[i], slot, n_past), slots, inputs)
             changed |= effects[slot] != before
 
 

@@ -114,7 +114,7 @@ def shapes(kernels: Kernels, routes: Complexes) -> Singles:
     `routes` (n_links, 2, n_freqs) lead from a source's errors to its target's.
     """
     n_lags, n_basis = kernels.basis.shape
-    taps = fft.irfft(routes.astype("c8"), N_FFT)[..., :n_lags].reshape(-1, n_lags)
+    taps = fft.irfft(routes.astype("c8", copy=False), N_FFT)[..., :n_lags].reshape(-1, n_lags)
     brief = (taps @ kernels.synapses).reshape(len(routes), -1, n_basis)
     narrow = np.broadcast_to(kernels.resonances, (len(routes), *kernels.resonances.shape))
     return np.concatenate([brief, narrow], axis=1)

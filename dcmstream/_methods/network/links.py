@@ -7,7 +7,7 @@ import numpy as np
 from dcmstream._core.arrays import Floats, Ints, Singles
 from dcmstream._core.elementary import exp
 from dcmstream._core.jit import kernel, lean
-from dcmstream._inference.linalg import cholesky, invert
+from dcmstream._inference.linalg import cholesky, solve
 
 _ONE_EVENT = 2.5  # the most deviations that one event can supply
 _LOADING = 1e-5  # of a link's mean information, added to each of its directions
@@ -31,7 +31,7 @@ class Link(NamedTuple):
     regressors: Singles  # weighted: (n_basis, n_times)
     shapes: Singles  # (n_shapes, n_basis)
     information: Singles  # beyond the target's own past: (n_basis, n_basis)
-    covariance: Singles
+    factor: Floats  # of Cholesky, or NaN if there is none
     inverses: Floats  # of each plane's information, as its entries 00, 01 and 11: (n_planes, 3)
 
 
@@ -85,15 +85,15 @@ def prepare(space: Space, z: Singles, shapes: Singles, weights: Singles, past: S
     loading = 1e-9
     for k in range(n_basis):
         loading += _LOADING * products[k, k] / n_basis
-    factor = np.empty((n_basis, n_basis))
+    overlap = products[:, n_basis:].astype(np.float64)
+    factor = np.dot(overlap, overlap.T)
     for j in range(n_basis):
-        for k in range(j + 1):
-            taken = inner(products[j, n_basis:], products[k, n_basis:])
-            factor[j, k] = factor[k, j] = products[j, k] - taken + loading * (j == k)
+        for k in range(n_basis):
+            factor[j, k] = products[j, k] - factor[j, k]
+        factor[j, j] += loading
     information = factor.astype(np.float32)
-    covariance = np.full(factor.shape, np.nan)
-    if cholesky(factor):
-        invert(factor, covariance)
+    if not cholesky(factor):
+        factor[0, 0] = np.nan
 
     informed = np.dot(shapes, information)
     inverses = np.empty((len(space.planes), 3))
@@ -107,7 +107,7 @@ def prepare(space: Space, z: Singles, shapes: Singles, weights: Singles, past: S
         inverses[p, 0] = second / determinant
         inverses[p, 1] = -both / determinant
         inverses[p, 2] = first / determinant
-    return Link(stack[:n_basis], shapes, information, covariance.astype(np.float32), inverses)
+    return Link(stack[:n_basis], shapes, information, factor, inverses)
 
 
 @kernel
@@ -132,14 +132,15 @@ def bayes_factor(space: Space, chi: Floats, prior: Floats) -> tuple[float, Float
 @lean
 def _largest_event(flow: Singles, errors: Singles, width: int) -> float:
     """Return the most that any `width` samples add to the product of the two."""
-    n_times = len(flow)
     total = 0.0
+    for t in range(min((width - 1) // 2, len(flow))):
+        total += flow[t] * errors[t]
     largest = -np.inf
-    for t in range(n_times + (width - 1) // 2):
-        total += flow[t] * errors[t] if t < n_times else 0.0
-        total -= flow[t - width] * errors[t - width] if t >= width else 0.0
-        if t >= (width - 1) // 2:
-            largest = max(largest, total)
+    for t in range((width - 1) // 2, len(flow) + (width - 1) // 2):
+        entering = flow[t] * errors[t] if t < len(flow) else np.float32(0.0)
+        leaving = flow[t - width] * errors[t - width] if t >= width else np.float32(0.0)
+        total += entering - leaving
+        largest = total if total > largest else largest
     return largest
 
 
@@ -151,7 +152,9 @@ def weigh(
     power = inner(errors, errors) + 1e-20
     score = project(link.regressors, errors)
     along = project(link.shapes, score)
-    mean = project(link.covariance, score)
+    exact = score.astype(np.float64)
+    solve(link.factor, exact)
+    mean = exact.astype(np.float32)
     n_planes = len(space.planes)
     solved = np.empty((n_planes, 2))
     chi = np.empty(n_planes + 1)

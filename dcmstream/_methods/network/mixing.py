@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from dcmstream._core.arrays import Bools, Floats
+from dcmstream._core.arrays import Bools, Complexes, Floats, row_medians
 from dcmstream._methods.network.background import Background, fit_background, whitening
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.network.reference import Reference
@@ -37,6 +37,18 @@ class Mixing(NamedTuple):
         return np.asarray(np.maximum(abs(footprint * footprint.T), JOINED * self.joined) + averaged)
 
 
+def real_products(left: Complexes, right: Complexes) -> Floats:
+    """Return the real part of left @ right^H, for a quarter of its cost."""
+    left, right = (np.ascontiguousarray(x).view(x.real.dtype) for x in (left, right))
+    return np.asarray(left @ right.mT)
+
+
+def _mixed(matrix: Floats, spectra: Complexes) -> Complexes:
+    """Return matrix @ spectra, without making the matrix complex."""
+    parts = np.ascontiguousarray(spectra).view(spectra.real.dtype)
+    return np.asarray((matrix.astype(parts.dtype) @ parts).view(spectra.dtype))
+
+
 def find_mixing(
     background: Background, joined: Bools, reference: Reference | None, priors: Priors
 ) -> Mixing:
@@ -51,7 +63,7 @@ def find_mixing(
     partial = inverse**2 / np.outer(inverse.diagonal(), inverse.diagonal())
     chi = n_times * np.maximum(correlation**2, partial)
     kept = np.where(joined, 1.0, np.clip(1 - (priors.mixed**2 / chi.clip(1e-9)) ** 2, 0, 1))
-    whiteness = np.sqrt(np.median(background.precision, axis=1))
+    whiteness = np.sqrt(row_medians(background.precision)[:, 0])
     by_chance = (1 + np.sqrt(n / n_times)) ** 2  # the edge of Marchenko and Pastur's law
     common = modes.T[variances > priors.common * by_chance][-_MOST_COMMON:]
     return Mixing(
@@ -67,11 +79,11 @@ def rotated(mixing: Mixing, data: Floats, sfreq: float, priors: Priors) -> Mixin
     """
     background = fit_background(mixing.unmixing @ data, sfreq, priors)
     errors = background.errors * np.sqrt(background.precision)
-    size = np.sqrt(np.median(background.precision, axis=1, keepdims=True))
+    size = np.sqrt(row_medians(background.precision))
     response = whitening(background.coefficients, errors.shape[1])
     spectra = fft.rfft(errors, norm="ortho") / response
     inverse = abs(response) ** 2
-    score = 2 * ((spectra * inverse) @ spectra.conj().T).real
+    score = 2 * real_products(spectra * inverse, spectra)
     ratios = 2 * inverse @ abs(spectra.T) ** 2
     information = np.maximum(ratios + ratios.T - 2 * errors.shape[1], 0)
     footprint = mixing.unmixing / mixing.unmixing.diagonal()
@@ -91,16 +103,17 @@ def copies_of(
     n_times = flows.shape[1]
     own = mixing.unmixing.diagonal()
     n_fft = fft.next_fast_len(n_times + _TAIL, real=True)
-    response = whitening(coefficients, n_fft)
-    added = fft.rfft(flows, n_fft) / response
-    copies = np.zeros(response.shape, complex)
+    response = whitening(coefficients, n_fft).astype("c8")  # the flows are no more exact
+    added = fft.rfft(flows.astype("f4"), n_fft) / response
+    copies = np.zeros(response.shape, "c8")
     if mixing.reference:
-        copies -= mixing.unmixing @ mixing.reference.from_others(added / own[:, None])
+        copies -= _mixed(mixing.unmixing, mixing.reference.from_others(added / own[:, None]))
+        errors = errors - fft.irfft(response * copies, n_fft)[:, :n_times]
     footprint = mixing.unmixing / own - np.eye(len(own))
-    left = fft.rfft(weights * (errors - fft.irfft(response * copies, n_fft)[:, :n_times]), n_fft)
-    score = np.sum(footprint * ((left * response.conj()) @ added.conj().T).real, axis=0)
-    powers = (abs(response) ** 2 * weights.mean(axis=1, keepdims=True)) @ abs(added.T) ** 2
+    left = fft.rfft((weights * errors).astype("f4"), n_fft)
+    score = np.sum(footprint * real_products(left * response.conj(), added), axis=0)
+    powers = weights.mean(axis=1, keepdims=True) * (abs(response) ** 2 @ abs(added.T) ** 2)
     prior = 2.0 * n_fft  # which holds the estimate to 1/2, give or take as much
     local = (score + prior / 2) / (np.sum(footprint**2 * powers, axis=0) + prior)
-    copies += (footprint * local.clip(0, 1)) @ added
-    return np.asarray(fft.irfft(response * copies, n_fft)[:, :n_times])
+    copies += _mixed(footprint * local.clip(0, 1), added)
+    return np.asarray(fft.irfft(response * copies, n_fft)[:, :n_times], float)

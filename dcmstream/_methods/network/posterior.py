@@ -60,7 +60,8 @@ def discounted(
     alike = (_ALIKE + abs(mixing.correlation) + blurred * (share + share.T)) * others
     excess = priors.misfit * (power - _FITTED).clip(0) @ alike + priors.leakage * coupling @ power
     excess += priors.contact * n_times * JOINED * mixing.joined
-    excess += (priors.locking / np.maximum.outer(surprise, surprise)) ** 6
+    locked = (priors.locking / surprise) ** 6
+    excess += np.minimum.outer(locked, locked)
     if mixing.reference and len(surprise) == 3:  # which hold two signals, too few to place a link
         excess += np.inf
     net = _widened(np.maximum(fit.evidence - mixed, np.minimum(fit.evidence, -_OCCAM)), excess)

@@ -10,16 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dcmstream._core.arrays import Bools, Floats, Ints, Singles
+from dcmstream._core.elementary import exp, log
 from dcmstream._core.jit import kernel
 from dcmstream._methods.network.kernels import make_kernels, white_planes
-from dcmstream._methods.network.links import inner
 from dcmstream._methods.network.priors import Priors
 
 _MOST_CANDIDATES, _MEAN_CANDIDATES = 8, 3  # of one target
 _ALWAYS = 56  # candidates that any window can afford
 _MANY = 100  # channels
 _LISTED = 20  # sources of one target, among many channels
-_CACHED = 50_000  # numbers that are worked on at a time
 
 
 class Shortlist(NamedTuple):
@@ -34,11 +33,48 @@ class Shortlist(NamedTuple):
 def listed_scores(z: Singles, errors: Singles, senders: Ints, order: Ints) -> Singles:
     """`senders` is (n_listed, n). `order` takes them a sender at a time, to stay in the cache."""
     scores = np.empty((len(senders), z.shape[1], len(errors)), np.float32)
-    for entry in order:
-        row, target = divmod(entry, len(errors))
-        for k in range(z.shape[1]):
-            scores[row, k, target] = inner(z[senders[row, target], k], errors[target])
+    gathered = np.empty_like(errors)
+    flat = senders.ravel()
+    first = 0
+    for last in range(1, len(order) + 1):
+        sender = flat[order[first]]
+        if last < len(order) and flat[order[last]] == sender:
+            continue
+        for j in range(last - first):
+            source = errors[order[first + j] % len(errors)]
+            for t in range(len(source)):
+                gathered[j, t] = source[t]
+        products = np.dot(gathered[: last - first], z[sender].T)
+        for j in range(last - first):
+            row, target = divmod(order[first + j], len(errors))
+            for k in range(z.shape[1]):
+                scores[row, k, target] = products[j, k]
+        first = last
     return scores
+
+
+@kernel
+def _log_mean(axes: Singles, scores: Singles, gain: Singles) -> Singles:
+    """Return ln of the mean over the planes of exp(gain χ²)."""
+    n_planes = len(axes) // 2
+    out = np.empty_like(gain)
+    along = np.empty((len(axes), gain.shape[1]), np.float32)
+    for sender in range(len(gain)):
+        np.dot(axes, scores[sender], along)
+        top = np.zeros(gain.shape[1], np.float32)
+        total = np.zeros(gain.shape[1])
+        for p in range(n_planes):
+            logs = along[p]
+            other = along[n_planes + p]
+            for i in range(len(top)):
+                logs[i] = gain[sender, i] * (logs[i] * logs[i] + other[i] * other[i])
+                top[i] = max(top[i], logs[i])
+        for p in range(n_planes):
+            for i in range(len(top)):
+                total[i] += exp(np.float64(along[p, i] - top[i]))
+        for i in range(len(top)):
+            out[sender, i] = top[i] + log(total[i] / n_planes)
+    return out
 
 
 def rough_factors(
@@ -51,18 +87,8 @@ def rough_factors(
     axes = white_planes(sfreq, priors)
     kappa = float(np.sqrt(priors.sizes[0] * priors.sizes[1])) * n_times / 2
     gain = 0.5 * kappa / (1 + kappa) / (variance + 1e-20)
-    out = np.empty(variance.shape, "f4")
-    step = max(_CACHED // (len(axes) * scores.shape[2]), 1)
-    for block in (slice(k, k + step) for k in range(0, len(scores), step)):
-        squares = axes @ scores[block]
-        squares *= squares
-        logs = np.add(*np.split(squares, 2, axis=1))
-        logs *= gain[block, None]
-        top = logs.max(axis=1)
-        logs -= top[:, None]
-        np.exp(np.maximum(logs, -40, out=logs), out=logs)
-        out[block] = top + np.log(logs.mean(axis=1) / (1 + kappa))
-    return out
+    scores, gain = (np.ascontiguousarray(each, "f4") for each in (scores, gain))
+    return np.asarray(_log_mean(axes, scores, gain) - np.float32(np.log1p(kappa)))
 
 
 class Screen:
@@ -93,7 +119,7 @@ class Screen:
         n = len(weighted)
         self._rough[:n] = self._rough[n : 2 * n] = self._try_all(weighted, variance[:n])
         others = np.where(np.eye(n, dtype=bool), -np.inf, self._rough[:n])
-        sources = np.argsort(-others, axis=0)[:_LISTED]
+        sources = np.argpartition(-others.T.copy(), _LISTED)[:, :_LISTED].T
         common = np.arange(2 * n, len(self._z))[:, None].repeat(n, axis=1)
         return np.ascontiguousarray(np.vstack([sources, n + sources, common]))
 

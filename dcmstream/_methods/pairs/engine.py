@@ -1,6 +1,7 @@
 """The shape that every four-hypothesis engine has: fit each channel once, then each pair."""
 
 import abc
+import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -13,7 +14,7 @@ import numpy as np
 
 from dcmstream._core.arrays import Floats, Ints
 from dcmstream._core.events import OK
-from dcmstream._core.work import Mapper, Parts
+from dcmstream._core.work import Alongside, Mapper, Parts
 from dcmstream._methods.network import model
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs import hypotheses as hyp
@@ -37,6 +38,7 @@ _CHANNELS_A_TASK = 13
 _PAIRS_A_TASK = (24, 192)  # few enough to share out a small window, enough to be worth sending
 _TASKS_A_WINDOW = 16
 _TILE = 14  # channels
+_FEW = 40  # channels, whose network is too quick to be worth splitting among workers
 _NONE = np.zeros(0, int)
 
 
@@ -93,6 +95,10 @@ def _by_evidence(window: Window, found: model.Estimate | None) -> Ints:
     a, b = window.pairs[rows].T
     net = found.forward.net
     return rows[np.argsort(-np.maximum(net[a, b], net[b, a]), kind="stable")]
+
+
+def _allowed(window: Window, rows: Ints, budget: Budget | None) -> int:
+    return budget.allow(window.pairs[rows], window.acquired) if budget else len(rows)
 
 
 def _batches(items: Sequence[Any], size: int) -> list[Sequence[Any]]:
@@ -219,13 +225,18 @@ class PairwiseEngine(WindowEngine):
         budget: Budget | None = None,
     ) -> WindowResult:
         """With a `budget`, the pairs that the network finds least probable may be skipped."""
-        found = model.estimate(window, self.network_priors, mapper)
-        if budget is None:
-            result = self.compare_pairs(window, mapper, carried)
+        timing: Any = budget.timing if budget else contextlib.nullcontext
+        rows = _by_evidence(window, None)
+        if len(window.channels) <= _FEW and _allowed(window, rows, budget) == len(rows):
+            both = Alongside(mapper, functools.partial(model.estimate, window, self.network_priors, map))
+            with timing(window.pairs[rows]):
+                result = self.compare_pairs(window, both, carried)
+            found = both.result
         else:
+            found = model.estimate(window, self.network_priors, mapper)
             rows = _by_evidence(window, found)
-            skipped = rows[budget.allow(window.pairs[rows], window.acquired) :]
-            with budget.timing(window.pairs[rows[: len(rows) - len(skipped)]]):
+            fitted, skipped = np.split(rows, [_allowed(window, rows, budget)])
+            with timing(window.pairs[fitted]):
                 result = self.compare_pairs(window, mapper, carried, skipped)
         link_cost = self.config.evidence.link_cost
         return with_direct_links(result, window, found, link_cost, self.network_priors)
@@ -258,8 +269,9 @@ class PairwiseEngine(WindowEngine):
         rows = rows[np.lexsort(np.sort(window.pairs[rows] // _TILE).T[::-1])].tolist()
         pairs = np.where(swapped[:, None], window.pairs[:, ::-1], window.pairs)[rows].tolist()
         size = int(np.clip(len(pairs) // _TASKS_A_WINDOW, *_PAIRS_A_TASK))
+        lean = {k: fit._replace(physiology=None, synapses=None) for k, fit in channels.items()}
         tasks = [
-            _PairTask(setting, {k: channels[k] for pair in batch for k in pair}, list(batch))
+            _PairTask(setting, {k: lean[k] for pair in batch for k in pair}, list(batch))
             for batch in _batches(pairs, size)
         ]
         for batch, part in zip(_batches(rows, size), mapper(self._fit_pairs, tasks), strict=True):

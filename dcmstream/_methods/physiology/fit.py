@@ -8,6 +8,8 @@ import numpy as np
 from scipy.special import softmax
 
 from dcmstream._core.arrays import Floats
+from dcmstream._core.jit import kernel
+from dcmstream._inference.linalg import dot
 from dcmstream._methods.physiology import density, signals, space, summaries
 from dcmstream._methods.physiology.density import RATE, Mixture
 from dcmstream._methods.physiology.summaries import FMAX, FMIN, LONGEST, SFREQ, Band, Outline
@@ -19,6 +21,7 @@ _RATE_VARIANCE = 0.052  # of ln rate scale in training
 _HELD_VARIANCE = 1e-6
 _IRRELEVANT = (*space.GAINS, "coupling", "efferent_rate")  # constants, to one mass of any gains
 _WITHIN_CELL = space.STEPS**2 / 12
+_BISECTIONS = 40
 _CREDIBLE = 0.9
 _DEVIATIONS = 1.645
 _PRIOR_VARIANCE = space.LOG_SD**2 * (space.CELLS**2 @ space.PRIOR + _WITHIN_CELL)
@@ -95,18 +98,24 @@ def _log_rates(readings: Sequence[Reading], z: Floats) -> Floats:
     return np.asarray(space.RATE_SD * np.vecdot(softmax(log_weight - fit / 2, axis=1), means))
 
 
+@kernel
 def _centre_and_spread(marginal: Floats, z: Floats) -> tuple[float, float]:
     """Return the mean, and the deviation of a Gaussian with the same 90% interval about it.
 
     A posterior here is often flat or has two modes, and then its own deviation gives no such thing.
     """
-    mean = float(marginal @ z)
-    half = (z[1] - z[0]) / 2
-    edges = np.append(z - half, z[-1] + half)
-    below = np.append(0.0, marginal.cumsum())
-    reach = np.sort(np.append(abs(edges - mean), 0.0))
-    held = np.interp(mean + reach, edges, below) - np.interp(mean - reach, edges, below)
-    return mean, float(np.interp(_CREDIBLE, held, reach)) / _DEVIATIONS
+    mean = dot(marginal, z)
+    width = z[1] - z[0]
+    low = 0.0
+    high = len(z) * width
+    for _ in range(_BISECTIONS):
+        reach = (low + high) / 2
+        held = 0.0
+        for k in range(len(z)):
+            inside = min(z[k] + width / 2, mean + reach) - max(z[k] - width / 2, mean - reach)
+            held += marginal[k] * max(inside, 0.0) / width
+        low, high = (reach, high) if held < _CREDIBLE else (low, reach)
+    return mean, high / _DEVIATIONS
 
 
 def estimates(reading: Reading, probability: Floats) -> tuple[Floats, Floats]:

@@ -47,8 +47,8 @@ class Evidence(NamedTuple):
     variance: Singles  # (n_components, 1): of m, given z
 
     def posterior(self) -> Floats:
-        total = self.mass.sum(axis=0).astype(float)
-        return np.asarray(total / total.sum())
+        total = (np.ones(len(self.mass), np.float32) @ self.mass).astype(float)
+        return np.asarray(total * (1 / total.sum()))
 
 
 class GridBelief(NamedTuple):
