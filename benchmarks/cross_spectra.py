@@ -1,6 +1,6 @@
 """Cross-spectra in docs/measurements/physiology.md. Name parts to run only those; each is slow.
 
-python benchmarks/cross_spectra.py networks propofol spectra intervals realistic speed
+python benchmarks/cross_spectra.py networks seizures propofol spectra intervals realistic speed
 """
 
 from common import header, need, row  # isort: skip
@@ -50,28 +50,56 @@ def trials(data, links, rng):
 
 def contest(name, cases):
     results = [(csd.fit(as_raw(x), networks=RIVALS).result, truth) for x, truth in cases]
-    right = sum(result.best == truth for result, truth in results)
+    wrong = [result for result, truth in results if result.best != truth]
     sure = [
-        r
-        for r, truth in results
-        if r.best != truth and max(n.probability for n in r.networks) > 0.95
+        sum(max(getattr(n, field) for n in result.networks) > 0.95 for result in each)
+        for each, field in [
+            (wrong, "probability"),
+            (wrong, "bagged_probability"),
+            ([result for result, truth in results if result.best == truth], "bagged_probability"),
+        ]
     ]
-    stuck = sum(not n.converged for result, _ in results for n in result.networks)
-    row(name, [f"{right} of {len(results)}", len(sure), f"{stuck} of {5 * len(results)}"])
+    row(name, [f"{len(results) - len(wrong)} of {len(results)}", *sure])
 
 
-CONTEST = ["The true network wins", "A wrong one, with p > 0.95", "Fits that did not converge"]
+CONTEST = [
+    "The true network wins",
+    "A wrong one, p > 0.95",
+    "Bagged too",
+    "The true, bagged > 0.95",
+]
 
 
 def networks():
+    """The files were in view when the model was designed, but mostly other spans and channels."""
     header("File", CONTEST)
     for path in sorted(need("cases/networks").glob("*.edf")):
         raw = mne.io.read_raw(path)
         links = np.zeros((8, 8), bool)
         for source, target in json.loads(path.with_suffix(".json").read_text())["links"]:
             links[raw.ch_names.index(target), raw.ch_names.index(source)] = True
-        rng = np.random.default_rng(1)
-        contest(path.stem, itertools.islice(trials(raw.get_data(), links, rng), 4))
+        rng = np.random.default_rng(2)
+        contest(path.stem, trials(raw.get_data()[:, 5120 * links.any() :], links, rng))
+
+
+def seizures():
+    """Three rivals, of which none need be true, on the stream of each of one patient's seizures."""
+    rivals = {
+        "out": {"forward": ["G12 -> G13", "G12 -> G20"]},
+        "in": {"forward": ["G13 -> G12", "G20 -> G12"]},
+        "none": {},
+    }
+    header("Seizure", ["Winners with p > 0.95, by window", "Bagged", "One fit of the seizure"])
+    for k in range(1, 5):
+        raw = mne.io.read_raw(need(f"data/ieeg/kramer2008_sz{k}_raw.fif"))
+        results = dcmstream.analyse(raw, engine="csd", csd={"networks": rivals}, tmin=10, n_jobs=1)
+        winners = (
+            " ".join(
+                next((n.name for n in r.networks if getattr(n, p) > 0.95), "-") for r in results
+            )
+            for p in ("probability", "bagged_probability")
+        )
+        row(k, [*winners, csd.fit(raw, networks=rivals, tmin=10).result.describe()])
 
 
 def inhibition_time(raw, mass="conductance", fmax=48):
@@ -79,12 +107,14 @@ def inhibition_time(raw, mass="conductance", fmax=48):
     return 1000 * next(p.value for p in result.parameters if p.kind == "inhibition_time")
 
 
-def learnt_inhibition(raw):
-    """The per-channel estimator has no time constant, but its slow gain or tempo might stand in."""
+def by_window(raw):
+    """Return the medians that the default engine gives. Wendling's mass has no time constant of
+    inhibition, but its slow gain or its tempo might stand in."""
     data = raw.get_data()[0]
     twice = as_raw(np.array([data, np.roll(data, len(data) // 2)]), raw.info["sfreq"])
     table = dcmstream.analyse(twice, fmax=48, n_jobs=1).to_data_frame("channels")
-    return table["slow_inhibition"].median(), 1 / table["tempo"].median()
+    medians = table[["inhibition_time", "slow_inhibition", "tempo"]].median()
+    return 1000 * medians.iloc[0], medians.iloc[1], 1 / medians.iloc[2]
 
 
 def propofol():
@@ -108,8 +138,8 @@ def propofol():
         times = np.array([change(lambda raw, m=mass: inhibition_time(raw, m), s) for s in draws])
         rose = ", ".join(map(str, np.sum(times[..., 1] > times[..., 0], axis=1)))
         row(mass, [rose, *np.median(times, axis=(0, 1)).round().astype(int)])
-    learnt = change(learnt_inhibition)
-    for k, name in enumerate(["learnt slow_inhibition", "learnt 1 / tempo"]):
+    learnt = change(by_window)
+    for k, name in enumerate(["single windows", "learnt slow_inhibition", "learnt 1 / tempo"]):
         row(
             name,
             [np.sum(learnt[:, 1, k] > learnt[:, 0, k]), *np.median(learnt[..., k], 0).round(2)],
@@ -118,8 +148,9 @@ def propofol():
     starts = range(-300, 60, 60)
     minutes = [(induction["time"] >= t) & (induction["time"] < t + 60) for t in starts]
     header("Minute from (s)", starts)
-    times = [inhibition_time(as_raw(induction["microvolts"][None, each], 1024)) for each in minutes]
-    row("inhibition_time (ms)", [f"{each:.0f}" for each in times])
+    raws = [as_raw(induction["microvolts"][None, each], 1024) for each in minutes]
+    row("inhibition_time (ms)", [f"{inhibition_time(raw):.0f}" for raw in raws])
+    row("The same in single windows", [f"{by_window(raw)[0]:.0f}" for raw in raws])
 
 
 def real_spectra():
@@ -163,7 +194,7 @@ def coverage(title, trials):
 
 
 def drawn_from_the_prior():
-    rng = np.random.default_rng(3)
+    rng = np.random.default_rng(30)
     pink = as_raw(rng.normal(size=(2, 2560)).cumsum(axis=1))
     network = csd.fit(pink, networks=LINKED)._fits["linked"].model
     varied = [p.kind != "channel" for p in network.parameters]  # a gain is only the unit
@@ -191,7 +222,7 @@ def fitted_to_real_channels():
 
 
 def intervals():
-    coverage("Drawn from the prior", itertools.islice(drawn_from_the_prior(), 50))
+    coverage("Drawn from the prior", itertools.islice(drawn_from_the_prior(), 100))
 
 
 def realistic():
@@ -235,7 +266,9 @@ def speed():
 
 
 if __name__ == "__main__":
-    tables = {each.__name__: each for each in (networks, propofol, intervals, realistic, speed)}
+    tables = {
+        each.__name__: each for each in (networks, seizures, propofol, intervals, realistic, speed)
+    }
     for name, table in (tables | {"spectra": real_spectra}).items():
         if name in sys.argv or len(sys.argv) == 1:
             table()

@@ -53,5 +53,7 @@ def test_a_method_and_a_stage_are_each_one_folder_and_one_registration(tmp_path)
     done = subprocess.run(
         [sys.executable, "-c", USE], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
-    assert done.stdout.splitlines() == ["('A', 'B')", "4", "[1, 1, 1, 1]", "None", "refused"], done.stderr
+    assert done.stdout.splitlines() == ["('A', 'B')", "4", "[1, 1, 1, 1]", "None", "refused"], (
+        done.stderr
+    )
     assert done.returncode == 0, done.stderr

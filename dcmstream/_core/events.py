@@ -5,8 +5,8 @@ Times are seconds from the start of the recording, gaps included. Blocks are con
 """
 
 import collections
-import re
 import functools
+import re
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 

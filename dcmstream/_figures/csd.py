@@ -18,7 +18,8 @@ def _draw_networks(axes: Axes, result: CsdResult) -> None:
     energies = np.array([n.free_energy for n in fitted])
     axes.barh(range(len(fitted)), energies - energies.min(), color=GREY)
     for row, n in enumerate(fitted):
-        label = f"{literal(n.name)}: prior cost {n.prior_cost:g}, p = {n.probability:.2f}"
+        chances = f"p = {n.probability:.2f}, bagged {n.bagged_probability:.2f}"
+        label = f"{literal(n.name)}: prior cost {n.prior_cost:g}, {chances}"
         label += "" if n.converged else ", not converged"
         axes.annotate(label, (0.01, row), xycoords=("axes fraction", "data"), va="center")
     axes.set(xlabel="Free energy above the worst network's (nats)", yticks=[])

@@ -21,7 +21,11 @@ def likelihood(record: type) -> Callable[[Callable[..., None]], Callable[..., No
 
 
 def fit(
-    problem: Any, prior: laplace.Prior, start: Floats, stopping: laplace.Stopping
+    problem: Any,
+    prior: laplace.Prior,
+    start: Floats,
+    stopping: laplace.Stopping,
+    coldness: float = 1.0,
 ) -> laplace.Posterior:
     sweep = getattr(laplace.fit, "py_func", laplace.fit)
-    return sweep(problem, prior, start, stopping, 1.0)
+    return sweep(problem, prior, start, stopping, coldness)

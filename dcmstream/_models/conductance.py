@@ -18,10 +18,10 @@ from scipy.special import expit
 
 from dcmstream._core.arrays import Complexes, Floats
 from dcmstream._core.elementary import turn
-from dcmstream._core.jit import lean
+from dcmstream._core.jit import kernel, lean
 from dcmstream._models.base import Parameter, reciprocal
 from dcmstream._models.column import Kind
-from dcmstream._models.linear import BACKWARD, FORWARD, INPUT, Equations, LinearMass, Values
+from dcmstream._models.linear import BACKWARD, FORWARD, INPUT, LinearMass
 
 # In mV.
 REST = -55.0
@@ -41,53 +41,6 @@ _OPEN = expit((REST - UNBLOCKED) / BLOCK_SPREAD)
 _OPEN_SLOPE = _OPEN * (1 - _OPEN) / BLOCK_SPREAD
 _EXCITATORY_FORCE = EXCITATORY_REVERSAL - REST
 _INHIBITORY_FORCE = INHIBITORY_REVERSAL - REST
-
-
-def _equations(values: Values, s: Complexes) -> Equations:
-    each = {name: value[..., None] for name, value in values.items()}  # for the two populations
-    s = s[:, None]
-    excitation = AMPA_SHARES * each["excitation"]
-    inhibition = GABA_SHARES * each["inhibition"]
-    nmda_slope = each["nmda"] * (_OPEN - _EXCITATORY_FORCE * _OPEN_SLOPE)
-    admittance = 1 + s * each["membrane_time"] + _FIRING * (excitation + inhibition + nmda_slope)
-    response = _FIRING_SLOPE / admittance
-    ampa = response * _EXCITATORY_FORCE / (1 + s * each["excitation_time"])
-    gaba = response * _INHIBITORY_FORCE / (1 + s * each["inhibition_time"])
-    nmda = response * _EXCITATORY_FORCE * _OPEN / (1 + s * each["nmda_time"])
-    loop = np.stack([excitation * ampa + each["nmda"] * nmda, inhibition * gaba], axis=-1)
-    ports = np.zeros((*ampa.shape, 3), complex)
-    ports[..., 0, FORWARD] = ampa[..., 0]
-    ports[..., 0, INPUT] = ampa[..., 0]
-    ports[..., 0, BACKWARD] = nmda[..., 0]
-    ports[..., 1, BACKWARD] = ampa[..., 1]
-    return Equations(loop * np.exp(-s * each["intrinsic_delay"])[..., None], ports)
-
-
-MASS = LinearMass(
-    kinds={
-        "excitation": Kind(4.0, 1 / 4),
-        "excitation_time": Kind(0.003, 1 / 16, "s"),
-        "inhibition": Kind(4.0, 1.0),
-        "inhibition_time": Kind(0.02, 1 / 2, "s"),
-        "nmda": Kind(1.0, 1 / 4),
-        "nmda_time": Kind(0.1, 0.0, "s"),
-        "membrane_time": Kind(0.008, 1 / 2, "s"),
-        "intrinsic_delay": Kind(0.005, 1 / 2, "s"),
-    },
-    equations=_equations,
-)
-# What a window's result gives for each channel, and the kind that it is. Receptors name the gains,
-# since Wendling's mass has an `excitation` too, in millivolts. 2 s say next to nothing of the rest.
-PUBLISHED = {
-    Parameter(name, MASS.kinds[kind].value, MASS.kinds[kind].variance): kind
-    for name, kind in [
-        ("ampa", "excitation"),
-        ("gaba", "inhibition"),
-        ("inhibition_time", "inhibition_time"),
-        ("membrane_time", "membrane_time"),
-    ]
-}
-
 _AMPA_P, _AMPA_I = AMPA_SHARES.tolist()
 _GABA_P, _GABA_I = GABA_SHARES.tolist()
 _NMDA_SLOPE = _OPEN - _EXCITATORY_FORCE * _OPEN_SLOPE
@@ -106,6 +59,33 @@ def _currents(values: Floats, omega: float) -> tuple[complex, ...]:
         _EXCITATORY_FORCE * _OPEN * nmda * fired * reciprocal(complex(1, omega * nmda_time)),
         _INHIBITORY_FORCE * gaba * fired * reciprocal(complex(1, omega * gaba_time)),
     )
+
+
+@kernel
+def _transfers(rows: Floats, omegas: Floats) -> tuple[Complexes, Complexes]:
+    transfer = np.empty((len(rows), len(omegas), 1, 3), np.complex128)
+    determinant = np.empty((len(rows), len(omegas)), np.complex128)
+    for k in range(len(rows)):
+        values = rows[k]
+        for f, omega in enumerate(omegas):
+            pyramidal, inter, ampa, nmda, gaba = _currents(values, omega)
+            own = inter - _GABA_I * gaba
+            both = (pyramidal - _AMPA_P * ampa - nmda) * own
+            both -= _GABA_P * gaba * (_AMPA_I * ampa + nmda)
+            response = _FIRING_SLOPE * _EXCITATORY_FORCE * reciprocal(both)
+            fast = response * reciprocal(complex(1, omega * values[1]))
+            slow = response * _OPEN * reciprocal(complex(1, omega * values[5]))
+            transfer[k, f, 0, FORWARD] = transfer[k, f, 0, INPUT] = fast * own
+            transfer[k, f, 0, BACKWARD] = slow * own + fast * _GABA_P * gaba
+            determinant[k, f] = both * reciprocal(pyramidal * inter)
+    return transfer, determinant
+
+
+def _closed_loop(logs: Floats, s: Complexes) -> tuple[Complexes, Complexes]:
+    rows = np.exp(logs[..., : len(MASS.kinds)]).reshape(-1, len(MASS.kinds))
+    transfer, determinant = _transfers(np.ascontiguousarray(rows), s.imag.copy())
+    shape = *logs.shape[:-1], len(s)
+    return transfer.reshape(*shape, 1, 3), determinant.reshape(shape)
 
 
 @lean
@@ -158,3 +138,29 @@ def input_power(values: Floats, omegas: Floats, power: Floats, slopes: Floats) -
         slopes[5, f] = 2 * ((reciprocal(complex(1, omega * values[5])) - 1) * by_nmda).real
         slopes[6, f] = -2 * omega * values[6] * by_leak.imag
         slopes[7, f] = 2 * omega * values[7] * (by_ampa + by_nmda + by_gaba).imag
+
+
+MASS = LinearMass(
+    kinds={
+        "excitation": Kind(4.0, 1 / 4),
+        "excitation_time": Kind(0.003, 1 / 16, "s"),
+        "inhibition": Kind(4.0, 1.0),
+        "inhibition_time": Kind(0.02, 1 / 2, "s"),
+        "nmda": Kind(1.0, 1 / 4),
+        "nmda_time": Kind(0.1, 0.0, "s"),
+        "membrane_time": Kind(0.008, 1 / 2, "s"),
+        "intrinsic_delay": Kind(0.005, 1 / 2, "s"),
+    },
+    closed_loop=_closed_loop,
+)
+# What a window's result gives for each channel, and the kind that it is. Receptors name the gains,
+# since Wendling's mass has an `excitation` too, in millivolts. 2 s say next to nothing of the rest.
+PUBLISHED = {
+    Parameter(name, MASS.kinds[kind].value, MASS.kinds[kind].variance): kind
+    for name, kind in [
+        ("ampa", "excitation"),
+        ("gaba", "inhibition"),
+        ("inhibition_time", "inhibition_time"),
+        ("membrane_time", "membrane_time"),
+    ]
+}

@@ -20,18 +20,16 @@ FORWARD, BACKWARD, INPUT = range(3)
 Values = Mapping[str, Floats]  # of each kind of parameter; they broadcast against s
 
 
-class Equations(NamedTuple):
-    loop: Complexes  # (..., n_freqs, n_populations, n_populations)
-    ports: Complexes  # (..., n_freqs, n_populations, 3)
-
-
 class LinearMass(NamedTuple):
     kinds: dict[str, Kind]  # among them `inhibition_time`
-    equations: Callable[[Values, Complexes], Equations]
+    # From the kinds' logarithms (..., at least n_kinds) and s (n_freqs,), to the senders' transfer
+    # from each port (..., n_freqs, n_senders, 3), and det(I - loop).
+    closed_loop: Callable[[Floats, Complexes], tuple[Complexes, Complexes]]
     senders: tuple[int, ...] = (0,)  # the first population, then any other that sends backward
 
 
-def _equations(column: Column, values: Values, s: Complexes) -> Equations:
+def _equations(column: Column, values: Values, s: Complexes) -> tuple[Complexes, Complexes]:
+    """Return the loop (..., n_freqs, n_populations, n_populations), and the ports."""
     names = list(column.potentials)
     shape = np.broadcast_shapes(values["slope"].shape, s.shape)
     loop = np.zeros((*shape, len(names), len(names)), complex)
@@ -51,7 +49,24 @@ def _equations(column: Column, values: Values, s: Complexes) -> Equations:
                 ports[..., port] += path.share * values["slope"][..., None] * response
         if name == column.entry:
             ports[..., INPUT] = response
-    return Equations(loop, ports)
+    return loop, ports
+
+
+def _closed_loop(
+    column: Column, kinds: list[str], senders: list[int], logs: Floats, s: Complexes
+) -> tuple[Complexes, Complexes]:
+    values = dict(zip(kinds, np.moveaxis(np.exp(logs), -1, 0)[..., None], strict=False))
+    loop, ports = _equations(column, values, s)
+    n = loop.shape[-1]
+    # Gauss-Jordan elimination for all at once, which LAPACK is slow at for such small systems.
+    rows = np.moveaxis(np.concatenate([np.eye(n) - loop, ports], axis=-1), (-2, -1), (0, 1)).copy()
+    determinant = np.ones(loop.shape[:-2], complex)
+    for k in reversed(range(n)):
+        determinant *= rows[k, k]
+        pivot = rows[k] / rows[k, k]
+        rows -= rows[:, k, None] * pivot
+        rows[k] = pivot
+    return np.moveaxis(rows[senders, n:], (0, 1), (-2, -1)), determinant
 
 
 def _onto(synapse: str, paths: tuple[Path, ...]) -> list[Path]:
@@ -65,8 +80,9 @@ def linearised(column: Column, slope: float, free: Mapping[str, float]) -> Linea
     kinds = {name: kind for name, kind in column.kinds.items() if name in used}
     kinds["slope"] = Kind(slope, 0.0, "/mV")
     backward = list(column.potentials).index(column.extrinsic["backward"][0].source)
+    senders = sorted({0, backward})
     return LinearMass(
         kinds={name: kind._replace(variance=free.get(name, 0.0)) for name, kind in kinds.items()},
-        equations=functools.partial(_equations, column),
-        senders=tuple(sorted({0, backward})),
+        closed_loop=functools.partial(_closed_loop, column, list(kinds), senders),
+        senders=tuple(senders),
     )

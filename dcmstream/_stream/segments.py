@@ -28,7 +28,7 @@ from dcmstream._io.saved import is_run
 from dcmstream._io.store.reader import Run
 from dcmstream._methods.csd import spectra
 from dcmstream._methods.csd.network import ONGOING, check, with_regions
-from dcmstream._methods.csd.search import Data, prepare
+from dcmstream._methods.csd.spectra import Data, prepare
 from dcmstream._preprocessing.lines import remove_lines
 from dcmstream._preprocessing.mains import NOMINAL, find_mains, remove_mains
 from dcmstream._preprocessing.preprocessor import Preprocessor

@@ -28,9 +28,8 @@ def test_the_closed_form_is_the_likelihood_of_a_network_of_one_region():
         k for kind in dict.fromkeys(channels.ORDER) for k in np.flatnonzero(np.equal(kinds, kind))
     ]
     theta = rng.normal(general.theta(), 0.3 * np.sqrt(general.variances()))
-    bumps = model.residual_basis(band, data.freqs)
     power = spectra.power_of(data.density)[0].copy()
-    compiled = channels.Spectrum(2 * np.pi * data.freqs, bumps, power, data.counts)
+    compiled = channels.Spectrum(channels.make_grid(data.freqs), power, data.counts)
     ours, theirs = (laplace.empty_terms(1, len(order)) for _ in range(2))
     laplace.evaluate(compiled, theta[order], np.arange(len(order)), ours)
     laplace.evaluate(Whittle(general, [data]), theta, np.array(order), theirs)

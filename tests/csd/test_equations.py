@@ -6,8 +6,9 @@ from scipy import signal, special, stats
 
 from dcmstream._methods.csd import model, network, spectra
 from dcmstream._methods.csd.likelihood import Whittle
-from dcmstream._methods.csd.search import prepare
 from dcmstream._methods.csd.settings import Csd
+from dcmstream._methods.csd.spectra import prepare
+from dcmstream._methods.csd.uncertainty import bagged
 from dcmstream._methods.erp.settings import Connections
 from dcmstream._models import conductance
 from dcmstream._models.cmc import Microcircuit, network_transfer
@@ -69,7 +70,7 @@ def test_the_convolution_masses_match_their_loop_gain(name, fast):
         c.c1 * c.c2 * excite - c.c4 * slow - c.c7 * h(fast, 0.004) * (c.c5 - c.c6 * slow)
     )
     local = typical(mass, slope=slope, intrinsic=c.c1, intrinsic_delay=1e-15)
-    transfer, _ = model.closed_loop(mass, local, S)
+    transfer, _ = mass.closed_loop(local, S)
     np.testing.assert_allclose(transfer[:, 0, 2], c.c2 * excite**2 / slope / (1 - loop), 1e-9)
 
 
@@ -98,7 +99,7 @@ def test_the_conductance_mass_is_its_equations_linearised():
     firing = special.expit(-15 / 6)
     slope = firing * (1 - firing) / 6
     local = typical(conductance.MASS, intrinsic_delay=1e-15)
-    forward, backward, _ = model.closed_loop(conductance.MASS, local, S)[0][:, 0].T
+    forward, backward, _ = conductance.MASS.closed_loop(local, S)[0][:, 0].T
     np.testing.assert_allclose(forward, slope * resolvent[:, 2] / 0.003, 1e-6)
     np.testing.assert_allclose(backward, slope * resolvent[:, [6, 3]] @ [1 / 0.1, 1 / 0.003], 1e-6)
 
@@ -191,3 +192,14 @@ def test_drawn_signals_have_their_spectrum():
     freqs, cross = signal.csd(a, b, 256.0)
     assert [a.var(), b.var()] == pytest.approx([128, 256], rel=0.03)
     assert np.mean((cross / density(freqs)[:, 1, 0])[2:-2]) == pytest.approx(1, abs=0.03)
+
+
+def test_bagging_agrees_with_resampling_the_fourier_coefficients():
+    rng = np.random.default_rng(0)
+    roots = np.eye(2) + 0.15 * rng.normal(size=(3, 1, 6, 2, 2, 2)) @ [1, 1j]
+    densities, scores = roots @ roots.conj().mT, np.array([0.0, -3.0, -6.0])
+    z = roots[0, 0] @ (rng.normal(size=(20_000, 6, 2, 30, 2)) @ [1, 1j]) / np.sqrt(2)
+    logs = -np.einsum("kfab,dfba->dk", np.linalg.inv(densities[:, 0]), z @ z.conj().mT).real
+    exact = special.softmax(scores + logs - logs.mean(axis=0), axis=1).mean(axis=0)
+    np.testing.assert_allclose(bagged(scores, densities, np.full((1, 6), 30)), exact, atol=0.025)
+    assert exact[0] < 0.7 < special.softmax(scores)[0]

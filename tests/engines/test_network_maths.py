@@ -10,11 +10,11 @@ from dcmstream._inference.odds import learnt_posterior
 from dcmstream._methods.network import kernels, links
 from dcmstream._methods.network.background import (
     Past,
-    orthonormal,
-    regress,
     fit_background,
     gaussian,
     local_power,
+    orthonormal,
+    regress,
     with_saturation,
 )
 from dcmstream._methods.network.mixing import find_mixing

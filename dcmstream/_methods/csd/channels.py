@@ -29,7 +29,6 @@ _DECAY, _INPUT, _GAIN, _NOISE, _RESIDUAL = map(
     ORDER.index, ("inhibition_time", "input", "channel", "noise", "residual")
 )
 _RISE = KINDS["rise_time"].value
-_PORT = float(model.port_scales(MASS)[-1] ** -2)
 _NYQUIST = model.NYQUIST.imag.copy()
 _STOPPING = laplace.Stopping(0.05, 48)
 _N_DRAWS = 1024
@@ -39,16 +38,29 @@ _ANY_GAIN = 1e3  # variance of its logarithm
 _REACH = 1.3  # of the draws, in prior standard deviations
 
 
-class Spectrum(NamedTuple):
+class Grid(NamedTuple):
     omegas: Floats
     bumps: Floats  # (N_RESIDUAL, n_freqs)
+    port: float  # the power of the input's port, at most, in a typical mass
+
+
+def make_grid(freqs: Floats) -> Grid:
+    usual = model.TYPICAL.imag.copy()
+    power = np.empty(len(usual))
+    input_power(np.exp(_MEAN[:_INPUT]), usual, power, np.empty((_INPUT, len(usual))))
+    return Grid(2 * np.pi * freqs, model.residual_basis((freqs[0], freqs[-1]), freqs), power.max())
+
+
+class Spectrum(NamedTuple):
+    grid: Grid
     power: Floats
     counts: Floats
 
 
 @kernel
-def predict(omegas: Floats, bumps: Floats, theta: Floats, slopes: Floats) -> Floats:
+def predict(grid: Grid, theta: Floats, slopes: Floats) -> Floats:
     """Return S, and write ∂ ln S / ∂θ to `slopes`. S is empty if the mass is unstable."""
+    omegas, bumps, port = grid
     values = np.exp(theta[:_RESIDUAL])
     if not is_stable(values[:_INPUT], _NYQUIST):
         return np.zeros(0)
@@ -59,7 +71,7 @@ def predict(omegas: Floats, bumps: Floats, theta: Floats, slopes: Floats) -> Flo
         for k in range(len(bumps)):
             residual += theta[_RESIDUAL + k] * bumps[k, f]
         gain = values[_GAIN] * exp(residual)
-        own = gain * values[_INPUT] * _PORT * power[f]
+        own = gain * values[_INPUT] * power[f] / port
         decayed = (omega * values[_DECAY]) ** 2
         background = gain / (1 + decayed) / (1 + (omega * _RISE) ** 2)
         power[f] = own + background + values[_NOISE]
@@ -76,8 +88,8 @@ def predict(omegas: Floats, bumps: Floats, theta: Floats, slopes: Floats) -> Flo
 
 @implements(laplace.evaluate, Spectrum)
 def _evaluate(problem: Spectrum, theta: Floats, free: Ints, terms: laplace.Terms) -> None:
-    slopes = np.empty((len(theta), len(problem.omegas)))
-    fitted = predict(problem.omegas, problem.bumps, theta, slopes)
+    slopes = np.empty((len(theta), len(problem.power)))
+    fitted = predict(problem.grid, theta, slopes)
     if not len(fitted):
         terms.energy[0] = np.inf
         return
@@ -97,7 +109,7 @@ def _evaluate(problem: Spectrum, theta: Floats, free: Ints, terms: laplace.Terms
 
 
 class _Draws(NamedTuple):
-    bumps: Floats
+    grid: Grid
     thetas: Floats  # the first is the prior mean; all have a gain of 1
     log_power: Floats  # of each: (n_draws, n_freqs)
     own_level: float  # the mean log power of the prior mean, without noise
@@ -105,23 +117,22 @@ class _Draws(NamedTuple):
 
 @functools.lru_cache(maxsize=8)
 def _draws(freqs: tuple[float, ...]) -> _Draws:
-    omegas = 2 * np.pi * np.array(freqs)
-    bumps = model.residual_basis((freqs[0], freqs[-1]), np.array(freqs))
+    grid = make_grid(np.array(freqs))
     z = np.random.default_rng(0).normal(0.0, _REACH, (_N_DRAWS, len(_MEAN)))
     z[0] = z[:, _GAIN:] = 0.0
     thetas = _MEAN + z * np.sqrt(_VARIANCE)
     thetas[:, _NOISE] = -np.inf
-    slopes = np.empty((len(_MEAN), len(omegas)))
-    powers = [predict(omegas, bumps, theta, slopes) for theta in thetas]
+    slopes = np.empty((len(_MEAN), len(freqs)))
+    powers = [predict(grid, theta, slopes) for theta in thetas]
     power = np.array([each for each in powers if len(each)])
     thetas = thetas[[len(each) > 0 for each in powers]]
     floor = KINDS["noise"].value * power.min(axis=1, keepdims=True)
-    return _Draws(bumps, thetas, np.log(power + floor), float(np.log(power[0]).mean()))
+    return _Draws(grid, thetas, np.log(power + floor), float(np.log(power[0]).mean()))
 
 
 def _starts(draws: _Draws, log_power: Floats, counts: Floats) -> Ints:
     """Rank the draws for each channel, with the gain and the residual integrated out."""
-    covariance = _ANY_GAIN + _VARIANCE[-1] * draws.bumps.T @ draws.bumps
+    covariance = _ANY_GAIN + _VARIANCE[-1] * draws.grid.bumps.T @ draws.grid.bumps
     weighed = np.linalg.solve(covariance + np.diag(1 / counts), draws.log_power.T)
     free = np.flatnonzero(_VARIANCE[:_GAIN])
     cost = np.sum((draws.thetas - _MEAN)[:, free] ** 2 / _VARIANCE[free], axis=1)
@@ -146,7 +157,6 @@ def fit_channels(
     logs = np.log(powers)
     draws = _draws(tuple(freqs.tolist()))
     usual = np.diff(bins[used])[:, 0] * data.shape[1] / sfreq
-    omegas = 2 * np.pi * freqs
     fixed = np.zeros(1)
     posteriors = []
     for power, count, log_power, rows in zip(
@@ -159,11 +169,11 @@ def fit_channels(
         starts[:, _GAIN] = np.mean(log_power - draws.log_power[rows], axis=1)
         starts[:, _NOISE] = mean[_NOISE]
         prior = laplace.independent_prior(mean, _VARIANCE, fixed, fixed)
-        problem = Spectrum(omegas, draws.bumps, power, count)
+        problem = Spectrum(draws.grid, power, count)
         fits = (laplace.fit(problem, prior, start, _STOPPING, 1.0) for start in starts)
         posteriors.append(max(fits, key=lambda fit: fit.free_energy))
     slopes = np.empty((len(_MEAN), len(freqs)))
-    fitted = np.array([predict(omegas, draws.bumps, each.mean, slopes) for each in posteriors])
+    fitted = np.array([predict(draws.grid, each.mean, slopes) for each in posteriors])
     misfits = spectra.misfit(logs - np.log(fitted), counts, 1)
     shown = [ORDER.index(kind) for kind in PUBLISHED.values()]
     among_free = np.searchsorted(prior.free, shown)

@@ -15,12 +15,12 @@ from dcmstream._core.messages.lists import significant
 from dcmstream._inference import reduction
 from dcmstream._inference.comparison import Candidate, Networks
 from dcmstream._methods.csd import model
+from dcmstream._methods.csd.fits import Fit, free_energy, score
 from dcmstream._methods.csd.message import CsdNetwork, CsdParameter, CsdResult
 from dcmstream._methods.csd.network import CHANGE, OBSERVATION
-from dcmstream._methods.csd.search import Data, Fit, free_energy, score
-from dcmstream._methods.csd.spectra import draw, misfit, power_of
+from dcmstream._methods.csd.spectra import Data, draw, misfit, power_of
 from dcmstream._methods.csd.text import tabulate
-from dcmstream._methods.csd.widening import within_prior
+from dcmstream._methods.csd.uncertainty import bagged, predicted, within_prior
 from dcmstream._methods.erp.priors import CONNECTIONS
 
 _QUANTILES = np.array([0.0, -1.6448536, 1.6448536])  # the median, and a 90% interval
@@ -77,9 +77,15 @@ class SpectralComparison(Networks):
         name, best = ranked[0]
         freqs, measured, fitted = self.spectra()
         residual = ["residual" in parameter.kind for parameter in best.model.parameters]
-        bare = self._predict(best, np.where(residual, 0.0, best.posterior.mean))
+        bare = predicted(best, freqs, np.where(residual, 0.0, best.posterior.mean))
         logs, fitted_logs, bare_logs = (np.log(power_of(x)) for x in (measured, fitted, bare))
         counts = np.array([each.counts for each in data.spectra.values()])[:, None]
+        shares = bagged(
+            np.array([score(fit) for fit in self._fits.values()]),
+            np.array([predicted(fit, freqs) for fit in self._fits.values()]),
+            counts[:, 0],
+        )
+        self._bagged = dict(zip(self._fits, shares.round(4).tolist(), strict=True))
         self.result = CsdResult(
             engine="csd",
             t_start=data.span[0],
@@ -102,6 +108,7 @@ class SpectralComparison(Networks):
                     free_energy=free_energy(fit) if each in self._fits else None,
                     prior_cost=fit.model.prior_cost,
                     probability=self._probabilities[each],
+                    bagged_probability=self._bagged.get(each, 0.0),
                     converged=fit.posterior.converged,
                 )
                 for each, fit in fits.items()
@@ -125,7 +132,9 @@ class SpectralComparison(Networks):
                 continue
             theta = centre + np.sqrt(variance) * _QUANTILES
             value, low, high = significant(theta if p.signed else np.exp(theta))
-            having = [each.probability for each in candidates.values() if p.name in each.names]
+            having = [
+                self._bagged[name] for name, each in candidates.items() if p.name in each.names
+            ]
             probability = None
             if p.kind in CONNECTIONS and len(having) < len(candidates):
                 probability = min(sum(having), 1.0)
@@ -147,11 +156,6 @@ class SpectralComparison(Networks):
                 widening=round(float(factor), 3),
             )
 
-    def _predict(self, fit: Fit, theta: Floats) -> Complexes:
-        freqs = next(iter(self._data.spectra.values())).freqs
-        each = (model.Prediction(fit.model.circuit, x, freqs) for x in fit.model.loads @ theta)
-        return np.array([prediction.density for prediction in each])
-
     def spectra(self, network: str | None = None) -> tuple[Floats, Complexes, Complexes]:
         """Return the observed and the predicted cross-spectral densities.
 
@@ -171,7 +175,7 @@ class SpectralComparison(Networks):
         fit = self._fits[self._named(network)]
         conditions = list(self._data.spectra.values())
         observed = np.array([each.density for each in conditions])
-        return conditions[0].freqs, observed, self._predict(fit, fit.posterior.mean)
+        return conditions[0].freqs, observed, predicted(fit, conditions[0].freqs)
 
     def simulate(
         self,

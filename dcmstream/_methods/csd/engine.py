@@ -12,10 +12,12 @@ import numpy as np
 from dcmstream._core.errors import InputError
 from dcmstream._core.events import OK
 from dcmstream._core.messages.base import Dropped, Result
-from dcmstream._core.work import Mapper
-from dcmstream._methods.csd import search, spectra
+from dcmstream._core.work import Mapper, Parts
+from dcmstream._methods.csd import spectra
 from dcmstream._methods.csd.comparison import SpectralComparison
+from dcmstream._methods.csd.fits import Fit, free_energy
 from dcmstream._methods.csd.network import ONGOING
+from dcmstream._methods.csd.search import refit, search
 from dcmstream._methods.csd.settings import Csd
 from dcmstream._methods.pairs.tracking import CarriedState
 from dcmstream._methods.protocol import Engine
@@ -27,20 +29,26 @@ from dcmstream._registry import Config
 class Belief(NamedTuple):
     past: spectra.CrossSpectra
     t_end: float
-    fits: dict[str, search.Fit]
-    t_searched: float  # when those were last sought afresh
+    fits: dict[str, Fit]
+    n_updates: int
 
 
-def _fit(task: tuple[Csd, search.Data, dict[str, search.Fit] | None]) -> dict[str, search.Fit]:
+def _fit(task: tuple[Csd, spectra.Data, Belief | None]) -> dict[str, Fit]:
     """Search afresh if there are no earlier fits, or if they cannot be followed."""
-    settings, data, earlier = task
-    if earlier and _are_usable(fits := search.refit(settings, data, earlier)):
+    settings, data, belief = task
+    if belief and _are_usable(fits := refit(settings, data, belief.fits, belief.n_updates)):
         return fits
-    return search.search(settings, data)
+    return search(settings, data, n_rounds=1)  # later windows go on with it
 
 
-def _are_usable(fits: dict[str, search.Fit]) -> bool:
-    return all(math.isfinite(search.free_energy(fit)) for fit in fits.values())
+def _are_usable(fits: dict[str, Fit]) -> bool:
+    return all(math.isfinite(free_energy(fit)) for fit in fits.values())
+
+
+def _warm_up() -> None:
+    noise = np.random.default_rng(0).normal(size=(1, 512))
+    measured = {ONGOING: spectra.measure(noise, 256.0, (1.0, 20.0), "off")}
+    search(Csd(), spectra.prepare(["A"], measured, (0.0, 2.0)), n_rounds=1)
 
 
 class CrossSpectralEngine(Engine):
@@ -48,6 +56,9 @@ class CrossSpectralEngine(Engine):
 
     def __init__(self, config: Config) -> None:
         self._config = config
+
+    def parts(self) -> Parts:
+        return Parts([_warm_up])
 
     def _updated(self, window: Window, belief: Belief | None) -> spectra.CrossSpectra:
         """Windows that overlap share their weight, so that no sample counts twice."""
@@ -70,14 +81,12 @@ class CrossSpectralEngine(Engine):
             belief: Belief | None = carried.take() or None
             pooled = self._updated(window, belief)
             span = window.t_start, window.t_end
-            data = search.prepare(list(window.channels), {ONGOING: pooled}, span)
-            # A fit that only follows its optimum could stay in a poor one for good.
-            if belief is None or window.t_end - belief.t_searched >= settings.memory:
-                belief = None
-            (fits,) = mapper(_fit, [(settings, data, belief.fits if belief else None)])
+            data = spectra.prepare(list(window.channels), {ONGOING: pooled}, span)
+            (fits,) = mapper(_fit, [(settings, data, belief)])
             if _are_usable(fits):
-                searched = belief.t_searched if belief else window.t_end
-                carried.give(Belief(pooled, window.t_end, fits, searched))
+                carried.give(
+                    Belief(pooled, window.t_end, fits, belief.n_updates + 1 if belief else 0)
+                )
                 return SpectralComparison(data, fits, settings.model).result
         carried.pass_on()
         return Dropped(

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcmstream._core.arrays import Floats, Ints
+from dcmstream._core.arrays import Complexes, Floats, Ints
+from dcmstream._core.jit import kernel
 from dcmstream._inference import interpreted, laplace
 from dcmstream._methods.csd.model import Circuit, Prediction, margin_slopes, margins
 from dcmstream._methods.csd.network import Model
@@ -24,9 +25,31 @@ class Whittle(NamedTuple):
     model: Model
     spectra: list[CrossSpectra]  # of each condition
 
+    def is_stable(self, theta: Floats) -> bool:
+        return all(margins(self.model.circuit, own).all() for own in self.model.loads @ theta)
 
-def _terms(circuit: Circuit, theta: Floats, data: CrossSpectra) -> tuple[float, Floats, Floats]:
-    """Return the energy, and its gradient and Fisher information by the circuit's own θ."""
+
+@kernel
+def _hermitian_parts(half: Complexes, weights: Floats) -> Floats:
+    """Return a row for each D + D^H, with its imaginary part added to its real part.
+
+    That keeps all inner products. `half` is D, and there is a weight for each frequency.
+    """
+    size, n_freqs, n, _ = half.shape
+    rows = np.empty((size, n_freqs, n, n))
+    for q in range(size):
+        for f in range(n_freqs):
+            for a in range(n):
+                for b in range(n):
+                    entry = half[q, f, a, b] + half[q, f, b, a].conjugate()
+                    rows[q, f, a, b] = weights[f] * (entry.real + entry.imag)
+    return rows.reshape(size, -1)
+
+
+def _terms(
+    circuit: Circuit, theta: Floats, loads: Floats, data: CrossSpectra
+) -> tuple[float, Floats, Floats]:
+    """Return the energy, and its gradient and Fisher information by the columns of `loads`."""
     stability = margins(circuit, theta)
     if not stability.all():
         raise np.linalg.LinAlgError("The network is unstable")
@@ -36,11 +59,9 @@ def _terms(circuit: Circuit, theta: Floats, data: CrossSpectra) -> tuple[float, 
     white = whitener @ data.density @ whitener.conj().mT
     log_determinant = np.log(np.pi * factor.diagonal(axis1=1, axis2=2).real ** 2).sum(axis=1)
     energy = data.counts @ (white.trace(axis1=1, axis2=2).real + log_determinant)
-    # Adding a Hermitian matrix's imaginary part to its real part keeps all inner products.
-    half = prediction.derivatives(whitener)
+    half = np.ascontiguousarray(prediction.derivatives(whitener))
     root = np.sqrt(data.counts)[:, None, None]
-    jacobian = root * (half.real + half.imag + (half.real - half.imag).mT)
-    jacobian = jacobian.reshape(len(theta), -1)
+    jacobian = _hermitian_parts(half, root.ravel())
     errors = root * (np.eye(white.shape[-1]) - white.real - white.imag)
     gradient = jacobian @ errors.ravel()
     information = jacobian @ jacobian.T
@@ -50,7 +71,7 @@ def _terms(circuit: Circuit, theta: Floats, data: CrossSpectra) -> tuple[float, 
         energy += excess**2 / 2
         gradient += excess * slopes
         information += np.outer(slopes, slopes)
-    return float(energy), gradient, information
+    return float(energy), gradient @ loads, loads.T @ information @ loads
 
 
 @interpreted.likelihood(Whittle)
@@ -60,10 +81,12 @@ def _evaluate(problem: Whittle, theta: Floats, free: Ints, terms: laplace.Terms)
         part.fill(0.0)
     for loads, data in zip(model.loads, problem.spectra, strict=True):
         try:
-            energy, gradient, information = _terms(model.circuit, loads @ theta, data)
+            energy, gradient, information = _terms(
+                model.circuit, loads @ theta, loads[:, free], data
+            )
         except np.linalg.LinAlgError:
             terms.energy[0] = np.inf
             return
         terms.energy[0] += energy
-        terms.gradient[0] += gradient @ loads[:, free]
-        terms.information[0] += loads[:, free].T @ information @ loads[:, free]
+        terms.gradient[0] += gradient
+        terms.information[0] += information

@@ -30,6 +30,7 @@ class CsdNetwork(Struct, kw_only=True):
     free_energy: float | None  # nats; None if the fit failed
     prior_cost: float  # prior log odds against it: `link_cost` for each connection
     probability: float  # among these networks; it goes as exp(free_energy - prior_cost)
+    bagged_probability: float  # its mean over resamplings of the data, which arrows go by
     converged: bool
 
 
@@ -108,8 +109,9 @@ class CsdResult(Fitted, kw_only=True, tag="csd"):
         return {"Fits that did not converge": not self.converged}
 
     def describe(self) -> str:
-        chance = max(network.probability for network in self.networks)
-        rivals = f" (p = {chance:.2f})" if len(self.networks) > 1 else ""
+        best = max(self.networks, key=lambda network: network.probability)
+        rivals = f" (p = {best.probability:.2f}, bagged {best.bagged_probability:.2f})"
+        rivals *= len(self.networks) > 1
         doubt = "" if self.converged else "; not converged"
         if misfits := self._misfits():
             doubt += f"; misfit on {', '.join(misfits)}"

@@ -10,6 +10,7 @@ factor on the power of u and b takes up what the mass cannot make, so that no li
 the channels' gains, M the zero-lag mixing, and c is one source that all channels see at once.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ OF_SOURCES = ("input", "rise_time", "power")  # a region's quantities after its 
 _STEP = 1e-6  # of the differences within a region
 _BUMP = 0.7  # its standard deviation, over the spacing
 NYQUIST = 2j * np.pi * np.append(0.0, np.geomspace(0.5, 1000.0, 128))
-_TYPICAL = 2j * np.pi * np.arange(1.0, 101.0)
+TYPICAL = 2j * np.pi * np.arange(1.0, 101.0)
 
 
 class Quantities(NamedTuple):
@@ -49,29 +50,20 @@ class Circuit(NamedTuple):
     sources: Ints
     routes: Floats  # (n_links, 2): whether it is forward, and backward; a lateral one is both
 
+    @property
+    def has_loop(self) -> bool:
+        reach = np.zeros((self.n_regions, self.n_regions))
+        reach[self.targets, self.sources] = 1.0
+        return bool(np.linalg.matrix_power(reach, self.n_regions).any())
+
     def split(self, theta: Floats) -> Quantities:
         n = self.n_regions
         n_local = len(self.mass.kinds) + len(OF_SOURCES)
         n_links = len(self.targets)
         sizes = [n * n_local, n * N_RESIDUAL, n, n, n_links, n_links, n * (n - 1), n]
-        local, residual, *others = np.split(theta, np.cumsum(sizes))
+        edges = [0, *itertools.accumulate(sizes), len(theta)]
+        local, residual, *others = (theta[a:b] for a, b in itertools.pairwise(edges))
         return Quantities(local.reshape(n, -1), residual.reshape(n, -1), *others)
-
-
-def closed_loop(mass: LinearMass, local: Floats, s: Complexes) -> tuple[Complexes, Complexes]:
-    """Return the transfer (..., n_freqs, n_senders, 3) from each port, and det(I - loop)."""
-    values = dict(zip(mass.kinds, np.moveaxis(np.exp(local), -1, 0)[..., None], strict=False))
-    loop, ports = mass.equations(values, s)
-    n = loop.shape[-1]
-    # Gauss-Jordan elimination for all at once, which LAPACK is slow at for such small systems.
-    rows = np.moveaxis(np.concatenate([np.eye(n) - loop, ports], axis=-1), (-2, -1), (0, 1)).copy()
-    determinant = np.ones(loop.shape[:-2], complex)
-    for k in reversed(range(n)):
-        determinant *= rows[k, k]
-        pivot = rows[k] / rows[k, k]
-        rows -= rows[:, k, None] * pivot
-        rows[k] = pivot
-    return np.moveaxis(rows[list(mass.senders), n:], (0, 1), (-2, -1)), determinant
 
 
 def port_scales(mass: LinearMass) -> Floats:
@@ -80,18 +72,21 @@ def port_scales(mass: LinearMass) -> Floats:
     Strengths and inputs are measured against it, and so mean much the same in every mass.
     """
     typical = np.log([kind.value for kind in mass.kinds.values()])
-    return np.asarray(abs(closed_loop(mass, typical, _TYPICAL)[0][:, 0]).max(axis=0))
+    return np.asarray(abs(mass.closed_loop(typical, TYPICAL)[0][:, 0]).max(axis=0))
 
 
 def _transfers(circuit: Circuit, local: Floats, s: Complexes) -> Complexes:
     """Return (..., n_freqs, n_senders, 4): from the afferents, and from u and b of unit power."""
-    transfer = closed_loop(circuit.mass, local, s)[0] / circuit.scales
-    *own, drive, rise, power = np.moveaxis(np.exp(local), -1, 0)[..., None]
-    decay = own[list(circuit.mass.kinds).index("inhibition_time")]
-    background = np.zeros_like(transfer[..., :1])
-    background[..., 0, 0] = np.sqrt(power) / ((1 + s * decay) * (1 + s * rise))
+    n_kinds = len(circuit.mass.kinds)
+    values = np.exp(local)[..., None]
+    drive, rise, power = (values[..., n_kinds + k, :] for k in range(len(OF_SOURCES)))
+    decay = values[..., list(circuit.mass.kinds).index("inhibition_time"), :]
+    own = circuit.mass.closed_loop(local, s)[0]
+    transfer = np.zeros((*own.shape[:-1], 4), complex)
+    np.multiply(own, 1 / circuit.scales, out=transfer[..., :-1])
     transfer[..., INPUT] *= np.sqrt(power * drive)[..., None]
-    return np.concatenate([transfer, background], axis=-1)
+    transfer[..., 0, -1] = np.sqrt(power) / ((1 + s * decay) * (1 + s * rise))
+    return transfer
 
 
 def source_power(circuit: Circuit, local: Floats, freqs: Floats) -> Floats:
@@ -141,13 +136,15 @@ def _margins(determinant: Complexes) -> Floats:
 
 def mass_margins(mass: LinearMass, local: Floats) -> Floats:
     """Return the stability margin of the mass at each row, from det(I - loop)."""
-    return _margins(closed_loop(mass, local, NYQUIST)[1])
+    return _margins(mass.closed_loop(local, NYQUIST)[1])
 
 
 def margins(circuit: Circuit, theta: Floats) -> Floats:
-    """Return each region's stability margin, then that of the loops through the links."""
+    """Return each region's stability margin, then that of any loops through the links."""
     parts = circuit.split(theta)
-    transfer, determinant = closed_loop(circuit.mass, parts.local, NYQUIST)
+    transfer, determinant = circuit.mass.closed_loop(parts.local, NYQUIST)
+    if not circuit.has_loop:
+        return _margins(determinant)
     system = _system(transfer.swapaxes(0, 1) / circuit.scales, _afferents(circuit, parts, NYQUIST))
     return _margins(np.vstack([determinant, np.linalg.det(system)]))
 
@@ -227,8 +224,11 @@ class Prediction:
         def outer(path: Complexes, covariance: Complexes) -> Complexes:
             return path[..., :, None] * covariance[..., None, :]
 
-        changes = np.einsum("iqfok,fikb->iqfob", self._by_local(), of_ports)
-        local = np.einsum("ifao,iqfob->iqfab", paths, changes)
+        by_local = self._by_local().swapaxes(1, 2)
+        changes = by_local.reshape(n, n_freqs, -1, 4) @ of_ports.swapaxes(0, 1)
+        changes = changes.reshape(*by_local.shape[:-1], n).swapaxes(1, 2)
+        local = sum(outer(paths[:, None, ..., k], changes[..., k, :]) for k in range(n_senders))
+        assert isinstance(local, np.ndarray)
         by_power = local[:, -1:]
         residual = by_power * self._bumps[:, :, None, None]
         gain = outer(channels, (self._mixing @ of_recorded).swapaxes(0, 1) / 2)

@@ -45,6 +45,26 @@ class CrossSpectra(NamedTuple):
         return self._replace(counts=share * self.counts, seconds=share * self.seconds)
 
 
+class Data(NamedTuple):
+    regions: list[str]
+    band: tuple[float, float]
+    span: tuple[float, float]
+    spectra: dict[str, CrossSpectra]  # of each condition
+
+
+def prepare(
+    regions: list[str], spectra: dict[str, CrossSpectra], span: tuple[float, float]
+) -> Data:
+    """Drop the bins that short segments or a low-pass filter have left empty."""
+    used = np.all([each.counts > 0 for each in spectra.values()], axis=0)
+    kept = {
+        name: CrossSpectra(each.freqs[used], each.density[used], each.counts[used], each.seconds)
+        for name, each in spectra.items()
+    }
+    freqs = next(iter(kept.values())).freqs
+    return Data(regions, (float(freqs[0]), float(freqs[-1])), span, kept)
+
+
 def are_dependent(data: Floats) -> bool:
     """Whether a channel is a sum of others, as under an average of only these channels."""
     steps = np.diff(data)

@@ -16,14 +16,14 @@ def _channels(result: CsdResult, width: int) -> Iterator[str]:
 def _networks(result: CsdResult, width: int) -> Iterator[str]:
     top = max(n.free_energy for n in result.networks if n.free_energy is not None)
     headings = f"{'Free energy':>16}{'Less the most':>14}{'Prior cost':>12}{'Probability':>13}"
-    yield f"{'Network':{width}}{headings}"
+    yield f"{'Network':{width}}{headings}{'Bagged':>8}"
     for n in result.networks:
         if n.free_energy is None:
             yield f"{n.name:{width}}{'failed':>16}"
         else:
             row = f"{n.free_energy:16.1f}{n.free_energy - top:14.1f}{n.prior_cost:12.1f}"
             note = "" if n.converged else "  not converged"
-            yield f"{n.name:{width}}{row}{n.probability:13.3f}{note}"
+            yield f"{n.name:{width}}{row}{n.probability:13.3f}{n.bagged_probability:8.3f}{note}"
 
 
 def _parameters(result: CsdResult, width: int) -> Iterator[str]:

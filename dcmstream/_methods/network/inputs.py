@@ -150,14 +150,25 @@ def _fill(
         ]
         flows = np.zeros((n_slots, len(errors)), np.float32)
         for slot in range(n_slots):
-            _update(space, links, priors[i], past, flows, (i, starts[i], slot, n_past), slots, inputs)
+            _update(
+                space, links, priors[i], past, flows, (i, starts[i], slot, n_past), slots, inputs
+            )
             if effects[slot] < 0:
                 break
         changed = False
         for slot in range(n_slots):
             before = effects[slot]
             if changed if slot == n_slots - 1 else effects[slot + 1] >= 0:
-                _update(space, links, priors[i], past, flows, (i, starts[i], slot, n_past), slots, inputs)
+                _update(
+                    space,
+                    links,
+                    priors[i],
+                    past,
+                    flows,
+                    (i, starts[i], slot, n_past),
+                    slots,
+                    inputs,
+                )
             changed |= effects[slot] != before
 
 

@@ -39,8 +39,8 @@ class Mixing(NamedTuple):
 
 def real_products(left: Complexes, right: Complexes) -> Floats:
     """Return the real part of left @ right^H, for a quarter of its cost."""
-    left, right = (np.ascontiguousarray(x).view(x.real.dtype) for x in (left, right))
-    return np.asarray(left @ right.mT)
+    one, other = (np.ascontiguousarray(x).view(x.real.dtype) for x in (left, right))
+    return np.asarray(one @ other.mT)
 
 
 def _mixed(matrix: Floats, spectra: Complexes) -> Complexes:

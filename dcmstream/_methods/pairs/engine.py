@@ -228,7 +228,9 @@ class PairwiseEngine(WindowEngine):
         timing: Any = budget.timing if budget else contextlib.nullcontext
         rows = _by_evidence(window, None)
         if len(window.channels) <= _FEW and _allowed(window, rows, budget) == len(rows):
-            both = Alongside(mapper, functools.partial(model.estimate, window, self.network_priors, map))
+            both = Alongside(
+                mapper, functools.partial(model.estimate, window, self.network_priors, map)
+            )
             with timing(window.pairs[rows]):
                 result = self.compare_pairs(window, both, carried)
             found = both.result
