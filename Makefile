@@ -1,14 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest lint docs schema install
+.PHONY: demo test test-timed test-untimed test-lowest lint docs schema install
 
 demo: .venv/product
 	$(BIN)/dcmstream demo
 
 test: install
 	$(BIN)/python -c 'import dcmstream, dcmstream._stream.cache as c; c.ensure_compiled(dcmstream.Config())'
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(MAKE) --jobs 2 --keep-going --output-sync --no-print-directory test-timed test-untimed
+
+# Tests of processes, sockets and pages mostly wait. The others run meanwhile, and give way to them.
+TIMED := tests/services tests/dashboard tests/evoked/test_streaming.py tests/python/test_notebook.py \
+	tests/sources/test_recording.py tests/sources/test_round_trips.py
+test-timed:
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile $(TIMED)
+test-untimed:
+	nice -n 19 $(BIN)/python -m pytest -q -n 2 --dist loadfile $(addprefix --ignore=,$(TIMED))
 
 # The tests on the oldest release that pyproject.toml allows of each library that it bounds.
 # WRAP is a command to run them under, such as one that leaves only the loopback interface.

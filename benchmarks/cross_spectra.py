@@ -13,7 +13,7 @@ import time
 import mne
 import network_cases
 import numpy as np
-from speed import spectral_granger
+from timing import spectral_granger
 
 import dcmstream
 from dcmstream import csd

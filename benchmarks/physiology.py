@@ -1,4 +1,4 @@
-"""The tables of docs/measurements/physiology.md. Name some of: simulated, real, mass, cost."""
+"""The tables of docs/measurements/physiology.md: name simulated, covered, real, mass or cost."""
 
 from common import header, need, row  # isort: skip
 
@@ -12,21 +12,24 @@ from pair_windows import compare_pairs
 from scipy import stats
 
 import dcmstream
+from dcmstream import csd
+from dcmstream._methods.csd.model import Prediction, margins
+from dcmstream._methods.csd.spectra import draw
 from dcmstream._methods.network.priors import Priors
 from dcmstream._methods.pairs.engine import ChannelTask, Setting
-from dcmstream._methods.physiology.space import GAINS
 from dcmstream._methods.spectral.engine import make_engine
 from dcmstream._methods.spectral.robust import RobustEngine
+from dcmstream._models.conductance import PUBLISHED
 from dcmstream._results.tracks import are_misfit, are_prior
 from dcmstream._stream.simulator import CoupledMasses
 from tests.support import as_raw, random_masses
 
 
-def populations(raw, **settings):
+def populations(raw, field="populations", **settings):
     """A channel's gains do not depend on any pair, so the direct links are left out, for speed."""
     pairs = list(zip(raw.ch_names[::2], raw.ch_names[1::2], strict=True))
     engine = make_engine(dcmstream.load_config(pairs=pairs, **settings))
-    return [result.populations for result in compare_pairs(engine, raw)]
+    return [getattr(result, field) for result in compare_pairs(engine, raw)]
 
 
 def column(fits, name, width=None):
@@ -35,8 +38,8 @@ def column(fits, name, width=None):
     return np.array([[blank if v is None else v for v in getattr(f, name)] for f in fits], float)
 
 
-def log_gains(fits):
-    return np.log(column(fits, "value", 5)[..., :3])
+def log_gains(fits, n=3):
+    return np.log(column(fits, "value", len(fits[0].parameters))[..., :n])
 
 
 def misfit_share(fits):
@@ -67,19 +70,47 @@ def simulated():
         row(name, [*figures, each(covered, ".0%"), misfit_share(fits)])
 
 
+def covered():
+    """Signals of the conductance-based mass itself, with its parameters drawn from the prior."""
+    rng = np.random.default_rng(7)
+    own = csd.fit(as_raw(rng.normal(size=(1, 2560)).cumsum(axis=1)))._fits["unconnected"].model
+    shown = [[p.kind for p in own.parameters].index(kind) for kind in PUBLISHED.values()]
+    thetas = rng.normal(own.theta(), np.sqrt(own.variances()), (800, len(own.parameters)))
+    thetas = np.array([x for x in thetas if margins(own.circuit, own.loads[0] @ x).min() > 0.05])
+    signals = [
+        draw(lambda f, x=x: Prediction(own.circuit, own.loads[0] @ x, f).density, 512, 256, rng)[0]
+        for x in thetas[:500]
+    ]
+    fits = populations(as_raw(np.array(signals)), "synapses")
+    found, sd, truth = log_gains(fits, 4)[0], column(fits, "log_sd", 4)[0], thetas[:500, shown]
+    known = np.isfinite(found[:, 0])
+    header("Of 500 windows", ["r", "In the 90% interval"])
+    for k, name in enumerate(fits[0].parameters):
+        held = abs(found - truth)[known, k] < 1.645 * sd[known, k]
+        row(
+            name,
+            [f"{np.corrcoef(found[known, k], truth[known, k])[0, 1]:.2f}", f"{held.mean():.0%}"],
+        )
+
+
 def read(name):
     return mne.io.read_raw(need(f"data/ieeg/{name}_raw.fif"), preload=True, verbose=False)
 
 
 def real():
+    for field, n in ("synapses", 4), ("populations", 3):
+        _real(field, n)
+
+
+def _real(field, n):
     raw = read("bonn")
-    bonn, ictal = populations(raw), np.char.startswith(raw.ch_names, "E")
-    segments = np.nanmedian(log_gains(bonn), axis=0)
-    seizures = [populations(read(f"kramer2008_sz{k}")) for k in range(1, 5)]
-    logs = np.array([log_gains(fits) for fits in seizures])
+    bonn, ictal = populations(raw, field), np.char.startswith(raw.ch_names, "E")
+    segments = np.nanmedian(log_gains(bonn, n), axis=0)
+    seizures = [populations(read(f"kramer2008_sz{k}"), field) for k in range(1, 5)]
+    logs = np.array([log_gains(fits, n) for fits in seizures])
     changes = np.nanmean(logs[:, 5:], axis=1) - np.nanmean(logs[:, :5], axis=1)
     header("Gain", ["Bonn: AUC", "Median change", "Kramer: r between seizures", "Median size"])
-    for k, name in enumerate(GAINS):
+    for k, name in enumerate(bonn[0].parameters[:n]):
         during, between = segments[ictal, k], segments[~ictal, k]
         alike = [
             np.ma.corrcoef(*np.ma.masked_invalid([one, other]))[0, 1]
@@ -94,7 +125,7 @@ def real():
         row(name, figures)
     header("Recording", ["Misfit", "Prior"])
     for name, fits in (("Bonn", bonn), ("Kramer", sum(seizures, []))):  # noqa: RUF017
-        prior = np.mean([are_prior(f)[:, :3] for f in fits], axis=(0, 1))
+        prior = np.mean([are_prior(f)[:, :n] for f in fits], axis=(0, 1))
         row(name, [misfit_share(fits), each(prior, ".0%")])
 
 
@@ -128,7 +159,8 @@ def cost():
     header("Fit", ["CPU ms a channel"])
     for name, settings in {
         "Spectrum alone": {"constants": {"threshold": 6.001}},
-        "With the learnt gains": {},
+        "With the learnt gains": {"constants": {"excitation": 3.26}},
+        "With `synapses` too": {},
         "With `--track`": {"track": True},
     }.items():
         fitter = make_engine(dcmstream.load_config(**settings))
@@ -142,6 +174,6 @@ def cost():
 
 
 if __name__ == "__main__":
-    for table in (cost, real, mass, simulated):
+    for table in (cost, real, mass, simulated, covered):
         if table.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             table()

@@ -54,14 +54,13 @@ def _shaken(problem: Whittle, fit: Fit, part: str | None, rng: np.random.Generat
     kinds = [p.kind for p in network.parameters]
     spread = np.sqrt(network.variances())
     if part is None:
-        reach = np.isin(kinds, _ZERO_LAG) * spread / 2
+        reach = spread / 2 * np.isin(kinds, _ZERO_LAG)
         reset = np.isin(kinds, [*_ZERO_LAG, *CONNECTIONS])
     else:
         drawn = np.isin(kinds, [*network.circuit.mass.kinds, "input"])
-        reach = drawn * spread
-        reset = (drawn | np.equal(kinds, "residual")) & [
-            p.target == part for p in network.parameters
-        ]
+        reach = spread * drawn
+        own = np.array([p.target == part for p in network.parameters])
+        reset = own & (drawn | np.isin(kinds, ["residual"]))
     theta = np.where(reset, rng.normal(network.theta(), reach), fit.posterior.mean)
     if part is None:
         theta = with_delays(problem, theta)
