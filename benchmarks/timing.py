@@ -1,6 +1,5 @@
 """Signals, the peer and the stopwatches that the benchmarks of speed share."""
 
-import gc
 import json
 import os
 import subprocess
@@ -19,6 +18,7 @@ from dcmstream._registry.codec import encode
 from dcmstream._stream.analysis import Analysis
 from dcmstream._stream.cache import warm_up
 from dcmstream._stream.jobs import Job
+from dcmstream_services.garbage import settle
 from tests.support import DCMSTREAM, ROOT, as_raw
 
 os.environ["LSLAPICFG"] = str(ROOT / "tests" / "lsl_api.cfg")
@@ -40,7 +40,7 @@ def cpu_a_window(raw, start=8, stop=18, sizes=None, **settings):
     """Seconds of one core for a window: reading, preprocessing, every fit, episodes and spikes."""
     analysis = Analysis(dcmstream.load_config(**settings), "speed")
     warm_up(analysis.config)
-    gc.freeze()  # as the command and its workers do
+    settle()  # as the command and its workers do
     items = analysis.cut(read_events(Recording(raw, "speed"), start, stop))
     next(items)  # the layout
     began = time.process_time()

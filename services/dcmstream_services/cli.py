@@ -1,7 +1,6 @@
 """The entry point: parse the arguments, import that one command, and turn errors into statuses."""
 
 import contextlib
-import gc
 import importlib
 import logging
 import os
@@ -10,8 +9,8 @@ import sys
 from collections.abc import Iterator, Sequence
 
 from dcmstream import InputError
+from dcmstream_services.garbage import settle
 
-_YOUNG_OBJECTS = 100_000  # a large result is made of that many lists, none of them in a cycle
 _INTERRUPTED = 130
 _SERVICES = ("run", "acquire", "play", "dashboard")  # which keep time, so cannot wait for their log
 _THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
@@ -68,9 +67,7 @@ def _run(arguments: Sequence[str] | None, stack: contextlib.ExitStack) -> int:
             stack.enter_context(never_blocking())
         with _importing():
             commands = importlib.import_module(f"dcmstream_services.commands.{module}")
-        # Else each collection would go through every object of numba and MNE.
-        gc.freeze()
-        gc.set_threshold(_YOUNG_OBJECTS)
+        settle()
         status = getattr(commands, name)(options)
     except InputError as error:
         print(f"dcmstream: {printable(str(error))}", file=sys.stderr)

@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import gc
 import logging
 import multiprocessing
 import os
@@ -17,6 +16,7 @@ from typing import Any, cast
 
 from dcmstream import Config
 from dcmstream._interface import WorkerError, is_compiled, warm_up
+from dcmstream_services.garbage import settle
 
 logger = logging.getLogger(__name__)
 
@@ -73,7 +73,7 @@ def _start_worker(config: Config, rare: bool) -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     _yield_to_recorder()
     warm_up(config, rare)
-    gc.freeze()  # or each collection would go through every object of numba
+    settle()
 
 
 @contextlib.contextmanager

@@ -40,10 +40,10 @@ def test_a_window_with_no_usable_channel_is_still_reported(data):
 
 @pytest.mark.parametrize("how", ["raises", "diverges"])
 def test_a_failed_fit_costs_only_its_pair(data, monkeypatch, how):
-    fit_pairs, calls = RobustEngine.fit_pairs, []
+    fit_pair, calls = RobustEngine.fit_pair, []
 
     def fragile(engine, setting, a, b):
-        calls.append(fit := fit_pairs(engine, setting, {0: a, 1: b}, [(0, 1)])[0])
+        calls.append(fit := fit_pair(engine, setting, a, b))
         if len(calls) == 2 and how == "raises":
             raise np.linalg.LinAlgError
         if len(calls) == 2:

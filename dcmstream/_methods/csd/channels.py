@@ -4,7 +4,7 @@ This is the model and the prior of `csd.fit` on one channel, compiled. Its power
 
     S = channel exp(residual) (input |T|² + |background|²) + noise
 
-The search starts from the prior mean, and from those of many draws that best suit the spectrum.
+The search starts from the prior mean, and from the one of many draws that best suits the spectrum.
 """
 
 import functools
@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcmstream._core.arrays import Floats, Ints
+from dcmstream._core.arrays import Bools, Floats, Ints
 from dcmstream._core.elementary import exp, log
 from dcmstream._core.jit import implements, kernel
 from dcmstream._inference import laplace
+from dcmstream._inference.linalg import assign
 from dcmstream._methods.csd import model, spectra
 from dcmstream._methods.csd.network import KINDS
 from dcmstream._methods.pairs.populations import ChannelFit
@@ -30,9 +31,8 @@ _DECAY, _INPUT, _GAIN, _NOISE, _RESIDUAL = map(
 )
 _RISE = KINDS["rise_time"].value
 _NYQUIST = model.NYQUIST.imag.copy()
-_STOPPING = laplace.Stopping(0.05, 48)
+_STOPPING = laplace.Stopping(0.1, 48)
 _N_DRAWS = 1024
-_N_KEPT = 2
 _FEWEST_BINS = 4  # a narrow band around the mains may leave fewer
 _ANY_GAIN = 1e3  # variance of its logarithm
 _REACH = 1.3  # of the draws, in prior standard deviations
@@ -104,8 +104,36 @@ def _evaluate(problem: Spectrum, theta: Floats, free: Ints, terms: laplace.Terms
     for i in range(len(free)):
         for f in range(len(fitted)):
             jacobian[i, f] = roots[f] * slopes[free[i], f]
-    laplace.least_squares(errors, jacobian, 0, terms)
+    np.dot(jacobian, errors, terms.gradient[0])
+    np.dot(jacobian, jacobian.T, terms.information[0])
     terms.energy[0] = energy
+
+
+@kernel
+def _fit_each(
+    grid: Grid, powers: Floats, counts: Floats, means: Floats, starts: Floats
+) -> tuple[Floats, Floats, Floats, Bools]:
+    """Return each channel's posterior means and variances, its S or NaN, and if it converged."""
+    thetas = np.zeros_like(means)
+    variances = np.zeros_like(means)
+    fitted = np.full(powers.shape, np.nan)
+    converged = np.zeros(len(means), np.bool_)
+    slopes = np.empty((means.shape[1], powers.shape[1]))
+    for k in range(len(means)):
+        prior = laplace.independent_prior(means[k], _VARIANCE, np.zeros(1), np.zeros(1))
+        most = -np.inf
+        for j in range(starts.shape[1]):
+            fit = laplace.fit(
+                Spectrum(grid, powers[k], counts[k]), prior, starts[k, j], _STOPPING, 1.0
+            )
+            if fit.free_energy > most:
+                most = fit.free_energy
+                converged[k] = fit.converged
+                assign(thetas[k], fit.mean)
+                assign(fitted[k], predict(grid, fit.mean, slopes))
+                for i, place in enumerate(prior.free):
+                    variances[k, place] = fit.covariance[i, i]
+    return thetas, variances, fitted, converged
 
 
 class _Draws(NamedTuple):
@@ -130,15 +158,14 @@ def _draws(freqs: tuple[float, ...]) -> _Draws:
     return _Draws(grid, thetas, np.log(power + floor), float(np.log(power[0]).mean()))
 
 
-def _starts(draws: _Draws, log_power: Floats, counts: Floats) -> Ints:
-    """Rank the draws for each channel, with the gain and the residual integrated out."""
+def _likeliest(draws: _Draws, log_power: Floats, counts: Floats) -> Ints:
+    """Return the draw that best suits each channel, with the gain and the residual integrated out."""
     covariance = _ANY_GAIN + _VARIANCE[-1] * draws.grid.bumps.T @ draws.grid.bumps
     weighed = np.linalg.solve(covariance + np.diag(1 / counts), draws.log_power.T)
     free = np.flatnonzero(_VARIANCE[:_GAIN])
     cost = np.sum((draws.thetas - _MEAN)[:, free] ** 2 / _VARIANCE[free], axis=1)
     cost = cost + np.vecdot(draws.log_power, weighed.T) - 2 * log_power @ weighed
-    cost[:, 0] = -np.inf
-    return np.argsort(cost, axis=1)[:, : 1 + _N_KEPT]
+    return np.asarray(1 + cost[:, 1:].argmin(axis=1))
 
 
 @np.errstate(all="ignore")  # a step that overflows is refused
@@ -157,36 +184,21 @@ def fit_channels(
     logs = np.log(powers)
     draws = _draws(tuple(freqs.tolist()))
     usual = np.diff(bins[used])[:, 0] * data.shape[1] / sfreq
-    fixed = np.zeros(1)
-    posteriors = []
-    for power, count, log_power, rows in zip(
-        powers, counts, logs, _starts(draws, logs, usual), strict=True
-    ):
-        mean = _MEAN.copy()
-        mean[_GAIN] += log_power.mean() - draws.own_level
-        mean[_NOISE] += log_power.min()
-        starts = draws.thetas[rows]
-        starts[:, _GAIN] = np.mean(log_power - draws.log_power[rows], axis=1)
-        starts[:, _NOISE] = mean[_NOISE]
-        prior = laplace.independent_prior(mean, _VARIANCE, fixed, fixed)
-        problem = Spectrum(draws.grid, power, count)
-        fits = (laplace.fit(problem, prior, start, _STOPPING, 1.0) for start in starts)
-        posteriors.append(max(fits, key=lambda fit: fit.free_energy))
-    slopes = np.empty((len(_MEAN), len(freqs)))
-    fitted = np.array([predict(draws.grid, each.mean, slopes) for each in posteriors])
+    rows = np.column_stack([np.zeros(len(logs), int), _likeliest(draws, logs, usual)])
+    means = np.tile(_MEAN, (len(logs), 1))
+    means[:, _GAIN] += logs.mean(axis=1) - draws.own_level
+    means[:, _NOISE] += logs.min(axis=1)
+    starts = draws.thetas[rows]
+    starts[..., _GAIN] = np.mean(logs[:, None] - draws.log_power[rows], axis=2)
+    starts[..., _NOISE] = means[:, None, _NOISE]
+    thetas, variances, fitted, converged = _fit_each(draws.grid, powers, counts, means, starts)
     misfits = spectra.misfit(logs - np.log(fitted), counts, 1)
     shown = [ORDER.index(kind) for kind in PUBLISHED.values()]
-    among_free = np.searchsorted(prior.free, shown)
+    priors = [parameter.variance for parameter in PUBLISHED]
+    each = np.exp(thetas[:, shown]), np.sqrt(variances[:, shown]), misfits, converged
     return [
-        ChannelFit(
-            value=np.exp(fit.mean[shown]),
-            log_sd=np.sqrt(fit.covariance.diagonal()[among_free]),
-            misfit=float(misfit),
-            converged=fit.converged,
-            state=None,
-            prior_variance=[parameter.variance for parameter in PUBLISHED],
-        )
-        if np.isfinite(fit.free_energy)
+        ChannelFit(value, log_sd, misfit, ended, None, prior_variance=priors)
+        if np.isfinite(misfit)
         else None
-        for fit, misfit in zip(posteriors, misfits, strict=True)
+        for value, log_sd, misfit, ended in zip(*each, strict=True)
     ]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
 
-from dcmstream._core.arrays import Bools, Floats
+from dcmstream._core.arrays import Bools, Floats, Ints
 from dcmstream._core.events import OK
 from dcmstream._core.messages.base import HYPOTHESES
 from dcmstream._core.messages.lists import masked_list
@@ -32,6 +32,14 @@ class PairFits(NamedTuple):
             np.zeros((n_pairs, 4)),
             np.zeros((n_pairs, 4, hyp.N_DETAILS)),
         )
+
+    def put(
+        self, rows: int | Ints, found: hyp.PairComparison, likelihood: str, status: str
+    ) -> None:
+        self.status[rows] = status
+        self.likelihood[rows] = likelihood
+        self.log_evidence[rows] = found.log_evidence
+        self.details[rows] = found.details
 
     def swap(self, which: Bools) -> None:
         """Exchange a and b in the chosen pairs."""

@@ -196,26 +196,18 @@ class PairwiseEngine(WindowEngine):
 
     def fit_pairs(
         self, setting: Setting, channels: Mapping[int, ChannelFit], pairs: Sequence[tuple[int, int]]
-    ) -> list[PairFit | None]:
-        """Return None for a fit that failed."""
-        fits: list[PairFit | None] = []
-        for a, b in pairs:
+    ) -> PairFits:
+        fits = PairFits.empty(len(pairs))
+        for k, (a, b) in enumerate(pairs):
             try:
-                fits.append(self.fit_pair(setting, channels[a], channels[b]))
+                fits.put(k, *self.fit_pair(setting, channels[a], channels[b]))
             except (ArithmeticError, np.linalg.LinAlgError):
                 logger.debug("A pair's fit failed", exc_info=True)
-                fits.append(None)
         return fits
 
     @np.errstate(all="ignore")  # a fit that is not finite is marked as failed
     def _fit_pairs(self, task: _PairTask) -> PairFits:
-        fits = PairFits.empty(len(task.pairs))
-        for k, fit in enumerate(self.fit_pairs(task.setting, task.channels, task.pairs)):
-            if fit:
-                fits.log_evidence[k], fits.details[k] = fit.comparison[:2]
-                fits.status[k] = fit.status
-                fits.likelihood[k] = fit.likelihood
-        return fits
+        return self.fit_pairs(task.setting, task.channels, task.pairs)
 
     def analyse(
         self,

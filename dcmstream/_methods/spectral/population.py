@@ -21,7 +21,7 @@ from dcmstream._inference.laplace import (
     independent_prior,
     least_squares,
 )
-from dcmstream._inference.linalg import assign
+from dcmstream._inference.linalg import assign, dot
 from dcmstream._inference.search import Scheme, badly_fitted, search, unsettled
 from dcmstream._methods.pairs.populations import ChannelFit
 from dcmstream._models.base import linearise, reciprocal
@@ -30,6 +30,8 @@ from dcmstream._models.base import linearise, reciprocal
 SHAPE_VARIANCE = np.array([400.0, 4.0, 2.0, 4 / 3, 1.0, 0.8])
 # ln rate scale and ln sigmoid slope to start from: a resonance in each EEG band, and none at all.
 _STARTS = ((-1.4, -0.4), (-0.9, -0.4), (-0.45, -0.4), (0.0, -0.4), (0.45, -0.4), (0.0, -2.0))
+_FEWEST_STARTS = 2
+_SHAPING = 4  # passes over the cosines, before the starts are ranked
 _BACK_OFF = 0.2  # in ln sigmoid slope, from an unstable start
 _MAX_BACK_OFFS = 50
 
@@ -115,11 +117,12 @@ def report(problem: OwnSpectrum, posterior: Posterior, state: Any) -> ChannelFit
 
 @kernel
 def _search(
-    problem: OwnSpectrum, prior: Prior, scheme: Scheme, draws: Floats, freqs: Floats
+    problem: OwnSpectrum, prior: Prior, scheme: Scheme, draws: Floats, freqs: Floats, quick: bool
 ) -> tuple[Posterior, Complexes]:
     n_mass = len(prior.mean) - len(problem.cosines)
     starts = np.zeros((1 + len(_STARTS), len(prior.mean)))
     scratch = np.zeros((len(prior.mean), len(problem.freqs)))
+    errors = np.zeros(len(starts))
     for k in range(len(starts)):
         start = starts[k]
         assign(start, prior.mean)
@@ -131,19 +134,39 @@ def _search(
             start[n_mass - 1] -= _BACK_OFF
         fitted, _ = fitted_log_power(problem, start, scratch)
         for f in range(len(fitted)):
-            start[n_mass] += (problem.log_power[f] - fitted[f]) / len(fitted)
+            fitted[f] = problem.log_power[f] - fitted[f]
+        for step in range(_SHAPING * len(problem.cosines) if quick else 1):  # coordinate descent
+            cosine = problem.cosines[step % len(problem.cosines)]
+            amount = dot(cosine, fitted) / dot(cosine, cosine)
+            start[n_mass + step % len(problem.cosines)] += amount
+            for f in range(len(fitted)):
+                fitted[f] -= amount * cosine[f]
+        errors[k] = dot(fitted, fitted)
+    if quick:
+        every = starts.copy()
+        starts = starts[:_FEWEST_STARTS]
+        for k in range(len(starts)):
+            best = np.argmin(errors)
+            assign(starts[k], every[best])
+            errors[best] = np.inf
     posterior = search(problem, prior, starts, scheme, draws, -np.inf)
     return posterior, linearise(problem.model, posterior.mean[:n_mass], 0.0, freqs).transfer[0]
 
 
 def fit_population(
-    problem: OwnSpectrum, prior: Prior, scheme: Scheme, draws: Floats, freqs: Floats
+    problem: OwnSpectrum,
+    prior: Prior,
+    scheme: Scheme,
+    draws: Floats,
+    freqs: Floats,
+    quick: bool = False,
 ) -> tuple[Posterior, Complexes]:
     """Fit from the prior mean and from a resonance in each band, then adjust the best locally.
 
-    Also returns the fitted mass's transfer function at `freqs`.
+    Also returns the fitted mass's transfer function at `freqs`. If `quick`, only the starts that
+    suit the spectrum best are tried.
     """
-    posterior, transfer = _search(problem, prior, scheme, draws, freqs)
+    posterior, transfer = _search(problem, prior, scheme, draws, freqs, quick)
     if not np.isfinite(posterior.free_energy):
         raise FloatingPointError("no stable mass fits this spectrum")
     return posterior, transfer

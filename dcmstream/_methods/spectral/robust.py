@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dcmstream._core.arrays import Complexes, Floats
+from dcmstream._core.arrays import Complexes, Floats, Ints
 from dcmstream._core.events import OK
 from dcmstream._core.work import Parts
 from dcmstream._methods.csd.channels import fit_channels
 from dcmstream._methods.network.priors import Priors
+from dcmstream._methods.pairs.assemble import PairFits
 from dcmstream._methods.pairs.engine import ChannelTask, PairFit, Setting
 from dcmstream._methods.pairs.hypotheses import PairComparison, empty_comparison
 from dcmstream._methods.pairs.populations import ChannelFit
@@ -139,7 +140,11 @@ class RobustEngine(SpectralEngine):
         log_power = _log_power(autoregression, grids.pair_phasors, setting.sfreq)
         variance = np.array([parameter.variance for parameter in self.model.parameters()])
         prior = population_prior(variance)
-        posterior, transfer = fit_population(problem, prior, self.scheme, draws, grids.pair.freqs)
+        # Where the gains are learnt, this fit gives only one of a link's possible routes.
+        quick = self.config.spectral.shortcuts and self.uses_sbi(setting)
+        posterior, transfer = fit_population(
+            problem, prior, self.scheme, draws, grids.pair.freqs, quick
+        )
         cycle = None
         peaks = grids.detrend @ log_power
         if _is_sharp(power_spectrum(*autoregression, grids.fine_phasors, setting.sfreq)):
@@ -155,30 +160,40 @@ class RobustEngine(SpectralEngine):
                     return in_shares(fit, one.cycle, other.cycle)
         return None
 
-    def fit_pairs(
-        self, setting: Setting, channels: Mapping[int, ChannelFit], pairs: Sequence[tuple[int, int]]
-    ) -> list[PairFit | None]:
-        fits = [self._by_waveform(setting, channels[a].state, channels[b].state) for a, b in pairs]
-        rest = [k for k, fit in enumerate(fits) if not fit]
-        place = {k: i for i, k in enumerate(channels)}
+    def _broadband(
+        self, setting: Setting, channels: Sequence[ChannelFit], pairs: Ints
+    ) -> PairComparison:
+        """Return a stack, with a row for each of `pairs` (n_pairs, 2)."""
         grids = spectral_grids(setting, self.order)
-        found = empty_comparison(broadband.N_PARAMETERS, (len(rest),))
-        states = [fit.state for fit in channels.values()]
+        found = empty_comparison(broadband.N_PARAMETERS, (len(pairs),))
+        states = [fit.state for fit in channels]
         compare_broadband(
             grids.pair,
             grids.pair_phasors,
             setting.sfreq,
             Channels(*(np.array([getattr(s, name) for s in states]) for name in Channels._fields)),
-            np.array([place[end] for k in rest for end in pairs[k]], np.int64).reshape(-1, 2),
+            pairs,
             self.scheme,
             self.config.spectral.shortcuts,
             found,
         )
-        for k, comparison in zip(rest, map(PairComparison, *found), strict=True):
-            fits[k] = PairFit(comparison, "broadband")
+        return found
+
+    def fit_pairs(
+        self, setting: Setting, channels: Mapping[int, ChannelFit], pairs: Sequence[tuple[int, int]]
+    ) -> PairFits:
+        fits = PairFits.empty(len(pairs))
+        for k, (a, b) in enumerate(pairs):
+            if fit := self._by_waveform(setting, channels[a].state, channels[b].state):
+                fits.put(k, *fit)
+        rest = np.flatnonzero(fits.status != OK)
+        ends, places = np.unique(pairs, return_inverse=True)
+        found = self._broadband(setting, [channels[k] for k in ends], places.reshape(-1, 2)[rest])
+        fits.put(rest, found, "broadband", OK)
         return fits
 
     def fit_pair(self, setting: Setting, a: ChannelFit, b: ChannelFit) -> PairFit:
-        (fit,) = self.fit_pairs(setting, {0: a, 1: b}, [(0, 1)])
-        assert fit is not None
-        return fit
+        if fit := self._by_waveform(setting, a.state, b.state):
+            return fit
+        found = self._broadband(setting, [a, b], np.array([[0, 1]]))
+        return PairFit(PairComparison(*(part[0] for part in found)), "broadband")
