@@ -11,16 +11,22 @@ from dcmstream._core.arrays import Bools, Floats
 
 
 def masked_list(values: NDArray[Any], present: Bools) -> list[Any]:
-    if present.all():
-        return list(values.tolist())
-    kept = iter(values[present].tolist())
-    return [next(kept) if keep else None for keep in present.tolist()]
+    kept = values[present].tolist()
+    if len(kept) == len(values):
+        return list(kept)
+    rows: list[Any] = len(values) * [None]
+    for place, row in zip(np.flatnonzero(present).tolist(), kept, strict=True):
+        rows[place] = row
+    return rows
 
 
 def filled_array(rows: Sequence[Sequence[float] | None], width: int) -> Floats:
-    missing = [np.nan] * width
-    flat = itertools.chain.from_iterable([missing if row is None else row for row in rows])
-    return np.fromiter(flat, float).reshape(-1, width)
+    known = np.fromiter(itertools.chain.from_iterable(filter(None, rows)), float).reshape(-1, width)
+    if len(known) == len(rows):
+        return known
+    filled = np.full((len(rows), width), np.nan)
+    filled[np.fromiter(map(bool, rows), bool, len(rows))] = known
+    return filled
 
 
 def significant(values: Floats) -> Any:

@@ -159,7 +159,7 @@ def _draws(freqs: tuple[float, ...]) -> _Draws:
 
 
 def _likeliest(draws: _Draws, log_power: Floats, counts: Floats) -> Ints:
-    """Return the draw that best suits each channel, with the gain and the residual integrated out."""
+    """Return the draw that best suits each channel, whatever its gain and smooth residual."""
     covariance = _ANY_GAIN + _VARIANCE[-1] * draws.grid.bumps.T @ draws.grid.bumps
     weighed = np.linalg.solve(covariance + np.diag(1 / counts), draws.log_power.T)
     free = np.flatnonzero(_VARIANCE[:_GAIN])

@@ -16,7 +16,7 @@ _GUESSED = 500.0  # pairs that the guess counts for
 _MEMORY = 0.8  # the share of earlier timings that each window keeps
 _LATE = 1.5  # hops within which all pairs must be done
 _LEAST_LATE = 1.0  # s
-_PROMPT = 0.4  # of a hop, within which a choice of them must be
+_PROMPT = 0.3  # of a hop, within which a choice of them must be
 
 
 def costs(pairs: Ints) -> Ints:

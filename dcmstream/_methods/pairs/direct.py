@@ -46,7 +46,7 @@ def with_direct_links(
     a, b = window.pairs.T
     tests = PairTests(a, b, filled_array(pairs.log_evidence, 4), np.zeros(4))
     if found:
-        trusted = (np.array(pairs.likelihood) == "waveform") & ~poor_fits(pairs)
+        trusted = (np.array(pairs.likelihood, object) == "waveform") & ~poor_fits(pairs)
         cycles = tests.spread(n, trusted[:, None], False) & np.isfinite(found.forward.net)
         pairwise = tests.spread(n, tests.log_odds(), 0.0)
         forward = _with_pairs(found.forward, pairwise, cycles, against, window.data.shape[1])
@@ -54,7 +54,9 @@ def with_direct_links(
         result.artefacts += found.artefacts
     belief = posterior(found, n, against, priors)
     evidence, net = found.forward[:2] if found else 2 * [belief.probability]
-    ok = np.isin(pairs.status, (OK, "skipped")) & np.isfinite(net[b, a])
+    ok = np.array([status in (OK, "skipped") for status in pairs.status], bool) & np.isfinite(
+        net[b, a]
+    )
     pairs.direct = masked_list(tests.gather(belief.probability).round(4), ok)
     pairs.direct_evidence = masked_list(tests.gather(evidence).round(2), ok)
     pairs.direct_discount = masked_list(tests.gather(evidence - net).round(2), ok)

@@ -35,7 +35,7 @@ from dcmstream._registry import Config
 logger = logging.getLogger(__name__)
 
 _CHANNELS_A_TASK = 13
-_PAIRS_A_TASK = (24, 192)  # few enough to share out a small window, enough to be worth sending
+_PAIRS_A_TASK = (48, 192)  # few enough to share out a small window, enough to be worth sending
 _TASKS_A_WINDOW = 16
 _TILE = 14  # channels
 _FEW = 40  # channels, whose network is too quick to be worth splitting among workers

@@ -47,8 +47,9 @@ def link_probability(pairs: Pairs) -> Floats:
 
 
 def poor_fits(pairs: Pairs) -> Bools:
-    poor = (np.array(pairs.misfit, float) > POOR_MISFIT) | (np.array(pairs.status) == "misfit")
-    return np.asarray(poor | (np.array(pairs.converged, float) == 0))
+    fits = zip(pairs.misfit, pairs.status, pairs.converged, strict=True)
+    poor = [(x or 0) > POOR_MISFIT or why == "misfit" or ended is False for x, why, ended in fits]
+    return np.array(poor, bool)
 
 
 class WindowResult(Fitted, kw_only=True, tag="window"):
