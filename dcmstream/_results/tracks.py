@@ -85,7 +85,7 @@ class Tracks:
         if not self.parameters:
             self.parameters = list(itertools.compress(names, are_free(log_sd)))
             self.shown = [name for name in self.parameters if name in sample.fits[-1].parameters]
-        # A run that an earlier release began has parameters in some windows that others lack.
+        # Results that were joined may lack some of the first one's parameters.
         free = [names.index(name) if name in names else -1 for name in self.parameters]
         value, log_sd, doubts = np.where(
             np.less(free, 0), np.nan, np.array([value, log_sd, doubts])[..., free]

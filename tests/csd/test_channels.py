@@ -83,15 +83,25 @@ def test_a_spectrum_that_no_mass_makes_is_a_misfit():
     assert are_misfit(result.synapses).tolist() == [True, False]
 
 
-@pytest.mark.parametrize(
-    "settings",
-    [{"track": True}, {"constants": {"excitation": 4}}, {"fmin": 47, "fmax": 63}],
-    ids=["tracked", "constants", "only mains"],
-)
-def test_there_are_none_if_another_mass_is_asked_for_or_no_band_is_left(settings):
+@pytest.mark.parametrize("settings", [{"track": True}, {"constants": {"excitation": 4}}])
+def test_there_are_none_if_another_mass_is_asked_for(settings):
     (result,) = dcmstream.analyse(as_raw(background(np.random.default_rng(0), 2, 2)), **settings)
     assert result.synapses is None
-    assert result.pairs.status == ["ok"]
+
+
+def test_a_band_that_is_all_mains_gives_none_but_costs_no_pair():
+    raw = as_raw(background(np.random.default_rng(0), 2, 2))
+    (result,) = dcmstream.analyse(raw, fmin=47, fmax=63)
+    assert (result.synapses.value, result.pairs.status) == ([None, None], ["ok"])
+
+
+def test_an_episode_names_the_synapses_that_changed_although_a_window_is_flat():
+    changing = np.append(synaptic_noise(0.05, 14, 0), synaptic_noise(0.012, 14, 1))
+    data = np.array([changing, synaptic_noise(0.015, 28, 2)])
+    data[:, 512:1024] = 0.0
+    episodes = dcmstream.analyse(as_raw(data), episodes={"onsets": [14]}, types=["episode"])
+    assert [(g.channel, g.parameter) for g in episodes[-1].gains] == [("A1", "inhibition_time")]
+    assert episodes[-1].gains[0].factor == pytest.approx(0.012 / 0.05, rel=0.4)
 
 
 def test_propofol_slows_inhibition_in_single_windows():

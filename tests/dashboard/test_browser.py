@@ -1,8 +1,10 @@
 import re
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
+import dcmstream
 from dcmstream._core.bands import BandInfluence
 from dcmstream._core.settings.service import Access
 from dcmstream_services.arguments import build_parser
@@ -11,7 +13,7 @@ from dcmstream_services.commands.rig import keygen
 from dcmstream_services.dashboard import serving
 from tests.dashboard import made
 from tests.ports import free_address, free_port
-from tests.support import wait_for
+from tests.support import as_raw, background, couple, wait_for
 
 expect = pytest.importorskip("playwright.sync_api").expect
 expect.set_options(timeout=30_000)
@@ -331,6 +333,17 @@ def test_the_evoked_engine_has_its_view(page, stored):
     expect(page.locator("#evoked-tables")).to_contain_text("backward STG → A1 (1/s)3241 (35 to 48)")
     page.locator("#scrub").fill("3")
     expect(page.locator("#moment")).to_have_text(re.compile("^0:00"))
+
+
+def test_cross_spectra_have_their_view(page, stored):
+    raw = as_raw(couple(background(np.random.default_rng(0), 2, 2), 1.5))
+    networks = {"onward": {"forward": ["A1 -> A2"]}, "none": {}}
+    (result,) = dcmstream.analyse(raw, engine="csd", csd={"networks": networks}, fmax=45)
+    page.goto(stored([made.status(), result]))
+    expect(page.locator("#evoked-summary")).to_contain_text("Best network: onward")
+    expect(page.locator("#network-caption")).to_contain_text("1 link with a bagged probability")
+    expect(page.locator("#waves h3").last).to_have_text("Coherence of A1 and A2")
+    expect(page.locator("#evoked-tables")).to_contain_text(re.compile(r"nmda A1[^,]*, prior"))
 
 
 def test_the_report_needs_nothing_else_and_shows_markup_as_text(page, tmp_path):

@@ -80,6 +80,7 @@ def test_a_design_that_cannot_be_fitted_is_refused(results):
 def test_tables_and_changes_carry_the_marks_of_prior_and_misfit(results):
     marked = copy.deepcopy(results)
     for k, window in enumerate(marked):
+        window.synapses = None
         fits = window.populations
         fits.resemblance = [0.9, 0.9, 0.1 if k >= 12 else 0.9]
         fits.shrinkage = [[0.1 if k < 12 else 0.9, *4 * [0.9]], 5 * [0.9], 5 * [0.9]]

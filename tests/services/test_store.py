@@ -221,4 +221,4 @@ def test_many_files_are_replayed_past_a_bad_one_and_can_be_compared(recording, e
     compared = cli(
         "changes", tmp_path / "runs" / "night.run", "--before", "0:10", "--after", "10:22"
     )
-    assert compared.stdout.startswith("0 of 21 quantities changed")
+    assert compared.stdout.startswith("0 of 33 quantities changed")

@@ -1,7 +1,7 @@
 """The message of DCM for cross-spectral densities. `docs/csd.md` explains the fields."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from msgspec import Struct
@@ -104,6 +104,9 @@ class CsdResult(Fitted, kw_only=True, tag="csd"):
             shrinkage=[[p.shrinkage for p in row] for row in rows],
         )
         return [fits]
+
+    def _overview(self) -> dict[str, Any]:
+        return {"spectral": self, "misfits": self._misfits()}
 
     def _tally(self) -> dict[str, int]:
         return {"Fits that did not converge": not self.converged}

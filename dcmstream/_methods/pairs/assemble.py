@@ -12,7 +12,7 @@ from dcmstream._core.messages.base import HYPOTHESES
 from dcmstream._core.messages.lists import masked_list
 from dcmstream._methods.pairs import hypotheses as hyp
 from dcmstream._methods.pairs.message import Pairs, WindowResult
-from dcmstream._methods.pairs.populations import ChannelFit, tabulate, tabulate_synapses
+from dcmstream._methods.pairs.populations import ChannelFit, tabulate
 from dcmstream._preprocessing.preprocessor import Window
 
 _LINK_COLUMNS = (hyp.COUPLING, hyp.COUPLING_SD, hyp.DELAY)
@@ -108,5 +108,4 @@ def assemble(
         artefacts=list(window.artefacts),
         skipped=[window.channels[k] for k in window.skipped],
         populations=tabulate(parameters, len(window.channels), channels),
-        synapses=tabulate_synapses(len(window.channels), channels),
     )

@@ -22,7 +22,7 @@ from dcmstream._methods.pairs.assemble import PairFits, assemble
 from dcmstream._methods.pairs.budget import Budget
 from dcmstream._methods.pairs.direct import with_direct_links
 from dcmstream._methods.pairs.message import WindowResult
-from dcmstream._methods.pairs.populations import ChannelFit
+from dcmstream._methods.pairs.populations import ChannelFit, tabulate_synapses
 from dcmstream._methods.pairs.tracking import Carried, CarriedState, latest_before, remember
 from dcmstream._methods.protocol import WindowEngine
 from dcmstream._models import make_model
@@ -109,6 +109,7 @@ class PairwiseEngine(WindowEngine):
     """Fits the network of all channels, then each channel, and then each pair."""
 
     sheds = True
+    fits_synapses = False  # of the conductance-based mass, for each channel
 
     def __init__(self, config: Config, network_priors: Priors) -> None:
         self.config = config
@@ -276,7 +277,10 @@ class PairwiseEngine(WindowEngine):
             signs = _polarity(window)[window.pairs].prod(axis=1)
             fits.details[:, :, hyp.COUPLING : hyp.COUPLING + 2] *= signs[:, None, None]
         labels = (self.config.engine, self.config.model, self.parameters())
-        return assemble(window, labels, self.log_prior, status, channels, fits)
+        result = assemble(window, labels, self.log_prior, status, channels, fits)
+        if self.fits_synapses:
+            result.synapses = tabulate_synapses(len(status), channels)
+        return result
 
     @property
     def coupling_scale(self) -> float:

@@ -55,7 +55,10 @@ def tabulate(names: list[str], n_channels: int, fits: dict[int, ChannelFit]) -> 
     )
 
 
-def tabulate_synapses(n_channels: int, fits: dict[int, ChannelFit]) -> Populations | None:
+def tabulate_synapses(n_channels: int, fits: dict[int, ChannelFit]) -> Populations:
     found = {k: fit.synapses for k, fit in fits.items() if fit.synapses}
     names = [parameter.name for parameter in PUBLISHED]
-    return replace(tabulate(names, n_channels, found), estimator="csd") if found else None
+    # Times are in seconds, so a fixed number of decimals could round one to 0.
+    values = {k: [float(f"{x:.4g}") for x in fit.value] for k, fit in found.items()}
+    table = tabulate(names, n_channels, found)
+    return replace(table, estimator="csd", value=list(map(values.get, range(n_channels))))

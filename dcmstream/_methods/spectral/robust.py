@@ -71,6 +71,8 @@ class RobustEngine(SpectralEngine):
         super().__init__(config, network_priors)
         constants = config.constants if config.model == "wendling" else {}
         self.waveform = WaveformEngine(Config(constants=constants), network_priors)
+        # Whoever chooses a mass or its constants, or tracks its gains, wants to see those.
+        self.fits_synapses = config.model == "wendling" and not (config.track or config.constants)
 
     def _warm_channel(self) -> None:
         noise = np.random.default_rng(0).normal(size=512)
@@ -110,7 +112,7 @@ class RobustEngine(SpectralEngine):
         kept = [task for task, fit in zip(tasks, every, strict=True) if fit]
         if fits and self.uses_sbi(setting):
             fits = with_sbi_gains(fits, setting, kept, config.tracking if config.track else None)
-        if fits and config.model == "wendling" and not (config.track or config.constants):
+        if fits and self.fits_synapses:
             data = np.array([task.samples for task in kept])
             found = fit_channels(data, setting.sfreq, setting.band, config.mains)
             fits = [fit._replace(synapses=each) for fit, each in zip(fits, found, strict=True)]
@@ -140,8 +142,8 @@ class RobustEngine(SpectralEngine):
         log_power = _log_power(autoregression, grids.pair_phasors, setting.sfreq)
         variance = np.array([parameter.variance for parameter in self.model.parameters()])
         prior = population_prior(variance)
-        # Where the gains are learnt, this fit gives only one of a link's possible routes.
-        quick = self.config.spectral.shortcuts and self.uses_sbi(setting)
+        # Where the gains can be learnt, this fit gives only one of a link's possible routes.
+        quick = self.config.spectral.shortcuts and is_trained_for(self.model, setting.band)
         posterior, transfer = fit_population(
             problem, prior, self.scheme, draws, grids.pair.freqs, quick
         )

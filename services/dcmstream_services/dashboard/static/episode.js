@@ -80,7 +80,7 @@ function showStages({ episode, chartKind, zone }, act) {
   for (const { canvas, options } of panels) drawAnatomy(canvas, chartOf(episode.charts, chartKind), options);
   byId("stages-caption").textContent = stages.length
     ? `Colour is mean drive, from 0 to ${top.toPrecision(2)}. An arrow is a direct link that stands through the stage.`
-    : "No window of it has been fitted.";
+    : "No window of it has a network of all channels.";
 }
 
 export function showEpisode(now, act) {

@@ -1,4 +1,4 @@
-// An evoked-response fit: measured against fitted waves, the networks compared, and the estimates.
+// A DCM of named networks: measured against fitted waves or spectra, the networks compared, and the estimates.
 
 import { theme } from "./canvas.js";
 import { drawCharts } from "./chart.js";
@@ -26,18 +26,37 @@ function waves(fit) {
   }));
 }
 
-function tables({ networks, parameters, contrasts }) {
+function spectra({ channels, frequencies: x, ...fit }) {
+  const chart = (title, rows, toY, yRange) => ({
+    title,
+    xRange: [x[0], x.at(-1)],
+    xUnit: "Hz",
+    yRange,
+    series: rows.map((row, k) => ({ x, y: row.map(toY), colour: theme().series[0], dashed: !k, width: 1 + k })),
+  });
+  const pairs = channels.flatMap((a, k) => channels.slice(k + 1).map((b) => `Coherence of ${a} and ${b}`));
+  return [
+    ...channels.map((name, c) =>
+      chart(`Power of ${name} (dB)`, [fit.measured[0][c], fit.fitted[0][c]], (power) => 10 * Math.log10(power)),
+    ),
+    ...pairs.map((title, k) =>
+      chart(title, [fit.measured_coherency[0][k], fit.fitted_coherency[0][k]], ([a, b]) => a * a + b * b, [0, 1]),
+    ),
+  ];
+}
+
+function tables({ networks, parameters, contrasts = [] }, misfits = []) {
   const best = Math.max(...networks.map((network) => network.free_energy ?? -Infinity));
-  const compared = networks.map(({ name, probability, free_energy: energy, converged, prior_cost: cost }) => [
+  const compared = networks.map(({ name, probability, free_energy: energy, converged, prior_cost: cost, bagged_probability: bagged }) => [
     name + (converged ? "" : " (not converged)") + (cost ? ` (prior cost ${cost})` : ""),
-    bar(probability),
-    chance(probability),
+    bar(bagged ?? probability),
+    chance(probability) + (bagged === undefined ? "" : `, bagged ${chance(bagged)}`),
     energy === null ? "failed" : (energy - best).toFixed(1),
   ]);
-  const estimates = parameters.map(({ name, unit, prior, value, low, high, probability }) => [
+  const estimates = parameters.map(({ name, unit, prior, value, low, high, probability, shrinkage, target }) => [
     name.replaceAll("->", "→") + (unit && ` (${unit})`),
     figure(prior),
-    estimate(value, low, high),
+    estimate(value, low, high) + (misfits.includes(target) ? ", misfit" : shrinkage < 0.25 ? ", prior" : ""),
     chance(probability),
   ]);
   const tested = contrasts.map((c) => [c.name, `${figure(c.mean)} ± ${figure(c.sd)}`, chance(c.probability)]);
@@ -48,9 +67,19 @@ function tables({ networks, parameters, contrasts }) {
   ];
 }
 
+function showSpectral({ spectral: fit, misfits }) {
+  const doubt = (fit.converged ? "" : " ⚠ The fit did not converge.") + (misfits.length ? ` ⚠ Misfit on ${misfits.join(", ")}.` : "");
+  byId("evoked-summary").textContent = `Best network: ${fit.best}, on the recent past, which counts for ${fit.seconds[0].toFixed(1)} s.${doubt}`;
+  byId("evoked-key").replaceChildren("Dashed: measured. Solid: fitted. The bagged probability allows that no network is true.");
+  drawCharts(byId("waves"), spectra(fit));
+  byId("evoked-tables").replaceChildren(...tables(fit, misfits));
+}
+
 export function showEvoked({ frame }) {
   const fit = frame?.evoked;
-  byId("evoked-card").hidden = !fit;
+  byId("evoked-card").hidden = !(fit || frame?.spectral);
+  byId("evoked-title").textContent = fit ? "Evoked responses" : "Cross-spectra";
+  if (frame?.spectral) showSpectral(frame);
   if (!fit) return;
   const doubt =
     (fit.converged ? "" : " ⚠ The fit did not converge.") +

@@ -59,6 +59,7 @@ const panels = {
     byId("moment").textContent = momentText(frame);
     byId("moment-seconds").textContent = frame ? spanText(frame.t_start, frame.t_end) : "";
     if (frame) document.body.classList.toggle("evoked", frame.type === "erp");
+    if (frame) document.body.classList.toggle("spectral", frame.type === "csd");
   },
   zone: ({ zone }) => {
     const { error } = feeds.zone;

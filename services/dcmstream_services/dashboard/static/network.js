@@ -30,8 +30,8 @@ export const linksText = (n, { n_windows, sampled }) =>
     : `${count(n, "link")} with a probability above 0.95 in one window, which cannot show persistence`;
 
 function caption(frame, chart, top, nOld) {
-  const [n, evoked] = [frame.arrows.length, frame.type === "erp"];
-  const links = evoked ? `${count(n, "link")} with a probability above 0.95` : linksText(n, frame);
+  const [n, evoked] = [frame.arrows.length, frame.evoked || frame.spectral];
+  const links = evoked ? `${count(n, "link")} with a ${frame.spectral ? "bagged " : ""}probability above 0.95` : linksText(n, frame);
   const doubt = evoked ? "assumed by every network, or a poor fit" : "probable only by a poor fit";
   return [
     `${links}${frame.span ? `, ${spanText(...frame.span)}` : ""}.`,
@@ -88,7 +88,7 @@ export function showNetwork({ graph: frame, trend, charts, chartKind, band, pair
   });
   const arrows = inBand(frame, band, all, act);
   const only = frame.bands[band] ? `Drawn: ${count(arrows.length, "link")} in the ${band} band, of ` : "";
-  const dot = frame.type === "erp" ? () => ({ share: 0.7, text: "source" }) : driveDots(frame, top);
+  const dot = frame.evoked || frame.spectral ? () => ({ share: 0.7, text: "source" }) : driveDots(frame, top);
   drawAnatomy(canvas, chart, { dot, arrows, chosen: pair ?? [], zone, pick: act.pick });
   byId("network-caption").textContent = only + caption(frame, chart, top, frame.arrows.filter(isOld).length);
   canvas.ariaLabel = `The directed network: ${arrows.map(({ name }) => name).join(", ") || "no links"}`;
