@@ -107,20 +107,23 @@ def interface(declaration: Function) -> Function:
     def dispatch(record: Any, *arguments: Any) -> Any:
         return bodies[type(record)](record, *arguments)
 
-    @functools.wraps(declaration)
-    def choose(record: Any, *arguments: Any) -> Any:
-        return cast(Any, bodies[record.instance_class]).py_func
+    for counts in (True, False):  # references, which a lean body does not
 
+        @functools.wraps(declaration)
+        def choose(record: Any, *arguments: Any, counts: bool = counts) -> Any:
+            body = cast(Any, bodies[record.instance_class])
+            return body.py_func if body.options["_nrt"] == counts else None
+
+        overload(dispatch, jit_options={**_OPTIONS, **BRANCH, "_nrt": counts}, strict=False)(choose)
     cast(Any, dispatch).bodies = bodies
-    overload(dispatch, jit_options={**_OPTIONS, **BRANCH}, strict=False)(choose)
     return cast(Function, dispatch)
 
 
 def implements(declared: Callable[..., Any], record: type) -> Callable[[Function], Function]:
-    """Register a kernel as the body of an interface for one NamedTuple class."""
+    """Register a function, or a `lean` one, as an interface's body for one NamedTuple class."""
 
     def register(function: Function) -> Function:
-        compiled = kernel(function)
+        compiled = function if isinstance(function, _Kernel) else kernel(function)
         cast(Any, declared).bodies[record] = compiled
         return compiled
 

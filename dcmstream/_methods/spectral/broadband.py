@@ -163,8 +163,9 @@ def residuals(problem: Coherence, theta: Floats) -> float:
     return energy if unmix > 0.0 else np.inf
 
 
+@implements(evaluate, Coherence)
 @lean
-def _fill(problem: Coherence, theta: Floats, free: Ints, terms: Terms) -> None:
+def _evaluate(problem: Coherence, theta: Floats, free: Ints, terms: Terms) -> None:
     for parameter in free:
         if parameter < LEAKS and parameter % LINK_SIZE == 0:
             link_shapes(problem, theta, parameter // LINK_SIZE)
@@ -195,11 +196,6 @@ def _fill(problem: Coherence, theta: Floats, free: Ints, terms: Terms) -> None:
     least_squares(parts[:ROW], problem.jacobian, 0, terms)
     terms.energy[0] = energy
     terms.counts[0] = 0.0
-
-
-@implements(evaluate, Coherence)
-def _evaluate(problem: Coherence, theta: Floats, free: Ints, terms: Terms) -> None:
-    _fill(problem, theta, free, terms)
 
 
 @kernel
