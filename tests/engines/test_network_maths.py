@@ -90,6 +90,16 @@ def test_the_screen_of_many_channels_keeps_each_targets_likeliest_sources():
         np.testing.assert_allclose(found[range(n), senders], exact[range(n), senders], atol=1e-2)
 
 
+def test_the_screen_of_many_channels_tries_the_reverse_of_a_strong_link_as_recorded():
+    rng, n, made = np.random.default_rng(0), 104, kernels.make_kernels(256.0, PRIORS)
+    z = kernels.filtered(made, rng.normal(size=(2 * n, 300)))
+    errors = rng.normal(size=(n, 300))
+    errors[:10] += z[10:20, 4]
+    errors[10:20] += z[n : n + 10, 4]  # of which the unmixed sources show nothing
+    found = Screen(z, np.zeros((n, n), bool), 256.0, PRIORS)(errors, np.ones(errors.shape))
+    assert found.argmax(axis=1)[:20].tolist() == [*range(10, 20), *range(n, n + 10)]
+
+
 def test_the_background_recovers_an_autoregression_and_its_bursts():
     rng, t = np.random.default_rng(1), np.arange(20_000) / 256
     sigma = 1 + 9 * (t % 4 < 0.5)

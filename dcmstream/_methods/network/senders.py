@@ -19,6 +19,8 @@ _MOST_CANDIDATES, _MEAN_CANDIDATES = 8, 3  # of one target
 _ALWAYS = 56  # candidates that any window can afford
 _MANY = 100  # channels
 _LISTED = 20  # sources of one target, among many channels
+_STRONG = 8.0  # nats, from which a link may hide its reverse from the first round
+_REVERSE = 2.0  # and the nats with which that reverse is then ranked
 
 
 class Shortlist(NamedTuple):
@@ -95,7 +97,8 @@ class Screen:
     """Rough log Bayes factors of all of a window's links, round after round.
 
     Among many channels, only the first round tries every source on every target. It lists each
-    target's likeliest, and only those are tried as recorded, and in later rounds.
+    target's likeliest, with those that it drives strongly. Only those are tried as recorded, and
+    in later rounds.
     """
 
     def __init__(self, z: Singles, mixed: Bools, sfreq: float, priors: Priors) -> None:
@@ -119,6 +122,7 @@ class Screen:
         n = len(weighted)
         self._rough[:n] = self._rough[n : 2 * n] = self._try_all(weighted, variance[:n])
         others = np.where(np.eye(n, dtype=bool), -np.inf, self._rough[:n])
+        np.maximum(others, _REVERSE, out=others, where=others.T > _STRONG)
         sources = np.argpartition(-others.T.copy(), _LISTED)[:, :_LISTED].T
         common = np.arange(2 * n, len(self._z))[:, None].repeat(n, axis=1)
         return np.ascontiguousarray(np.vstack([sources, n + sources, common]))
