@@ -72,6 +72,13 @@ def test_a_slower_decay_is_found_and_reaches_every_table_and_figure():
     assert labels == [name.replace("_", "\n") for name in NAMES]
 
 
+def test_a_spectrum_without_a_resonance_tells_only_the_time_of_inhibition():
+    data = np.array([synaptic_noise(decay, 20, 0) for decay in (0.015, 0.03)]).reshape(-1, 512)
+    fits = channels.fit_channels(data, 256.0, (1, 100), "auto")
+    informed = np.mean([np.array(fit.shrinkage()) >= 0.25 for fit in fits], axis=0)
+    np.testing.assert_allclose(informed, [0, 0, 1, 0], atol=0.1)  # noise has a few peaks
+
+
 def test_a_spectrum_that_no_mass_makes_is_a_misfit():
     rng = np.random.default_rng(0)
 

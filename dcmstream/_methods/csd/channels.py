@@ -11,6 +11,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from dcmstream._core.arrays import Bools, Floats, Ints
 from dcmstream._core.elementary import exp, log
@@ -140,6 +141,7 @@ class _Draws(NamedTuple):
     grid: Grid
     thetas: Floats  # the first is the prior mean; all have a gain of 1
     log_power: Floats  # of each: (n_draws, n_freqs)
+    log_prior: Floats
     own_level: float  # the mean log power of the prior mean, without noise
 
 
@@ -155,17 +157,28 @@ def _draws(freqs: tuple[float, ...]) -> _Draws:
     power = np.array([each for each in powers if len(each)])
     thetas = thetas[[len(each) > 0 for each in powers]]
     floor = KINDS["noise"].value * power.min(axis=1, keepdims=True)
-    return _Draws(grid, thetas, np.log(power + floor), float(np.log(power[0]).mean()))
+    free = np.flatnonzero(_VARIANCE[:_GAIN])
+    log_prior = -0.5 * np.sum((thetas - _MEAN)[:, free] ** 2 / _VARIANCE[free], axis=1)
+    return _Draws(grid, thetas, np.log(power + floor), log_prior, float(np.log(power[0]).mean()))
 
 
-def _likeliest(draws: _Draws, log_power: Floats, counts: Floats) -> Ints:
-    """Return the draw that best suits each channel, whatever its gain and smooth residual."""
+def _log_likelihoods(draws: _Draws, log_power: Floats, counts: Floats) -> Floats:
+    """Return each channel's under each draw, whatever its gain and smooth residual."""
     covariance = _ANY_GAIN + _VARIANCE[-1] * draws.grid.bumps.T @ draws.grid.bumps
     weighed = np.linalg.solve(covariance + np.diag(1 / counts), draws.log_power.T)
-    free = np.flatnonzero(_VARIANCE[:_GAIN])
-    cost = np.sum((draws.thetas - _MEAN)[:, free] ** 2 / _VARIANCE[free], axis=1)
-    cost = cost + np.vecdot(draws.log_power, weighed.T) - 2 * log_power @ weighed
-    return np.asarray(1 + cost[:, 1:].argmin(axis=1))
+    return np.asarray(log_power @ weighed - 0.5 * np.vecdot(draws.log_power, weighed.T))
+
+
+def _spread(draws: _Draws, log_likelihoods: Floats, thetas: Floats) -> Floats:
+    """Return the posterior's mean square about `thetas`, by importance sampling from the draws.
+
+    A spectrum with no peak rules out a resonance, but not any of the masses that lack one.
+    Laplace's variance is blind to that side, and claims knowledge of gains that it does not have.
+    """
+    weights = softmax(log_likelihoods + (1 - _REACH**-2) * draws.log_prior, axis=1)
+    mass = draws.thetas[:, :_INPUT]
+    mean = weights @ mass
+    return np.asarray(weights @ mass**2 - mean**2 + (mean - thetas[:, :_INPUT]) ** 2)
 
 
 @np.errstate(all="ignore")  # a step that overflows is refused
@@ -184,7 +197,9 @@ def fit_channels(
     logs = np.log(powers)
     draws = _draws(tuple(freqs.tolist()))
     usual = np.diff(bins[used])[:, 0] * data.shape[1] / sfreq
-    rows = np.column_stack([np.zeros(len(logs), int), _likeliest(draws, logs, usual)])
+    log_likelihoods = _log_likelihoods(draws, logs, usual)
+    likeliest = 1 + (log_likelihoods + draws.log_prior)[:, 1:].argmax(axis=1)
+    rows = np.column_stack([np.zeros(len(logs), int), likeliest])
     means = np.tile(_MEAN, (len(logs), 1))
     means[:, _GAIN] += logs.mean(axis=1) - draws.own_level
     means[:, _NOISE] += logs.min(axis=1)
@@ -192,6 +207,9 @@ def fit_channels(
     starts[..., _GAIN] = np.mean(logs[:, None] - draws.log_power[rows], axis=2)
     starts[..., _NOISE] = means[:, None, _NOISE]
     thetas, variances, fitted, converged = _fit_each(draws.grid, powers, counts, means, starts)
+    spread = _spread(draws, log_likelihoods, thetas)
+    spread[:, _DECAY] = 0.0  # which the background tells, with or without a resonance
+    variances = np.maximum(variances[:, :_INPUT], spread)
     misfits = spectra.misfit(logs - np.log(fitted), counts, 1)
     shown = [ORDER.index(kind) for kind in PUBLISHED.values()]
     priors = [parameter.variance for parameter in PUBLISHED]
