@@ -95,10 +95,11 @@ def fit(
     since a contact's polarity is arbitrary. Sources are estimated by a beamformer, and then
     treated as channels.
 
-    The likelihood is Whittle's, and each network is inverted by variational Laplace from several
-    starts. A network's probability goes as exp(free energy - prior cost), where each connection
-    costs `link_cost`. The covariance of a probable network is widened for the bends of its
-    posterior and for other optima, by each parameter's `widening`.
+    The likelihood is Whittle's, and each network is inverted by variational Laplace, with
+    iterated restarts. A network's probability goes as exp(free energy - prior cost), where each
+    connection costs `link_cost`. Its `bagged_probability` is the mean of that over Gaussian
+    resamplings of the log likelihoods. The covariance of a probable network is widened for the
+    bends of its posterior and for other optima, by each parameter's `widening`.
 
     A comparison only chooses among the networks that it is given, so include an unconnected one.
     A parameter with a low `shrinkage` is mostly its prior. Propofol lengthens

@@ -68,9 +68,9 @@ def _of_channels(
         for prior, value, sd, unsaid in zip(
             priors, values or (), spreads or (), vague, strict=False
         ):
-            # A learnt posterior can be wider than its prior, and dividing the prior out would then
-            # blow noise up into an effect. So it is taken as the likelihood itself.
-            kept = prior.variance / (prior.variance + sd**2) if fits.estimator == "learnt" else 1.0
+            # Only under a narrow prior is a posterior Gaussian enough to divide that prior out.
+            # Doing so to another would blow up the effect, so it is taken as the likelihood itself.
+            kept = 1.0 if fits.estimator == "laplace" else prior.variance / (prior.variance + sd**2)
             mean = kept * np.log(value / prior.typical)
             yield (
                 (channel, prior.name),

@@ -72,6 +72,16 @@ def test_a_slower_decay_is_found_and_reaches_every_table_and_figure():
     assert labels == [name.replace("_", "\n") for name in NAMES]
 
 
+def test_a_change_is_about_as_large_as_that_between_the_published_values():
+    changing = np.append(synaptic_noise(0.15, 10, 0), synaptic_noise(0.02, 10, 1))
+    results = dcmstream.analyse(as_raw(np.array([changing, synaptic_noise(0.015, 20, 2)])))
+    change, *_ = dcmstream.find_changes(results, {"seizure": 5 * [0] + 5 * [1]})
+    assert (change.where, change.quantity) == ("A1", "inhibition_time")
+    times = results.to_data_frame("channels")["inhibition_time"].to_numpy().reshape(2, 5, 2)
+    before, after = np.log(times[..., 0]).mean(axis=1)
+    assert change.effect == pytest.approx(after - before, rel=0.2)
+
+
 def test_a_spectrum_without_a_resonance_tells_only_the_time_of_inhibition():
     data = np.array([synaptic_noise(decay, 20, 0) for decay in (0.015, 0.03)]).reshape(-1, 512)
     fits = channels.fit_channels(data, 256.0, (1, 100), "auto")
