@@ -44,7 +44,7 @@ def latency():
 
 
 def _watched_live(name, engine, lines):
-    """Follow a stream for 45 s, with the dashboard open in a browser."""
+    """Follow a stream for 125 s, with the dashboard open in a browser."""
     address, port = free_address(), free_port()
     serve = *DCMSTREAM, "dashboard", address, "--port", str(port), "--no-browser"
     with subprocess.Popen(serve, stdout=subprocess.PIPE) as server, made.headless() as browser:
@@ -52,18 +52,18 @@ def _watched_live(name, engine, lines):
         time.sleep(1)
         browser.new_page().goto(url)
         options = "--engine", engine, "--jsonl", lines, "--out", lines.with_suffix(".run")
-        run("run", "--lsl", name, "--duration", 45, "--publish", address, *options)
+        run("run", "--lsl", name, "--duration", 125, "--publish", address, *options)
         server.terminate()
     return list(map(json.loads, lines.read_text().splitlines()))
 
 
 def seizure_live():
-    """Play a seizure in a loop, on the cores that analyse and show it."""
+    """Play a seizure again and again without a gap, on the cores that analyse and show it."""
     warm_up(dcmstream.Config())
     header("Live", ["Windows", "Dropped", "Pairs fitted", "Median latency, s", "95%"])
     with tempfile.TemporaryDirectory() as folder:
         for n, engine in ((76, "ldcm"), (256, "ldcm"), (256, "network")):
-            implant(n).save(path := Path(folder) / f"{engine}{n}_raw.fif")
+            implant(n, 8).save(path := Path(folder) / f"{engine}{n}_raw.fif")
             play = *DCMSTREAM, "play", path, "--name", path.stem, "--loop"
             with subprocess.Popen(play) as player:
                 lines = _watched_live(path.stem, engine, path.with_suffix(".jsonl"))

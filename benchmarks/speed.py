@@ -43,7 +43,7 @@ def one_rhythm(n):
 
 
 def ratios():
-    """Each is the median of three turns, since the machine's speed drifts."""
+    """Each is the median of nine turns, since the machine's speed drifts."""
     raw = mne.io.read_raw(SEIZURE, preload=True).pick(range(76))
     twenty, rhythms = raw.copy().pick(TWENTY), one_rhythm(20)
     large = implant(256)
@@ -58,7 +58,7 @@ def ratios():
                 cpu_a_window(rhythms) / 190,
                 cpu_a_window(large, 0, 20, engine="network") / 32_640,
             ]
-            for _ in range(3)
+            for _ in range(9)
         ]
     )
     header("Measure", ["ms", "ms", "Ratio"])
