@@ -7,11 +7,13 @@ import pytest
 
 import dcmstream
 from dcmstream._core.events import Block, Gap, StreamInfo
+from dcmstream._core.messages.coverage import WATCHING
 from dcmstream._io.files import open_recording
 from dcmstream._io.recording import Recording
 from dcmstream._preprocessing.bridging import bridge
 from dcmstream._stages.episodes.checkpoint import Checkpoint
-from dcmstream._stages.episodes.detector import Learnt
+from dcmstream._stages.episodes.detector import Learnt, Sight
+from dcmstream._stages.episodes.ledger import Ledger
 from dcmstream._stream.analysis import Analysis
 from dcmstream._stream.jobs import Job
 from tests.episodes.faults import CHANNELS, CRASH, LOSS, SAMPLE, Fault, mixed, plant, samples, watch
@@ -70,6 +72,16 @@ def test_a_window_is_bridged_only_as_the_setting_allows(longest, reason, bridged
 def test_a_stream_too_broken_to_judge_is_not_examined():
     outcome = watch(ward(80, (35, 55)), [Fault(time, 0.3) for time in np.arange(20, 70, 2.1)])
     assert outcome.fate(35, 55) == "not examined"
+
+
+def test_what_has_stirred_ever_since_a_break_is_not_examined():
+    """It may be the tail of a seizure that the slowest rule would have raised."""
+    ledger = Ledger()
+    told = ledger.skip(0, 8)
+    for now in np.arange(9, 60, 0.5):
+        told += ledger.see(now, Sight(WATCHING, now > 18, doubtful=now < 30, raised=False))
+    watched = [each.t_start for each in told + ledger.end() if each.state == WATCHING]
+    assert min(watched) == pytest.approx(30, abs=1)
 
 
 @pytest.mark.parametrize("gain", [2, 30, 0.5])

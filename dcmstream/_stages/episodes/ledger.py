@@ -36,6 +36,7 @@ class Ledger:
         self._state = LEARNING  # as of the last sample
         self._short = LEARNING  # what it means that the rules have too few frames
         self._broken = False  # whether the stretches of signal are too short for the rules
+        self._tail = False
 
     @property
     def state(self) -> str:
@@ -54,8 +55,9 @@ class Ledger:
     def see(self, time: float, sight: Sight) -> list[Coverage]:
         messages = self.skip(time - LENGTH, time - LENGTH)
         start = time - LENGTH if self._reached is None else self._reached
-        # What stirs just after a break may be the tail of a seizure, and too short to be raised.
-        state = self._short if sight.doubtful and not sight.unbroken else sight.state
+        # What has stirred ever since a break may be the tail of a seizure, too short to be raised.
+        self._tail = sight.doubtful and (self._tail or not sight.unbroken)
+        state = self._short if self._tail else sight.state
         self._state = sight.state
         self._pending.append(_Entry(start, time, state, sight.doubtful, judged=False))
         self._reached = time
