@@ -126,8 +126,8 @@ class Networks(abc.ABC):
         Notes
         -----
         Reduction takes `posterior` to be Gaussian all the way to the prior medians. Where a large
-        effect trades against other parameters, that can understate its evidence several times
-        over. To settle it, fit the network without the effect.
+        effect trades against other parameters, or there is another optimum, that can be wrong by
+        tens of nats either way. To settle it, compare networks with and without the effect.
         """
         fit = self._candidate(network)
         chosen = [fit.position(name) for name in ([fixed] if isinstance(fixed, str) else fixed)]
@@ -148,6 +148,7 @@ class Networks(abc.ABC):
         -------
         Effect
             The probability of each of the `families`, the `models`, and the averaged `parameters`.
+            Unlike those of `average`, their means are distances of θ from its prior mean.
 
         See Also
         --------
@@ -226,8 +227,9 @@ def group_effects(
     Notes
     -----
     Parametric empirical Bayes fits θ = design × effects + random variation to the posteriors, so
-    an uncertain fit counts for less. Every combination of the families is then scored by Bayesian
-    model reduction, and the effects are averaged over the combinations.
+    an uncertain fit counts for less. Each family varies between the fits by an amount of its own.
+    Every combination of the families is then scored by Bayesian model reduction, and the effects
+    are averaged over the combinations.
     """
     covariates = covariates or {}
     if not isinstance(fits, Sequence) or not all(isinstance(fit, Networks) for fit in fits):
@@ -251,13 +253,16 @@ def group_effects(
         ):
             raise InputError(
                 f"Fit {k} differs from the first in its parameters or their priors. Fit the same "
-                "network, and leave out of the families whatever is scaled to each recording."
+                "network with the regions in the same order, and leave out of the families "
+                "whatever is scaled to each recording."
             )
     posteriors = Gaussian(*map(np.array, zip(*(unit.centred() for unit in units), strict=True)))
     centred = (np.array(values) - np.mean(values) for values in covariates.values())
     design = np.column_stack([np.ones(len(fits)), *centred])
     variance = first.prior.covariance.diagonal()
+    study = posteriors, variance, design
+    offsets = effects.own_precisions(*study, members)
     return {
-        name: effects.group_effect(name, posteriors, variance, design, k, first.names, members)
+        name: effects.group_effect(name, *study, k, first.names, members, offsets)
         for k, name in enumerate([effects.MEAN, *covariates])
     }

@@ -10,7 +10,7 @@ from dcmstream._core.arrays import Floats
 from dcmstream._core.connections import tidy
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._inference import families
-from dcmstream._inference.peb import peb
+from dcmstream._inference.peb import Effects, peb
 from dcmstream._inference.reduction import Gaussian
 
 MEAN = "mean"
@@ -115,6 +115,28 @@ def compare_families(
     )
 
 
+def _pool(
+    units: Gaussian,
+    variance: Floats,
+    design: Floats,
+    members: Mapping[str, list[int]],
+    offsets: Floats | float = 0.0,
+) -> Effects:
+    means, covariances = marginal(units, members)
+    precisions = np.asarray(np.linalg.inv(covariances), float)
+    return peb(means, precisions, np.diag(variance[_used(members)]), design, _SPREAD, offsets)
+
+
+def own_precisions(
+    units: Gaussian, variance: Floats, design: Floats, members: Mapping[str, list[int]]
+) -> Floats:
+    """Return each used parameter's log precision between subjects, from its family alone."""
+    found = np.zeros(len(variance))
+    for name, family in members.items():
+        found[family] = _pool(units, variance, design, {name: family}).log_precision
+    return found[_used(members)]
+
+
 def group_effect(
     name: str,
     units: Gaussian,
@@ -123,11 +145,10 @@ def group_effect(
     column: int,
     names: Sequence[str],
     members: Mapping[str, list[int]],
+    offsets: Floats | float = 0.0,
 ) -> Effect:
     """Test one column of a design. `units` are the subjects' posteriors, along a first axis."""
-    means, covariances = marginal(units, members)
-    precisions = np.asarray(np.linalg.inv(covariances), float)
-    found = peb(means, precisions, np.diag(variance[_used(members)]), design, _SPREAD)
+    found = _pool(units, variance, design, members, offsets)
     rows = slice(column, None, design.shape[1])
     scale = len(design) / np.sum(design[:, column] ** 2)
     posterior = Gaussian(found.mean[:, column], found.covariance[rows, rows])

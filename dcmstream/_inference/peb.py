@@ -30,12 +30,18 @@ class Effects(NamedTuple):
 
 
 def peb(
-    means: Floats, precisions: Floats, prior_covariance: Floats, design: Floats, spread: float
+    means: Floats,
+    precisions: Floats,
+    prior_covariance: Floats,
+    design: Floats,
+    spread: float,
+    offsets: Floats | float = 0.0,
 ) -> Effects:
     """`means` (..., n, p) and `precisions` (..., n, p, p) are the posteriors of n units.
 
     `prior_covariance` (..., p, p) is the one they were fitted under; `design` is (n, k). A unit
-    whose posterior is its prior counts for nothing.
+    whose posterior is its prior counts for nothing. `offsets` (p,) are added to γ, for a prior
+    without correlations.
     """
     n, k = design.shape
     p = means.shape[-1]
@@ -56,7 +62,7 @@ def peb(
     moment = np.zeros(beta_prior.shape)  # of β, over γ so far
     total = np.full(batch, -np.inf)
     for gamma, log_prior in zip(gammas, special.log_softmax(-0.5 * _GRID**2), strict=True):
-        between = prior / (_TIGHTNESS * (_FLOOR + np.exp(gamma)))
+        between = prior / (_TIGHTNESS * (_FLOOR + np.exp(gamma + offsets)))
         shrink = np.linalg.inv(np.eye(p) + added @ between)
         slope = shrink @ pull
         own = level + (pull.mT @ between @ slope)[..., 0, 0] + np.linalg.slogdet(shrink)[1]

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from dcmstream._inference.comparison import Candidate, Networks, group_effects
 from dcmstream._inference.families import average
 from dcmstream._inference.peb import peb
 from dcmstream._inference.reduction import Gaussian
@@ -26,3 +27,23 @@ def test_the_covariance_of_group_effects_has_their_deviations():
     precisions = np.tile([[9.0, 4.0], [4.0, 9.0]], (6, 1, 1))
     effects = peb(rng.normal(size=(6, 2)), precisions, np.eye(2), design, 4.0)
     assert np.sqrt(effects.covariance.diagonal()) == pytest.approx(effects.sd.ravel())
+
+
+class Subject(Networks):
+    def __init__(self, mean):
+        self.found = Gaussian(np.array(mean), 0.01 * np.eye(len(mean)))
+
+    def _candidates(self):
+        prior = Gaussian(np.zeros(4), np.eye(4))
+        return {"n": Candidate(1.0, ["steady", "wild 1", "wild 2", "wild 3"], prior, self.found)}
+
+
+def test_a_family_that_varies_widely_does_not_hide_a_steady_one():
+    rng = np.random.default_rng(0)
+    group = [Subject(rng.normal([0.6, 0, 0, 0], [0.1, 2, 2, 2])) for _ in range(5)]
+    alone, beside = (
+        group_effects(group, {"steady": ["steady"], **other})["mean"]
+        for other in ({}, {"wild": ["wild *"]})
+    )
+    assert min(alone.families["steady"], beside.families["steady"]) > 0.95
+    assert beside.parameters[0].mean == pytest.approx(alone.parameters[0].mean, rel=0.05)
