@@ -1,6 +1,6 @@
 """Cross-spectra in docs/measurements/physiology.md. Name parts to run only those; each is slow.
 
-python benchmarks/cross_spectra.py networks seizures propofol spectra intervals realistic speed
+python benchmarks/cross_spectra.py [PART ...]
 """
 
 from common import header, need, row  # isort: skip
@@ -48,8 +48,8 @@ def trials(data, links, rng):
             yield data[rng.choice(choices), start : start + 2560], truth
 
 
-def contest(name, cases):
-    results = [(csd.fit(as_raw(x), networks=RIVALS).result, truth) for x, truth in cases]
+def contest(name, cases, rivals=RIVALS, sfreq=256):
+    results = [(csd.fit(as_raw(x, sfreq), networks=rivals).result, truth) for x, truth in cases]
     wrong = [result for result, truth in results if result.best != truth]
     sure = [
         sum(max(getattr(n, field) for n in result.networks) > 0.95 for result in each)
@@ -80,6 +80,18 @@ def networks():
             links[raw.ch_names.index(target), raw.ch_names.index(source)] = True
         rng = np.random.default_rng(2)
         contest(path.stem, trials(raw.get_data()[:, 5120 * links.any() :], links, rng))
+
+
+def unrelated():
+    """Pairs of Bonn's segments, which are steeply filtered. A few may have been simultaneous."""
+    raw = mne.io.read_raw(need("data/ieeg/bonn_raw.fif"))
+    rivals = {"ab": LINKED["linked"], "ba": {"forward": ["B -> A"]}, "none": {}}
+    header("Bonn", CONTEST)
+    for name, data in zip(
+        ("Between seizures", "Seizures"), np.split(raw.get_data(), 2), strict=True
+    ):
+        pairs = np.stack(np.split(data, 2), axis=1)
+        contest(name, ((pair, "none") for pair in pairs), rivals, raw.info["sfreq"])
 
 
 def seizures():
@@ -266,9 +278,8 @@ def speed():
 
 
 if __name__ == "__main__":
-    tables = {
-        each.__name__: each for each in (networks, seizures, propofol, intervals, realistic, speed)
-    }
+    parts = networks, unrelated, seizures, propofol, intervals, realistic, speed
+    tables = {each.__name__: each for each in parts}
     for name, table in (tables | {"spectra": real_spectra}).items():
         if name in sys.argv or len(sys.argv) == 1:
             table()

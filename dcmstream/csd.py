@@ -1,6 +1,7 @@
 """Fit networks of neural masses to the cross-spectra of ongoing or ictal EEG."""
 
 from collections.abc import Mapping, Sequence
+from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -120,10 +121,11 @@ def fit(
         config = load_config(config, sources=[])
     config = load_section(config, "csd", settings, engine="csd", **chosen)
     refuse_unused(config)
-    if "memory" in settings:
-        raise InputError(
-            "memory is for streams, and a fit weighs all its data alike. Leave it out."
-        )
+    for name in ("window", "hop", "csd.memory"):
+        if attrgetter(name)(config) != attrgetter(name)(Config()):
+            raise InputError(
+                f"{name} is for streams, and a fit weighs all its data alike. Leave it out."
+            )
     data = read_spectra(raw, config, tmin, tmax, episode)
     return Comparison(data, search(config.csd, data), config.csd.model)
 

@@ -63,7 +63,8 @@ class Preprocessor:
             raise InputError(
                 f"{info.name!r} and the settings leave the band {self.band[0]:g} to "
                 f"{self.band[1]:g} Hz, and at least {NARROWEST_BAND:g} Hz is needed. "
-                "Widen spectral.fmin and spectral.fmax, or use a less filtered recording."
+                "Widen spectral.fmin and spectral.fmax, raise sfreq (the band ends at "
+                f"{PASSBAND:g} of it), or use a less filtered recording."
             )
         self._sought = config.artefacts
         self._removes_mains = config.mains != "off"

@@ -35,19 +35,19 @@ class Method(NamedTuple):
     unused: tuple[str, ...] = (*_OF_OTHERS, "csd")  # settings that it refuses, but for defaults
 
 
-_SPECTRAL = Method("spectral", ("spectral",), "pairs", unused=())
+_SPECTRAL = Method("spectral", ("spectral",), "pairs", unused=("csd",))
 _NOT_FOR_NETWORK = (*_OF_OTHERS, "csd", "spectral.fmin")
-_NOT_FOR_CSD = (*_OF_OTHERS, "pairs", "evidence")
+_NOT_FOR_CSD = (*_OF_OTHERS, "pairs", "evidence", "track")
 METHODS = {
     "ldcm": _SPECTRAL,
     "dcm": _SPECTRAL,
     "ddcm": _SPECTRAL,
-    "waveform": Method("waveform", message_folder="pairs", unused=()),
+    "waveform": Method("waveform", message_folder="pairs", unused=("csd",)),
     "network": Method("network", ("spectral",), unused=_NOT_FOR_NETWORK),
     "csd": Method("csd", ("csd",), cutter="chained", fits_files=True, unused=_NOT_FOR_CSD),
-    "erp": Method("erp", ("erp",), cutter="epoched", fits_files=True, unused=()),
-    "sparse": Method("sparse", ("sparse",), fits_files=True, unused=()),
-    "fmri": Method("fmri", ("fmri",), cutter=None, fits_files=True, unused=()),
+    "erp": Method("erp", ("erp",), cutter="epoched", fits_files=True, unused=("csd",)),
+    "sparse": Method("sparse", ("sparse",), fits_files=True, unused=("csd",)),
+    "fmri": Method("fmri", ("fmri",), cutter=None, fits_files=True, unused=("csd",)),
 }
 STREAMED = [name for name, method in METHODS.items() if method.cutter]
 FOR_FILES = [name for name, method in METHODS.items() if method.fits_files]

@@ -33,7 +33,7 @@ from dcmstream._preprocessing.lines import remove_lines
 from dcmstream._preprocessing.mains import NOMINAL, find_mains, remove_mains
 from dcmstream._preprocessing.preprocessor import Preprocessor
 from dcmstream._preprocessing.quality import FAULTS, find_faults
-from dcmstream._preprocessing.resample import resample
+from dcmstream._preprocessing.resample import PASSBAND, resample
 from dcmstream._registry import Config
 
 logger = logging.getLogger(__name__)
@@ -94,6 +94,9 @@ def _cleaned(
 def _from_recording(recording: Recording, spans: Spans, config: Config) -> Data:
     info = next(read_events(recording))
     assert isinstance(info, StreamInfo)
+    if config.sfreq == Config().sfreq:  # then it follows the band
+        rate = config.sfreq * math.ceil(config.spectral.fmax / (PASSBAND * config.sfreq))
+        config = replace(config, sfreq=rate)
     plan = Preprocessor(info, config)
     regions = list(plan.montage.channels)
     check(config.csd, regions, list(spans))

@@ -52,6 +52,14 @@ def test_mixing_and_a_shared_reference_are_no_link():
     assert csd.fit(raw, networks=RIVALS, fmax=45).result.best == "none"
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_no_link_wins_by_making_a_filtered_spectrum_steeper(seed):
+    data = support.background(np.random.default_rng(seed), 2, 24)
+    freqs = np.fft.rfftfreq(data.shape[1], 1 / 256)
+    data = np.fft.irfft(np.fft.rfft(data) * np.exp(-freqs / [[8], [12]]))
+    assert csd.fit(support.as_raw(data), networks=RIVALS, fmax=45).result.best == "none"
+
+
 def test_reduction_families_and_averages_agree(linked):
     link = "forward A1 -> A2"
     found = linked.families({"link": ["forward *"]})
@@ -99,6 +107,8 @@ def test_a_group_shows_slower_inhibition_and_no_change_in_excitation(alone):
     effect = dcmstream.group_effects(fits, families)["mean"]
     assert effect.families["inhibition_time"] > 0.95 > effect.families["excitation"]
     assert np.exp(effect.parameters[1].mean) == pytest.approx(3, rel=0.4)
+    with pytest.raises(InputError, match="no effect in 'before'"):
+        fits[0].simulate(parameters={"change after power A1": 2})
     with pytest.raises(InputError, match="differs from the first"):
         dcmstream.group_effects(fits, {"scaled": ["channel *"]})
 
@@ -177,6 +187,12 @@ def test_the_command_prints_the_message(tmp_path, capsys, alone):
         ({"spans": {"late": (20, 30)}}, "lies outside"),
         ({"episode": 0}, "stored run"),
         ({"memory": 5}, "for streams"),
+        ({"config": dcmstream.load_config(window=4)}, "window is for streams"),
+        ({"config": dcmstream.load_config(track=True)}, "does not use the setting 'track'"),
+        ({"networks": {"n": {"gains": ["inhibition"]}}}, "no second condition"),
+        ({"parameters": {"lateral": 1}}, "No network has the parameter"),
+        ({"design": {"e": [0, 1]}}, "needs conditions or spans"),
+        ({"design": {"e": [1, 1]}, "spans": {"a": (0, 1), "b": (1, 2)}}, "must differ"),
         ({"tmax": 0.2}, "shorter than"),
         ({"config": dcmstream.load_config(model="cmc")}, "does not use the setting 'model'"),
     ],
@@ -184,6 +200,18 @@ def test_the_command_prints_the_message(tmp_path, capsys, alone):
 def test_mistakes_are_named(settings, cause):
     with pytest.raises(InputError, match=cause):
         csd.fit(pair(2), **settings)
+
+
+@pytest.mark.parametrize("engine", ["ldcm", "dcm", "waveform", "network", "sparse", "erp"])
+def test_other_engines_refuse_its_networks(engine):
+    with pytest.raises(InputError, match="does not use the setting 'csd'"):
+        dcmstream.analyse(pair(2), engine=engine, csd={"networks": RIVALS})
+
+
+def test_a_high_band_is_fitted_at_a_higher_rate():
+    raw = support.as_raw(np.random.default_rng(0).normal(size=(1, 4000)), 1000.0, ["A1"])
+    config = dcmstream.load_config(mains="off")
+    assert 180 < csd.fit(raw, config, fmin=70, fmax=200).result.frequencies[-1] < 200
 
 
 def test_a_copied_channel_is_refused():

@@ -23,7 +23,7 @@ from dcmstream._methods.csd.network import KINDS
 from dcmstream._methods.pairs.populations import ChannelFit
 from dcmstream._models.conductance import MASS, PUBLISHED, input_power, is_stable
 
-ORDER = [*MASS.kinds, "input", "channel", "noise", *model.N_RESIDUAL * ["residual"]]
+ORDER = [*MASS.kinds, "input", "channel", "noise", *model.N_BUMPS * ["residual"]]
 _PRIORS = [(MASS.kinds | KINDS)[kind] for kind in ORDER]
 _MEAN = np.array([kind.value if kind.signed else np.log(kind.value) for kind in _PRIORS])
 _VARIANCE = np.array([kind.variance for kind in _PRIORS])
@@ -41,7 +41,7 @@ _REACH = 1.3  # of the draws, in prior standard deviations
 
 class Grid(NamedTuple):
     omegas: Floats
-    bumps: Floats  # (N_RESIDUAL, n_freqs)
+    bumps: Floats  # (N_BUMPS, n_freqs)
     port: float  # the power of the input's port, at most, in a typical mass
 
 
@@ -49,7 +49,8 @@ def make_grid(freqs: Floats) -> Grid:
     usual = model.TYPICAL.imag.copy()
     power = np.empty(len(usual))
     input_power(np.exp(_MEAN[:_INPUT]), usual, power, np.empty((_INPUT, len(usual))))
-    return Grid(2 * np.pi * freqs, model.residual_basis((freqs[0], freqs[-1]), freqs), power.max())
+    bumps = model.residual_basis((freqs[0], freqs[-1]), freqs)[: model.N_BUMPS]
+    return Grid(2 * np.pi * freqs, bumps, power.max())
 
 
 class Spectrum(NamedTuple):

@@ -76,7 +76,7 @@ class SpectralComparison(Networks):
         }
         name, best = ranked[0]
         freqs, measured, fitted = self.spectra()
-        residual = ["residual" in parameter.kind for parameter in best.model.parameters]
+        residual = [p.kind.endswith(("residual", "tilt")) for p in best.model.parameters]
         bare = predicted(best, freqs, np.where(residual, 0.0, best.posterior.mean))
         logs, fitted_logs, bare_logs = (np.log(power_of(x)) for x in (measured, fitted, bare))
         counts = np.array([each.counts for each in data.spectra.values()])[:, None]
@@ -227,6 +227,7 @@ class SpectralComparison(Networks):
         if not (duration > 0 and 2 <= duration * sfreq < math.inf):
             raise InputError(f"{duration:g} s at {sfreq:g} Hz is no signal. Give positive numbers.")
         theta = fit.posterior.mean.copy()
+        loads = fit.model.loads[conditions.index(condition)]
         names = [parameter.name for parameter in fit.model.parameters]
         for name, value in (parameters or {}).items():
             if tidy(name) not in names:
@@ -235,8 +236,10 @@ class SpectralComparison(Networks):
             if not (math.isfinite(value) and (signed or value > 0)):
                 allowed = "finite" if signed else "positive"
                 raise InputError(f"The parameter {name!r} must be {allowed}, got {value!r}.")
+            if not loads[:, k].any():
+                raise InputError(f"{name!r} has no effect in {condition!r}. Give condition=.")
             theta[k] = value if signed else math.log(value)
-        theta = fit.model.loads[conditions.index(condition)] @ theta
+        theta = loads @ theta
         if not model.margins(fit.model.circuit, theta).all():
             raise InputError(
                 "With these parameters the network is unstable, so its rhythm would grow without "

@@ -18,7 +18,8 @@ import numpy as np
 from dcmstream._core.arrays import Complexes, Floats, Ints
 from dcmstream._models.linear import BACKWARD, FORWARD, INPUT, LinearMass
 
-N_RESIDUAL = 12  # bumps, evenly spaced in √f
+N_BUMPS = 12  # of the residual, evenly spaced in √f
+N_RESIDUAL = N_BUMPS + 1  # with its tilt
 N_COMMON = 4  # terms of the common source's log power, a polynomial in ln f
 OF_SOURCES = ("input", "rise_time", "power")  # a region's quantities after its mass's
 _STEP = 1e-6  # of the differences within a region
@@ -96,10 +97,13 @@ def source_power(circuit: Circuit, local: Floats, freqs: Floats) -> Floats:
 
 
 def residual_basis(band: tuple[float, float], freqs: Floats) -> Floats:
-    """Return (N_RESIDUAL, n_freqs), whose squares sum to 1 at each frequency."""
-    places = np.interp(np.sqrt(freqs), np.sqrt(band), [0, N_RESIDUAL - 1])
-    bumps = np.exp(-0.5 * ((places - np.arange(N_RESIDUAL)[:, None]) / _BUMP) ** 2)
-    return np.asarray(bumps / np.linalg.norm(bumps, axis=0))
+    """Return (N_RESIDUAL, n_freqs): bumps whose squares sum to 1 at each frequency, then a tilt.
+
+    The tilt is an amplifier's roll-off. Without it, a link can win by making a spectrum steeper.
+    """
+    places = np.interp(np.sqrt(freqs), np.sqrt(band), [0, N_BUMPS - 1])
+    bumps = np.exp(-0.5 * ((places - np.arange(N_BUMPS)[:, None]) / _BUMP) ** 2)
+    return np.vstack([bumps / np.linalg.norm(bumps, axis=0), np.interp(freqs, band, [-0.5, 0.5])])
 
 
 def common_basis(band: tuple[float, float], freqs: Floats) -> Floats:

@@ -16,7 +16,7 @@ from dcmstream._methods.csd.settings import Csd
 from dcmstream._methods.csd.spectra import CrossSpectra, power_of
 from dcmstream._methods.erp.network import connections, design, named_regions
 from dcmstream._methods.erp.priors import CONNECTIONS, Parameter, Priors
-from dcmstream._methods.erp.settings import Connections
+from dcmstream._methods.erp.settings import Connections, Prior
 from dcmstream._models.column import Kind
 from dcmstream._models.linear_masses import find_mass
 from dcmstream._registry import Config
@@ -25,7 +25,7 @@ MAX_REGIONS = 8
 CHANGE = "change"
 ONGOING = "ongoing"  # the condition, if none is named
 # Kinds of the observation. The data set the scale of `channel`, `noise`, `loading` and `common`.
-OBSERVATION = ("residual", "channel", "noise", "mixing", "loading", "common")
+OBSERVATION = ("residual", "tilt", "channel", "noise", "mixing", "loading", "common")
 KINDS = {
     **dict.fromkeys(CONNECTIONS, Kind(0.0, 4.0, signed=True)),
     "delay": Kind(0.012, 1 / 2, "s"),
@@ -33,6 +33,7 @@ KINDS = {
     "rise_time": Kind(0.004, 0.0, "s"),
     "power": Kind(1.0, 0.0),  # in the first condition it cannot be told from the channel's gain
     "residual": Kind(0.0, 0.09, signed=True),
+    "tilt": Kind(0.0, 0.0, signed=True),  # of log power across the band; see `with_tilt`
     "channel": Kind(1.0, 16.0),
     "noise": Kind(0.4, 4.0),  # over the channel's least power
     "mixing": Kind(0.0, 0.04, signed=True),
@@ -40,6 +41,7 @@ KINDS = {
     "common": Kind(0.0, 2.0, signed=True),
 }
 _COMMON_SHARE = 0.05  # of the channels' typical power
+_TILT = Prior(variance=16.0)
 _POWER_CHANGE = 16.0  # variance
 # These follow every condition, so that no synapse is credited with a signal that is only louder.
 _ALWAYS_CHANGE = ("input", "power", "residual", "noise", "common")
@@ -85,6 +87,13 @@ def with_regions(config: Config) -> Config:
     return replace(config, channels=named_regions(config.csd.networks.values()))
 
 
+def with_tilt(settings: Csd, regions: Sequence[str]) -> Csd:
+    """Free each spectrum's tilt wherever a link could mimic it. It blurs `inhibition_time`."""
+    if len(regions) == 1:
+        return settings
+    return replace(settings, parameters={"tilt": _TILT, **settings.parameters})
+
+
 def _priors(settings: Csd) -> Priors:
     return Priors(settings.parameters, find_mass(settings.model).kinds | KINDS, longest=1.0)
 
@@ -98,8 +107,9 @@ def _quantities(
         yield from (
             priors(k, region) for k in (*find_mass(settings.model).kinds, *model.OF_SOURCES)
         )
-    for region, k in itertools.product(regions, range(model.N_RESIDUAL)):
-        yield priors("residual", region, which=str(k + 1))
+    for region in regions:
+        yield from (priors("residual", region, which=str(k + 1)) for k in range(model.N_BUMPS))
+        yield priors("tilt", region)
     yield from (priors(kind, region) for kind in ("channel", "noise") for region in regions)
     yield from (priors(kind, target, source) for kind, source, target in links)
     yield from (priors("delay", target, source) for _, source, target in links)
@@ -194,18 +204,24 @@ def check(settings: Csd, regions: Sequence[str], conditions: Sequence[str]) -> N
             f"{MAX_REGIONS}. Choose some with the setting 'channels'."
         )
     priors = _priors(settings)
-    for name in candidates(settings, regions):
+    absent = set(CONNECTIONS)
+    for name, network in candidates(settings, regions).items():
         wired = _wire(settings, name, regions, conditions, (1.0, 100.0), priors)
+        absent -= {p.kind for p in wired.parameters}
+        if network.gains and len(conditions) < 2:
+            raise InputError(
+                f"The network {name!r} has gains, and there is no second condition for them to "
+                "act in. Give csd.spans or csd.conditions to a fit, or leave the gains out."
+            )
         if not model.margins(wired.circuit, wired.loads[0] @ wired.theta()).all():
             raise InputError(
                 f"The network {name!r} is unstable at its priors, and so has no spectrum. "
                 "Lower the strengths in [csd.parameters]."
             )
+    known = sorted(priors.known - absent)
     for name in priors.mentioned():
-        if name not in priors.known:
-            raise InputError(
-                f"No network has the parameter {name!r}. {suggest(name, sorted(priors.known))}"
-            )
+        if name not in known:
+            raise InputError(f"No network has the parameter {name!r}. {suggest(name, known)}")
 
 
 def build(

@@ -22,7 +22,7 @@ from dcmstream._methods.csd.fits import (
     theta_of,
 )
 from dcmstream._methods.csd.likelihood import Whittle
-from dcmstream._methods.csd.network import CHANGE, build, candidates
+from dcmstream._methods.csd.network import CHANGE, build, candidates, with_tilt
 from dcmstream._methods.csd.settings import Csd
 from dcmstream._methods.csd.spectra import Data
 from dcmstream._methods.csd.starts import fit_region, with_changes, with_delays
@@ -60,7 +60,7 @@ def _shaken(problem: Whittle, fit: Fit, part: str | None, rng: np.random.Generat
         drawn = np.isin(kinds, [*network.circuit.mass.kinds, "input"])
         reach = spread * drawn
         own = np.array([p.target == part for p in network.parameters])
-        reset = own & (drawn | np.isin(kinds, ["residual"]))
+        reset = own & (drawn | np.isin(kinds, ["residual", "tilt"]))
     theta = np.where(reset, rng.normal(network.theta(), reach), fit.posterior.mean)
     if part is None:
         theta = with_delays(problem, theta)
@@ -121,6 +121,7 @@ def _improve(
 @np.errstate(all="ignore")  # a step that overflows is refused
 def search(settings: Csd, data: Data, n_rounds: int | None = None) -> dict[str, Fit]:
     """Fit every network, from the fits of each region alone."""
+    settings = with_tilt(settings, data.regions)
     first = next(iter(data.spectra))
     alone = [fit_region(settings, data, k, first) for k in range(len(data.regions))]
     starts: Sequence[Start] = [
@@ -141,6 +142,7 @@ def search(settings: Csd, data: Data, n_rounds: int | None = None) -> dict[str, 
 @np.errstate(all="ignore")
 def refit(settings: Csd, data: Data, earlier: Mapping[str, Fit], turn: int) -> dict[str, Fit]:
     """Go on with the search, after the data have changed a little. Regions take turns."""
+    settings = with_tilt(settings, data.regions)
     k = turn % len(data.regions)
     fresh = fit_region(settings, data, k, next(iter(data.spectra)))[-1].start()
     problems = _problems(settings, data)

@@ -21,7 +21,12 @@ class Csd(Experiment, frozen=True, kw_only=True):
         for name, (start, stop) in self.spans.items():
             if not 0 <= start < stop:
                 raise ValueError(f"the span {name!r} must start at 0 or later, and before it stops")
+        if self.design and not self.labels():
+            raise ValueError("a design needs conditions or spans, to give its numbers an order")
         super().__post_init__()
+        for name, sizes in self.design.items():
+            if len(set(sizes)) == 1:
+                raise ValueError(f"the effect {name!r} must differ between the conditions")
 
     def labels(self) -> dict[str, list[str]]:
         """Return the labels of each condition. A span's is its name."""
