@@ -90,11 +90,12 @@ def fit(
         v_i = T_i(s) (u_i + Σ_j w_ij exp(-s d_ij) v_j) + b_i
 
     where u is white input, and the background b is noise through an inhibitory synapse, which has
-    the mass's own `inhibition_time`. A smooth residual multiplies the power of both, so that no
-    link gains by mending a channel's own spectrum. Channels see the potentials through their
-    gains and some zero-lag mixing, with one common source and white noise. A strength w has a sign,
-    since a contact's polarity is arbitrary. Sources are estimated by a beamformer, and then
-    treated as channels.
+    the mass's own `inhibition_time`. A smooth residual multiplies the power of both, so that a link
+    has little to gain by mending a channel's own spectrum. With several regions that includes a
+    `tilt`, for an amplifier's roll-off, which conditions do not change. Channels see the potentials
+    through their gains and some zero-lag mixing, with one common source and white noise. A strength
+    w has a sign, since a contact's polarity is arbitrary. Sources are estimated by a beamformer,
+    and then treated as channels.
 
     The likelihood is Whittle's, and each network is inverted by variational Laplace, with
     iterated restarts. A network's probability goes as exp(free energy - prior cost), where each
