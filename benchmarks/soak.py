@@ -42,13 +42,20 @@ FAULTS = ("one sample lost", "pause", "clock back", "clock jump", "NaN", "worker
 class Audit(Output):
     def __init__(self):
         self.seen, self.memory, self.reasons = [], [], collections.Counter()
-        self.misplaced = self.gaps = 0
+        self.misplaced = self.gaps = self.bridged = self.unflagged = 0
+        self.missing = []  # single samples, which are to be bridged
 
     def send(self, message, payload):
         if message.type == "signal" and message.step[0]:
-            truth = TABLE[0].take(round(message.t_start * SFREQ) + np.arange(512), mode="wrap")
-            self.misplaced += abs(unpack_signal(message)[0] - truth + truth.mean()).max() > 1e-3
+            indices = round(message.t_start * SFREQ) + np.arange(512)
+            errors = unpack_signal(message)[0] - TABLE[0].take(indices, mode="wrap")
+            errors = errors[~np.isin(indices, self.missing)]
+            self.misplaced += abs(errors - errors.mean()).max() > 1e-3
         elif message.type in ("window", "dropped"):
+            if message.type == "window":
+                lost = sum(message.t_start <= k / SFREQ < message.t_end for k in self.missing)
+                self.bridged += bool(lost)
+                self.unflagged += message.bridged != lost
             self.seen.append(message.t_start)
             self.reasons[getattr(message, "reason", "published")] += 1
             if len(self.seen) % 200 == 0:
@@ -64,11 +71,12 @@ def amplifier(hours, audit, stretches, injected):
     yield StreamInfo("soak", SFREQ, ("A1", "A2"), ("", ""))
     for step in range(1, int(hours * 3600 * SFREQ / SIZE)):
         fault = FAULTS[step // 1200 % len(FAULTS)] if step % 1200 == 0 else None
-        if fault in FAULTS[:4]:
+        if fault == "one sample lost":
+            audit.missing.append(index)
+            index += 1
+        elif fault in FAULTS[1:4]:
             stretches.append((began, index))
-            index = began = index + {"one sample lost": 1, "pause": rng.integers(100, 9000)}.get(
-                fault, 0
-            )
+            index = began = index + (rng.integers(100, 9000) if fault == "pause" else 0)
             skew += {"clock back": -5, "clock jump": 200_000}.get(fault, 0)
         data = TABLE.take(index + np.arange(SIZE), axis=1, mode="wrap")
         if fault == "NaN":
@@ -121,8 +129,12 @@ if __name__ == "__main__":
     row("Faults injected", [sum(injected.values())])
     row("Whole windows in the samples", [len(expected)])
     row("Reported, in order", [f"{len(audit.seen)}: {dict(audit.reasons)}"])
-    row("Gaps reported, of those injected", [f"{audit.gaps} of {len(stretches) - 1}"])
+    row(
+        "Gaps reported, of those injected",
+        [f"{audit.gaps} of {len(stretches) - 1 + len(audit.missing)}"],
+    )
+    row("Windows bridged, and wrongly flagged", [f"{audit.bridged}, {audit.unflagged}"])
     row("Windows off by a sample or more", [audit.misplaced])
     row("Memory of all processes, by quarter", [", ".join(quarters) + " MB"])
     row("The run, bounded at 20 MB", [f"{size:.1f} MB"])
-    sys.exit(audit.seen != expected or bool(audit.misplaced))
+    sys.exit(audit.seen != expected or bool(audit.misplaced or audit.unflagged))
