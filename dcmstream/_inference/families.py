@@ -34,6 +34,9 @@ def average(posterior: Gaussian, prior: Gaussian, families: Sequence[Sequence[in
         variance = np.maximum(covariance.diagonal(), 1e-300)
         # Savage and Dickey: the evidence for no effect is posterior over prior density at zero.
         odds = 0.5 * (mean**2 / variance + np.log(variance / prior.covariance.diagonal()))
+        for family in itertools.compress(families, model):
+            if len(family) == 1:  # the model has already asked that
+                odds[family[0]] = np.inf
         evidence.append(change)
         means.append(mean)
         variances.append(variance)

@@ -208,6 +208,11 @@ def test_other_engines_refuse_its_networks(engine):
         dcmstream.analyse(pair(2), engine=engine, csd={"networks": RIVALS})
 
 
+def test_the_inputs_of_an_evoked_network_are_said_not_to_drive_it(caplog):
+    csd.fit(pair(2), channels=["A1"], networks={"n": {"inputs": ["A1"]}})
+    assert "every region of the network 'n' has an input" in caplog.text
+
+
 def test_a_high_band_is_fitted_at_a_higher_rate():
     raw = support.as_raw(np.random.default_rng(0).normal(size=(1, 4000)), 1000.0, ["A1"])
     config = dcmstream.load_config(mains="off")

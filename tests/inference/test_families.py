@@ -20,6 +20,7 @@ def test_each_model_has_the_evidence_and_the_mean_of_its_own_regression():
     assert found.log_bayes_factor == pytest.approx(evidence - evidence[0])
     means = [np.linalg.solve(k.T @ k + np.eye(3), k.T @ y) for k in kept]
     assert found.mean == pytest.approx(found.chances @ means)
+    assert found.probability[0] == pytest.approx(found.chances @ found.present[:, 0])
 
 
 def test_the_covariance_of_group_effects_has_their_deviations():

@@ -1,6 +1,7 @@
 """Wire a named network into a circuit, and name its parameters."""
 
 import itertools
+import logging
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ from dcmstream._methods.erp.settings import Connections, Prior
 from dcmstream._models.column import Kind
 from dcmstream._models.linear_masses import find_mass
 from dcmstream._registry import Config
+
+logger = logging.getLogger(__name__)
 
 MAX_REGIONS = 8
 CHANGE = "change"
@@ -212,6 +215,12 @@ def check(settings: Csd, regions: Sequence[str], conditions: Sequence[str]) -> N
             raise InputError(
                 f"The network {name!r} has gains, and there is no second condition for them to "
                 "act in. Give csd.spans or csd.conditions to a fit, or leave the gains out."
+            )
+        if network.inputs:  # not refused, so that one network serves evoked responses too
+            logger.warning(
+                "In ongoing EEG every region of the network %r has an input. Its `inputs` only "
+                "choose the regions that conditions change, unless it has `gains`.",
+                name,
             )
         if not model.margins(wired.circuit, wired.loads[0] @ wired.theta()).all():
             raise InputError(
