@@ -1,7 +1,6 @@
 """The Python calls that analyse a recording."""
 
-import math
-import numbers
+import logging
 import os
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -12,6 +11,7 @@ from msgspec import UNSET, UnsetType
 
 from dcmstream._core.errors import InputError, suggest
 from dcmstream._core.messages.base import Message, Result, Signal
+from dcmstream._core.times import require_seconds
 from dcmstream._core.verbosity import Verbosity, verbosity
 from dcmstream._io.files import open_recording
 from dcmstream._io.objects import (
@@ -29,6 +29,8 @@ from dcmstream._registry.codec import TYPES
 from dcmstream._registry.loading import default_workers, load_config, wanted_channels
 from dcmstream._results.results import Results
 from dcmstream._stream.local import run_locally
+
+logger = logging.getLogger(__name__)
 
 
 class _Plan(NamedTuple):
@@ -56,8 +58,7 @@ def _chooser(types: Iterable[str] | None) -> Callable[[Message], bool]:
 
 def _limits(start: Any, stop: Any, tmin: Any, tmax: Any) -> tuple[float | None, float | None]:
     for name, value in {"start": start, "stop": stop, "tmin": tmin, "tmax": tmax}.items():
-        if value is not None and (not isinstance(value, numbers.Real) or math.isnan(value)):
-            raise InputError(f"{name} must be a number of seconds, got {value!r:.40}.")
+        require_seconds(name, value)
     if (start and tmin is not None) or (stop is not None and tmax is not None):
         raise InputError("start and stop are other names for tmin and tmax. Give each only once.")
     first = (start or None) if tmin is None else tmin
@@ -75,6 +76,8 @@ def _plan(
     if isinstance(settings.get("exclude"), str) and settings["exclude"] == "bads":
         del settings["exclude"]  # MNE's way to ask for what happens anyway
     config = load_config(source, **settings)
+    for name in filter(settings.get, ("cluster", "publish", "metrics")):
+        logger.warning("%s is left unused in Python. For that, use `dcmstream replay`.", name)
     span = (limits[0] or 0.0, limits[1])
     trials = None
     if picks is not None:

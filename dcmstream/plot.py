@@ -64,7 +64,7 @@ def _network(results: Source, start: float, stop: float) -> Network:
         if not isinstance(message, Fitted):
             continue
         if not (message._cumulative or message is results):
-            span.add(message.network())
+            span.add(message.network(), message.run)
         elif not (after(start, message.t_start) or after(message.t_end, stop)):
             single = message  # an evoked fit holds all the trials before it
     if single:

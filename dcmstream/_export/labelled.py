@@ -64,13 +64,26 @@ def _links(graphs: list[Network]) -> tuple[Any, dict[str, Any]]:
     }
 
 
-def variable(results: Sequence[Fitted], name: str, picks: Sequence[str] | None) -> Any:
+def _picked(picks: Any, channels: list[str]) -> list[int]:
+    given = np.atleast_1d(picks.tolist() if hasattr(picks, "tolist") else picks)
+    if given.dtype.kind == "U":
+        return [channels.index(require_channel(str(name), channels)) for name in given]
+    try:
+        return list(np.arange(len(channels))[picks if isinstance(picks, slice) else given])
+    except IndexError as error:
+        raise InputError(
+            f"picks must be names, or numbers from 0 to {len(channels) - 1}; got {picks!r:.80}."
+        ) from error
+
+
+def variable(results: Sequence[Fitted], name: str, picks: Any) -> Any:
     arrays, links = _links(networks(results))
     variables = links | {"drive": arrays.drive, "drive_reversed": arrays.drive_reversed}
+    if not isinstance(name, str):
+        raise InputError(f"name must be a variable, got {name!r:.40}. Give channels as picks=.")
     if name not in variables:
-        raise InputError(f"There is no variable {name!r}. {suggest(str(name), variables)}")
-    names = arrays.channels if picks is None else [picks] if isinstance(picks, str) else picks
-    kept = [arrays.channels.index(require_channel(each, arrays.channels)) for each in names]
+        raise InputError(f"There is no variable {name!r}. {suggest(name, variables)}")
+    kept = _picked(slice(None) if picks is None else picks, arrays.channels)
     values = variables[name][..., kept]
     return values[:, kept] if name in links else values
 

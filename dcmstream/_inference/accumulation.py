@@ -84,7 +84,7 @@ class Accumulated:
 
 
 class Persistence:
-    """Takes the windows that lie within a span, and skips any that overlaps the last one taken.
+    """Takes the windows that lie within a span, and skips any that overlaps one taken.
 
     It sums only what the standing network needs, which is cheap.
     """
@@ -97,9 +97,9 @@ class Persistence:
         self._links = np.zeros((3, 0, 0))  # support, windows tested, and windows with an arrow
         self.n_windows = 0
 
-    def add(self, result: Network) -> bool:
+    def add(self, result: Network, run: str = "") -> bool:
         """Tell whether it was taken. A network with no `tests` has no evidence to sum."""
-        if result.tests is None or not self._windows.take(result.t_start, result.t_end):
+        if result.tests is None or not self._windows.take(result.t_start, result.t_end, run):
             return False
         self._first = self._first or result
         self.n_windows += 1
@@ -129,9 +129,10 @@ class Persistence:
         totals, counts = self._drives
         drive, control = totals / np.where(counts > 0, counts, np.nan)
         unknown = np.full(tested.shape, np.nan)
+        t_start, t_end = self._windows.extent()
         return SpanNetwork(
-            t_start=self._first.t_start,
-            t_end=self._windows.free_from,
+            t_start=t_start,
+            t_end=t_end,
             channels=list(self._channels),
             status=[OK if np.isfinite(value) else "no result" for value in drive],
             drive=drive,
@@ -177,8 +178,8 @@ class Accumulator:
         ]
         return np.array(rows), np.array(turned)
 
-    def add(self, result: Network) -> None:
-        if (links := result.tests) is None or not self._span.add(result):
+    def add(self, result: Network, run: str = "") -> None:
+        if (links := result.tests) is None or not self._span.add(result, run):
             return
         self._log_prior = links.log_prior
         if (layout := (result.channels, links.a.tobytes(), links.b.tobytes())) != self._layout:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from dcmstream._core.errors import InputError
 from dcmstream._core.messages.base import Message
+from dcmstream._io.store.reader import Run
 from dcmstream._io.store.writer import RunWriter
 from dcmstream._registry import Config
 from dcmstream._registry.codec import decode, encode
@@ -54,12 +55,22 @@ def _write_run(path: Path, messages: Sequence[Message], config: Config) -> None:
         raise OSError(0, store.problem)
 
 
+def _is_reviewed(path: Path) -> bool:
+    with contextlib.suppress(InputError), Run(path) as run:
+        return bool(run.reviews())
+    return False
+
+
 def save_messages(
     path: Path, messages: Sequence[Message], config: Config | None, overwrite: bool
 ) -> None:
     """Write the whole file, or leave things as they were."""
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path} exists already. Choose another name, or give overwrite=True.")
+    if not messages:
+        raise InputError("These results are empty, so there is nothing to save.")
+    if is_run(path) and _is_reviewed(path):
+        raise InputError(f"{path} holds reviews, which would be lost. Choose another name.")
     try:
         with tempfile.TemporaryDirectory(dir=path.parent) as folder:
             draft = Path(folder, path.name)

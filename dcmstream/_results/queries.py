@@ -82,7 +82,7 @@ def summarise(
     -------
     Summary
         Print it, or call its `ranking`. A window counts in a span only if it lies wholly inside,
-        and does not overlap the last window that was counted.
+        and overlaps no window of its run that was counted. Several runs are pooled.
     """
     settings = load_section(config, "evidence", evidence).evidence
     summariser = Summariser(settings)

@@ -3,9 +3,10 @@
 import collections
 import html
 import importlib
+import logging
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, SupportsIndex
 
@@ -19,8 +20,9 @@ from dcmstream._core.messages.base import Message, Result
 from dcmstream._core.messages.coverage import Coverage, recounted
 from dcmstream._core.messages.episode import CAUTION, Episode, latest_episodes
 from dcmstream._core.messages.fitted import Fitted
+from dcmstream._core.messages.interictal import Interictal, outside
 from dcmstream._core.text import printable
-from dcmstream._core.times import after
+from dcmstream._core.times import after, require_seconds
 from dcmstream._export import labelled
 from dcmstream._io.saved import save_messages
 from dcmstream._registry import Config
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from dcmstream._io.objects import Trials
+
+logger = logging.getLogger(__name__)
 
 _MOST_NAMED = 8
 
@@ -66,6 +70,8 @@ def _clipped(message: Message, start: float, stop: float) -> Message:
     """Episodes outside a span are left behind, so no time outside it may count as examined."""
     if isinstance(message, Coverage) and (message.t_start < start or stop < message.t_end):
         return replace(message, t_start=max(message.t_start, start), t_end=min(message.t_end, stop))
+    if isinstance(message, Interictal):  # whose counts cannot be divided
+        return outside(message, [(-math.inf, start), (stop, math.inf)])
     return message
 
 
@@ -74,7 +80,8 @@ class Results(list[Any]):
 
     The recording's markers, gaps, episodes and cleaned samples are kept beside the list, so that
     the summary and the figures are those of a stored run. A slice keeps those of its own span,
-    and a sum keeps those of both parts.
+    and a sum keeps those of both parts. Spikes are counted by periods, and one that a slice cuts
+    through counts as not examined.
 
     Attributes
     ----------
@@ -100,7 +107,9 @@ class Results(list[Any]):
 
     def _with(self, items: Iterable[Any]) -> "Results":
         part = Results(items, (), self.config, self._trials)
-        if span := part._span():
+        if (span := part._span()) == self._span():
+            part._published = list(self._published)
+        elif span:
             kept = (message for message in self._published if overlaps(message, *span))
             part._published = [_clipped(message, *span) for message in kept]
         return part
@@ -166,7 +175,7 @@ class Results(list[Any]):
         """The seizures that were detected or marked, in order of onset."""
         return latest_episodes(self._messages())
 
-    def get_data(self, name: str = "probability", picks: Sequence[str] | None = None) -> Any:
+    def get_data(self, name: str = "probability", picks: Any = None) -> Any:
         """Return one variable as an array, over `times` and `ch_names`.
 
         Parameters
@@ -174,7 +183,7 @@ class Results(list[Any]):
         name
             Any variable of `to_xarray`.
         picks
-            The names of the channels to keep, in order. By default, all.
+            The channels to keep, in order: names, numbers or a slice. By default, all.
 
         Returns
         -------
@@ -188,6 +197,8 @@ class Results(list[Any]):
 
         Use `results.copy().crop(...)` to keep the original.
         """
+        for name, value in {"tmin": tmin, "tmax": tmax}.items():
+            require_seconds(name, value)
         start = -math.inf if tmin is None else tmin
         stop = math.inf if tmax is None else tmax
         part = self._with(item for item in self if _within(item, start, stop))
@@ -209,7 +220,10 @@ class Results(list[Any]):
         return figure
 
     def save(self, fname: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Save the results, for `read_results`, `dcmstream report` and the dashboard.
+        """Save the results for `read_results`, or as a run also for reports and the dashboard.
+
+        Neither format keeps the `epoch` and `condition` of `mne.Epochs`; `to_xarray` does. A run's
+        log of reviews stays in that run alone, so a reviewed run is never overwritten.
 
         Parameters
         ----------
@@ -219,6 +233,8 @@ class Results(list[Any]):
             Whether to replace a file that exists.
         """
         save_messages(Path(fname), list(recounted(self._messages())), self.config, overwrite)
+        if self._trials:
+            logger.warning("%s lacks each window's epoch and condition; to_xarray has them.", fname)
 
     def to_data_frame(self, rows: Literal["pairs", "links", "channels"] = "pairs") -> Any:
         """Return the results as a table. This needs pandas.

@@ -179,7 +179,7 @@ class Summariser:
         network = message.network()
         for name, accumulator in (*self._epochs.items(), (None, self._baseline)):
             if accumulator and not artefact and (only is None or name in only):
-                accumulator.add(network)
+                accumulator.add(network, message.run)
         if only is not None and WHOLE not in only:
             return
         if artefact:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import dcmstream
+import dcmstream.plot
 from dcmstream import InputError, Results
 from dcmstream._registry.codec import encode
 from tests.support import driven_raw
@@ -73,3 +74,44 @@ def test_two_recordings_are_not_saved_as_one_run(whole, tmp_path):
     with pytest.raises(InputError, match="these results are of 2"):
         (whole + other).save(tmp_path / "a.run")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_sum_counts_every_window_once_whatever_its_order_or_run(whole):
+    def counted(results):
+        network = dcmstream.summarise(results).epochs["whole run"].network
+        return network.n_windows, network.t_start, network.t_end
+
+    for joined in (whole[3:] + whole[:3], whole[::2] + whole[1::2], list(whole)[::-1], 2 * whole):
+        assert counted(joined) == (5, 0, 10)
+    other = dcmstream.analyse(driven_raw(4), engine="network")
+    assert counted(whole + other) == counted(other + whole) == (7, 0, 10)
+    assert dcmstream.plot._network(whole + other, 0, 10).n_windows == 7
+
+
+def test_a_slice_counts_no_spikes_from_beyond_it():
+    raw = dcmstream.Seizure(n_channels=3, duration=24).to_raw()
+    before = dcmstream.analyse(raw, engine="network").crop(0, 8)
+    assert not dcmstream.read_interictal(before).examined.any()
+    quiet = dcmstream.analyse(raw, engine="network", tmax=9)
+    assert dcmstream.read_interictal(quiet[:]).examined.all()
+
+
+def test_picks_are_also_numbers_and_mistakes_are_named(whole):
+    last = whole.get_data("drive")[:, 3:]
+    for picks in (3, [-1], slice(3, None), np.arange(4) == 3, np.array(whole.ch_names[3:], object)):
+        np.testing.assert_array_equal(whole.get_data("drive", picks), last)
+    with pytest.raises(InputError, match="numbers from 0 to 3"):
+        whole.get_data(picks=[4])
+    with pytest.raises(InputError, match="picks="):
+        whole.get_data(["A1"])
+    with pytest.raises(InputError, match="tmin must be a number"):
+        whole.copy().crop(np.nan)
+
+
+def test_reviews_are_not_overwritten(whole, tmp_path):
+    whole.save(path := tmp_path / "a.run")
+    dcmstream.add_review(path, "artefact", start=0, stop=2)
+    with pytest.raises(InputError, match="holds reviews"):
+        dcmstream.read_results(path).save(path, overwrite=True)
+    with pytest.raises(InputError, match="empty"):
+        whole[:0].save(tmp_path / "b.run")
