@@ -5,7 +5,7 @@ import functools
 import logging
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,19 +15,33 @@ from dcmstream_services.cluster import ClusterPool
 
 logger = logging.getLogger(__name__)
 
+_Task = tuple[Path, Path]  # a recording, and its run
+
 
 class Outcome(NamedTuple):
     text: str  # the summary, or what went wrong
     status: int = 0  # as of the command
+    warnings: Sequence[str] = ()
+
+
+class _Warnings(logging.Handler):
+    """Keeps those of the thread that made it, which would otherwise stay in a worker's log."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self._thread = threading.get_ident()
+        self.lines: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.thread == self._thread:
+            self.lines.append(record.getMessage())
 
 
 def _can_see(paths: Sequence[Path]) -> bool:
-    return all(path.exists() for path in paths)
+    return all(path.is_absolute() and path.exists() for path in paths)
 
 
-def _replay(
-    config: Config, span: tuple[float, float | None], token: Path, task: tuple[Path, Path]
-) -> Outcome:
+def _replay(config: Config, span: tuple[float, float | None], token: Path, task: _Task) -> Outcome:
     """Stops, to be resumed later, once the client has taken `token` away."""
     (path, out) = task
     summariser = Summariser(config.evidence)
@@ -50,6 +64,15 @@ def _replay(
     return Outcome(str(summariser.summary()))
 
 
+def _with_warnings(replay: Callable[[_Task], Outcome], task: _Task) -> Outcome:
+    product = logging.getLogger("dcmstream")
+    product.addHandler(warnings := _Warnings())
+    try:
+        return replay(task)._replace(warnings=warnings.lines)
+    finally:
+        product.removeHandler(warnings)
+
+
 @contextlib.contextmanager
 def _token(folder: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix=".replaying-", dir=folder) as name:
@@ -58,7 +81,7 @@ def _token(folder: Path) -> Iterator[Path]:
 
 def replay_archive(
     config: Config,
-    tasks: Sequence[tuple[Path, Path]],
+    tasks: Sequence[_Task],
     span: tuple[float, float | None],
     stop: threading.Event,
 ) -> list[int] | None:
@@ -76,14 +99,17 @@ def replay_archive(
         pool.wait_until_ready(stop)
         if stop.is_set() or len(tasks) < pool.size:
             return None
-        if not all(pool.ask_each(_can_see, [token, *(path for path, _ in tasks)])):
+        needed = [token, *(path for path, _ in tasks)]
+        needed += [Path(config.forward)] if config.forward else []
+        if not all(pool.ask_each(_can_see, needed)):
             logger.info("The workers cannot see the files and --out, so they are sent windows.")
             return None
         logger.info("Sending %d files whole to %d workers.", len(tasks), pool.size)
-        for k, outcome in pool.as_finished(
-            functools.partial(_replay, config, span, token), tasks, stop
-        ):
-            text, status = outcome or Outcome("It killed each worker that tried it.", 1)
+        replay = functools.partial(_replay, config, span, token)
+        for k, outcome in pool.as_finished(functools.partial(_with_warnings, replay), tasks, stop):
+            text, status, warnings = outcome or Outcome("It killed each worker that tried it.", 1)
+            for line in warnings:
+                logger.warning("%s: %s", tasks[k][0], line)
             statuses.append(status)
             if status:
                 logger.error("%s: %s", tasks[k][0], text)

@@ -15,6 +15,7 @@ import dcmstream
 from dcmstream import InputError
 from dcmstream._io.store import identity
 from dcmstream_services.archive import _replay
+from dcmstream_services.commands import stop_on_signal
 from dcmstream_services.pool import Pool
 from tests.commands import run_command
 from tests.released.surface import HERE, RELEASES
@@ -23,10 +24,21 @@ from tests.support import as_raw, background
 
 @pytest.fixture(autouse=True)
 def _signals_as_before(compiled):
-    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    numbers = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+    before = {number: signal.getsignal(number) for number in numbers}
     yield
     for number, handler in before.items():
         signal.signal(number, handler)
+
+
+def test_a_lost_terminal_stops_a_command_cleanly_unless_under_nohup():
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    stop_on_signal()
+    assert signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+    signal.signal(signal.SIGHUP, lambda *_: None)
+    stop = stop_on_signal()
+    signal.raise_signal(signal.SIGHUP)
+    assert stop.wait(5)
 
 
 def patient(change=None):

@@ -4,6 +4,7 @@ import threading
 import time
 from concurrent.futures import Future
 
+import mne
 import numpy as np
 import pytest
 
@@ -141,6 +142,11 @@ def test_a_cluster_takes_an_archive_file_by_file_and_resumes_it(recording, tmp_p
         first = cli(*command, status=2)
         paths[2].write_bytes(recording.read_bytes())
         second = cli(*command)
+        mne.io.read_raw(recording).export(cut := tmp_path / "cut.edf")
+        cut.write_bytes(cut.read_bytes()[: cut.stat().st_size // 2])
+        third = cli("replay", paths[0], cut, "--out", tmp_path / "more", *command[-2:])
+    assert "files whole" in third.stderr
+    assert "records and holds" in third.stderr
     assert "Sending 3 files whole" in first.stderr
     assert "3 of 3 files are done" in first.stderr
     assert "1 of 3 files were refused" in first.stderr

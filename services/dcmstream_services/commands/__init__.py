@@ -64,7 +64,7 @@ class Stop(threading.Event):
 
 
 def stop_on_signal() -> Stop:
-    """Turn SIGINT and SIGTERM into a request to finish cleanly. A later one ends us at once."""
+    """Turn SIGINT, SIGTERM and SIGHUP into a request to finish. A later one ends us at once."""
     stop = Stop()
     times = []
 
@@ -78,4 +78,6 @@ def stop_on_signal() -> Stop:
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, handle)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # by nohup
+        signal.signal(signal.SIGHUP, handle)
     return stop
