@@ -147,5 +147,5 @@ def week():
 
 
 if __name__ == "__main__":
-    for study in sys.argv[1:] or ["implant", "week"]:
+    for study in sys.argv[1:] or ["week", "implant"]:  # in which order the peak is the week's
         {each.__name__: each for each in (implant, week, picture)}[study]()

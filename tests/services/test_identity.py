@@ -108,7 +108,7 @@ def test_neither_a_replay_nor_a_clusters_worker_resumes_another_patient(tmp_path
     other = saved(patient("sample"), tmp_path / "p2" / "a_raw.fif")
     with pytest.raises(InputError, match="another recording"):
         run_command("replay", other, "--out", out)
-    text, status = _replay(dcmstream.Config(), (0.0, None), tmp_path, (other, out))
+    text, status, _ = _replay(dcmstream.Config(), (0.0, None), tmp_path, (other, out))
     assert (status, "another recording" in text) == (2, True)
 
 
