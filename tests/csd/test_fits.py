@@ -10,7 +10,6 @@ import dcmstream
 from dcmstream import InputError, csd
 from dcmstream._methods.csd import spectra
 from dcmstream._registry.codec import decode, encode
-from dcmstream_services.cli import main
 from tests import support
 
 RIVALS = {"ab": {"forward": ["A1 -> A2"]}, "ba": {"forward": ["A2 -> A1"]}, "none": {}}
@@ -149,7 +148,7 @@ def test_a_stream_gathers_evidence_and_its_run_can_be_fitted(tmp_path):
     table = results.to_data_frame("channels")
     assert table["nmda_prior"].all()
     assert not table["misfit"].any()
-    assert not main(["report", str(path), "--html", str(page := tmp_path / "bed.html")])
+    support.cli("report", path, "--html", page := tmp_path / "bed.html")
     assert "forward A1 -&gt; A2" in page.read_text()
     stored = csd.fit(path, networks=settings["networks"]).result
     assert (stored.best, stored.seconds) == ("ab", [6])
@@ -167,10 +166,10 @@ def test_a_stream_that_is_resumed_holds_the_same_beliefs(tmp_path):
     ]
 
 
-def test_the_command_prints_the_message(tmp_path, capsys, alone):
+def test_the_command_prints_the_message(tmp_path, alone):
     pair().save(path := tmp_path / "bed_raw.fif", fmt="double", verbose="error")
-    assert not main(["fit", str(path), "--engine=csd", "--channels=A1", "--fmax=45", "--json"])
-    (network,) = json.loads(capsys.readouterr().out)["networks"]
+    done = support.cli("fit", path, "--engine=csd", "--channels=A1", "--fmax=45", "--json")
+    (network,) = json.loads(done.stdout)["networks"]
     assert network["free_energy"] == pytest.approx(alone.result.networks[0].free_energy)
 
 

@@ -1,5 +1,4 @@
 import json
-import logging
 
 import mne
 import numpy as np
@@ -10,8 +9,7 @@ from dcmstream._methods.erp.pooling import from_evoked
 from dcmstream._registry.codec import decode, encode
 from dcmstream._stream.averaging import from_file
 from dcmstream._stream.components import make_engine
-from dcmstream_services.cli import main
-from tests.support import ROOT, shared
+from tests.support import ROOT, cli, shared
 
 TYPES = {kind: {"inputs": ["A"], kind: ["A -> B"]} for kind in ("forward", "backward", "lateral")}
 FORWARD = {"forward": TYPES["forward"]}
@@ -160,15 +158,10 @@ def test_bad_responses_are_refused(spoil, settings, says):
 
 
 @pytest.fixture
-def run(capsys, monkeypatch):
-    """Run a command here, and afterwards remove the log handler that it sets up."""
-    for name in ("dcmstream", "dcmstream_services"):
-        monkeypatch.setattr(logging.getLogger(name), "handlers", [])
-
+def run():
     def command(*arguments, status=0):
-        assert main(list(map(str, arguments))) == status
-        captured = capsys.readouterr()
-        return captured.err if status else captured.out
+        done = cli(*arguments, status=status)
+        return done.stderr if status else done.stdout
 
     return command
 
