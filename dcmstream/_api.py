@@ -57,8 +57,7 @@ def _chooser(types: Iterable[str] | None) -> Callable[[Message], bool]:
 
 
 def _limits(start: Any, stop: Any, tmin: Any, tmax: Any) -> tuple[float | None, float | None]:
-    for name, value in {"start": start, "stop": stop, "tmin": tmin, "tmax": tmax}.items():
-        require_seconds(name, value)
+    require_seconds(start=start, stop=stop, tmin=tmin, tmax=tmax)
     if (start and tmin is not None) or (stop is not None and tmax is not None):
         raise InputError("start and stop are other names for tmin and tmax. Give each only once.")
     first = (start or None) if tmin is None else tmin

@@ -1,7 +1,6 @@
 """Fit networks of neural masses to the cross-spectra of ongoing or ictal EEG."""
 
 from collections.abc import Mapping, Sequence
-from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +11,7 @@ from dcmstream._methods.csd.message import CsdResult
 from dcmstream._methods.csd.search import search
 from dcmstream._registry import Config
 from dcmstream._registry.loading import load_config, load_section
-from dcmstream._stream.components import refuse_unused
+from dcmstream._stream.components import is_default, refuse_unused
 from dcmstream._stream.segments import read_spectra
 
 if TYPE_CHECKING:
@@ -123,7 +122,7 @@ def fit(
     config = load_section(config, "csd", settings, engine="csd", **chosen)
     refuse_unused(config)
     for name in ("window", "hop", "csd.memory"):
-        if attrgetter(name)(config) != attrgetter(name)(Config()):
+        if not is_default(config, name):
             raise InputError(
                 f"{name} is for streams, and a fit weighs all its data alike. Leave it out."
             )

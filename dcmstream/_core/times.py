@@ -14,10 +14,11 @@ def after(first: float, second: float) -> bool:
     return first > second + _SLACK
 
 
-def require_seconds(name: str, value: object) -> None:
+def require_seconds(**edges: object) -> None:
     """Refuse an edge that is neither a number nor None."""
-    if value is not None and (not isinstance(value, numbers.Real) or math.isnan(value)):
-        raise InputError(f"{name} must be a number of seconds, got {value!r:.40}.")
+    for name, value in edges.items():
+        if value is not None and (not isinstance(value, numbers.Real) or math.isnan(value)):
+            raise InputError(f"{name} must be a number of seconds, got {value!r:.40}.")
 
 
 class Disjoint:

@@ -197,8 +197,7 @@ class Results(list[Any]):
 
         Use `results.copy().crop(...)` to keep the original.
         """
-        for name, value in {"tmin": tmin, "tmax": tmax}.items():
-            require_seconds(name, value)
+        require_seconds(tmin=tmin, tmax=tmax)
         start = -math.inf if tmin is None else tmin
         stop = math.inf if tmax is None else tmax
         part = self._with(item for item in self if _within(item, start, stop))

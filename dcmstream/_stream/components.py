@@ -15,9 +15,15 @@ def _load(module: str) -> ModuleType:
     return importlib.import_module(f"dcmstream.{module}")
 
 
+def is_default(config: Config, name: str) -> bool:
+    """`name` is a setting or a section, such as "spectral.fmin"."""
+    setting = operator.attrgetter(name)
+    return bool(setting(config) == setting(Config()))
+
+
 def refuse_unused(config: Config) -> None:
     for name in METHODS[config.engine].unused:
-        if operator.attrgetter(name)(config) != operator.attrgetter(name)(Config()):
+        if not is_default(config, name):
             raise InputError(
                 f"The engine {config.engine!r} does not use the setting {name!r}. "
                 "Leave it out, or choose another engine."

@@ -157,16 +157,12 @@ def test_bad_responses_are_refused(spoil, settings, says):
         erp.fit(evokeds, **settings)
 
 
-@pytest.fixture
-def run():
-    def command(*arguments, status=0):
-        done = cli(*arguments, status=status)
-        return done.stderr if status else done.stdout
-
-    return command
+def run(*arguments, status=0):
+    done = cli(*arguments, status=status)
+    return done.stderr if status else done.stdout
 
 
-def test_files_of_averages_and_tables_give_one_fit(run, tmp_path):
+def test_files_of_averages_and_tables_give_one_fit(tmp_path):
     evokeds, config = oddball(snr_db=20), tmp_path / "erp.toml"
     config.write_text('engine = "erp"\n[erp]\nconditions = ["standard", "deviant"]')
     mne.write_evokeds(tmp_path / "x-ave.fif", evokeds, verbose="error")
@@ -191,7 +187,7 @@ def test_a_table_is_timed_by_its_own_column(tmp_path, name, unit):
         from_file(file, load_config(), 0.002)
 
 
-def test_the_bounds_command(run, tmp_path):
+def test_the_bounds_command(tmp_path):
     command = "bounds", ROOT / "configs" / "mmn.toml", "--snr-db", 5, "--rate", 1000
     printed = json.loads(run(*command, 4, "--json", "--plot", tmp_path / "b.png"))
     assert printed["parameters"][::5] == ["aF21", "aB54", "delta2"]
@@ -219,7 +215,7 @@ def test_a_source_that_is_not_explained_earns_no_link():
     assert (result.best, chain.probability) == ("unconnected", pytest.approx(0.5))
 
 
-def test_a_real_deviant_changes_the_gains(run, tmp_path):
+def test_a_real_deviant_changes_the_gains(tmp_path):
     file, config = shared("data/evoked/mmn_ketamine-ave.fif"), ROOT / "configs" / "erp.toml"
     result = erp.fit(mne.read_evokeds(file, verbose="error"), config).result
     assert min(result.explained) > 0.6
